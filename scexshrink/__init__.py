@@ -1,0 +1,20 @@
+"""From counts to an embedding, by power shrinkage and correspondence analysis."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+__version__ = "0.1.0"
+__all__ = ["datasets", "pp", "tl"]
+
+if _TYPE_CHECKING:
+    from . import datasets, pp, tl
+else:
+    # Submodules load on first use, so that `scexshrink --help` imports none of them.
+    def __getattr__(name: str) -> object:
+        if name in __all__:
+            return _import_module(f".{name}", __name__)
+        msg = f"module {__name__!r} has no attribute {name!r}"
+        raise AttributeError(msg)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

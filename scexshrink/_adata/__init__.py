@@ -1,0 +1,1 @@
+"""What the public functions share in reading from and writing to an AnnData."""

@@ -1,0 +1,135 @@
+"""Arguments that name a column of ``obs`` or ``var``, or give its values."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._choices import require_choice
+from .._core.shrink import close_target
+from .._core.survey import UNIFORM, survey
+from .._runtime import require_memory, warn
+from .._types import Array
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+    from .._blocks.table import Table
+
+Axis: TypeAlias = Literal["obs", "var"]
+Vector: TypeAlias = str | ArrayLike
+
+_BYTES_PER_GENE_AND_BATCH = 300
+
+
+def column(adata: AnnData, axis: Axis, name: str) -> pd.Series[Any]:
+    """Return a column, or list the columns that there are."""
+    frame = getattr(adata, axis)
+    require_choice(f"`{axis}` column", name, frame.columns)
+    return pd.Series(frame[name])
+
+
+def _series(adata: AnnData, axis: Axis, name: str, value: Vector) -> pd.Series[Any]:
+    if isinstance(value, str):
+        return column(adata, axis, value)
+    index = getattr(adata, f"{axis}_names")
+    if np.shape(value) != (len(index),):
+        item = "cell" if axis == "obs" else "gene"
+        msg = (
+            f"`{name}` must have one value for each {item}: shape ({len(index)},), "
+            f"not {np.shape(value)}."
+        )
+        raise ValueError(msg)
+    if not isinstance(value, pd.Series):
+        return pd.Series(np.asarray(value))
+    if not isinstance(value.index, pd.RangeIndex) and not value.index.equals(index):
+        msg = (
+            f"`{name}` is a Series whose index is not `{axis}_names`. Reindex it, or "
+            "pass its values in the right order."
+        )
+        raise ValueError(msg)
+    return value
+
+
+def _numbers(adata: AnnData, axis: Axis, name: str, value: Vector) -> Array:
+    series = _series(adata, axis, name, value)
+    if series.dtype.kind not in "iuf":
+        msg = f"`{name}` must hold numbers, not values of type {series.dtype}."
+        raise ValueError(msg)
+    return np.array(series.to_numpy(np.float64, na_value=np.nan))
+
+
+def powers(adata: AnnData, beta: Vector) -> Array:
+    """Return one power for each cell."""
+    constant = not isinstance(beta, str) and np.ndim(beta) == 0
+    betas = _numbers(
+        adata, "obs", "beta", np.full(adata.n_obs, beta) if constant else beta
+    )
+    if n_bad := np.count_nonzero(~((betas >= 0) & (betas <= 1))):
+        msg = (
+            f"`beta` must lie in [0, 1], but is missing or outside it for {n_bad} "
+            "cells."
+        )
+        raise ValueError(msg)
+    return betas
+
+
+def target_profile(adata: AnnData, table: Table, target: Vector) -> Array:
+    """Return the closed target; the pooled profile takes a pass over the counts."""
+    if isinstance(target, str):
+        require_choice("target", target, ["uniform", "mean", *adata.var.columns])
+        if target == "uniform":
+            return UNIFORM
+        if target == "mean":
+            totals = survey(table, check=False).totals[0]
+            return close_target(totals) if totals.any() else UNIFORM
+    return close_target(_numbers(adata, "var", "target", target))
+
+
+def gene_mask(adata: AnnData, mask_var: Vector | None) -> Array | None:
+    """Return which genes to keep."""
+    if mask_var is None:
+        return None
+    series = _series(adata, "var", "mask_var", mask_var)
+    if series.dtype.kind != "b" or series.isna().any():
+        msg = (
+            "`mask_var` must be True or False for each gene, but has type "
+            f"{series.dtype} and {series.isna().sum()} missing values. Convert it to "
+            "`bool`."
+        )
+        raise ValueError(msg)
+    if not series.any():
+        msg = "`mask_var` keeps no gene. Keep at least two, or pass None for all."
+        raise ValueError(msg)
+    return series.to_numpy(bool)
+
+
+def batch_codes(adata: AnnData, batch_key: str | None) -> Array | None:
+    """Return each cell's batch as a number; categories without cells get none."""
+    if batch_key is None:
+        return None
+    codes, names = pd.factorize(column(adata, "obs", batch_key))
+    if n_missing := np.count_nonzero(codes < 0):
+        msg = (
+            f"{n_missing} cells have no batch in `obs[{batch_key!r}]`. "
+            "Give them one, or drop them."
+        )
+        raise ValueError(msg)
+    require_memory(
+        len(names) * adata.n_vars * _BYTES_PER_GENE_AND_BATCH,
+        f"A profile for each of the {len(names):,} batches in `obs[{batch_key!r}]`",
+        "Pass a column with fewer batches.",
+    )
+    return codes.astype(np.int32)
+
+
+def warn_of_lone_cells(batch: Array, depth: Array) -> None:
+    """Say so if a cell is centred on itself."""
+    if n_lone := np.count_nonzero(np.bincount(batch[depth > 0]) == 1):
+        warn(
+            f"{n_lone} of the batches have only one cell with counts. Such a cell is "
+            "its batch's centre, and lies at the origin. Merge it into another batch."
+        )

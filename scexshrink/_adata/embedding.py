@@ -1,0 +1,182 @@
+"""How an analysis is laid out in an AnnData; docs/stored-data.md has the table."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._choices import listing
+from .._core.ca import Analysis, Model
+from .._types import Array
+from .counts import require_anndata
+from .records import kind_of, new_record, read_record
+
+if TYPE_CHECKING:
+    from collections.abc import Mapping
+
+    from anndata import AnnData
+
+    from .arguments import Axis
+
+KINDS = ("ca", "lra")
+
+
+def write_embedding(
+    adata: AnnData,
+    kind: str,
+    key_added: str | None,
+    analysis: Analysis,
+    *,
+    used: Array,
+    params: Mapping[str, object],
+    betas: Array | None = None,
+    powers: Mapping[str, object] | None = None,
+) -> str:
+    """Store an analysis of the genes in the mask ``used``; return its ``obsm`` key."""
+    axes, model = analysis.axes, analysis.model
+    key, obsm_key = key_added or kind, key_added or f"X_{kind}"
+
+    def per_gene(values: Array | None) -> Array | None:
+        if values is None:
+            return None
+        spread = np.zeros((adata.n_vars, *values.shape[1:]))
+        spread[used] = values
+        return spread
+
+    total = float(axes.column_inertia.sum())
+    record = new_record(
+        kind,
+        {**params, "n_comps": len(axes.inertia)},
+        obsm_key=obsm_key,
+        inertia=axes.inertia,
+        inertia_ratio=axes.inertia / (total or 1),
+        total_inertia=total,
+        noise_edge=analysis.edge,
+        damping=analysis.damping,
+        n_genes=int(used.sum()),
+        mean_power=model.mean_power,
+        ridge=analysis.ridge,
+        **(powers or {}),
+    )
+    damped = bool(np.any(analysis.damping != 1))
+    coordinates = (
+        axes.rows * analysis.damping.astype(np.float32) if damped else axes.rows
+    )
+    entries = [
+        ("obsm", obsm_key, coordinates),
+        ("obsm", f"{key}_undamped", axes.rows if damped else None),
+        ("obs", f"{key}_mass", analysis.row_mass),
+        ("obs", f"{key}_inertia", axes.row_inertia),
+        ("obs", f"{key}_beta", betas),
+        ("varm", key, per_gene(model.standard)),
+        ("var", f"{key}_mass", per_gene(analysis.column_mass)),
+        ("var", f"{key}_inertia", per_gene(axes.column_inertia)),
+        ("var", f"{key}_pooled", per_gene(model.pooled)),
+        ("var", f"{key}_centre", per_gene(model.centre)),
+        ("uns", key, record),
+    ]
+    for slot, name, value in entries:
+        if value is not None:
+            getattr(adata, slot)[name] = value
+        elif name in getattr(adata, slot):  # left by an earlier call
+            del getattr(adata, slot)[name]
+    return obsm_key
+
+
+@dataclass(frozen=True)
+class Embedding:
+    """A stored analysis. Its object may have been subset since."""
+
+    adata: AnnData
+    key: str
+    record: Mapping[str, Any]
+
+    @classmethod
+    def read(cls, adata: AnnData, key: str) -> Embedding:
+        """Return the analysis under ``key``, or list those that there are."""
+        require_anndata(adata)
+        if kind_of(adata, key) not in KINDS:
+            found = [name for name in adata.uns if kind_of(adata, name) in KINDS]
+            msg = (
+                f"There is no analysis under the key {key!r}. Run `tl.ca` first, also "
+                f"after concatenating. This object has: {listing(found)}."
+            )
+            raise ValueError(msg)
+        embedding = cls(adata, key, read_record(adata, key))
+        if "inertia" not in embedding.record:
+            msg = (
+                f"`uns[{key!r}]` was merged from different analyses. Run `tl.ca` again."
+            )
+            raise ValueError(msg)
+        return embedding
+
+    def _entry(self, slot: str, name: str) -> Array:
+        if name not in getattr(self.adata, slot):
+            msg = (
+                f"`{slot}[{name!r}]` is gone, as happens when objects are "
+                f"concatenated. Run `tl.{self.record['kind']}` again."
+            )
+            raise ValueError(msg)
+        return np.asarray(getattr(self.adata, slot)[name])
+
+    def column(self, axis: Axis, name: str) -> Array:
+        """Return one of the analysis's columns in ``obs`` or ``var``."""
+        return self._entry(axis, f"{self.key}_{name}")
+
+    @property
+    def inertia(self) -> Array:
+        """S², undamped."""
+        return np.asarray(self.record["inertia"])
+
+    @property
+    def cells(self) -> Array:
+        """The cells' principal coordinates F, undamped."""
+        damped = np.any(self.record["damping"] != 1)
+        return self._entry(
+            "obsm", f"{self.key}_undamped" if damped else self.record["obsm_key"]
+        )
+
+    @property
+    def standard(self) -> Array:
+        """The genes' standard coordinates G."""
+        return self._entry("varm", self.key)
+
+    @property
+    def genes(self) -> Array:
+        """The genes' principal coordinates G·S."""
+        return np.asarray(self.standard * np.sqrt(self.inertia))
+
+    @property
+    def singular_vectors(self) -> Array:
+        """V, whose squares are the genes' contributions."""
+        root = np.sqrt(self.column("var", "mass") + self.record["ridge"])
+        return np.asarray(self.standard * root[:, None])
+
+    @property
+    def used(self) -> Array:
+        """Which genes took part."""
+        return self.column("var", "mass") > 0
+
+    def model(self) -> Model:
+        """Return what places new cells; this takes all genes that took part."""
+        used, n_genes = self.used, int(self.record["n_genes"])
+        if used.sum() != n_genes:
+            msg = (
+                f"The reference has {used.sum()} of the {n_genes} genes that its axes "
+                "were computed from. Use the reference with all its genes, or run "
+                "`tl.ca` again."
+            )
+            raise ValueError(msg)
+        pooled = centre = None
+        if (
+            "batch_key" not in self.record["params"]
+            or f"{self.key}_centre" in self.adata.var
+        ):
+            pooled, centre = (
+                self.column("var", name)[used] for name in ("pooled", "centre")
+            )
+        return Model(
+            pooled, centre, float(self.record["mean_power"]), self.standard[used]
+        )

@@ -1,0 +1,79 @@
+"""The records in ``uns``, and the rules for the keys that they go under."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .counts import holds_counts, layer_names
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+FORMAT_VERSION = 1
+
+
+def new_record(
+    kind: str, params: Mapping[str, object], **content: object
+) -> dict[str, Any]:
+    """Return a record. Parameters that are None or arrays are left out of it."""
+    plain = {
+        name: value.item() if isinstance(value, np.generic) else value
+        for name, value in params.items()
+        if isinstance(value, str | int | float | np.generic)
+    }
+    return {"format_version": FORMAT_VERSION, "kind": kind, "params": plain, **content}
+
+
+def kind_of(adata: AnnData, key: str) -> str | None:
+    """Return the name of the function that wrote ``uns[key]``, if it is one of ours."""
+    record = adata.uns.get(key)
+    ours = (
+        isinstance(record, Mapping) and "format_version" in record and "kind" in record
+    )
+    return str(record["kind"]) if ours else None
+
+
+def read_record(adata: AnnData, key: str) -> Mapping[str, Any]:
+    """Return one of our records, unless a later release wrote it."""
+    record: Mapping[str, Any] = adata.uns[key]
+    if record["format_version"] > FORMAT_VERSION:
+        msg = (
+            f"`uns[{key!r}]` has format version {record['format_version']}, and this "
+            f"scexshrink reads up to {FORMAT_VERSION}. Upgrade scexshrink."
+        )
+        raise ValueError(msg)
+    return record
+
+
+def require_free_key(adata: AnnData, key: object, *kinds: str) -> None:
+    """Refuse a key that cannot be stored, or that holds a record of another kind."""
+    if not isinstance(key, str) or not key or "/" in key:
+        msg = f"`key_added` must be a name without '/', not {key!r}."
+        raise ValueError(msg)
+    if key == "log1p":
+        msg = (
+            "scanpy takes `uns['log1p']` for a sign of logged data. Choose another "
+            "`key_added`."
+        )
+        raise ValueError(msg)
+    if (kind := kind_of(adata, key)) not in {None, *kinds}:
+        msg = (
+            f"`uns[{key!r}]` holds the record of `{kind}`. Choose another `key_added`."
+        )
+        raise ValueError(msg)
+
+
+def require_free_layer(
+    adata: AnnData, key: str, source: str | None, own_column: str
+) -> None:
+    """Refuse to write over counts. ``own_column`` marks a result of an earlier call."""
+    foreign = key in layer_names(adata) and own_column not in adata.obs
+    if key == source or (foreign and holds_counts(adata.layers[key])):
+        msg = (
+            f"`key_added={key!r}` would overwrite the counts in `layers[{key!r}]`. "
+            "Choose another key, or delete that layer first."
+        )
+        raise ValueError(msg)

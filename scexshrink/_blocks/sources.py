@@ -1,0 +1,77 @@
+"""Opening each kind of matrix as a table."""
+
+from __future__ import annotations
+
+import sys
+from functools import partial
+
+import numpy as np
+
+from .._runtime import require_memory
+from .._types import Array, Matrix
+from .block import Block, as_block, is_sparse
+from .table import Table
+
+# Entries in a block: enough to outweigh its share of the sums, few enough that a
+# small table still spreads over the cores.
+_FEWEST, _MOST, _BLOCKS = 2**19, 2**22, 32
+
+
+def is_dask(matrix: Matrix) -> bool:
+    """Return whether this is a dask array, without importing dask."""
+    module = sys.modules.get("dask.array")
+    return module is not None and isinstance(matrix, module.Array)
+
+
+def is_backed_sparse(matrix: Matrix) -> bool:
+    """Return whether this is one of anndata's sparse matrices on disk."""
+    return hasattr(matrix, "group") and hasattr(matrix, "to_memory")
+
+
+def n_stored(matrix: Matrix) -> int:
+    """Return the number of stored entries of a matrix in memory or on disk."""
+    if is_backed_sparse(matrix):
+        return int(matrix.group["data"].shape[0])
+    if is_sparse(matrix):
+        return int(matrix.nnz)
+    return int(matrix.shape[0]) * int(matrix.shape[1])
+
+
+def _edges(indptr: Array) -> Array:
+    """Cut rows into runs of like size; a row counts for at least 32 entries."""
+    work = indptr + 32 * np.arange(len(indptr))
+    size = np.clip(work[-1] // _BLOCKS, _FEWEST, _MOST)
+    cuts = np.searchsorted(work, np.arange(size, work[-1] - size // 2, size))
+    return np.unique([0, *cuts, len(indptr) - 1])
+
+
+def _read(matrix: Matrix, rows: slice) -> Block:
+    return as_block(matrix[rows])
+
+
+def open_table(matrix: Matrix) -> Table:
+    """Return the rows of a dense, sparse, backed or dask matrix as ``Block``s."""
+    if is_dask(matrix):
+        from .lazy import open_dask
+
+        return open_dask(matrix)
+    if is_backed_sparse(matrix) and matrix.format == "csc":
+        require_memory(
+            2 * n_stored(matrix) * (matrix.dtype.itemsize + 4),
+            "A CSC matrix on disk cannot be read row by row, and loading it",
+            "Store it as CSR.",
+        )
+        matrix = matrix.to_memory()
+
+    in_memory = is_sparse(matrix) or isinstance(matrix, np.ndarray)
+    n_rows, n_cols = map(int, matrix.shape)
+    indptr = None
+    if is_sparse(matrix):
+        matrix = matrix.tocsr()
+        indptr = matrix.indptr.astype(np.int64)
+    elif is_backed_sparse(matrix):
+        indptr = matrix.group["indptr"][...].astype(np.int64)
+    edges = _edges(np.arange(n_rows + 1) * n_cols if indptr is None else indptr)
+    spans = list(map(slice, edges[:-1].tolist(), edges[1:].tolist()))
+    table = Table(spans, edges, n_cols, in_memory, indptr)
+    return table.map(partial(as_block if in_memory else _read, matrix))

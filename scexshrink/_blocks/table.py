@@ -1,0 +1,108 @@
+"""A pipeline over fixed blocks of rows, run on threads."""
+
+from __future__ import annotations
+
+from collections import deque
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from .._runtime import n_threads, start_pass
+from .._types import Array
+
+if TYPE_CHECKING:
+    from collections.abc import Callable, Iterable, Iterator, Sequence
+
+
+class Harvest(NamedTuple):
+    """What a pass takes from a block: arrays to stack, and arrays to add up."""
+
+    rows: Sequence[Array] = ()
+    sums: Sequence[Any] = ()
+
+
+def merge(harvests: Iterable[Harvest]) -> Harvest:
+    """Stack the rows and add the sums, in float64 and in the order given."""
+    rows: list[Sequence[Array]] = []
+    sums: list[Array] = []
+    for harvest in harvests:
+        if rows:
+            for total, part in zip(sums, harvest.sums, strict=True):
+                total += part  # noqa: PLW2901
+        else:
+            sums = [np.array(part, np.float64) for part in harvest.sums]
+        rows.append(harvest.rows)
+    return Harvest([np.concatenate(parts) for parts in zip(*rows, strict=True)], sums)
+
+
+def run_steps(
+    source: Any, steps: Sequence[Callable[..., Any]], rows: Sequence[Sequence[Array]]
+) -> Any:
+    """Pass one block through each step, along with that step's per-row arrays."""
+    for step, arrays in zip(steps, rows, strict=True):
+        source = step(source, *arrays)
+    return source
+
+
+@dataclass(frozen=True)
+class Table:
+    """Blocks of rows, and the steps that each goes through when it is needed.
+
+    The blocks depend on the data alone and their sums are added in order, so a result
+    does not depend on the number of threads.
+    """
+
+    sources: Sequence[Any]
+    #: Block ``b`` has the rows from ``edges[b]`` up to ``edges[b + 1]``.
+    edges: Array
+    n_cols: int
+    in_memory: bool
+    #: The ``indptr`` of a sparse matrix in memory or on disk.
+    row_starts: Array | None = None
+    steps: tuple[Callable[..., Any], ...] = ()
+    rows: tuple[tuple[Array, ...], ...] = ()
+
+    @property
+    def n_rows(self) -> int:
+        """The number of rows in all blocks."""
+        return int(self.edges[-1])
+
+    def map(self, step: Callable[..., Any], *rows: Array) -> Table:
+        """Return the lazy table of ``step(block, *its part of each array in rows)``."""
+        return replace(self, steps=(*self.steps, step), rows=(*self.rows, rows))
+
+    def sweep(self, step: Callable[..., Harvest], *rows: Array) -> Harvest:
+        """Make one pass, and merge what ``step`` returns for each block."""
+        return merge(self.map(step, *rows).blocks())
+
+    def keep(self) -> Table:
+        """Run the steps once, and hold their results in memory."""
+        return Table(list(self.blocks()), self.edges, self.n_cols, in_memory=True)
+
+    def rows_of(self, b: int) -> list[list[Array]]:
+        """Return block ``b``'s part of each step's per-row arrays."""
+        span = slice(self.edges[b], self.edges[b + 1])
+        return [[array[span] for array in arrays] for arrays in self.rows]
+
+    def blocks(self) -> Iterator[Any]:
+        """Yield the finished blocks in order.
+
+        Only a few are under way at a time. That bounds the memory, and the wait after
+        Ctrl-C or an error.
+        """
+        tick, threads = start_pass(len(self.sources)), n_threads()
+        pending: deque[Future[Any]] = deque()
+        pool = ThreadPoolExecutor(threads)
+        try:
+            for b, source in enumerate(self.sources):
+                pending.append(
+                    pool.submit(run_steps, source, self.steps, self.rows_of(b))
+                )
+                last = b == len(self.sources) - 1
+                while len(pending) > (0 if last else 2 * threads):
+                    yield pending.popleft().result()
+                    tick()
+        finally:
+            pool.shutdown(cancel_futures=True)

@@ -1,0 +1,51 @@
+"""Checks of plain arguments."""
+
+from __future__ import annotations
+
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, get_args
+
+from ._types import Formula
+
+if TYPE_CHECKING:
+    from collections.abc import Iterable
+
+_MOST_LISTED = 30
+
+
+def listing(choices: Iterable[object]) -> str:
+    """Return the choices for a message."""
+    names = [repr(choice) for choice in choices]
+    more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
+    return ", ".join(names[:_MOST_LISTED]) + more if names else "none"
+
+
+def require_choice(what: str, value: object, choices: Iterable[object]) -> None:
+    """Refuse a value that is not among the choices, and list them."""
+    choices = list(choices)
+    if not isinstance(value, str) or value not in choices:
+        msg = f"Unknown {what} {value!r}. The choices are: {listing(choices)}."
+        raise ValueError(msg)
+
+
+def require_formula(formula: object) -> None:
+    """Refuse an unknown formula for β*."""
+    require_choice("formula", formula, get_args(Formula))
+
+
+def require_positive(name: str, value: object) -> None:
+    """Refuse anything but a finite number above zero."""
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Real)
+        or not 0 < float(value) < float("inf")
+    ):
+        msg = f"`{name}` must be a positive, finite number, not {value!r}."
+        raise ValueError(msg)
+
+
+def require_count(name: str, value: object) -> None:
+    """Refuse anything but a whole number from 1 up."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
+        msg = f"`{name}` must be a positive integer, not {value!r}."
+        raise ValueError(msg)

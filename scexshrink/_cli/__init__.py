@@ -1,0 +1,86 @@
+"""The command line. Nothing heavy is imported until the arguments are sound."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+import warnings
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from .. import __version__
+
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="scexshrink",
+        description="Shrink each cell's counts, and embed the cells by correspondence "
+        "analysis. The output has layers['exshrink'] and obsm['X_ca'].",
+    )
+    add = parser.add_argument
+    add(
+        "input",
+        nargs="?",
+        type=Path,
+        help="counts: .h5ad, .zarr, 10x .h5, or a 10x folder",
+    )
+    add("-o", "--output", type=Path, help="the result: .h5ad or .zarr")
+    add(
+        "--plot",
+        type=Path,
+        metavar="FILE",
+        help="draw the first two axes: .png, .pdf or .svg",
+    )
+    add("--layer", help="the layer with the counts (default: X)")
+    add("--batch-key", metavar="COLUMN", help="the obs column with each cell's batch")
+    add("--n-comps", type=int, metavar="N", help="the number of axes (default: 50)")
+    add("--force", action="store_true", help="overwrite existing output")
+    add(
+        "--demo",
+        action="store_true",
+        help="embed and draw 700 blood cells; no download",
+    )
+    add("--version", action="version", version=f"scexshrink {__version__}")
+    return parser
+
+
+def _unused_demo_name() -> Path:
+    names = (Path(f"scexshrink-demo{f'-{n}' if n > 1 else ''}.png") for n in count(1))
+    return next(name for name in names if not name.exists())
+
+
+def _complain(kind: str, message: object) -> None:
+    print(f"scexshrink: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    parser = _parser()
+    args = parser.parse_args(argv)
+    if args.demo and args.input:
+        parser.error("--demo brings its own data; leave out the input or --demo")
+    if not args.demo and not (args.input and args.output):
+        parser.error("give an input and -o OUTPUT, or try --demo")
+    if args.n_comps is not None and args.n_comps < 1:
+        parser.error("--n-comps must be at least 1")
+    if args.demo and not args.plot:
+        args.plot = _unused_demo_name()
+
+    try:
+        from .run import run
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = lambda message, *_: _complain("warning", message)
+            run(args)
+    except (OSError, ValueError, MemoryError) as error:
+        _complain("error", error)
+        return 1
+    except KeyboardInterrupt:
+        _complain("error", "interrupted")
+        return 130
+    return 0

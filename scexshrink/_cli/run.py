@@ -1,0 +1,113 @@
+"""The steps of one run."""
+
+from __future__ import annotations
+
+import re
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scanpy as sc
+from matplotlib.figure import Figure
+
+from .. import datasets, pp, tl
+from .reading import read
+from .writing import atomically, require_destination, write
+
+if TYPE_CHECKING:
+    from argparse import Namespace
+    from pathlib import Path
+
+    from anndata import AnnData
+
+_GENES = "Gene Expression"
+
+
+def _load(args: Namespace) -> AnnData:
+    adata = datasets.pbmc68k() if args.demo else read(args.input)
+    print(
+        f"Read {adata.n_obs:,} cells and {adata.n_vars:,} features from {_name(args)}"
+    )
+    types = adata.var.get("feature_types")
+    if types is None or (types == _GENES).sum() in {0, adata.n_vars}:
+        return adata
+    if args.output.exists() and args.output.samefile(args.input):
+        msg = (
+            f"{args.output}: writing here would lose the features that are not genes. "
+            "Choose another output."
+        )
+        raise ValueError(msg)
+    others = types[types != _GENES].astype(str).value_counts()
+    kinds = ", ".join(f"{n:,} {kind}" for kind, n in others.items())
+    print(f"Left out {others.sum():,} features that are not genes: {kinds}")
+    return adata[:, (types == _GENES).to_numpy()].copy()
+
+
+def _name(args: Namespace) -> str:
+    return (
+        "the 68k PBMC sample that ships with scanpy" if args.demo else str(args.input)
+    )
+
+
+def _draw(adata: AnnData, color: str, path: Path) -> None:
+    """Draw the first two axes, or the only one against zero."""
+    points = np.zeros((adata.n_obs, 2))
+    points[:, : adata.obsm["X_ca"].shape[1]] = adata.obsm["X_ca"][:, :2]
+    shown = sc.AnnData(obs=adata.obs[[color]].copy(), obsm={"X_ca": points})
+    figure = Figure(figsize=(5, 4.2))
+    ax = figure.subplots()
+    size = min(40, 30_000 / adata.n_obs)
+    sc.pl.embedding(shown, "ca", color=color, size=size, ax=ax, show=False)
+    ax.set(xlabel="CA 1", ylabel="CA 2")
+    with atomically(path) as draft:
+        figure.savefig(draft, dpi=150, bbox_inches="tight")
+
+
+def _in_flags(message: str) -> str:
+    """Word a message's cures as the command line takes them."""
+    message = re.sub(r"`layer='([^']*)'`", r"--layer \1", message)
+    message = re.sub(r"`n_comps=(\d+)`", r"--n-comps \1", message)
+    message = message.replace("`layer=None`", "no --layer").replace(
+        "`n_comps`", "--n-comps"
+    )
+    return message.replace(
+        "pass `check_values=False`", "use `check_values=False` in Python"
+    )
+
+
+def run(args: Namespace) -> None:
+    """Read, shrink, embed, write and draw."""
+    if args.output:
+        require_destination(args.output, (".h5ad", ".zarr"), force=args.force)
+    if args.plot:
+        require_destination(args.plot, (".png", ".pdf", ".svg"), force=args.force)
+    adata = _load(args)
+
+    jobs, sc.settings.n_jobs = sc.settings.n_jobs, -1
+    try:
+        pp.exshrink(adata, layer=args.layer)
+        tl.ca(adata, args.n_comps, batch_key=args.batch_key)
+    except (ValueError, TypeError, MemoryError) as error:
+        msg = f"{_name(args)}: {_in_flags(str(error))}"
+        raise ValueError(msg) from None
+    finally:
+        sc.settings.n_jobs = jobs
+    ratios = adata.uns["ca"]["inertia_ratio"]
+    print(
+        "Gave each cell its own power; the median is "
+        f"{adata.obs['exshrink_beta'].median():.2f}"
+    )
+    print(
+        f"Embedded the cells on {len(ratios)} axes, with {ratios.sum():.0%} of the "
+        "inertia"
+    )
+
+    if args.output:
+        write(adata, args.output)
+        print(f"Wrote {args.output}")
+    if args.plot:
+        _draw(
+            adata,
+            "bulk_labels" if args.demo else args.batch_key or "exshrink_beta",
+            args.plot,
+        )
+        print(f"Drew the first two axes in {args.plot}")

@@ -1,0 +1,1 @@
+"""The mathematics: tables and arrays in, arrays out. Nothing here knows AnnData."""

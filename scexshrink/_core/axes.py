@@ -1,0 +1,206 @@
+"""The principal axes of a residual matrix, and how far they stand above its noise."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from .._blocks.table import Table
+from .._kernels.vector import LANES
+from .._runtime import require_memory, warn
+from .._solver import EXACT_DIMENSION, basis_size, leading_eigenvectors
+from .._types import Array
+from .residuals import Moments, Residuals
+from .survey import Survey
+
+DEFAULT_AXES = 50
+#: Up to this many entries a pass takes milliseconds. Such a table is held in memory
+#: wherever it comes from, and solved until the axes themselves have settled.
+SMALL = 2**24
+#: The solver's estimate of an inertia's error is at least 1.5 times the true one on
+#: real tables, and mostly 3 times; so this keeps inertias within 1e-3.
+_TOLERANCE_LARGE = 1.5e-3
+_TOLERANCE_SMALL = 1e-8
+_WIDTH_FROM_DISK = 4 * LANES
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How a table of this size and kind is stored and solved."""
+
+    dtype: np.dtype[Any]
+    resident: bool
+    small: bool
+
+    @classmethod
+    def choose(cls, table: Table, survey: Survey) -> Plan:
+        """Choose from the data alone, so that every format gives the same numbers.
+
+        In a mostly filled table the profiles can agree to many digits, as they do at
+        small powers, and float32 would lose their differences.
+        """
+        n_cells, n_genes = np.count_nonzero(survey.depth), survey.used.sum()
+        precise = survey.density > 0.5 or min(n_cells, n_genes) <= EXACT_DIMENSION
+        small = survey.n_stored <= SMALL
+        dtype = np.dtype(np.float64 if precise else np.float32)
+        return cls(dtype, resident=small or table.in_memory, small=small)
+
+    @property
+    def width(self) -> int:
+        """How many vectors a pass takes: more where reading outweighs multiplying."""
+        return LANES if self.resident else _WIDTH_FROM_DISK
+
+
+@dataclass(frozen=True)
+class Axes:
+    """The truncated SVD of diag(√w) R, and the sums of squares of the whole."""
+
+    inertia: Array
+    #: F = R V
+    rows: Array
+    #: V
+    columns: Array
+    row_inertia: Array
+    column_inertia: Array
+
+
+def count_axes(n_comps: int | None, survey: Survey, plan: Plan) -> int:
+    """Return the number of axes to compute, or refuse a number that cannot be had."""
+    filled, n_genes = survey.depth > 0, int(survey.used.sum())
+    n_cells, n_batches = int(filled.sum()), len(np.unique(survey.batch[filled]))
+    most = min(n_cells - n_batches, n_genes - 1)
+    table = f"A table of {n_cells} cells and {n_genes} genes with counts" + (
+        f", in {n_batches} batches," if n_batches > 1 else ""
+    )
+    if most < 1:
+        msg = f"{table} has no axis. It takes two genes, and two cells in one batch."
+        raise ValueError(msg)
+    if n_comps is not None and n_comps > most:
+        msg = f"{table} has at most {most} axes. Pass `n_comps={most}` or fewer."
+        raise ValueError(msg)
+    k = min(DEFAULT_AXES, most) if n_comps is None else n_comps
+    side = min(n_cells, n_genes) if plan.small else n_genes
+    basis = basis_size(side, k, plan.width)
+    require_memory(
+        8 * (2 * k * len(filled) + 4 * k * n_genes + 3 * basis**2)
+        + plan.dtype.itemsize * basis * side,
+        f"Computing {k} axes of {len(filled):,} cells",
+        "Pass a smaller `n_comps`.",
+    )
+    return k
+
+
+def _solve(
+    residuals: Residuals,
+    moments: Moments,
+    scale: Array,
+    k: int,
+    plan: Plan,
+    rng: np.random.Generator,
+) -> Array:
+    """Return V, from the Gram matrix of the genes or, if that is smaller, the cells."""
+    scale, filled = scale[:, None], moments.mass > 0
+    root = np.sqrt(moments.mass[filled])[:, None]
+
+    def to_genes(cells: Array) -> Array:
+        padded = np.zeros((len(filled), cells.shape[1]))
+        padded[filled] = root * cells
+        genes: Array = scale * residuals.transposed_times(padded)
+        return genes
+
+    def gram(matrix: Array) -> Array:
+        if matrix.shape[1] > 8 * LANES:
+            parts = np.array_split(
+                matrix, range(8 * LANES, matrix.shape[1], 8 * LANES), axis=1
+            )
+            return np.hstack([gram(part) for part in parts])
+        if by_cells:
+            return np.asarray(root * residuals.times(scale * to_genes(matrix))[filled])
+        return np.asarray(
+            scale * residuals.gram_times(scale * matrix, moments.total_mass)
+        )
+
+    by_cells = plan.small and len(root) < len(scale)
+    tolerance = _TOLERANCE_SMALL if plan.small else _TOLERANCE_LARGE
+    found = leading_eigenvectors(
+        gram,
+        len(root) if by_cells else len(scale),
+        k,
+        width=plan.width,
+        tolerance=tolerance,
+        pace=2.5 if plan.small else 10,  # a test costs more than a small table's pass
+        dtype=plan.dtype,
+        rng=rng,
+    )
+    if found.error > _TOLERANCE_LARGE:
+        warn(
+            "The solver did not converge: the last inertias may be off by "
+            f"{found.error:.1%}, and their axes mixed. Pass a smaller `n_comps`."
+        )
+    if not by_cells:
+        return found.vectors
+    return np.asarray(linalg.qr(to_genes(found.vectors), mode="economic")[0])
+
+
+def decompose(
+    residuals: Residuals,
+    moments: Moments,
+    scale: Array,
+    k: int,
+    plan: Plan,
+    rng: np.random.Generator,
+) -> Axes:
+    """Return ``k`` axes of the residuals, with column ``j`` multiplied by ``scale[j]``."""
+    columns = _solve(residuals, moments, scale, k, plan, rng)
+    rows = residuals.times(scale[:, None] * columns)
+    inertia = np.einsum("i,ik,ik->k", moments.mass, rows, rows)
+    row_squares, column_squares = residuals.squares(scale**2, moments.total_mass)
+    row_inertia, column_inertia = moments.mass * row_squares, scale**2 * column_squares
+
+    # Axes beyond the table's rank hold rounding errors, and point anywhere.
+    uncentred = np.sum((scale * moments.mean) ** 2) + column_inertia.sum()
+    real = inertia > uncentred * (100 * np.finfo(plan.dtype).eps) ** 2
+    inertia *= real
+    if not real.any():
+        row_inertia[:], column_inertia[:] = 0, 0
+
+    # As in scikit-learn's svd_flip, the largest entry of each column of U is positive.
+    root = np.sqrt(moments.mass)
+    signs = real * np.array(
+        [np.sign(axis[np.argmax(root * np.abs(axis))]) for axis in rows.T]
+    )
+    order = np.argsort(-inertia, kind="stable")
+    rows *= signs.astype(rows.dtype)
+    return Axes(
+        inertia[order],
+        rows.take(order, axis=1).astype(np.float32, copy=False),
+        (columns * signs).take(order, axis=1),
+        row_inertia,
+        column_inertia,
+    )
+
+
+def noise_edge(axes: Axes, mass: Array) -> float:
+    """Return the inertia that noise shaped like the unexplained squares would reach."""
+    explained = mass * np.einsum("ik,ik->i", axes.rows, axes.rows, dtype=np.float64)
+    a = np.maximum(axes.row_inertia - explained, 0)
+    b = np.maximum(axes.column_inertia - axes.columns**2 @ axes.inertia, 0)
+    if a.sum() <= 1e-6 * axes.row_inertia.sum():  # only the rounding of F is left
+        return 0.0
+    return float((np.linalg.norm(a) + np.linalg.norm(b)) ** 2 / a.sum())
+
+
+def damping(inertia: Array, edge: float) -> Array:
+    """Return each axis's factor: the root of the share of its inertia above the edge."""
+    if inertia[0] <= edge:
+        warn(
+            "No axis stands above the noise, so none was damped. The table may have "
+            "no structure, or too few cells to show it."
+        )
+        return np.ones_like(inertia)
+    above = np.maximum(inertia - edge, 0)
+    factors: Array = np.sqrt(above / np.where(above > 0, inertia, 1))
+    return factors

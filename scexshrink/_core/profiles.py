@@ -1,0 +1,102 @@
+"""Blocks of transformed counts, in the compact form that the solver's passes read."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+import numpy as np
+
+from .._blocks.block import Block
+from .._kernels.powers import pack, raise_packed
+from .._types import Array
+
+if TYPE_CHECKING:
+    from .background import PoissonProfile
+
+Mass: TypeAlias = Literal["depth", "equal", "powered"]
+
+
+@dataclass(frozen=True)
+class Profiles:
+    """Row ``i`` is ``scale[i]`` times its packed entries."""
+
+    #: ``gene_ptr, genes, value_ptr, values``, as ``_kernels.powers.pack`` writes them.
+    packed: tuple[Array, Array, Array, Array]
+    scale: Array
+    #: The rows' coefficients in the background, then a 1 for the centre; all zero in
+    #: an empty row, which so lands on the origin.
+    smooth: Array
+    #: Not yet divided by the table's total.
+    mass: Array
+    batch: Array
+
+
+def _pack(
+    block: Block, columns: Array, dtype: np.dtype[Any]
+) -> tuple[tuple[Array, Array, Array, Array], Array]:
+    size, n_rows = len(block.data) + 1, len(block.indptr) - 1
+    genes = np.empty(size, np.uint16 if columns.max() < 2**16 else np.uint32)
+    values = np.empty(size, dtype)
+    gene_ptr, value_ptr = np.zeros((2, n_rows + 1), np.int64)
+    depth = pack(
+        *block.arrays,
+        columns,
+        gene_ptr=gene_ptr,
+        genes=genes,
+        value_ptr=value_ptr,
+        values=values,
+    )
+    genes.resize(gene_ptr[-1], refcheck=False)
+    values.resize(value_ptr[-1], refcheck=False)
+    return (gene_ptr, genes, value_ptr, values), depth
+
+
+def _n_ones(packed: tuple[Array, Array, Array, Array]) -> Array:
+    return np.diff(packed[0] - packed[2])
+
+
+def powered(
+    block: Block,
+    betas: Array,
+    batch: Array,
+    *,
+    columns: Array,
+    mass: Mass,
+    expected: PoissonProfile | None,
+    dtype: np.dtype[Any],
+) -> Profiles:
+    """Return n^β, closed over the columns ``j`` that have a place ``columns[j] >= 0``."""
+    packed, depth = _pack(block, columns, dtype)
+    total = _n_ones(packed) + raise_packed(packed[2], betas, values=packed[3])
+    filled = depth > 0
+    smooth = [expected.coefficients(depth, betas, batch)] if expected else []
+    return Profiles(
+        packed,
+        scale=np.divide(1, total, out=np.zeros_like(total), where=filled),
+        smooth=np.hstack([*smooth, filled[:, None]], dtype=dtype),
+        mass={"depth": depth, "equal": filled.astype(np.float64), "powered": total}[
+            mass
+        ],
+        batch=batch,
+    )
+
+
+def logged(
+    block: Block, *, columns: Array, pseudocount: float, dtype: np.dtype[Any]
+) -> Profiles:
+    """Return log(1 + n/α) / D, with each row's mean as its background."""
+    packed, depth = _pack(block, columns, dtype)
+    _, _, value_ptr, values = packed
+    unit, n_genes = np.log1p(1 / pseudocount), int(columns.max()) + 1
+    values[:] = np.log1p(values.astype(np.float64) / pseudocount) / unit
+    running = np.concatenate([[0], np.cumsum(values, dtype=np.float64)])
+    scale = np.full(len(depth), unit / n_genes)
+    mean = scale * (_n_ones(packed) + np.diff(running[value_ptr])) / n_genes
+    return Profiles(
+        packed,
+        scale=scale,
+        smooth=np.column_stack([mean, depth > 0]).astype(dtype),
+        mass=(depth > 0).astype(np.float64),
+        batch=np.zeros(len(depth), np.int32),
+    )

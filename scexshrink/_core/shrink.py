@@ -1,0 +1,142 @@
+"""Shrunk profiles, given each row's weight."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+
+from .._blocks.block import Block, as_block, like
+from .._blocks.sources import is_backed_sparse, is_dask, n_stored
+from .._blocks.table import Harvest, Table
+from .._kernels.powers import shrink
+from .._kernels.shrinkage import mix
+from .._runtime import require_memory
+from .._types import Array, Matrix
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from numpy.typing import DTypeLike
+
+
+def close_target(target: Array) -> Array:
+    """Return a target that sums to 1, or say why there is none."""
+    if not (np.isfinite(target).all() and (target >= 0).all() and target.any()):
+        msg = "`target` must be finite and not negative, and positive somewhere."
+        raise ValueError(msg)
+    closed: Array = target / target.sum()
+    return closed
+
+
+def exponential_block(
+    block: Block, betas: Array, *, target: Array, row_sum: float, dtype: DTypeLike
+) -> Block:
+    """Return the exponentially shrunk rows, on the same indices."""
+    out = np.empty(len(block.data), dtype)
+    shrink(*block.arrays, betas, target, row_sum, out=out)
+    return replace(block, data=out)
+
+
+def james_stein_block(block: Block, lambdas: Array, *, target: Array) -> Array:
+    """Return the James–Stein rows, dense and in float64. Empty rows stay empty."""
+    counts = block.to_csr().toarray().astype(np.float64)
+    depth = counts.sum(axis=1, keepdims=True)
+    tau = target if len(target) else 1 / block.n_cols
+    weight = np.where(depth > 0, lambdas[:, None], 0)
+    shrunk: Array = mix(weight, tau, counts / np.where(depth > 0, depth, 1))
+    return shrunk
+
+
+def _fill_dense(table: Table, step: Callable[..., Array], weights: Array) -> Array:
+    out = np.empty((table.n_rows, table.n_cols), np.float32)
+
+    def fill(block: Block, weights: Array, rows: Array) -> Harvest:
+        rows[:] = step(block, weights)
+        return Harvest()
+
+    table.sweep(fill, weights, out)
+    return out
+
+
+def _fill_sparse(
+    table: Table, starts: Array, betas: Array, *, target: Array, row_sum: float
+) -> sparse.csr_array:
+    """Let each block write straight into the result, where the input has its entries."""
+    capacity = starts[-1]
+    index = np.int32 if capacity < 2**31 else np.int64
+    data, indices = np.empty(capacity, np.float32), np.empty(capacity, index)
+
+    def fill(block: Block, betas: Array, starts: Array) -> Harvest:
+        span = slice(starts[0], starts[0] + len(block.data))
+        shrink(*block.arrays, betas, target, row_sum, out=data[span])
+        indices[span] = block.indices
+        return Harvest([np.diff(block.indptr)])
+
+    (lengths,), _ = table.sweep(fill, betas, starts)
+    indptr = np.concatenate([[0], np.cumsum(lengths)]).astype(index)
+    if indptr[-1] < capacity:  # duplicate entries were summed: close the gaps
+        first = starts[table.edges[:-1]]
+        spans = list(map(slice, first, first + np.diff(indptr[table.edges])))
+        data = np.concatenate([data[span] for span in spans])
+        indices = np.concatenate([indices[span] for span in spans])
+    return sparse.csr_array((data, indices, indptr), shape=(table.n_rows, table.n_cols))
+
+
+def _exponential_chunk(
+    chunk: Matrix, betas: Array, *, target: Array, row_sum: float
+) -> Matrix:
+    block = exponential_block(
+        as_block(chunk), betas, target=target, row_sum=row_sum, dtype=np.float32
+    )
+    return like(chunk, block)
+
+
+def _james_stein_chunk(chunk: Matrix, lambdas: Array, *, target: Array) -> Array:
+    return james_stein_block(as_block(chunk), lambdas, target=target).astype(np.float32)
+
+
+def require_room_for_layer(matrix: Matrix) -> None:
+    """Refuse at once a matrix whose shrunk copy cannot be held."""
+    if not is_dask(matrix):
+        is_sparse = sparse.issparse(matrix) or is_backed_sparse(matrix)
+        size = n_stored(matrix)
+        require_memory(
+            size * (4 if not is_sparse else 8 if size < 2**31 else 12),
+            "The new layer",
+            "Open the counts with `anndata.experimental.read_elem_lazy` to get a lazy "
+            "layer, or call `tl.ca` alone, which needs none.",
+        )
+
+
+def exponential_layer(
+    matrix: Matrix, table: Table, betas: Array, *, target: Array, row_sum: float
+) -> Matrix:
+    """Return the shrunk profiles in float32, as the same kind of matrix."""
+    if is_dask(matrix):
+        from .._blocks.lazy import map_chunks
+
+        step = partial(_exponential_chunk, target=target, row_sum=row_sum)
+        return map_chunks(matrix, step, betas)
+    if table.row_starts is None:
+        shrunk = partial(
+            exponential_block, target=target, row_sum=row_sum, dtype=np.float32
+        )
+        return _fill_dense(table, lambda *args: shrunk(*args).to_csr().toarray(), betas)
+    layer = _fill_sparse(table, table.row_starts, betas, target=target, row_sum=row_sum)
+    kind = sparse.csr_array if isinstance(matrix, sparse.sparray) else sparse.csr_matrix
+    return kind(layer).asformat(matrix.format)
+
+
+def james_stein_layer(
+    matrix: Matrix, table: Table, lambdas: Array, *, target: Array
+) -> Matrix:
+    """Return the James–Stein profiles in float32; lazily for a dask array."""
+    if is_dask(matrix):
+        from .._blocks.lazy import map_chunks
+
+        return map_chunks(matrix, partial(_james_stein_chunk, target=target), lambdas)
+    return _fill_dense(table, partial(james_stein_block, target=target), lambdas)

@@ -1,0 +1,51 @@
+"""How kernels are compiled."""
+
+from __future__ import annotations
+
+from functools import wraps
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.extending import register_jitable
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+# No fast-math flag that would let a NaN slip past a check or change a comparison.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+
+
+def _read_only(value: object) -> object:
+    if not isinstance(value, np.ndarray):
+        return value
+    view = np.ascontiguousarray(value).view()
+    view.flags.writeable = False
+    return view
+
+
+def kernel(function: Callable[P, R]) -> Callable[P, R]:
+    """Compile on first use, and keep the result on disk.
+
+    Positional arrays arrive read-only and contiguous. A kernel thus cannot change its
+    input, and one compiled version serves writable and read-only buffers. Arrays to
+    write into are passed by keyword.
+    """
+    try:
+        compiled = numba.njit(function, nogil=True, cache=True, **_OPTIONS)
+    except RuntimeError:  # neither the package's folder nor the user's is writable
+        compiled = numba.njit(function, nogil=True, **_OPTIONS)
+
+    @wraps(function)
+    def call(*args: Any, **outputs: Any) -> Any:
+        return compiled(*map(_read_only, args), **outputs)
+
+    return cast("Callable[P, R]", call)
+
+
+def shared(function: Callable[P, R]) -> Callable[P, R]:
+    """Let kernels call a function that stays plain Python for everybody else."""
+    return cast("Callable[P, R]", register_jitable(**_OPTIONS)(function))

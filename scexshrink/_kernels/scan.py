@@ -1,0 +1,62 @@
+"""Checks and margins of a block of counts."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._types import Array
+from .jit import kernel
+
+
+@kernel
+def index_faults(indptr: Array, indices: Array, n_cols: int) -> tuple[bool, bool]:
+    """Return whether an index is out of range, and whether a row has one twice.
+
+    The first two loops vectorise; only an unsorted row pays for the third.
+    """
+    largest = np.uint32(0)
+    for k in range(len(indices)):
+        largest = max(largest, np.uint32(indices[k]))
+    if len(indices) and largest >= n_cols:
+        return True, False
+    last_seen = np.full(n_cols, -1, np.int64)
+    for i in range(len(indptr) - 1):
+        row = indices[indptr[i] : indptr[i + 1]]
+        unsorted = False
+        for k in range(len(row) - 1):
+            unsorted |= row[k] >= row[k + 1]
+        if unsorted:
+            for j in row:
+                if last_seen[j] == i:
+                    return False, True
+                last_seen[j] = i
+    return False, False
+
+
+@kernel
+def value_faults(data: Array) -> tuple[bool, bool, bool]:
+    """Return whether any value is not finite, is negative, or is fractional."""
+    not_finite = negative = fractional = False
+    for k in range(len(data)):
+        value = data[k]
+        not_finite |= value - value != 0
+        negative |= value < 0
+        fractional |= np.floor(value) != value
+    return not_finite, negative, fractional
+
+
+@kernel
+def margins(
+    indptr: Array, indices: Array, data: Array, keep: Array, batch: Array, totals: Array
+) -> Array:
+    """Return each row's sum over the kept columns; add rows to ``totals[batch]``."""
+    depth = np.zeros(len(batch))
+    for i in range(len(batch)):
+        row_totals = totals[batch[i]]
+        total = 0.0
+        for k in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+            j = np.uint32(indices[k])
+            row_totals[j] += data[k]
+            total += data[k] * keep[j]
+        depth[i] = total
+    return depth

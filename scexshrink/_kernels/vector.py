@@ -1,0 +1,114 @@
+"""Sixteen floats as one value inside a kernel.
+
+numba does not keep a short inner loop's accumulator in a register, which makes a
+sparse product four times slower. These intrinsics use LLVM's portable vector type
+instead; LLVM splits it into whatever registers the processor has.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, register_model
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from numpy.typing import DTypeLike, NDArray
+
+LANES = 16
+_CACHE_LINE = 64
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
+    """Return zeros that start on a cache line, so that no vector straddles two."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + _CACHE_LINE, np.uint8)
+    skip = -raw.ctypes.data % _CACHE_LINE
+    return raw[skip : skip + size].view(dtype).reshape(shape)
+
+
+class _Vector(types.Type):  # type: ignore[misc]
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(name=f"Vector({dtype})")
+
+
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, vector: _Vector) -> None:
+        lane = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(lane, LANES))
+
+
+def _intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """Declare an intrinsic; callers leave out its first argument, the context."""
+    declared: Callable[..., Any] = intrinsic(definition)
+    return declared
+
+
+def _row_pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    panel, index = signature.args[:2]
+    data = context.make_array(panel)(context, builder, args[0]).data
+    row = context.cast(builder, args[1], index, types.intp)
+    vector = context.get_value_type(_Vector(panel.dtype))
+    return builder.gep(builder.bitcast(data, vector.as_pointer()), [row])
+
+
+@_intrinsic
+def zero(_: Any, panel: Any) -> Any:
+    """Return a vector of zeros with the dtype of ``panel``."""
+
+    def emit(context: Any, _builder: Any, signature: Any, _args: Any) -> Any:
+        return ir.Constant(context.get_value_type(signature.return_type), None)
+
+    return _Vector(panel.dtype)(panel), emit
+
+
+@_intrinsic
+def load(_: Any, panel: Any, row: Any) -> Any:
+    """Return ``panel[row]`` of a C-ordered array with ``LANES`` columns."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_row_pointer(context, builder, signature, args), align=4)
+
+    return _Vector(panel.dtype)(panel, row), emit
+
+
+@_intrinsic
+def store(_: Any, panel: Any, row: Any, vector: Any) -> Any:
+    """Set ``panel[row] = vector``."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[2], _row_pointer(context, builder, signature, args), align=4)
+        return context.get_dummy_value()
+
+    return types.none(panel, row, vector), emit
+
+
+@_intrinsic
+def add(_: Any, left: Any, right: Any) -> Any:
+    """Return ``left + right``."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return builder.fadd(*args)
+
+    return left(left, right), emit
+
+
+@_intrinsic
+def add_scaled(_: Any, total: Any, _factor: Any, vector: Any) -> Any:
+    """Return ``total + factor * vector``, fused where the processor can."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        undefined = ir.Constant(args[0].type, ir.Undefined)
+        first = builder.insert_element(undefined, args[1], ir.IntType(32)(0))
+        everywhere = ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
+        factor = builder.shuffle_vector(first, undefined, everywhere)
+        product = builder.fmul(factor, args[2], flags=["contract"])
+        return builder.fadd(args[0], product, flags=["contract"])
+
+    return total(total, total.dtype, vector), emit

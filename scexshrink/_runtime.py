@@ -1,0 +1,152 @@
+"""What the running process allows and wants to hear: threads, memory and messages.
+
+scanpy's settings are read only if scanpy has been imported. Until then nobody can have
+changed them, and the import would take longer than embedding a small sample.
+"""
+
+from __future__ import annotations
+
+import inspect
+import os
+import sys
+import warnings
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numba
+from numba.core import event
+
+if TYPE_CHECKING:
+    from collections.abc import Callable, Iterator
+
+_PACKAGE = str(Path(__file__).parent) + os.sep
+_CONTAINER_LIMITS = (
+    "/sys/fs/cgroup/memory.max",
+    "/sys/fs/cgroup/memory/memory.limit_in_bytes",
+)
+_VERBOSITY_INFO = 2
+_BAR_DELAY = 1.0  # seconds; work that ends sooner shows no bar
+
+
+def _scanpy() -> Any:
+    return sys.modules.get("scanpy")
+
+
+def n_threads() -> int:
+    """Return ``sc.settings.n_jobs``, at most ``NUMBA_NUM_THREADS``."""
+    cores = int(numba.config.NUMBA_NUM_THREADS)
+    jobs = int(_scanpy().settings.n_jobs) if _scanpy() else -1
+    return max(1, cores + 1 + jobs if jobs < 0 else min(jobs, cores))
+
+
+def format_bytes(size: float) -> str:
+    """Return a size in the unit that a person would use."""
+    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:,.1f} MB"
+
+
+def _memory_limit() -> float:
+    limits = [float("inf")]
+    with suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for path in _CONTAINER_LIMITS:
+        with suppress(ValueError, OSError):
+            limits.append(int(Path(path).read_text()))
+    return min(limits)
+
+
+def require_memory(size: float, what: str, cure: str) -> None:
+    """Refuse a request for more bytes than the machine or its container has."""
+    if size > (limit := _memory_limit()):
+        msg = (
+            f"{what} would need {format_bytes(size)} of memory, and this machine has "
+            f"{format_bytes(limit)}. {cure}"
+        )
+        raise MemoryError(msg)
+
+
+def info(message: str) -> None:
+    """Log through scanpy, which shows it from ``sc.settings.verbosity = "info"``."""
+    if _scanpy():
+        _scanpy().logging.info(message)
+
+
+def warn(message: str) -> None:
+    """Issue a ``UserWarning`` that points at the caller's line."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, UserWarning, stacklevel=level)
+
+
+class _Progress:
+    """One bar for all passes of a call, whose number is not known beforehand."""
+
+    def __init__(self, title: str) -> None:
+        from tqdm import tqdm
+
+        self.title, self.passes = title, 0
+        self.bar = tqdm(
+            delay=_BAR_DELAY,
+            leave=False,
+            miniters=0,
+            bar_format="{desc} |{bar}| {n_fmt}/{total_fmt} blocks [{elapsed}]",
+        )
+
+    def start_pass(self, n_blocks: int) -> Callable[[], object]:
+        self.passes += 1
+        self.bar.total = n_blocks
+        self.bar.set_description_str(f"{self.title}, pass {self.passes}", refresh=False)
+        self.bar.update(-self.bar.n)
+        return self.bar.update
+
+
+_progress: ContextVar[_Progress | None] = ContextVar("progress", default=None)
+
+
+@contextmanager
+def progress(title: str) -> Iterator[None]:
+    """Log ``title`` and show a bar for the passes made inside, if scanpy is verbose."""
+    if not _scanpy() or _scanpy().settings.verbosity < _VERBOSITY_INFO:
+        yield
+        return
+    info(title)
+    if n_threads() == 1 and _scanpy().settings.n_jobs == 1:
+        info("    on one core; set `sc.settings.n_jobs = -1` to use all")
+    current = _Progress(title)
+    token = _progress.set(current)
+    try:
+        yield
+    finally:
+        _progress.reset(token)
+        current.bar.close()
+
+
+def start_pass(n_blocks: int) -> Callable[[], object]:
+    """Announce a pass over the data; call the result once for each finished block."""
+    current = _progress.get()
+    return current.start_pass(n_blocks) if current else lambda: None
+
+
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    """Explains the wait. numba sends this event only when its disk cache misses."""
+
+    said = False
+
+    def on_start(self, event: Any) -> None:
+        module = event.data["dispatcher"].py_func.__module__ or ""
+        if self.said or not module.startswith(f"{__package__}."):
+            return
+        self.said = True
+        message = "scexshrink is compiling its kernels; later runs reuse them."
+        if _scanpy():
+            _scanpy().logging.warning(message)
+        else:
+            sys.stderr.write(message + "\n")
+
+    def on_end(self, event: Any) -> None:
+        """Say nothing more."""
+
+
+event.register("numba:compile", _CompileNotice())

@@ -1,0 +1,37 @@
+"""Count tables that need no download."""
+
+from __future__ import annotations
+
+import warnings as _warnings
+
+import anndata as _ad
+import numpy as _np
+from scipy import sparse as _sparse
+
+__all__ = ["pbmc68k"]
+
+
+def pbmc68k() -> _ad.AnnData:
+    """Return UMI counts of 700 blood cells and 765 genes (Zheng et al. 2017).
+
+    scanpy ships these cells of 10x Genomics' 68k PBMCs as
+    :func:`scanpy.datasets.pbmc68k_reduced`, normalised and logged. Undoing both steps
+    gives the counts back.
+
+    Returns
+    -------
+    CSR counts in `X`, with the source's cell types in `obs["bulk_labels"]`.
+    """
+    import scanpy as sc
+
+    with _warnings.catch_warnings():
+        _warnings.simplefilter("ignore")  # the file has a layout that anndata calls old
+        source = sc.datasets.pbmc68k_reduced()
+    logged = _sparse.csr_matrix(source.raw.X, dtype=_np.float64).toarray()
+    depth = source.obs["n_counts"].to_numpy()[:, None]
+    counts = _np.rint(_np.expm1(logged) * depth / 1e4).astype(_np.int32)
+    return _ad.AnnData(
+        _sparse.csr_matrix(counts),
+        obs=source.obs[["bulk_labels"]].copy(),
+        var=source.raw.var[[]].copy(),
+    )

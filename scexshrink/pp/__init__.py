@@ -1,0 +1,5 @@
+"""Preprocessing: shrinking each cell's profile."""
+
+from ._exshrink import exshrink
+
+__all__ = ["exshrink"]

@@ -1,0 +1,124 @@
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from .._adata import arguments
+from .._adata.counts import Counts, destination, require_writable
+from .._adata.following import power_rule
+from .._adata.records import new_record, require_free_key, require_free_layer
+from .._choices import require_formula, require_positive
+from .._core.shrink import exponential_layer, require_room_for_layer
+from .._core.survey import weigh
+from .._runtime import info, progress, warn
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+    from numpy.typing import ArrayLike
+
+    from .._types import Formula
+
+
+def exshrink(
+    adata: AnnData,
+    *,
+    layer: str | None = None,
+    beta: float | str | ArrayLike | None = None,
+    target: str | ArrayLike = "uniform",
+    formula: Formula = "published",
+    target_sum: float = 1.0,
+    key_added: str = "exshrink",
+    check_values: bool = True,
+    copy: bool = False,
+) -> AnnData | None:
+    r"""Raise each cell's counts to its own optimal power, and close them (Erb 2022).
+
+    A cell with counts :math:`n` gets the profile
+    :math:`p_j \propto \tau_j^{1-\beta} n_j^\beta` on the genes that it has; zeros stay
+    zero. The power :math:`\beta^*` minimises the expected Aitchison distance to the
+    cell's true composition. It stabilises variance, but does not denoise.
+
+    Parameters
+    ----------
+    adata
+        Cells × genes, with counts: dense, sparse, backed or dask.
+    layer
+        The layer with the counts, or `None` for `X`.
+    beta
+        `None` for :math:`\beta^*`. Else the powers, in [0, 1]: a number, the name of an
+        `obs` column, or an array.
+    target
+        The profile :math:`\tau` to shrink toward: `"uniform"`, `"mean"` (the pooled
+        profile), the name of a `var` column, or an array. It must be positive wherever
+        there are counts.
+    formula
+        :math:`\beta^*` as the paper prints it, or `"corrected"` for two signs; see
+        :doc:`/method`.
+    target_sum
+        What each row sums to. At 1, the `expm1` inside
+        :func:`scanpy.tl.rank_genes_groups` is almost the identity, and its fold changes
+        are ratios of shrunk means. A large sum makes them meaningless.
+    key_added
+        Where the results go.
+    check_values
+        Refuse values that look normalised or logged, and warn of fractions. Negative,
+        NaN and infinite values are always refused.
+    copy
+        Return a changed copy, and leave `adata` alone.
+
+    Returns
+    -------
+    The copy if `copy=True`, else `None`. Sets:
+
+    `layers[key_added]`
+        The profiles, in float32 and in the counts' format; lazy for a dask array.
+    `obs[f"{key_added}_beta"]`
+        Each cell's power.
+    `uns[key_added]`
+        The record that :func:`scexshrink.tl.ca` follows.
+
+    Examples
+    --------
+    >>> import scexshrink as sx
+    >>> adata = sx.datasets.pbmc68k()
+    >>> sx.pp.exshrink(adata)
+    >>> bool(adata.obs["exshrink_beta"].between(0, 1).all())
+    True
+    """
+    require_writable(adata, copy=copy)
+    require_formula(formula)
+    require_positive("target_sum", target_sum)
+    require_free_key(adata, key_added, "exshrink")
+    beta_key = f"{key_added}_beta"
+    require_free_layer(adata, key_added, layer, beta_key)
+    counts = Counts(adata, layer, check_values)
+    require_room_for_layer(counts.matrix)
+    given = None if beta is None else arguments.powers(adata, beta)
+    if given is not None and formula != "published":
+        warn("`formula` has no effect, because `beta` is given. Leave one of them out.")
+
+    with progress("computing exponential shrinkage"), counts.explained():
+        tau = arguments.target_profile(adata, counts.table, target)
+        weights = weigh(counts.table, target=tau, formula=formula, check=check_values)
+        counts.review(
+            weights.depth, fractional=weights.fractional, fate="their rows stay empty"
+        )
+        betas = weights.betas if given is None else given
+        profiles = exponential_layer(
+            counts.matrix, counts.table, betas, target=tau, row_sum=float(target_sum)
+        )
+
+    params = {
+        "layer": layer,
+        "beta": beta,
+        "target": target if isinstance(target, str) else "array",
+        "formula": formula,
+        "target_sum": target_sum,
+    }
+    result = destination(adata, copy=copy)
+    result.layers[key_added] = profiles
+    result.obs[beta_key] = betas
+    result.uns[key_added] = new_record(
+        "exshrink", params, powers=power_rule(beta), n_vars=adata.n_vars
+    )
+    info(f"    finished: added layers[{key_added!r}] and obs[{beta_key!r}]")
+    return result if copy else None

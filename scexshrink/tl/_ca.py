@@ -1,0 +1,179 @@
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._adata import arguments
+from .._adata.counts import destination, require_writable
+from .._adata.embedding import KINDS, write_embedding
+from .._adata.following import follow
+from .._adata.records import require_free_key
+from .._choices import require_choice, require_count
+from .._core.ca import RECIPES, fit, power_factor
+from .._core.survey import survey
+from .._runtime import info, progress
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+    from numpy.typing import ArrayLike
+
+    from .._types import Flavor
+
+
+def ca(
+    adata: AnnData,
+    n_comps: int | None = None,
+    *,
+    layer: str | None = None,
+    beta: float | str | ArrayLike | None = None,
+    flavor: Flavor = "depth",
+    denoise: bool | None = None,
+    mask_var: str | ArrayLike | None = None,
+    batch_key: str | None = None,
+    key_added: str | None = None,
+    rng: int | np.random.Generator | None = 0,
+    check_values: bool = True,
+    copy: bool = False,
+) -> AnnData | None:
+    r"""Embed cells by correspondence analysis of their powered counts.
+
+    With profiles :math:`p_i \propto n_i^{\beta_i}`, masses :math:`w`, mean profile
+    :math:`c` and mean power :math:`\bar\beta`, the cells' coordinates are
+    :math:`F = RV`, where
+
+    .. math::
+
+        R_{ij} = \frac{p_{ij} - e_{ij} - \sum_k w_k (p_{kj} - e_{kj})}
+                      {\bar\beta \sqrt{c_j + r}},
+        \qquad \operatorname{diag}(\sqrt{w})\, R = U S V^T.
+
+    The flavor sets :math:`w`, the expected profile :math:`e` and the ridge :math:`r`;
+    see :doc:`/method`. :math:`R` is never formed.
+
+    Parameters
+    ----------
+    adata
+        Cells × genes, with counts: dense, sparse, backed or dask.
+    n_comps
+        The number of axes. `None` is 50, or as many as the table has.
+    layer
+        With `None`, or a layer that :func:`scexshrink.pp.exshrink` wrote, use that
+        call's counts and powers. Without such a call, or with any other layer, read the
+        counts from `X` or that layer and compute :math:`\beta^*`.
+    beta
+        Powers in [0, 1] to use exactly as given: a number, the name of an `obs` column,
+        or an array.
+    flavor
+        `"depth"` subtracts what an average cell of the same depth would show, and
+        scales :math:`\beta^*` to a mean of at most ½. `"chipower"` is the paper's power
+        CA, with equal masses. `"classic"` is textbook CA of the powered table.
+    denoise
+        Damp each axis by how little it stands above the noise. `None` is on for
+        `"depth"` and off for the others.
+    mask_var
+        The genes to use: the name of a boolean `var` column, or a boolean array. `None`
+        is all genes, even if `var["highly_variable"]` exists. :math:`\beta^*` always
+        comes from all genes.
+    batch_key
+        An `obs` column. Each batch gets its own expected profile and centre, which
+        removes a shift between batches of like composition. If batches hold different
+        cell types, it removes some of that difference too.
+    key_added
+        Store under this key in `obsm`, `varm` and `uns`, in place of `"X_ca"` and `"ca"`.
+    rng
+        The seed or generator for the solver's start.
+    check_values
+        Refuse values that look normalised or logged, and warn of fractions.
+    copy
+        Return a changed copy, and leave `adata` alone.
+
+    Returns
+    -------
+    The copy if `copy=True`, else `None`. Sets:
+
+    `obsm["X_ca"]`
+        The cells' principal coordinates in float32, damped if `denoise`.
+    `varm["ca"]`
+        The genes' standard coordinates; zero for genes that took no part.
+    `uns["ca"]`
+        `inertia`, `inertia_ratio` (of the total), `total_inertia`, `noise_edge`,
+        `damping` and `params`.
+    `obs["ca_beta"]`, `obs["ca_mass"]`, `obs["ca_inertia"]`
+        Each cell's power as used, its mass, and its part of the total inertia.
+    `var["ca_mass"]`, `var["ca_inertia"]`
+        Each gene's mass, and its part of the total inertia.
+    `var["ca_pooled"]`, `var["ca_centre"]`
+        What places new cells; not with several batches.
+    `obsm["ca_undamped"]`
+        The coordinates before damping, if any axis was damped.
+
+    Examples
+    --------
+    >>> import scexshrink as sx
+    >>> adata = sx.datasets.pbmc68k()
+    >>> sx.tl.ca(adata)
+    >>> adata.obsm["X_ca"].shape
+    (700, 50)
+    """
+    require_writable(adata, copy=copy)
+    require_choice("flavor", flavor, RECIPES)
+    if n_comps is not None:
+        require_count("n_comps", n_comps)
+    require_free_key(adata, "ca" if key_added is None else key_added, *KINDS)
+    recipe = (
+        RECIPES[flavor]
+        if denoise is None
+        else replace(RECIPES[flavor], denoise=bool(denoise))
+    )
+    source = follow(adata, layer, check=check_values)
+    counts, powers = source.counts, source.powers(beta)
+    keep = arguments.gene_mask(adata, mask_var)
+    batch = arguments.batch_codes(adata, batch_key)
+    generator = np.random.default_rng(rng)
+
+    with progress("computing correspondence analysis"), counts.explained():
+        found = survey(
+            counts.table,
+            check=check_values,
+            keep=keep,
+            batch=batch,
+            formula=powers.formula,
+        )
+        counts.review_for_embedding(found)
+        if batch is not None:
+            arguments.warn_of_lone_cells(batch, found.depth)
+        betas = source.reconcile(powers, found.betas)
+        factor = power_factor(recipe, found, betas) if powers.rule == "optimal" else 1.0
+        analysis = fit(
+            counts.table, found, factor * betas, recipe, n_comps=n_comps, rng=generator
+        )
+
+    result = destination(adata, copy=copy)
+    obsm_key = write_embedding(
+        result,
+        "ca",
+        key_added,
+        analysis,
+        used=found.used,
+        params={
+            "layer": counts.layer,
+            "beta": powers.given,
+            "formula": powers.formula,
+            "flavor": flavor,
+            "denoise": recipe.denoise,
+            "mask_var": mask_var,
+            "batch_key": batch_key,
+            "rng": rng,
+        },
+        betas=factor * betas,
+        powers={
+            "powers": powers.rule,
+            "power_factor": factor,
+            "n_vars": powers.n_parts,
+        },
+    )
+    above = np.count_nonzero(analysis.axes.inertia > analysis.edge)
+    info(f"    finished: added obsm[{obsm_key!r}]; {above} axes stand above the noise")
+    return result if copy else None

@@ -1,0 +1,126 @@
+"""The method's formulas, written out literally on dense arrays.
+
+This shares no code with the package, and is what the tests hold it against.
+"""
+
+from types import SimpleNamespace
+
+import numpy as np
+from scipy.special import gammaln
+
+
+def james_stein(n, tau):
+    depth = n.sum()
+    q = n / depth
+    denominator = (depth - 1) * np.sum((tau - q) ** 2)
+    weight = np.clip((1 - q @ q) / denominator, 0, 1) if denominator > 0 else 1.0
+    return weight, weight * tau + (1 - weight) * q
+
+
+def optimal_beta(n, tau=None, formula="published"):
+    n = np.asarray(n, float)
+    tau = np.full(len(n), 1 / len(n)) if tau is None else tau / tau.sum()
+    depth, d = n.sum(), np.count_nonzero(n)
+    if d <= 1:
+        return 1.0
+    p, tau = james_stein(n, tau)[1][n > 0], tau[n > 0]
+    w = (1 - p) / (p * depth)
+    c, t = np.log(p) - np.log(p).mean(), np.log(tau) - np.log(tau).mean()
+    b = (w.mean() - w) / 2
+    e = c + b
+    if formula == "published":
+        k, numerator = -(3 - 7 / d + 4 / d**2), np.sum((e - t) * (e - t + b))
+    else:
+        k, numerator = 1 - 1 / d, np.sum((e - t) * (c - t))
+    v = (1 - 2 / d) * w + w.sum() / d**2 + k / depth
+    denominator = np.sum(v + (e - t) ** 2)
+    return np.clip(numerator / denominator, 0, 1) if denominator > 0 else 0.0
+
+
+def shrunk(counts, beta, tau=1.0):
+    beta = np.asarray(beta)[:, None]
+    powered = np.where(counts > 0, tau ** (1 - beta) * counts**beta, 0)
+    return powered / powered.sum(axis=1, keepdims=True)
+
+
+def poisson_power(means, beta):
+    """E[K^β] for each mean: by summing, or for large means by Taylor's series."""
+    out = np.zeros_like(means)
+    for low, high, terms in [(0, 1, 15), (1, 20, 60), (20, 100, 170)]:
+        chosen, k = (means > low) & (means <= high), np.arange(1, terms)
+        log_pmf = (
+            np.outer(k, np.log(means[chosen])) - means[chosen] - gammaln(k + 1)[:, None]
+        )
+        out[chosen] = k**beta @ np.exp(log_pmf)
+    large = means[means > 100]
+    out[means > 100] = large**beta * (1 + beta * (beta - 1) / (2 * large))
+    return out
+
+
+def expected(depth, beta, tau):
+    distinct, where = np.unique(tau, return_inverse=True)
+    rows = [
+        poisson_power(n * distinct, b)[where] for n, b in zip(depth, beta, strict=True)
+    ]
+    return rows / np.sum(rows, axis=1, keepdims=True)
+
+
+def ca(counts, k, flavor="depth", beta=None, mask=None, batch=None, denoise=None):
+    counts = np.asarray(counts, float)
+    optimal = beta is None
+    if optimal:
+        beta = np.array([optimal_beta(row) for row in counts])
+    beta = np.broadcast_to(beta, len(counts))
+    used = (counts.sum(axis=0) > 0) & (True if mask is None else mask)
+    n = counts[:, used]
+    depth = n.sum(axis=1)
+    if flavor == "depth" and optimal:
+        beta = beta * min(1, 0.5 / np.average(beta, weights=depth))
+
+    p = shrunk(n, beta)
+    w = {
+        "depth": depth,
+        "chipower": np.ones(len(n)),
+        "classic": np.where(n > 0, n ** beta[:, None], 0).sum(axis=1),
+    }[flavor]
+    w = w / w.sum()
+    c, ridge = w @ p, 1 / n.shape[1] if flavor == "depth" else 0
+    r = p.copy()
+    batch = np.zeros(len(n)) if batch is None else np.asarray(batch)
+    for name in np.unique(batch):
+        rows = batch == name
+        if flavor == "depth":
+            r[rows] -= expected(
+                depth[rows], beta[rows], n[rows].sum(axis=0) / n[rows].sum()
+            )
+        r[rows] -= np.average(r[rows], axis=0, weights=w[rows])
+    r /= (w @ beta or 1) * np.sqrt(c + ridge)
+
+    weighted = np.sqrt(w)[:, None] * r
+    u, s, vt = np.linalg.svd(weighted, full_matrices=False)
+    signs = np.sign(u[np.abs(u).argmax(axis=0), range(len(s))])[:k]
+    v, inertia = vt[:k].T * signs, s[:k] ** 2
+    left = (weighted - weighted @ v @ v.T) ** 2
+    a, b = left.sum(axis=1), left.sum(axis=0)
+    edge = (np.linalg.norm(a) + np.linalg.norm(b)) ** 2 / a.sum()
+    cells = r @ v
+    if (flavor == "depth" if denoise is None else denoise) and inertia[0] > edge:
+        cells = cells * np.sqrt(np.maximum(0, 1 - edge / inertia))
+    genes = np.zeros((counts.shape[1], k))
+    genes[used] = v / np.sqrt(c + ridge)[:, None]
+    return SimpleNamespace(
+        cells=cells,
+        genes=genes,
+        inertia=inertia,
+        total=np.sum(s**2),
+        edge=edge,
+        beta=beta,
+    )
+
+
+def lra(counts, k, pseudocount=1):
+    logs = np.log(counts + pseudocount)
+    logs = logs - logs.mean(axis=0) - logs.mean(axis=1, keepdims=True) + logs.mean()
+    u, s, _ = np.linalg.svd(logs / np.sqrt(logs.size), full_matrices=False)
+    cells = np.sqrt(len(logs)) * u[:, :k] * s[:k]
+    return SimpleNamespace(cells=cells, inertia=s[:k] ** 2, total=np.sum(s**2))

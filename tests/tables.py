@@ -1,0 +1,79 @@
+"""Synthetic counts, and helpers to compare results."""
+
+import copy
+
+import anndata as ad
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.spatial.distance import pdist
+
+
+def simulate(n_cells=90, n_genes=120, n_types=3, depth=300, seed=0):
+    """Dense Poisson counts. Gene ``g{5 * t}`` to ``g{5 * t + 4}`` mark type ``t``."""
+    rng = np.random.default_rng(seed)
+    rates = rng.lognormal(0, 1.3, n_genes) * rng.lognormal(0, 0.3, (n_types, n_genes))
+    rates[:, : 5 * n_types] = np.kron(np.eye(n_types) * 12 + 0.3, np.ones(5))
+    label = np.arange(n_cells) % n_types
+    depths = depth * rng.lognormal(0, 0.5, (n_cells, 1))
+    counts = rng.poisson(depths * (rates / rates.sum(axis=1, keepdims=True))[label])
+    obs = pd.DataFrame(
+        {
+            "label": pd.Categorical([f"type{t}" for t in label]),
+            "batch": pd.Categorical(rng.choice(["a", "b"], n_cells)),
+        },
+        index=[f"c{i}" for i in range(n_cells)],
+    )
+    var = pd.DataFrame(index=[f"g{j}" for j in range(n_genes)])
+    return ad.AnnData(counts.astype(np.float32), obs=obs, var=var)
+
+
+def to_dense(matrix):
+    if hasattr(matrix, "compute"):
+        matrix = matrix.compute()
+    elif hasattr(matrix, "to_memory"):
+        matrix = matrix.to_memory()
+    return matrix.toarray() if sparse.issparse(matrix) else np.array(matrix)
+
+
+def assert_same_cells(actual, expected, rtol=1e-3):
+    """Compare the distances between cells, which no sign or rotation changes."""
+    expected = pdist(expected)
+    np.testing.assert_allclose(
+        pdist(actual), expected, rtol=rtol, atol=1e-6 * expected.max()
+    )
+
+
+def assert_close(actual, expected, tolerance=1e-5):
+    """Compare to a share of the largest value."""
+    expected = to_dense(expected)
+    atol = tolerance * np.abs(expected).max()
+    np.testing.assert_allclose(to_dense(actual), expected, rtol=0, atol=atol)
+
+
+def _buffers(matrix):
+    if sparse.issparse(matrix):
+        return [matrix.data.copy(), matrix.indices.copy(), matrix.indptr.copy()]
+    return None if matrix is None else to_dense(matrix)
+
+
+def snapshot(adata):
+    """Everything in an AnnData, for ``np.testing.assert_equal``."""
+    return {
+        "X": _buffers(adata.X),
+        **{
+            slot: {key: _buffers(value) for key, value in getattr(adata, slot).items()}
+            for slot in ("layers", "obsm", "varm")
+        },
+        "obs": adata.obs.to_dict("list"),
+        "var": adata.var.to_dict("list"),
+        "uns": copy.deepcopy(dict(adata.uns)),
+    }
+
+
+def round_trip(adata, path):
+    if path.suffix == ".zarr":
+        adata.write_zarr(path)
+        return ad.read_zarr(path)
+    adata.write_h5ad(path)
+    return ad.read_h5ad(path)
