@@ -28,7 +28,7 @@ settings.load_profile("quick")
 SHARED = Path(os.environ.get("SCEXSHRINK_SHARED", Path(__file__).parents[2] / "shared"))
 
 
-def _shared(name):
+def shared_file(name):
     if not (SHARED / name).exists():
         pytest.skip(f"needs {name} in the folder that SCEXSHRINK_SHARED names")
     return SHARED / name
@@ -37,13 +37,13 @@ def _shared(name):
 @pytest.fixture(scope="session")
 def real():
     """Read a published count table by name."""
-    return lambda name: ad.read_h5ad(_shared(f"data/{name}.h5ad"))
+    return lambda name: ad.read_h5ad(shared_file(f"data/{name}.h5ad"))
 
 
 @pytest.fixture(scope="session")
 def r_values():
     """Read values that were computed in R."""
-    return lambda name: json.loads(_shared(f"reference/{name}.json").read_text())
+    return lambda name: json.loads(shared_file(f"reference/{name}.json").read_text())
 
 
 @pytest.fixture(autouse=True)

@@ -133,3 +133,25 @@ def warn_of_lone_cells(batch: Array, depth: Array) -> None:
             f"{n_lone} of the batches have only one cell with counts. Such a cell is "
             "its batch's centre, and lies at the origin. Merge it into another batch."
         )
+
+
+def groups(adata: AnnData, groupby: str) -> dict[str, Array]:
+    """Return the positions of each group's cells, in the order of the categories."""
+    labels = pd.Categorical(column(adata, "obs", groupby))
+    if labels.categories.dtype.kind == "f" and np.any(labels.categories.to_numpy() % 1):
+        msg = (
+            f"`obs[{groupby!r}]` holds measurements, not groups. Pass a column of "
+            "labels."
+        )
+        raise ValueError(msg)
+    labels = labels.remove_unused_categories()
+    if len(labels.categories) == 0:
+        msg = (
+            f"All {adata.n_obs} cells lack a label in `obs[{groupby!r}]`. Pass "
+            "another column."
+        )
+        raise ValueError(msg)
+    return {
+        str(name): np.flatnonzero(labels.codes == code)
+        for code, name in enumerate(labels.categories)
+    }

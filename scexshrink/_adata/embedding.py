@@ -60,6 +60,7 @@ def write_embedding(
         ridge=analysis.ridge,
         **(powers or {}),
     )
+    pooled = params.get("batch_key") is None
     damped = bool(np.any(analysis.damping != 1))
     coordinates = (
         axes.rows * analysis.damping.astype(np.float32) if damped else axes.rows
@@ -73,8 +74,8 @@ def write_embedding(
         ("varm", key, per_gene(model.standard)),
         ("var", f"{key}_mass", per_gene(analysis.column_mass)),
         ("var", f"{key}_inertia", per_gene(axes.column_inertia)),
-        ("var", f"{key}_pooled", per_gene(model.pooled)),
-        ("var", f"{key}_centre", per_gene(model.centre)),
+        ("var", f"{key}_pooled", per_gene(model.pooled if pooled else None)),
+        ("var", f"{key}_centre", per_gene(model.centre if pooled else None)),
         ("uns", key, record),
     ]
     for slot, name, value in entries:
@@ -170,10 +171,7 @@ class Embedding:
             )
             raise ValueError(msg)
         pooled = centre = None
-        if (
-            "batch_key" not in self.record["params"]
-            or f"{self.key}_centre" in self.adata.var
-        ):
+        if "batch_key" not in self.record["params"]:
             pooled, centre = (
                 self.column("var", name)[used] for name in ("pooled", "centre")
             )

@@ -72,7 +72,8 @@ def power_factor(recipe: Recipe, survey: Survey, betas: Array) -> float:
     return recipe.max_mean_power / mean if mean > recipe.max_mean_power else 1.0
 
 
-def _places(used: Array) -> Array:
+def places(used: Array) -> Array:
+    """Return each column's position among those in the mask ``used``, or -1."""
     return np.where(used, np.cumsum(used) - 1, -1).astype(np.int32)
 
 
@@ -114,7 +115,7 @@ def fit(
     pooled = _closed(survey.totals[:, survey.used])
     with _one_blas_thread():
         profiles, background = _powered_profiles(
-            table, survey, betas, recipe, _places(survey.used), pooled, plan
+            table, survey, betas, recipe, places(survey.used), pooled, plan
         )
         profiles = profiles.keep() if plan.resident else profiles
         means = moments(profiles, background)
@@ -145,7 +146,7 @@ def fit_log_ratios(
     n_genes = int(survey.used.sum())
     root = np.full(n_genes, n_genes**-0.5)
     step = partial(
-        logged, columns=_places(survey.used), pseudocount=pseudocount, dtype=plan.dtype
+        logged, columns=places(survey.used), pseudocount=pseudocount, dtype=plan.dtype
     )
     background = Background.constant(n_genes, 1, rank=1)
     with _one_blas_thread():

@@ -105,7 +105,7 @@ def ca(
     `var["ca_mass"]`, `var["ca_inertia"]`
         Each gene's mass, and its part of the total inertia.
     `var["ca_pooled"]`, `var["ca_centre"]`
-        What places new cells; not with several batches.
+        What places new cells; not with `batch_key`.
     `obsm["ca_undamped"]`
         The coordinates before damping, if any axis was damped.
 

@@ -1,0 +1,64 @@
+"""How good an embedding's neighbours are."""
+
+import anndata as ad
+import numpy as np
+import pandas as pd
+import scanpy as sc
+from sklearn.metrics import adjusted_rand_score
+from sklearn.neighbors import NearestNeighbors
+
+K = 15
+RESOLUTIONS = (0.1, 0.2, 0.4, 0.7, 1, 1.5)
+
+
+def neighbours(points, metric="euclidean"):
+    """Return each cell's 15 exact nearest neighbours, without itself."""
+    search = NearestNeighbors(n_neighbors=K, metric=metric, algorithm="brute")
+    return search.fit(points).kneighbors(return_distance=False)
+
+
+def purity(near, labels):
+    """Return the share of neighbours of a cell's label, over labels of 15 or more."""
+    labels = np.asarray(labels)
+    shares = pd.Series((labels[near] == labels[:, None]).mean(axis=1)).groupby(labels)
+    return shares.mean()[shares.size() >= K].mean()
+
+
+def mixing(near, groups):
+    """Return the share of neighbours from another group, over the share by chance."""
+    codes = pd.factorize(np.asarray(groups))[0]
+    chance = 1 - np.sum((np.bincount(codes) / len(codes)) ** 2)
+    return (codes[near] != codes[:, None]).mean() / chance
+
+
+def best_ari(points, labels, metric="euclidean"):
+    """Return the best adjusted Rand index of Leiden over six resolutions."""
+    graph = ad.AnnData(
+        obsm={"points": points},
+        obs=pd.DataFrame(index=np.arange(len(points)).astype(str)),
+    )
+    sc.pp.neighbors(graph, K, use_rep="points", metric=metric, transformer="sklearn")
+    scores = []
+    for resolution in RESOLUTIONS:
+        sc.tl.leiden(graph, resolution=resolution, flavor="igraph", n_iterations=2)
+        scores.append(adjusted_rand_score(labels, graph.obs["leiden"]))
+    return max(scores)
+
+
+def thin(adata, cells, rng):
+    """Return a copy in which the cells in a mask keep a quarter of their counts."""
+    thinned = adata.copy()
+    counts = thinned.X
+    chosen = np.repeat(cells, np.diff(counts.indptr))
+    counts.data[chosen] = rng.binomial(
+        np.rint(counts.data[chosen]).astype(np.int64), 0.25
+    )
+    counts.eliminate_zeros()
+    return thinned
+
+
+def thin_half(adata, seed):
+    """Thin a random half of the cells; return the table and which half."""
+    rng = np.random.default_rng(seed)
+    half = rng.permutation(adata.n_obs) < adata.n_obs // 2
+    return thin(adata, half, rng), half

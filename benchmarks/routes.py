@@ -1,0 +1,73 @@
+"""The ways from counts to an embedding that the benchmarks compare."""
+
+from dataclasses import replace
+from functools import partial
+from unittest.mock import patch
+
+import numpy as np
+import scanpy as sc
+
+import scexshrink as sx
+from scexshrink._core.ca import RECIPES
+
+
+def _pca(adata):
+    n_genes = (
+        adata.var["highly_variable"].sum()
+        if "highly_variable" in adata.var
+        else adata.n_vars
+    )
+    sc.pp.pca(adata, min(50, adata.n_obs - 1, n_genes - 1))
+    return adata.obsm["X_pca"]
+
+
+def log_normalise(adata):
+    adata = adata.copy()
+    sc.pp.normalize_total(adata)
+    sc.pp.log1p(adata)
+    return adata
+
+
+def log_route(adata, n_genes=2000):
+    adata = log_normalise(adata)
+    if n_genes and n_genes < adata.n_vars:
+        sc.pp.highly_variable_genes(adata, n_top_genes=n_genes)
+    return _pca(adata)
+
+
+def pearson_route(adata):
+    adata = adata[:, adata.X.getnnz(axis=0) > 0].copy()
+    sc.experimental.pp.highly_variable_genes(
+        adata,
+        flavor="pearson_residuals",
+        n_top_genes=min(2000, adata.n_vars),
+        subset=True,
+    )
+    sc.experimental.pp.normalize_pearson_residuals(adata)
+    return _pca(adata)
+
+
+def ca_route(adata, **options):
+    return sx.tl.ca(adata, copy=True, **options).obsm["X_ca"]
+
+
+def altered_default(adata, **changes):
+    """Run the default with one part of its recipe changed; no argument does this."""
+    with patch.dict(RECIPES, depth=replace(RECIPES["depth"], **changes)):
+        return ca_route(adata)
+
+
+PEERS = {
+    "log, 2,000 genes": log_route,
+    "log, all genes": partial(log_route, n_genes=None),
+    "Pearson residuals": pearson_route,
+    "classic CA": partial(ca_route, flavor="classic", beta=1),
+    "chipower at β*": partial(ca_route, flavor="chipower"),
+    "depth (default)": ca_route,
+}
+ABLATIONS = {
+    "– expected profile": partial(altered_default, expected=False),
+    "– cap on the power": partial(altered_default, max_mean_power=np.inf),
+    "– damping": partial(ca_route, denoise=False),
+    "β = ½ for β*": partial(ca_route, beta=0.5),
+}

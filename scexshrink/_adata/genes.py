@@ -1,0 +1,93 @@
+"""Matching a query's genes to a reference's, by name."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from .._choices import listing
+from .._runtime import info, warn
+from .._types import Array
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+#: The share of the reference's mass that the matched genes must carry.
+_ENOUGH = 0.5
+
+
+def _is_ensembl(names: pd.Index[str]) -> bool:
+    return bool(np.mean(names.str.match(r"ENS[A-Z]*\d{6}")) > 0.5)
+
+
+def _likely_cause(query: AnnData, reference: AnnData, wanted: pd.Index[str]) -> str:
+    names = query.var_names
+
+    def cover(candidates: pd.Index[str], among: pd.Index[str] = wanted) -> bool:
+        return bool(among.isin(candidates).mean() > _ENOUGH)
+
+    if _is_ensembl(names) != _is_ensembl(wanted):
+        ids, symbols = (
+            ("query", "reference") if _is_ensembl(names) else ("reference", "query")
+        )
+        cause = f"The {ids} seems to use Ensembl IDs, and the {symbols} gene symbols."
+    elif _is_ensembl(names) and cover(
+        names.str.replace(r"\.\d+$", "", regex=True),
+        wanted.str.replace(r"\.\d+$", "", regex=True),
+    ):
+        cause = "The Ensembl IDs seem to differ in their version suffixes."
+    elif cover(names.str.upper(), wanted.str.upper()):
+        cause = "The names seem to differ in case, as mouse and human symbols do."
+    else:
+        cause = (
+            "The usual causes are gene symbols against Ensembl IDs, another species, "
+            "or a query that was cut down to a few genes."
+        )
+    for owner, adata, other in (
+        ("query", query, wanted),
+        ("reference", reference, names),
+    ):
+        for name, values in adata.var.items():
+            if values.dtype.kind == "O" and cover(pd.Index(values.astype(str)), other):
+                return f"{cause} Set the {owner}'s `var_names` to its `var[{name!r}]`."
+    return f"{cause} Give both objects the same kind of `var_names`."
+
+
+def match_genes(query: AnnData, reference: AnnData, mass: Array) -> Array:
+    """Return each query gene's position in the reference, or -1."""
+    ours, theirs = query.var_names, reference.var_names
+    if ours.equals(theirs):
+        info("    the query has all of the reference's genes")
+        return np.arange(len(ours))
+    for owner, names, others in (("query", ours, theirs), ("reference", theirs, ours)):
+        repeated = names[names.duplicated() & names.isin(others)].unique()
+        if len(repeated):
+            msg = (
+                f"The {owner} has duplicate gene names, so genes cannot be matched: "
+                f"{listing(repeated[:5])}. Call `var_names_make_unique()` on both "
+                "objects."
+            )
+            raise ValueError(msg)
+
+    present, used = theirs.isin(ours), mass > 0
+    positions = np.append(np.flatnonzero(present), -1)[
+        theirs[present].get_indexer(ours)
+    ]
+    n_missing, share = np.count_nonzero(used & ~present), mass[present].sum()
+    report = (
+        f"{n_missing} of the reference's {used.sum()} genes are missing from the "
+        f"query; they carry {abs(1 - share):.1%} of its mass."
+    )
+    if share < _ENOUGH:
+        msg = (
+            f"Too few genes match. {report} "
+            f"{_likely_cause(query, reference, theirs[used])}"
+        )
+        raise ValueError(msg)
+    if n_missing:
+        warn(f"{report} They are taken as zero.")
+    else:
+        info("    the query has all of the reference's genes")
+    return np.asarray(positions)

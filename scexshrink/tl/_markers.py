@@ -1,0 +1,96 @@
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._adata import arguments
+from .._adata.counts import destination, require_writable
+from .._adata.embedding import Embedding
+from .._adata.records import new_record, require_free_key
+from .._core.association import associations
+from .._runtime import info
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+
+def markers(
+    adata: AnnData,
+    groupby: str,
+    *,
+    key: str = "ca",
+    key_added: str = "ca_markers",
+    copy: bool = False,
+) -> AnnData | None:
+    r"""Rank each group's genes by how far they lie in the group's direction.
+
+    A gene's score is the projection of its principal coordinates :math:`G S` on the
+    unit vector along the group's mean of :math:`F`, undamped. It is a ranking, not a
+    test: there are no p-values.
+
+    Parameters
+    ----------
+    adata
+        An object that went through :func:`scexshrink.tl.ca`. Its counts are not read.
+    groupby
+        The `obs` column with the groups. Cells without a group and categories without
+        cells are left out.
+    key
+        The `key_added` of that call.
+    key_added
+        Where the result goes in `uns`. Pass it to scanpy as `key`.
+    copy
+        Return a changed copy, and leave `adata` alone.
+
+    Returns
+    -------
+    The copy if `copy=True`, else `None`. Sets:
+
+    `uns[key_added]`
+        `names`, `scores` and `params`, for :func:`scanpy.get.rank_genes_groups_df` and
+        scanpy's plots. `params["method"]` is `"logreg"` only because that is how scanpy
+        knows a ranking without p-values; no regression is fitted.
+
+    Examples
+    --------
+    >>> import scanpy as sc
+    >>> import scexshrink as sx
+    >>> adata = sx.datasets.pbmc68k()
+    >>> sx.tl.ca(adata)
+    >>> sx.tl.markers(adata, "bulk_labels")
+    >>> list(sc.get.rank_genes_groups_df(adata, "CD19+ B", key="ca_markers"))
+    ['names', 'scores']
+    """
+    require_writable(adata, copy=copy)
+    stored = Embedding.read(adata, key)
+    require_free_key(adata, key_added, "markers")
+    groups = arguments.groups(adata, groupby)
+    cells, genes = stored.cells, stored.genes
+
+    scores = [associations(cells[members], genes) for members in groups.values()]
+    orders = [np.argsort(-score, kind="stable") for score in scores]
+    gene_names = adata.var_names.to_numpy(object)
+    params = {
+        "groupby": groupby,
+        "reference": "rest",
+        "method": "logreg",
+        "scoring": "projection on the group's direction",
+        "use_raw": False,
+        "key": key,
+    }
+    result = destination(adata, copy=copy)
+    result.uns[key_added] = new_record(
+        "markers",
+        params,
+        names=np.rec.fromarrays(
+            [gene_names[order] for order in orders],
+            dtype=[(name, "O") for name in groups],
+        ),
+        scores=np.rec.fromarrays(
+            [score[order] for score, order in zip(scores, orders, strict=True)],
+            dtype=[(name, "f4") for name in groups],
+        ),
+    )
+    info(f"ranked genes: added uns[{key_added!r}]")
+    return result if copy else None
