@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import anndata as ad
 import numpy as np
 import pandas as pd
+import zarr
 from scipy import sparse
 
 POOL = 6
@@ -59,3 +60,16 @@ def build(source, n_cells):
     """Return the atlas in memory."""
     counts = sparse.vstack(pieces(source, n_cells), format="csr")
     return ad.AnnData(counts, var=source.var[[]])
+
+
+def write_zarr(source, n_cells, path, step=50_000):
+    """Write the atlas's counts to the group ``X`` of a store, a part at a time."""
+    store = zarr.open_group(path, mode="w", zarr_format=2)
+    for first in range(0, n_cells, step):
+        parts = pieces(source, min(step, n_cells - first), first // PIECE)
+        counts = sparse.vstack(parts, format="csr")
+        if first == 0:
+            options = {"indptr_dtype": "int64", "chunks": (2**20,)}
+            ad.io.write_elem(store, "X", counts, dataset_kwargs=options)
+        else:
+            ad.io.sparse_dataset(store["X"]).append(counts)

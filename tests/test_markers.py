@@ -11,7 +11,8 @@ import scexshrink as sx
 KNOWN = {
     "pbmc3k": {"B": {"CD79A", "MS4A1"}, "NK": {"GNLY", "GZMB"}, "Platelet": {"PPBP"}},
     "baron_human1": {
-        "alpha": {"GCG"}, "beta": {"INS"}, "delta": {"SST"}, "gamma": {"PPY"}, "ductal": {"KRT19"},
+        "alpha": {"GCG"}, "beta": {"INS"}, "delta": {"SST"},
+        "gamma": {"PPY"}, "ductal": {"KRT19"},
     },
 }  # fmt: skip
 

@@ -1,0 +1,208 @@
+"""Threads, files and dask; progress, interruption and compilation."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+import tracemalloc
+from pathlib import Path
+
+import anndata as ad
+import dask
+import dask.array as da
+import numba
+import numpy as np
+import pytest
+import scanpy as sc
+import zarr
+from distributed import Client, LocalCluster
+from scipy import sparse
+from tables import assert_close, assert_same_cells, simulate, snapshot
+
+import scexshrink as sx
+from scexshrink._core import residuals
+from scexshrink._runtime import n_threads
+
+
+@pytest.fixture
+def cells():
+    adata = simulate(700, 600, n_types=9, depth=500)
+    adata.X = sparse.csr_matrix(adata.X)
+    return adata
+
+
+def embed(adata):
+    sx.pp.exshrink(adata)
+    sx.tl.ca(adata, 8, batch_key="batch")
+    query = ad.AnnData(adata.X, obs=adata.obs[["batch"]], var=adata.var[[]])
+    sx.tl.project(query, adata)
+    assert_close(query.obsm["X_ca"], adata.obsm["X_ca"])
+    return adata
+
+
+def lazy(adata, path):
+    counts = ad.experimental.read_elem_lazy(
+        zarr.open_group(path, mode="r")["X"], chunks=(70, -1)
+    )
+    return ad.AnnData(counts, obs=adata.obs, var=adata.var)
+
+
+@pytest.mark.parametrize("streamed", [False, True], ids=["held", "streamed"])
+def test_every_way_to_feed_the_kernels_gives_the_same_embedding(
+    cells, tmp_path, request, streamed
+):
+    if streamed:
+        request.getfixturevalue("as_large")
+    cells.write_h5ad(tmp_path / "a.h5ad")
+    cells.write_zarr(tmp_path / "a.zarr")
+    sc.settings.n_jobs = 1
+    one = embed(cells.copy())
+    sc.settings.n_jobs = 2
+    np.testing.assert_equal(snapshot(embed(cells.copy())), snapshot(one))
+
+    def check(adata):
+        assert_close(adata.layers["exshrink"], one.layers["exshrink"], 1e-7)
+        np.testing.assert_allclose(
+            adata.uns["ca"]["inertia"], one.uns["ca"]["inertia"], rtol=1e-3
+        )
+        assert_same_cells(adata.obsm["X_ca"], one.obsm["X_ca"])
+
+    backed = ad.read_h5ad(tmp_path / "a.h5ad", backed="r")
+    check(embed(backed))
+    backed.file.close()
+    with dask.config.set(scheduler="threads"):
+        check(embed(lazy(cells, tmp_path / "a.zarr")))
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster):
+        check(embed(lazy(cells, tmp_path / "a.zarr")))
+
+
+@pytest.mark.usefixtures("as_large")
+def test_fewer_passes_where_each_reads_from_disk(cells, tmp_path, monkeypatch):
+    widths, gram_times = [], residuals.Residuals.gram_times
+
+    def spy(self, matrix, total_mass):
+        widths.append(matrix.shape[1])
+        return gram_times(self, matrix, total_mass)
+
+    monkeypatch.setattr(residuals.Residuals, "gram_times", spy)
+    cells.write_zarr(tmp_path / "a.zarr")
+    streamed = lazy(cells, tmp_path / "a.zarr")
+    sx.tl.ca(streamed)
+    n_streamed = len(widths)
+    sx.tl.ca(cells)
+    assert n_streamed < 0.6 * (len(widths) - n_streamed)
+    np.testing.assert_allclose(
+        streamed.uns["ca"]["inertia"], cells.uns["ca"]["inertia"], rtol=1e-3
+    )
+
+
+def test_the_layer_of_a_dask_array_is_lazy(cells):
+    reads = []
+
+    def read(chunk):
+        reads.append(len(chunk))
+        return sparse.csr_array(chunk)
+
+    meta = sparse.csr_array((0, 0), dtype=np.float32)
+    adata = ad.AnnData(
+        da.from_array(cells.X.toarray(), (100, -1)).map_blocks(read, meta=meta)
+    )
+    sx.pp.exshrink(adata)
+    assert sum(reads) == cells.n_obs
+    assert isinstance(adata.layers["exshrink"][:10].compute(), sparse.csr_array)
+    assert sum(reads) == cells.n_obs + 100
+
+
+def test_sparse_input_is_never_made_dense():
+    counts = sparse.random_array((20_000, 20_000), density=1e-3, format="csr", rng=0)
+    counts.data = np.ceil(3 * counts.data)
+    adata = ad.AnnData(
+        counts
+        + sparse.csr_array(sparse.kron(np.eye(4), np.ones((5000, 5))))
+        @ sparse.eye_array(20, 20_000)
+    )
+    tracemalloc.start()
+    sx.pp.exshrink(adata)
+    sx.tl.ca(adata, 3)
+    sx.tl.project(adata, adata)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 0.5 * 20_000**2  # half a byte for each entry of the table
+
+
+@pytest.mark.parametrize(
+    ("jobs", "threads"), [(1, 1), (3, 3), (99, 8), (-1, 8), (-2, 7)]
+)
+def test_threads_obey_scanpy_and_numba(monkeypatch, jobs, threads):
+    monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", 8)
+    sc.settings.n_jobs = jobs
+    assert n_threads() == threads
+
+
+@pytest.mark.parametrize(("verbosity", "shown"), [(0, False), (1, False), (2, True)])
+@pytest.mark.parametrize("wrap", [np.asarray, da.from_array], ids=["numpy", "dask"])
+def test_the_progress_bar_obeys_verbosity(
+    adata, monkeypatch, capsys, verbosity, shown, wrap
+):
+    monkeypatch.setattr("scexshrink._runtime._BAR_DELAY", 0)
+    adata.X = wrap(adata.X)
+    sc.settings.verbosity = verbosity
+    sx.tl.ca(adata)
+    assert ("blocks [" in capsys.readouterr().err) == shown
+
+
+@pytest.mark.usefixtures("as_large")
+def test_ctrl_c_stops_at_once_and_changes_nothing(cells, monkeypatch):
+    started, gram_block, first = [], residuals._gram_block, threading.Lock()
+
+    def interrupting(*args, **kwargs):
+        started.append(None)
+        if first.acquire(blocking=False):
+            signal.raise_signal(signal.SIGINT)
+        return gram_block(*args, **kwargs)
+
+    sx.tl.ca(cells, 3)
+    before, threads = snapshot(cells), threading.active_count()
+    monkeypatch.setattr(residuals, "_gram_block", interrupting)
+    sc.settings.n_jobs = 2
+    with pytest.raises(KeyboardInterrupt):
+        sx.tl.ca(cells, 5)
+    assert len(started) <= 5  # of more than ten in the first pass
+    assert threading.active_count() <= threads
+    np.testing.assert_equal(snapshot(cells), before)
+
+
+def test_compiles_once_and_says_so_even_in_an_unwritable_folder(tmp_path):
+    package = tmp_path / "site" / "scexshrink"
+    shutil.copytree(
+        Path(sx.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__")
+    )
+    (package / "_kernels" / "__pycache__").touch()  # a file: it stops even root
+    (tmp_path / "file").touch()
+    script = (
+        "import sys, anndata, numpy, scexshrink as sx;"
+        "sx.pp.exshrink(anndata.AnnData(numpy.array([[1, 2, 9]], sys.argv[1])))"
+    )
+
+    def compiles(home, dtype):
+        env = {
+            key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"
+        }
+        env |= {"HOME": str(home), "XDG_CACHE_HOME": str(home)}
+        command = [sys.executable, "-c", script, dtype]
+        done = subprocess.run(
+            command,
+            cwd=package.parent,
+            env=env,
+            capture_output=True,
+            text=True,
+            check=True,
+        )
+        return done.stderr.count("compiling")
+
+    assert compiles(tmp_path / "home", "int32") == 1
+    assert compiles(tmp_path / "home", "float64") == 0
+    assert compiles(tmp_path / "file", "int32") == 1  # nowhere to cache at all
