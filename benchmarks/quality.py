@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 import scanpy as sc
 from atlas import read_labelled
+from report import markdown
 from routes import ABLATIONS, PEERS, ca_route
 
 MEASURES = ["purity", "uneven purity", "mixing", "ARI"]
@@ -54,12 +55,6 @@ def score_batches(adata, labels, batch, metric):
         scores[f"purity {name}"] = measures.purity(near, labels)
         scores[f"batch mixing {name}"] = measures.mixing(near, adata.obs[batch])
     return scores
-
-
-def markdown(frame):
-    rows = [["", *frame.columns], ["---"] + ["---:"] * frame.shape[1]]
-    rows += [[name, *(f"{x:.3f}" for x in row)] for name, row in frame.iterrows()]
-    return "\n".join("| " + " | ".join(row) + " |" for row in rows)
 
 
 def draw(tables, path):

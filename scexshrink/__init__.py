@@ -4,10 +4,10 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 __version__ = "0.1.0"
-__all__ = ["datasets", "pp", "tl"]
+__all__ = ["datasets", "estimators", "get", "pl", "pp", "simplex", "tl"]
 
 if _TYPE_CHECKING:
-    from . import datasets, pp, tl
+    from . import datasets, estimators, get, pl, pp, simplex, tl
 else:
     # Submodules load on first use, so that `scexshrink --help` imports none of them.
     def __getattr__(name: str) -> object:

@@ -5,10 +5,15 @@ from __future__ import annotations
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, get_args
 
-from ._types import Formula
+import numpy as np
+
+from ._runtime import warn
+from ._types import Array, Formula
 
 if TYPE_CHECKING:
     from collections.abc import Iterable
+
+    from numpy.typing import ArrayLike
 
 _MOST_LISTED = 30
 
@@ -33,14 +38,15 @@ def require_formula(formula: object) -> None:
     require_choice("formula", formula, get_args(Formula))
 
 
-def require_positive(name: str, value: object) -> None:
+def require_positive(name: str, value: object, *, or_zero: bool = False) -> None:
     """Refuse anything but a finite number above zero."""
     if (
         isinstance(value, bool)
         or not isinstance(value, Real)
-        or not 0 < float(value) < float("inf")
+        or not (0 < float(value) < float("inf") or (or_zero and float(value) == 0))
     ):
-        msg = f"`{name}` must be a positive, finite number, not {value!r}."
+        kind = "zero or a positive" if or_zero else "a positive"
+        msg = f"`{name}` must be {kind}, finite number, not {value!r}."
         raise ValueError(msg)
 
 
@@ -49,3 +55,21 @@ def require_count(name: str, value: object) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
         msg = f"`{name}` must be a positive integer, not {value!r}."
         raise ValueError(msg)
+
+
+def unit_interval(name: str, values: ArrayLike) -> Array:
+    """Return a copy of weights in float64, unless one is outside [0, 1]."""
+    weights = np.array(values, np.float64)
+    if n_bad := np.count_nonzero(~((weights >= 0) & (weights <= 1))):
+        msg = (
+            f"`{name}` must lie in [0, 1], but {n_bad} of its {weights.size} values "
+            "are missing or outside it."
+        )
+        raise ValueError(msg)
+    return weights
+
+
+def warn_of_idle_formula(formula: Formula, beta: object) -> None:
+    """Say so if a formula for β* was chosen along with powers that replace β*."""
+    if beta is not None and formula != "published":
+        warn("`formula` has no effect, because `beta` is given. Leave one of them out.")

@@ -7,6 +7,7 @@ from pathlib import Path
 import anndata as ad
 import dask.array as da
 import matplotlib as mpl
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import scanpy as sc
@@ -47,11 +48,12 @@ def r_values():
 
 
 @pytest.fixture(autouse=True)
-def _all_cores():
+def _clean_settings():
     jobs, verbosity = sc.settings.n_jobs, sc.settings.verbosity
     sc.settings.n_jobs = -1
     yield
     sc.settings.n_jobs, sc.settings.verbosity = jobs, verbosity
+    plt.close("all")
 
 
 @pytest.fixture

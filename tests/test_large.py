@@ -117,17 +117,15 @@ def test_the_layer_of_a_dask_array_is_lazy(cells):
 
 
 def test_sparse_input_is_never_made_dense():
-    counts = sparse.random_array((20_000, 20_000), density=1e-3, format="csr", rng=0)
-    counts.data = np.ceil(3 * counts.data)
-    adata = ad.AnnData(
-        counts
-        + sparse.csr_array(sparse.kron(np.eye(4), np.ones((5000, 5))))
-        @ sparse.eye_array(20, 20_000)
-    )
+    cells, rng = np.repeat(np.arange(20_000), 25), np.random.default_rng(0)
+    genes = rng.integers(20_000, size=len(cells))
+    genes[::5] = cells[::5] % 4  # four types, each with a marker
+    adata = ad.AnnData(sparse.csr_array((np.ones(len(cells)), (cells, genes))))
     tracemalloc.start()
     sx.pp.exshrink(adata)
     sx.tl.ca(adata, 3)
     sx.tl.project(adata, adata)
+    sx.tl.lra(adata, 3)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 0.5 * 20_000**2  # half a byte for each entry of the table

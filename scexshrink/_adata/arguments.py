@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._choices import require_choice
+from .._choices import require_choice, unit_interval
 from .._core.shrink import close_target
 from .._core.survey import UNIFORM, survey
 from .._runtime import require_memory, warn
@@ -68,13 +68,7 @@ def powers(adata: AnnData, beta: Vector) -> Array:
     betas = _numbers(
         adata, "obs", "beta", np.full(adata.n_obs, beta) if constant else beta
     )
-    if n_bad := np.count_nonzero(~((betas >= 0) & (betas <= 1))):
-        msg = (
-            f"`beta` must lie in [0, 1], but is missing or outside it for {n_bad} "
-            "cells."
-        )
-        raise ValueError(msg)
-    return betas
+    return unit_interval("beta", betas)
 
 
 def target_profile(adata: AnnData, table: Table, target: Vector) -> Array:
@@ -87,6 +81,11 @@ def target_profile(adata: AnnData, table: Table, target: Vector) -> Array:
             totals = survey(table, check=False).totals[0]
             return close_target(totals) if totals.any() else UNIFORM
     return close_target(_numbers(adata, "var", "target", target))
+
+
+def target_name(target: Vector) -> str:
+    """Return what a record says of the target."""
+    return target if isinstance(target, str) else "array"
 
 
 def gene_mask(adata: AnnData, mask_var: Vector | None) -> Array | None:

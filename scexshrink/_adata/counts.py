@@ -10,18 +10,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 from anndata import AnnData
 
-from .._blocks.block import as_block
-from .._blocks.sources import is_dask, n_stored, open_table
+from .._blocks.sources import n_stored, open_table, read_rows
 from .._choices import require_choice
+from .._core.survey import Survey, Weights, weigh
 from .._core.values import NormalisedError, NotCountsError, check_block
 from .._runtime import require_memory, warn
-from .._types import Array, Matrix
+from .._types import Array, Formula, Matrix
 
 if TYPE_CHECKING:
     from collections.abc import Iterator
 
     from .._blocks.table import Table
-    from .._core.survey import Survey
 
 _SAMPLE_ROWS = 200
 
@@ -35,12 +34,8 @@ def holds_counts(matrix: Matrix) -> bool:
     """Return whether the first rows of a matrix pass for counts."""
     if matrix is None or matrix.dtype.kind not in "biuf":
         return False
-    sample = matrix[:_SAMPLE_ROWS]
     try:
-        check_block(
-            as_block(sample.compute() if is_dask(sample) else sample),
-            refuse_normalised=True,
-        )
+        check_block(read_rows(matrix, slice(_SAMPLE_ROWS)), refuse_normalised=True)
     except NotCountsError:
         return False
     return True
@@ -190,7 +185,16 @@ class Counts:
                 f"used); {fate}. `sc.pp.filter_cells` removes them."
             )
 
-    def review_for_embedding(self, survey: Survey) -> None:
+    def weigh(self, target: Array, formula: Formula) -> Weights:
+        """Return each cell's optimal weights, and judge what that pass found."""
+        weights = weigh(self.table, target=target, formula=formula, check=self.check)
+        fate = "their rows stay empty"
+        self.review(weights.depth, fractional=weights.fractional, fate=fate)
+        return weights
+
+    def review_for_embedding(
+        self, survey: Survey, fate: str = "they have no mass and lie at the origin"
+    ) -> None:
         """Do the same for a table that is to be embedded, which needs some counts."""
         if not survey.depth.any():
             msg = (
@@ -198,5 +202,4 @@ class Counts:
                 "layer and the filters."
             )
             raise ValueError(msg)
-        fate = "they have no mass and lie at the origin"
         self.review(survey.depth, fractional=survey.fractional, fate=fate)

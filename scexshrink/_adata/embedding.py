@@ -155,6 +155,13 @@ class Embedding:
         root = np.sqrt(self.column("var", "mass") + self.record["ridge"])
         return np.asarray(self.standard * root[:, None])
 
+    def inertia_by_axis(self, axis: Axis) -> Array:
+        """Return what each cell or gene adds to the inertia of each axis."""
+        if axis == "var":
+            return np.asarray(self.singular_vectors**2 * self.inertia)
+        squares = np.square(self.cells, dtype=np.float64)
+        return np.asarray(self.column("obs", "mass")[:, None] * squares)
+
     @property
     def used(self) -> Array:
         """Which genes took part."""

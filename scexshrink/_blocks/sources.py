@@ -45,8 +45,10 @@ def _edges(indptr: Array) -> Array:
     return np.unique([0, *cuts, len(indptr) - 1])
 
 
-def _read(matrix: Matrix, rows: slice) -> Block:
-    return as_block(matrix[rows])
+def read_rows(matrix: Matrix, rows: slice) -> Block:
+    """Return some rows of any kind of matrix."""
+    part = matrix[slice(*rows.indices(matrix.shape[0]))]
+    return as_block(part.compute() if is_dask(part) else part)
 
 
 def open_table(matrix: Matrix) -> Table:
@@ -74,4 +76,4 @@ def open_table(matrix: Matrix) -> Table:
     edges = _edges(np.arange(n_rows + 1) * n_cols if indptr is None else indptr)
     spans = list(map(slice, edges[:-1].tolist(), edges[1:].tolist()))
     table = Table(spans, edges, n_cols, in_memory, indptr)
-    return table.map(partial(as_block if in_memory else _read, matrix))
+    return table.map(partial(as_block if in_memory else read_rows, matrix))

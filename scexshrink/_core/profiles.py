@@ -85,11 +85,18 @@ def powered(
 def logged(
     block: Block, *, columns: Array, pseudocount: float, dtype: np.dtype[Any]
 ) -> Profiles:
-    """Return log(1 + n/α) / D, with each row's mean as its background."""
+    """Return log(n + α) / D up to a constant; each row's mean is its background."""
     packed, depth = _pack(block, columns, dtype)
-    _, _, value_ptr, values = packed
-    unit, n_genes = np.log1p(1 / pseudocount), int(columns.max()) + 1
-    values[:] = np.log1p(values.astype(np.float64) / pseudocount) / unit
+    gene_ptr, _, value_ptr, values = packed
+    n_genes, counts = int(columns.max()) + 1, values.astype(np.float64)
+    if pseudocount:
+        unit = np.log1p(1 / pseudocount)  # a packed count of one stands for the value 1
+        values[:] = np.log1p(counts / pseudocount) / unit
+    elif np.isin(np.diff(gene_ptr), [0, n_genes]).all():
+        unit, values[:] = 1.0, 1 + np.log(counts)  # centring the row removes the 1
+    else:
+        msg = "The table has zeros, which have no log. Pass a positive `pseudocount`."
+        raise ValueError(msg)
     running = np.concatenate([[0], np.cumsum(values, dtype=np.float64)])
     scale = np.full(len(depth), unit / n_genes)
     mean = scale * (_n_ones(packed) + np.diff(running[value_ptr])) / n_genes

@@ -14,13 +14,16 @@ from .._blocks.sources import is_backed_sparse, is_dask, n_stored
 from .._blocks.table import Harvest, Table
 from .._kernels.powers import shrink
 from .._kernels.shrinkage import mix
-from .._runtime import require_memory
+from .._runtime import format_bytes, require_memory
 from .._types import Array, Matrix
 
 if TYPE_CHECKING:
     from collections.abc import Callable
 
     from numpy.typing import DTypeLike
+
+#: The most bytes of a dense result that is made from counts.
+DENSE_LIMIT = 2 * 10**9
 
 
 def close_target(target: Array) -> Array:
@@ -32,6 +35,11 @@ def close_target(target: Array) -> Array:
     return closed
 
 
+def spelled_out(target: Array, n_parts: int) -> Array:
+    """Return a target with one value for each part, also if it is the uniform one."""
+    return target if len(target) else np.full(n_parts, 1 / n_parts)
+
+
 def exponential_block(
     block: Block, betas: Array, *, target: Array, row_sum: float, dtype: DTypeLike
 ) -> Block:
@@ -41,13 +49,17 @@ def exponential_block(
     return replace(block, data=out)
 
 
-def james_stein_block(block: Block, lambdas: Array, *, target: Array) -> Array:
-    """Return the James–Stein rows, dense and in float64. Empty rows stay empty."""
-    counts = block.to_csr().toarray().astype(np.float64)
-    depth = counts.sum(axis=1, keepdims=True)
-    tau = target if len(target) else 1 / block.n_cols
-    weight = np.where(depth > 0, lambdas[:, None], 0)
-    shrunk: Array = mix(weight, tau, counts / np.where(depth > 0, depth, 1))
+def james_stein_block(
+    block: Block, lambdas: Array, *, target: Array, dtype: DTypeLike
+) -> Array:
+    """Return the James–Stein rows, dense. Empty rows stay empty."""
+    rows = np.repeat(np.arange(len(lambdas)), np.diff(block.indptr))
+    depth = np.bincount(rows, block.data, minlength=len(lambdas))
+    tau = spelled_out(target, block.n_cols)
+    weight = np.where(depth > 0, lambdas, 0)
+    shrunk: Array = np.outer(weight.astype(dtype), tau.astype(dtype))
+    proportions = block.data / np.where(depth > 0, depth, 1)[rows]
+    shrunk[rows, block.indices] = mix(weight[rows], tau[block.indices], proportions)
     return shrunk
 
 
@@ -96,7 +108,7 @@ def _exponential_chunk(
 
 
 def _james_stein_chunk(chunk: Matrix, lambdas: Array, *, target: Array) -> Array:
-    return james_stein_block(as_block(chunk), lambdas, target=target).astype(np.float32)
+    return james_stein_block(as_block(chunk), lambdas, target=target, dtype=np.float32)
 
 
 def require_room_for_layer(matrix: Matrix) -> None:
@@ -110,6 +122,21 @@ def require_room_for_layer(matrix: Matrix) -> None:
             "Open the counts with `anndata.experimental.read_elem_lazy` to get a lazy "
             "layer, or call `tl.ca` alone, which needs none.",
         )
+
+
+def require_room_for_dense(shape: tuple[int, ...], itemsize: int, cure: str) -> None:
+    """Refuse at once a James–Stein result past the stated size."""
+    size = itemsize * int(shape[0]) * int(shape[1])
+    what = (
+        f"James–Stein shrinkage fills every zero, so {shape[0]:,} × {shape[1]:,} values"
+    )
+    if size > DENSE_LIMIT:
+        msg = (
+            f"{what} would need {format_bytes(size)} of memory; the limit is "
+            f"{format_bytes(DENSE_LIMIT)}. {cure}"
+        )
+        raise MemoryError(msg)
+    require_memory(size, what, cure)
 
 
 def exponential_layer(
@@ -139,4 +166,5 @@ def james_stein_layer(
         from .._blocks.lazy import map_chunks
 
         return map_chunks(matrix, partial(_james_stein_chunk, target=target), lambdas)
-    return _fill_dense(table, partial(james_stein_block, target=target), lambdas)
+    step = partial(james_stein_block, target=target, dtype=np.float32)
+    return _fill_dense(table, step, lambdas)

@@ -25,6 +25,8 @@ class Weights:
     depth: Array
     lambdas: Array
     betas: Array
+    #: Rows × (James–Stein, exponential) × the three numbers of a risk's parabola.
+    risks: Array
     fractional: bool
 
 
@@ -66,8 +68,8 @@ def _weigh_block(
 def weigh(table: Table, *, target: Array, formula: Formula, check: bool) -> Weights:
     """Return each row's optimal weights toward a closed target."""
     step = partial(_weigh_block, target=target, formula=formula, check=check)
-    (depth, lambdas, betas), (fractional,) = table.sweep(step)
-    return Weights(depth, lambdas, betas, bool(fractional))
+    (depth, lambdas, betas, risks), (fractional,) = table.sweep(step)
+    return Weights(depth, lambdas, betas, risks, bool(fractional))
 
 
 def _survey_block(
@@ -85,7 +87,7 @@ def _survey_block(
     totals = np.zeros((n_batches, block.n_cols))
     depth = margins(*block.arrays, keep, batch, totals=totals)
     data = block.data if parts is None else block.data * parts[block.indices]
-    _, _, betas = optimal_weights(
+    _, _, betas, _ = optimal_weights(
         block.indptr, block.indices, data, n_parts, UNIFORM, formula == "corrected"
     )
     return Harvest([depth, betas], [totals, len(data), fractional])

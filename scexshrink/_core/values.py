@@ -45,11 +45,14 @@ def _sign_of_normalisation(block: Block) -> str | None:
 
     if _all_equal(np.add.reduceat(values, starts)):
         return "looks normalised: its cells have the same total"
+    telling = (
+        np.abs(values - np.round(values)) > 0.01
+    )  # 2ⁿ − 1 is whole for any count n
     for base in _LOG_BASES if values.max() < _LARGEST_LOG else ():
         unlogged = np.expm1(values * np.log(base))
         if _all_equal(np.add.reduceat(unlogged, starts)):
             return "looks normalised and log-transformed"
-        if _whole(unlogged[values % 1 != 0]):
+        if _whole(unlogged[telling]):
             return "looks log-transformed"
 
     # After normalisation a cell's many ones share one value, which is its own.

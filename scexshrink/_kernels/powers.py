@@ -59,7 +59,7 @@ def shrink(
     row_sum: float,
     out: Array,
 ) -> None:
-    """Write τ^(1−β) n^β, closed to ``row_sum``. An empty ``target`` is uniform."""
+    """Write τ^(1−β) n^β, closed to ``row_sum`` unless that is 0; no ``target`` is 1."""
     histogram, table = new_histogram(indptr), np.zeros(BINS, out.dtype)
     for i in range(len(betas)):
         start, stop = indptr[i], indptr[i + 1]
@@ -71,7 +71,7 @@ def shrink(
             for k in range(start, stop):
                 out[k] *= target[indices[k]] ** (1 - betas[i])
                 total += out[k]
-            for k in range(start, stop if total else start):
+            for k in range(start, stop if total and row_sum else start):
                 out[k] *= row_sum / total
 
 

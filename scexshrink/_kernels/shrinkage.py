@@ -6,13 +6,16 @@ over the row's histogram.
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from .._types import Array
 from .histogram import new_histogram, tally
 from .jit import kernel, shared
+
+#: The numbers a, b and c of a risk a·x² − 2b·x + c.
+Parabola: TypeAlias = tuple[float, float, float]
 
 
 @shared
@@ -37,34 +40,30 @@ def clr_bias_and_variance(
 
 
 @shared
-def bias_sign(corrected: bool) -> float:
-    """Return the sign that the bias has in the risk; the paper prints it flipped."""
-    return 1.0 if corrected else -1.0
-
-
-@shared
-def _optimal_lambda(
+def _mixture_risk(
     counts: Array, repeats: Array, tau: Array, depth: float, off_support: float
-) -> float:
+) -> Parabola:
+    """Return the unbiased estimate of the James–Stein risk, as a parabola in λ."""
     squares, distance = 0.0, off_support
     for t in range(len(counts)):
         q = counts[t] / depth
         squares += repeats[t] * q * q
         distance += repeats[t] * (tau[t] - q) ** 2
-    denominator = (depth - 1) * distance
-    return min(max((1 - squares) / denominator, 0.0), 1.0) if denominator > 0 else 1.0
+    if depth <= 1:  # one draw says nothing of the variance
+        return np.nan, np.nan, np.nan
+    variance = (1 - squares) / (depth - 1)
+    return distance, variance, variance
 
 
 @shared
-def _optimal_beta(
+def clr_risk(
     p: Array, repeats: Array, tau: Array, depth: float, d: float, corrected: bool
-) -> float:
-    """Return β*, and overwrite ``tau`` with log(p / τ), whose clr is C − T.
+) -> Parabola:
+    """Return the risk of exponential shrinkage around ``p``, as a parabola in β.
 
-    The means are taken from the first term, so equal terms give exactly β* = 0.
+    ``tau`` is overwritten with log(p / τ), whose clr is C − T. The means are taken
+    from the first term, so equal terms give exactly β* = 0.
     """
-    if d <= 1:
-        return 1.0
     log_ratio = tau
     first_w = log_variance(p[0], depth)
     mean_w = mean_log = 0.0
@@ -73,14 +72,29 @@ def _optimal_beta(
         mean_w += repeats[t] * (log_variance(p[t], depth) - first_w)
         mean_log += repeats[t] * (log_ratio[t] - log_ratio[0])
     mean_w, mean_log = first_w + mean_w / d, log_ratio[0] + mean_log / d
-    numerator = denominator = 0.0
+    a = b = c = 0.0
     for t in range(len(p)):
         w = log_variance(p[t], depth)
         bias, variance = clr_bias_and_variance(w, mean_w, d, depth, corrected)
-        away = log_ratio[t] - mean_log + bias
-        numerator += repeats[t] * away * (away - bias_sign(corrected) * bias)
-        denominator += repeats[t] * (variance + away * away)
-    return min(max(numerator / denominator, 0.0), 1.0) if denominator > 0 else 0.0
+        observed = log_ratio[t] - mean_log + bias
+        truth = observed - bias if corrected else observed + bias
+        a += repeats[t] * (variance + observed * observed)
+        b += repeats[t] * observed * truth
+        c += repeats[t] * truth * truth
+    return a, b, c
+
+
+@shared
+def lowest_point(parabola: Parabola, otherwise: float) -> float:
+    """Return where in [0, 1] a risk is least, if it opens upward."""
+    a, b, _ = parabola
+    return min(max(b / a, 0.0), 1.0) if a > 0 else otherwise
+
+
+def height(parabolas: Array, x: Array) -> Array:
+    """Return each row's risk at every ``x``."""
+    terms = np.stack([x * x, -2 * x, np.ones_like(x)])
+    return np.tensordot(parabolas, terms, axes=1)
 
 
 @kernel
@@ -91,10 +105,11 @@ def optimal_weights(
     n_parts: int,
     target: Array,
     corrected: bool,
-) -> tuple[Array, Array, Array]:
-    """Return each row's depth, λ* and β*. An empty ``target`` is the uniform one."""
+) -> tuple[Array, Array, Array, Array]:
+    """Return each row's depth, λ*, β* and two risks. An empty ``target`` is uniform."""
     n_rows = len(indptr) - 1
     depths, lambdas, betas = np.zeros(n_rows), np.ones(n_rows), np.ones(n_rows)
+    risks = np.full((n_rows, 2, 3), np.nan)
     histogram = new_histogram(indptr)
     _, _, counts, repeats = histogram
     tau = np.empty(len(counts))
@@ -129,8 +144,12 @@ def optimal_weights(
             off_support = (n_parts - d) / n_parts / n_parts
         terms = counts[:size]
         depths[i] = depth
-        lambdas[i] = _optimal_lambda(terms, repeats, tau, depth, off_support)
+        mixture = _mixture_risk(terms, repeats, tau, depth, off_support)
+        lambdas[i] = lowest_point(mixture, 1.0)
         for t in range(size):
             terms[t] = mix(lambdas[i], tau[t], terms[t] / depth)
-        betas[i] = _optimal_beta(terms, repeats, tau, depth, d, corrected)
-    return depths, lambdas, betas
+        exponential = clr_risk(terms, repeats, tau, depth, d, corrected)
+        betas[i] = lowest_point(exponential, 0.0) if d > 1 else 1.0
+        for t in range(3):
+            risks[i, 0, t], risks[i, 1, t] = mixture[t], exponential[t]
+    return depths, lambdas, betas, risks

@@ -6,10 +6,9 @@ from .._adata import arguments
 from .._adata.counts import Counts, destination, require_writable
 from .._adata.following import power_rule
 from .._adata.records import new_record, require_free_key, require_free_layer
-from .._choices import require_formula, require_positive
+from .._choices import require_formula, require_positive, warn_of_idle_formula
 from .._core.shrink import exponential_layer, require_room_for_layer
-from .._core.survey import weigh
-from .._runtime import info, progress, warn
+from .._runtime import info, progress
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -93,15 +92,11 @@ def exshrink(
     counts = Counts(adata, layer, check_values)
     require_room_for_layer(counts.matrix)
     given = None if beta is None else arguments.powers(adata, beta)
-    if given is not None and formula != "published":
-        warn("`formula` has no effect, because `beta` is given. Leave one of them out.")
+    warn_of_idle_formula(formula, beta)
 
     with progress("computing exponential shrinkage"), counts.explained():
         tau = arguments.target_profile(adata, counts.table, target)
-        weights = weigh(counts.table, target=tau, formula=formula, check=check_values)
-        counts.review(
-            weights.depth, fractional=weights.fractional, fate="their rows stay empty"
-        )
+        weights = counts.weigh(tau, formula)
         betas = weights.betas if given is None else given
         profiles = exponential_layer(
             counts.matrix, counts.table, betas, target=tau, row_sum=float(target_sum)
@@ -110,7 +105,7 @@ def exshrink(
     params = {
         "layer": layer,
         "beta": beta,
-        "target": target if isinstance(target, str) else "array",
+        "target": arguments.target_name(target),
         "formula": formula,
         "target_sum": target_sum,
     }

@@ -1,7 +1,9 @@
 """Tools: the embedding, and what follows from it."""
 
 from ._ca import ca
+from ._lra import lra
 from ._markers import markers
+from ._procrustes import procrustes_power
 from ._project import project
 
-__all__ = ["ca", "markers", "project"]
+__all__ = ["ca", "lra", "markers", "procrustes_power", "project"]

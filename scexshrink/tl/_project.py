@@ -95,7 +95,7 @@ def project(
     model, used = stored.model(), stored.used
     source = follow(query, layer, check=check_values)
     counts, betas = source.counts, _given_powers(source, stored)
-    batch = None
+    table, batch = counts.table, None
     if model.centre is None and params["batch_key"] in query.obs:
         batch = arguments.batch_codes(query, params["batch_key"])
 
@@ -105,7 +105,7 @@ def project(
         # β* depends on the set of genes, so take it over the reference's if known.
         same_genes = record["n_vars"] == reference.n_vars
         found = survey(
-            counts.table,
+            table,
             check=check_values,
             keep=columns >= 0,
             batch=batch,
@@ -117,9 +117,7 @@ def project(
         if model.centre is None:
             arguments.warn_of_lone_cells(found.batch, found.depth)
         betas = record["power_factor"] * (found.betas if betas is None else betas)
-        cells = place(
-            counts.table, found, betas, RECIPES[params["flavor"]], model, columns
-        )
+        cells = place(table, found, betas, RECIPES[params["flavor"]], model, columns)
 
     result = destination(query, copy=copy)
     result.obsm[record["obsm_key"]] = cells * np.asarray(record["damping"], np.float32)

@@ -1,0 +1,38 @@
+"""How near the power CA comes to log-ratio analysis."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.spatial import procrustes
+
+from .ca import RECIPES, fit, fit_log_ratios
+
+if TYPE_CHECKING:
+    from .._blocks.table import Table
+    from .._types import Array
+    from .survey import Survey
+
+
+def _correlation(first: Array, second: Array) -> float:
+    if not (first.any() and second.any()):  # a single point matches only another
+        return float(first.any() == second.any())
+    disparity = procrustes(first.astype(np.float64), second.astype(np.float64))[2]
+    return float(np.sqrt(max(1 - disparity, 0)))
+
+
+def correlations(
+    table: Table, survey: Survey, powers: Array, pseudocount: float, n_comps: int | None
+) -> Array:
+    """Return the Procrustes correlation of the rows' coordinates, for each power."""
+    rng, filled = np.random.default_rng(0), survey.depth > 0
+    limit = fit_log_ratios(table, survey, pseudocount, n_comps=n_comps, rng=rng)
+    result = np.empty(len(powers))
+    for k, power in enumerate(powers):
+        betas = np.full(table.n_rows, power)
+        powered = fit(
+            table, survey, betas, RECIPES["chipower"], n_comps=n_comps, rng=rng
+        )
+        result[k] = _correlation(limit.axes.rows[filled], powered.axes.rows[filled])
+    return result

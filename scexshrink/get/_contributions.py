@@ -1,0 +1,67 @@
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Literal
+
+import pandas as pd
+
+from .._adata.embedding import Embedding
+from .._choices import require_choice
+from .._core.diagnostics import share
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+
+def contributions(
+    adata: AnnData, *, axis: Literal["obs", "var"] = "var", key: str = "ca"
+) -> pd.DataFrame:
+    """Return which genes or cells make each axis, and how well the axes show each.
+
+    This is the table that `summary` prints in R's `ca` package, in fractions where that
+    has thousandths. Damping plays no part in it.
+
+    Parameters
+    ----------
+    adata
+        An object that went through :func:`scexshrink.tl.ca` or :func:`scexshrink.tl.lra`.
+    axis
+        `"var"` for genes, or `"obs"` for cells.
+    key
+        `"ca"`, `"lra"`, or the `key_added` of that call.
+
+    Returns
+    -------
+    One row for each gene or cell, with these columns. Axes count from 1.
+
+    `mass`
+        Its weight.
+    `inertia`, `inertia_ratio`
+        Its part of the total inertia, and that part over the total.
+    `quality`
+        The share of its inertia that the computed axes show: the sum of its cos².
+    `contribution_1`, `contribution_2`, …
+        Its share of the axis's inertia. A column sums to 1.
+    `cos2_1`, `cos2_2`, …
+        The axis's share of its inertia. Over all axes of the table, a row sums to 1.
+
+    Examples
+    --------
+    >>> import scexshrink as sx
+    >>> adata = sx.datasets.pbmc68k()
+    >>> sx.tl.ca(adata)
+    >>> round(float(sx.get.contributions(adata)["contribution_1"].sum()), 6)
+    1.0
+    """
+    require_choice("axis", axis, ["obs", "var"])
+    stored = Embedding.read(adata, key)
+    parts, inertia = stored.inertia_by_axis(axis), stored.column(axis, "inertia")
+    cos2 = share(parts, inertia[:, None])
+    columns = {
+        "mass": stored.column(axis, "mass"),
+        "inertia": inertia,
+        "inertia_ratio": share(inertia, stored.record["total_inertia"]),
+        "quality": cos2.sum(axis=1),
+    }
+    for name, table in (("contribution", share(parts, stored.inertia)), ("cos2", cos2)):
+        columns |= {f"{name}_{k}": values for k, values in enumerate(table.T, start=1)}
+    return pd.DataFrame(columns, index=getattr(adata, f"{axis}_names").copy())

@@ -1,0 +1,71 @@
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
+
+from .._adata import arguments
+from .._adata.counts import require_anndata
+from .._adata.following import follow
+from .._adata.records import kind_of
+from .._core.survey import survey
+from ._canvas import cell_colours, finish, open_axes, scatter_cells
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+    from matplotlib.axes import Axes
+
+
+def beta(
+    adata: AnnData,
+    *,
+    key: str = "exshrink",
+    color: str | None = None,
+    layer: str | None = None,
+    check_values: bool = True,
+    ax: Axes | None = None,
+    show: bool | None = None,
+) -> Axes | None:
+    """Plot each cell's power against its depth. Empty cells are left out.
+
+    Parameters
+    ----------
+    adata
+        An object that went through :func:`scexshrink.pp.exshrink`.
+    key
+        The `key_added` of that call.
+    color
+        An `obs` column to colour the cells by.
+    layer
+        The layer with the counts. `None` is wherever that call read them.
+    check_values
+        Refuse values that look normalised or logged, and warn of fractions.
+    ax
+        The axes to draw into.
+    show
+        Show the figure; if not, return the axes.
+    """
+    require_anndata(adata)
+    recorded = kind_of(adata, key) == "exshrink"
+    if f"{key}_beta" not in adata.obs:
+        msg = f"There is no `obs['{key}_beta']`. Run `pp.exshrink` first, or pass its key."
+        raise ValueError(msg)
+    betas, cells = arguments.powers(adata, f"{key}_beta"), cell_colours(adata, color)
+    name = key if layer is None and recorded else layer
+    counts = follow(adata, name, check=check_values).counts
+    with counts.explained():
+        found = survey(counts.table, check=check_values)
+    counts.review_for_embedding(found, fate="they are not drawn")
+
+    filled = found.depth > 0
+    optimal = recorded and adata.uns[key].get("powers") == "optimal"
+    ax = open_axes(ax)
+    points = np.column_stack([found.depth, betas])[filled]
+    scatter_cells(ax, cells[filled].copy(), points)
+    ax.set(xscale="log", xlabel="counts per cell")
+    ax.set_ylabel(r"optimal power $\beta^*$" if optimal else r"power $\beta$")
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=8))
+    ax.xaxis.set_major_formatter(EngFormatter(sep=""))
+    ax.xaxis.set_minor_formatter(NullFormatter())
+    return finish(ax, show)

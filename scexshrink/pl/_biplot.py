@@ -1,0 +1,113 @@
+from __future__ import annotations
+
+from numbers import Integral
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.collections import LineCollection
+
+from .._adata.embedding import Embedding
+from .._choices import require_count
+from ._canvas import ACCENT, cell_colours, finish, gene_names, open_axes, scatter_cells
+from ._labels import label_points
+
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    from anndata import AnnData
+    from matplotlib.axes import Axes
+
+    from .._types import Array
+
+_MOST_NAMED_ROWS = 30
+
+
+def _plane(components: Sequence[int], n_axes: int) -> list[int]:
+    pair = list(components) if np.shape(components) == (2,) else []
+    valid = {int(k) for k in pair if isinstance(k, Integral) and 1 <= int(k) <= n_axes}
+    if len(valid) != 2:
+        msg = (
+            f"`components` must be two different axes from 1 to {n_axes}, not "
+            f"{components!r}."
+        )
+        raise ValueError(msg)
+    return [k - 1 for k in pair]
+
+
+def _top_genes(genes: Array) -> Array:
+    """Rank genes by their best rank toward any of the four ends of the two axes."""
+    ends = np.hstack([genes, -genes])
+    ranks = np.argsort(np.argsort(-ends, axis=0, kind="stable"), axis=0)
+    order = np.lexsort([-ends.max(axis=1), ranks.min(axis=1)])
+    return np.asarray(order[genes[order].any(axis=1)])
+
+
+def biplot(
+    adata: AnnData,
+    *,
+    key: str = "ca",
+    color: str | None = None,
+    components: Sequence[int] = (1, 2),
+    n_genes: int = 20,
+    gene_symbols: str | None = None,
+    ax: Axes | None = None,
+    show: bool | None = None,
+) -> Axes | None:
+    """Plot the cells on two axes, with the genes that contribute most to them.
+
+    This is a contribution biplot. Cells are at their undamped principal coordinates, on
+    equal scales. A gene's squared coordinate is proportional to its contribution to that
+    axis, and it points toward the cells that have more of it. The cells of a table with
+    up to 30 are named.
+
+    Parameters
+    ----------
+    adata
+        An object that went through :func:`scexshrink.tl.ca` or :func:`scexshrink.tl.lra`.
+    key
+        `"ca"`, `"lra"`, or the `key_added` of that call.
+    color
+        An `obs` column to colour the cells by.
+    components
+        The two axes, counted from 1.
+    n_genes
+        How many genes to draw. Both ends of both axes take turns in picking them.
+    gene_symbols
+        A `var` column with the genes' labels, in place of `var_names`.
+    ax
+        The axes to draw into.
+    show
+        Show the figure; if not, return the axes.
+    """
+    stored = Embedding.read(adata, key)
+    require_count("n_genes", n_genes)
+    plane = _plane(components, len(stored.inertia))
+    names, colours = gene_names(adata, gene_symbols), cell_colours(adata, color)
+    cells, genes = stored.cells[:, plane], stored.singular_vectors[:, plane]
+    top = _top_genes(genes)[:n_genes]
+    reach = np.linalg.norm(genes, axis=1).max() or 1
+    tips = genes[top] * np.linalg.norm(cells, axis=1).max() / reach
+
+    named = adata.n_obs <= _MOST_NAMED_ROWS
+    ax = open_axes(ax, (7.5, 6.5))
+    scatter_cells(ax, colours, cells, alpha=1.0 if named else 0.6)
+    rays = [np.array([[0, 0], tip]) for tip in tips]
+    ax.add_collection(LineCollection(rays, colors=ACCENT, linewidths=0.5, alpha=0.5))
+    ax.plot(*tips.T, "o", ms=2.5, color=ACCENT, zorder=3)
+    for draw_line in (ax.axhline, ax.axvline):
+        draw_line(0, color="0.85", lw=0.6, zorder=0)
+    for axis, k in zip((ax.xaxis, ax.yaxis), plane, strict=True):
+        ratio = stored.record["inertia_ratio"][k]
+        axis.set_label_text(f"{stored.record['kind'].upper()} {k + 1} ({ratio:.1%})")
+    ax.margins(0.12)
+    ax.autoscale_view()
+    ax.set_aspect("equal", adjustable="datalim")
+
+    rows = list(adata.obs_names) if named else []
+    label_points(
+        ax,
+        np.vstack([tips, cells[: len(rows)]]),
+        [*names[top], *rows],
+        [ACCENT] * len(top) + ["0.15"] * len(rows),
+    )
+    return finish(ax, show)

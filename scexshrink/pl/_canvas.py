@@ -1,0 +1,85 @@
+"""What all plots share: their axes, their colours and their cells."""
+
+from __future__ import annotations
+
+import warnings
+from typing import TYPE_CHECKING
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import scanpy as sc
+from anndata import AnnData
+from matplotlib.ticker import AutoLocator
+
+from .._adata import arguments
+from .._choices import require_choice
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from .._types import Array
+
+# The two geodesics have the colours that they have in the paper.
+MIXTURE, EXPONENTIAL = "#0072B2", "#E69F00"
+ACCENT, MUTED = "#B2182B", "#9A9A9A"
+
+
+def open_axes(ax: Axes | None, size: tuple[float, float] | None = None) -> Axes:
+    """Return the caller's axes, or new ones."""
+    if ax is None:
+        ax = plt.subplots(figsize=size)[1]
+    ax.grid(visible=False)
+    return ax
+
+
+def finish(ax: Axes, show: bool | None) -> Axes | None:
+    """Show the figure, or hand the axes back."""
+    if not (sc.settings.autoshow if show is None else show):
+        return ax
+    plt.show()
+    return None
+
+
+def gene_names(adata: AnnData, gene_symbols: str | None) -> Array:
+    """Return the genes' labels."""
+    if gene_symbols is None:
+        return np.asarray(adata.var_names, str)
+    symbols = arguments.column(adata, "var", gene_symbols).astype(object)
+    return np.asarray(np.where(symbols.isna(), adata.var_names, symbols), str)
+
+
+def cell_colours(adata: AnnData, color: str | None) -> AnnData:
+    """Return a stand-in to draw from, since scanpy's plots write into their object."""
+    cells = AnnData(obs=pd.DataFrame(index=np.arange(adata.n_obs).astype(str)))
+    if color is not None:
+        require_choice("`obs` column", color, adata.obs.columns)
+        cells.obs[color] = adata.obs[color].array.copy()
+        if (palette := f"{color}_colors") in adata.uns:
+            cells.uns[palette] = list(adata.uns[palette])
+    return cells
+
+
+def scatter_cells(
+    ax: Axes, cells: AnnData, points: Array, *, alpha: float = 1.0
+) -> None:
+    """Draw the result of ``cell_colours`` with scanpy's colours and legend."""
+    cells.obsm["X_points"] = points
+    with warnings.catch_warnings():
+        # matplotlib's notices to scanpy, on which our caller cannot act
+        warnings.simplefilter("ignore", PendingDeprecationWarning)
+        sc.pl.embedding(
+            cells,
+            "points",
+            color=next(iter(cells.obs.columns), None),
+            size=float(np.clip(30_000 / len(points), 1, 120)),
+            alpha=alpha,
+            na_color=MUTED,
+            frameon=True,
+            title="",
+            ax=ax,
+            show=False,
+        )
+    ax.set_title("")
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(AutoLocator())

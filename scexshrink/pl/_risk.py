@@ -1,0 +1,119 @@
+from __future__ import annotations
+
+from numbers import Integral
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .. import estimators
+from .._adata import arguments
+from .._adata.counts import require_anndata
+from .._adata.following import follow
+from .._blocks.sources import read_rows
+from .._core.values import check_block
+from ._canvas import EXPONENTIAL, MIXTURE, finish, open_axes
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+    from matplotlib.axes import Axes
+    from numpy.typing import ArrayLike
+
+    from .._types import Formula
+
+_TOP = 1.5
+
+
+def _position(adata: AnnData, cell: str | int) -> int:
+    if isinstance(cell, Integral) and -adata.n_obs <= int(cell) < adata.n_obs:
+        return int(cell) % adata.n_obs
+    matches = np.flatnonzero(adata.obs_names == cell)
+    if len(matches) != 1:
+        msg = (
+            f"{len(matches)} cells are named {cell!r}. Pass a unique one of `obs_names`, "
+            f"or a position below {adata.n_obs}."
+        )
+        raise ValueError(msg)
+    return int(matches[0])
+
+
+def risk(
+    adata: AnnData,
+    cell: str | int = 0,
+    *,
+    layer: str | None = None,
+    target: str | ArrayLike = "uniform",
+    formula: Formula = "published",
+    check_values: bool = True,
+    ax: Axes | None = None,
+    show: bool | None = None,
+) -> Axes | None:
+    r"""Plot one cell's two estimated risks against the weight on the target.
+
+    The curves are :func:`~scexshrink.estimators.james_stein_risk` and
+    :func:`~scexshrink.estimators.exponential_risk`, each over its value without shrinkage.
+    They measure different losses, so their heights do not say which estimator is better.
+
+    Parameters
+    ----------
+    adata
+        Cells × genes, with counts: dense, sparse, backed or dask.
+    cell
+        The cell's name or position.
+    layer
+        Where the counts are, as for :func:`scexshrink.tl.ca`.
+    target
+        The profile to shrink toward, as for :func:`scexshrink.pp.exshrink`.
+    formula
+        The formula for :math:`\beta^*`.
+    check_values
+        Refuse values that look normalised or logged, and warn of fractions.
+    ax
+        The axes to draw into.
+    show
+        Show the figure; if not, return the axes.
+    """
+    require_anndata(adata)
+    counts, row = (
+        follow(adata, layer, check=check_values).counts,
+        _position(adata, cell),
+    )
+    with counts.explained():
+        closed = arguments.target_profile(adata, counts.table, target)
+        near = max(row - 32, 0)  # normalisation shows only across cells
+        block = read_rows(counts.matrix, slice(near, row + 32))
+        fractional = check_block(block, refuse_normalised=check_values)
+    n, tau = block.to_csr()[[row - near]], closed if len(closed) else None
+    if n.count_nonzero() < 2 or n.sum() <= 1:
+        msg = f"Cell {cell!r} has too few counts for a risk. Pass one with two genes."
+        raise ValueError(msg)
+    counts.review(n.sum(axis=1), fractional=fractional, fate="")
+
+    best_lambda = estimators.optimal_lambda(n, target=tau)[0]
+    best_beta = estimators.optimal_beta(n, target=tau, formula=formula)[0]
+    weights = np.r_[np.linspace(0, 1, 501), best_lambda, 1 - best_beta]
+    mixture = estimators.james_stein_risk(n, weights, target=tau)[0]
+    exponential = estimators.exponential_risk(
+        n, 1 - weights, target=tau, formula=formula
+    )
+    curves = [
+        (mixture, -2, MIXTURE, rf"James–Stein, $\lambda^*$ = {best_lambda:.2f}"),
+        (exponential[0], -1, EXPONENTIAL, rf"exponential, $\beta^*$ = {best_beta:.2f}"),
+    ]
+
+    ax = open_axes(ax)
+    ax.axhline(1, color="0.8", lw=0.8, ls=":")
+    lowest = 0.0
+    for values, best, colour, label in curves:
+        relative = values / (abs(values[0]) or 1)
+        ax.plot(weights[:-2], relative[:-2], color=colour, label=label)
+        ax.plot(weights[best], relative[best], "o", color=colour, clip_on=False)
+        lowest = min(lowest, 1.1 * relative[best])
+    ax.set(
+        xlim=(0, 1),
+        ylim=(lowest, _TOP),
+        xlabel=r"weight on the target: $\lambda$, or $1 - \beta$",
+        ylabel="risk, over that of no shrinkage",
+        title=f"{adata.obs_names[row]} ({n.sum():,.0f} counts)",
+    )
+    ax.legend(frameon=False)
+    return finish(ax, show)

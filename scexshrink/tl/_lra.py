@@ -1,0 +1,91 @@
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._adata.counts import destination, require_writable
+from .._adata.embedding import KINDS, write_embedding
+from .._adata.following import follow
+from .._adata.records import require_free_key
+from .._choices import require_count, require_positive
+from .._core.ca import fit_log_ratios
+from .._core.survey import survey
+from .._runtime import info, progress
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+
+def lra(
+    adata: AnnData,
+    n_comps: int | None = None,
+    *,
+    layer: str | None = None,
+    pseudocount: float = 1,
+    key_added: str | None = None,
+    check_values: bool = True,
+    copy: bool = False,
+) -> AnnData | None:
+    r"""Embed cells by unweighted log-ratio analysis.
+
+    This is the PCA of :math:`\log(n + \alpha)`, centred by cell and by gene and divided
+    by :math:`\sqrt{D}`, without a dense copy. On :math:`n + \alpha`, the `"chipower"`
+    flavor of :func:`ca` tends to it as the power goes to 0. Cells and genes without
+    counts take no part, and get zero coordinates.
+
+    Parameters
+    ----------
+    adata
+        Cells × genes, with counts: dense, sparse, backed or dask.
+    n_comps
+        The number of axes. `None` is 50, or as many as the table has.
+    layer
+        Where the counts are, as for :func:`ca`.
+    pseudocount
+        :math:`\alpha`. It may be 0 for a table without zeros.
+    key_added
+        Store under this key in `obsm`, `varm` and `uns`, in place of `"X_lra"` and `"lra"`.
+    check_values
+        Refuse values that look normalised or logged, and warn of fractions.
+    copy
+        Return a changed copy, and leave `adata` alone.
+
+    Returns
+    -------
+    The copy if `copy=True`, else `None`. Sets:
+
+    `obsm["X_lra"]`
+        The cells' principal coordinates, in float32.
+    `varm["lra"]`
+        The genes' standard coordinates.
+    `uns["lra"]`
+        `inertia`, `inertia_ratio`, `total_inertia`, `noise_edge` and `params`.
+    `obs["lra_mass"]`, `obs["lra_inertia"]`, `var["lra_mass"]`, `var["lra_inertia"]`
+        The masses, and the parts of the total inertia.
+    """
+    require_writable(adata, copy=copy)
+    if n_comps is not None:
+        require_count("n_comps", n_comps)
+    require_positive("pseudocount", pseudocount, or_zero=True)
+    require_free_key(adata, "lra" if key_added is None else key_added, *KINDS)
+    counts = follow(adata, layer, check=check_values).counts
+
+    with progress("computing log-ratio analysis"), counts.explained():
+        found = survey(counts.table, check=check_values)
+        counts.review_for_embedding(found)
+        analysis = fit_log_ratios(
+            counts.table,
+            found,
+            float(pseudocount),
+            n_comps=n_comps,
+            rng=np.random.default_rng(0),
+        )
+
+    result = destination(adata, copy=copy)
+    params = {"layer": counts.layer, "pseudocount": pseudocount}
+    obsm_key = write_embedding(
+        result, "lra", key_added, analysis, used=found.used, params=params
+    )
+    info(f"    finished: added obsm[{obsm_key!r}]")
+    return result if copy else None

@@ -1,0 +1,69 @@
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from .._adata.counts import require_anndata
+from .._adata.following import follow
+from .._choices import require_count, require_positive, unit_interval
+from .._core.procrustes import correlations
+from .._core.survey import survey
+from .._runtime import progress
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+    from numpy.typing import ArrayLike
+
+
+def procrustes_power(
+    adata: AnnData,
+    *,
+    powers: ArrayLike = (0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0),
+    n_comps: int | None = None,
+    layer: str | None = None,
+    pseudocount: float = 1,
+    check_values: bool = True,
+) -> pd.Series[float]:
+    r"""Score uniform powers by how near their CA comes to log-ratio analysis.
+
+    This is the older way to choose one power for a whole table, which :math:`\beta^*`
+    replaces. For each power, the cells' `"chipower"` coordinates, with the zeros kept,
+    are rotated and scaled onto those of :func:`lra`. Each power costs one :func:`ca`.
+
+    Parameters
+    ----------
+    adata
+        Cells × genes, with counts: dense, sparse, backed or dask. It is not changed.
+    powers
+        The powers to try, in [0, 1].
+    n_comps
+        The number of axes to compare. `None` is 50, or as many as the table has.
+    layer
+        Where the counts are, as for :func:`ca`.
+    pseudocount
+        For the log-ratio analysis alone.
+    check_values
+        Refuse values that look normalised or logged, and warn of fractions.
+
+    Returns
+    -------
+    The Procrustes correlations, indexed by power. `.idxmax()` is the best power.
+    """
+    require_anndata(adata)
+    if n_comps is not None:
+        require_count("n_comps", n_comps)
+    require_positive("pseudocount", pseudocount, or_zero=True)
+    grid = np.atleast_1d(unit_interval("powers", powers))
+    if grid.ndim != 1 or len(grid) == 0:
+        msg = f"`powers` must be a list of at least one number, not {powers!r}."
+        raise ValueError(msg)
+    counts = follow(adata, layer, check=check_values).counts
+
+    with progress("comparing powers with log-ratio analysis"), counts.explained():
+        found = survey(counts.table, check=check_values)
+        counts.review_for_embedding(found)
+        scores = correlations(counts.table, found, grid, float(pseudocount), n_comps)
+    index = pd.Index(grid, name="power")
+    return pd.Series(scores, index=index, name="procrustes_correlation", dtype=float)

@@ -1,0 +1,80 @@
+"""Every public function that takes an AnnData, as a call that returns its numbers."""
+
+from functools import cache
+
+import numpy as np
+from tables import simulate, to_dense
+
+import scexshrink as sx
+
+
+@cache
+def reference():
+    return sx.tl.ca(simulate(seed=1), 4, copy=True)
+
+
+def exshrink(adata, **options):
+    sx.pp.exshrink(adata, **options)
+    return [to_dense(adata.layers["exshrink"]), adata.obs["exshrink_beta"].to_numpy()]
+
+
+def james_stein(adata, **options):
+    sx.pp.james_stein(adata, **options)
+    weights = adata.obs["james_stein_lambda"].to_numpy()
+    return [to_dense(adata.layers["james_stein"]), weights]
+
+
+def ca(adata, n_comps=4, **options):
+    sx.tl.ca(adata, n_comps, **options)
+    return [adata.obsm["X_ca"], adata.varm["ca"], adata.uns["ca"]["inertia"]]
+
+
+def lra(adata, n_comps=4, **options):
+    sx.tl.lra(adata, n_comps, **options)
+    return [adata.obsm["X_lra"], adata.varm["lra"], adata.uns["lra"]["inertia"]]
+
+
+def project(adata, **options):
+    sx.tl.project(adata, reference(), **options)
+    return [adata.obsm["X_ca"]]
+
+
+def procrustes_power(adata, n_comps=4, **options):
+    return [
+        sx.tl.procrustes_power(adata, powers=[0.5], n_comps=n_comps, **options).values
+    ]
+
+
+def plot_beta(adata, **options):
+    adata.obs["given_beta"] = 0.5
+    try:
+        ax = sx.pl.beta(adata, key="given", show=False, **options)
+    finally:
+        del adata.obs["given_beta"]
+    return [np.asarray(ax.collections[0].get_offsets())]
+
+
+def plot_risk(adata, **options):
+    ax = sx.pl.risk(adata, 1, show=False, **options)
+    return [line.get_xydata() for line in ax.lines]
+
+
+def from_the_embedding(adata, **options):
+    """Run all the functions that read a stored analysis, and no counts."""
+    ca(adata, **options)
+    sx.tl.markers(adata, "label")
+    biplot = sx.pl.biplot(adata, n_genes=2, show=False)
+    association = sx.pl.association(adata, "label", "type0", n_genes=2, show=False)
+    return [
+        adata.uns["ca_markers"]["scores"]["type0"],
+        *(sx.get.contributions(adata, axis=axis).to_numpy() for axis in ("obs", "var")),
+        np.asarray(biplot.collections[0].get_offsets()),
+        association.lines[1].get_xydata(),
+        sx.pl.inertia(adata, show=False).lines[0].get_xydata(),
+    ]
+
+
+LAYERS = [exshrink, james_stein]
+EMBEDDINGS = [ca, lra, project]
+READERS = [*LAYERS, *EMBEDDINGS, procrustes_power, plot_beta, plot_risk]
+ALL = [*READERS, from_the_embedding]

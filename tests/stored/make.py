@@ -1,0 +1,40 @@
+"""Write the stored example of today's format, from synthetic counts.
+
+Run it once for each new format version, and commit the file. The files of earlier
+versions are never written again: the tests open them all.
+"""
+
+import sys
+from pathlib import Path
+
+import anndata as ad
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+import scexshrink as sx
+
+rng = np.random.default_rng(0)
+label = np.arange(24) % 3
+rates = rng.lognormal(0, 1, 30) * rng.lognormal(0, 0.8, (3, 30))
+adata = ad.AnnData(
+    sparse.csr_matrix(
+        rng.poisson(rates[label] * rng.uniform(1, 4, (24, 1))), dtype="i4"
+    ),
+    obs=pd.DataFrame(
+        {"label": pd.Categorical(label), "batch": pd.Categorical(np.arange(24) % 2)},
+        index=[f"c{i}" for i in range(24)],
+    ),
+    var=pd.DataFrame(index=[f"g{j}" for j in range(30)]),
+)
+sx.pp.exshrink(adata)
+sx.pp.james_stein(adata)
+sx.tl.ca(adata, 4)
+sx.tl.ca(adata, 4, batch_key="batch", key_added="batched")
+sx.tl.lra(adata, 4)
+sx.tl.markers(adata, "label")
+
+path = Path(__file__).with_name(f"format-{adata.uns['ca']['format_version']}.h5ad")
+if path.exists():
+    sys.exit(f"{path.name} exists, and must stay as it was released.")
+adata.write_h5ad(path)

@@ -1,0 +1,200 @@
+import gzip
+import subprocess
+import sys
+from io import BytesIO
+from pathlib import Path
+
+import anndata as ad
+import h5py
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from scipy import io, sparse
+from tables import assert_close, simulate
+
+import scexshrink as sx
+from scexshrink._cli import main
+
+TYPES = ["Gene Expression"] * 117 + ["Antibody Capture"] * 3
+
+
+@pytest.fixture(autouse=True)
+def adata(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    adata = simulate()
+    adata.X = sparse.csr_matrix(adata.X)
+    adata.write_h5ad("in.h5ad")
+    return adata
+
+
+@pytest.fixture
+def fails(capsys):
+    def run(command, *words):
+        before = sorted(Path().rglob("*"))
+        assert main(command.split()) == 1
+        (line,) = capsys.readouterr().err.splitlines()
+        assert all(word in line for word in words), line
+        assert sorted(Path().rglob("*")) == before
+
+    return run
+
+
+def assert_embeds(path, adata, *args, **options):
+    result = ad.read_zarr(path) if path.endswith(".zarr") else ad.read_h5ad(path)
+    assert_close(
+        result.obsm["X_ca"], sx.tl.ca(adata, *args, **options, copy=True).obsm["X_ca"]
+    )
+    assert "exshrink" in result.layers
+    assert list(result.var_names) == list(adata.var_names)
+    assert list(result.obs_names) == list(adata.obs_names)
+
+
+def write_10x_folder(adata, *, new, zipped=False, encoding="utf-8", end="\n"):
+    matrix = BytesIO()
+    io.mmwrite(matrix, adata.X.T.astype(int))
+    features = [
+        f"ID{name}\t{name}" + f"\t{kind}" * new
+        for name, kind in zip(adata.var_names, TYPES, strict=True)
+    ]
+    files = {
+        "matrix.mtx": matrix.getvalue(),
+        "barcodes.tsv": end.join(adata.obs_names).encode(encoding),
+        "features.tsv" if new else "genes.tsv": end.join(features).encode(encoding),
+    }
+    Path("10x").mkdir()
+    for name, content in files.items():
+        path = Path("10x", name + ".gz" * zipped)
+        path.write_bytes(gzip.compress(content) if zipped else content)
+
+
+def write_10x_h5(adata, *, new):
+    names = np.array(adata.var_names, "S")
+    genes = {"gene_names": names, "genes": names}
+    features = {"name": names, "id": names, "feature_type": np.array(TYPES, "S")}
+    with h5py.File("in.h5", "w") as file:
+        group = file.create_group("matrix" if new else "hg19")
+        group.update(
+            data=adata.X.data.astype("i4"),
+            indices=adata.X.indices,
+            indptr=adata.X.indptr,
+            shape=adata.shape[::-1],
+            barcodes=np.array(adata.obs_names, "S"),
+        )
+        (group.create_group("features") if new else group).update(
+            features if new else genes
+        )
+
+
+@pytest.mark.parametrize("source", ["in.h5ad", "in.zarr"])
+@pytest.mark.parametrize("output", ["out.h5ad", "out.zarr"])
+def test_anndata_in_and_out(adata, source, output):
+    adata.write_zarr("in.zarr")
+    assert main([source, "-o", output]) == 0
+    assert_embeds(output, adata)
+
+
+@pytest.mark.parametrize("new", [False, True], ids=["old", "new"])
+@pytest.mark.parametrize("form", ["h5", "plain", "zipped"])
+def test_10x(adata, new, form, capsys):
+    if form == "h5":
+        write_10x_h5(adata, new=new)
+    else:
+        write_10x_folder(adata, new=new, zipped=form == "zipped")
+    assert main(["in.h5" if form == "h5" else "10x", "-o", "out.h5ad"]) == 0
+    assert_embeds("out.h5ad", adata[:, :117] if new else adata)
+    assert ("not genes: 3 Antibody Capture" in capsys.readouterr().out) == new
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_10x_lists_that_were_saved_on_windows(adata, encoding):
+    write_10x_folder(adata, new=False, encoding=encoding, end="\r\n")
+    assert main(["10x", "-o", "out.h5ad"]) == 0
+    assert_embeds("out.h5ad", adata)
+
+
+def test_options_and_plot(adata, fails):
+    adata.layers["counts"], adata.X = adata.X, adata.X.log1p()
+    adata.write_h5ad("in.h5ad")
+    fails("in.h5ad -o out.h5ad", "in.h5ad", "log-transformed", "--layer counts")
+    command = (
+        "in.h5ad -o out.h5ad --layer counts --batch-key batch --plot a.png --n-comps"
+    )
+    fails(f"{command} 500", "--n-comps 88")
+    assert main([*command.split(), "3"]) == 0
+    assert_embeds("out.h5ad", adata, 3, layer="counts", batch_key="batch")
+    assert plt.imread("a.png").std() > 0
+
+
+def test_the_demo_draws_and_overwrites_nothing(capsys):
+    Path("scexshrink-demo.png").write_text("mine")
+    assert main(["--demo"]) == 0
+    assert "700 cells" in capsys.readouterr().out
+    assert Path("scexshrink-demo.png").read_text() == "mine"
+    assert plt.imread("scexshrink-demo-2.png").std() > 0
+
+
+@pytest.mark.parametrize("output", ["out.h5ad", "out.zarr"])
+def test_only_force_overwrites(adata, output, fails):
+    assert main(["in.h5ad", "-o", output, "--n-comps", "2"]) == 0
+    fails(f"in.h5ad -o {output}", output, "--force")
+    assert_embeds(output, adata, 2)
+    assert main(["in.h5ad", "-o", output, "--force"]) == 0
+    assert_embeds(output, adata)
+
+
+def test_a_failed_write_keeps_the_old_file(fails, monkeypatch):
+    def full_disk(_, path):
+        path.write_text("half")
+        raise OSError(28, "No space left on device")
+
+    Path("out.h5ad").write_text("old")
+    monkeypatch.setattr(ad.AnnData, "write_h5ad", full_disk)
+    fails("in.h5ad -o out.h5ad --force", "out.h5ad", "No space")
+    assert Path("out.h5ad").read_text() == "old"
+
+
+def test_unusable_outputs(fails):
+    Path("work.zarr").mkdir()
+    fails("in.h5ad -o work.zarr --force", "no zarr store")
+    fails("in.h5ad -o out.csv", "out.csv", ".h5ad or .zarr")
+    fails("in.h5ad -o nowhere/out.h5ad", "nowhere", "Create it")
+
+
+@pytest.mark.parametrize(
+    ("name", "advice"),
+    [
+        ("a.csv", "Convert it to .h5ad"),
+        ("a.tsv.gz", "Convert it to .h5ad"),
+        ("a.rds", "Export it from R"),
+        ("a.h5ad", "truncated"),
+        ("a.h5", "truncated"),
+        ("a.xlsx", "unknown format"),
+    ],
+)
+def test_unusable_inputs(fails, name, advice):
+    fails(f"{name} -o out.h5ad", name, "does not exist")
+    Path(name).write_bytes(Path("in.h5ad").read_bytes()[:20_000])
+    fails(f"{name} -o out.h5ad", name, advice)
+
+
+def test_damaged_folders(adata, fails):
+    write_10x_folder(adata, new=True)
+    matrix = Path("10x/matrix.mtx")
+    matrix.write_bytes(matrix.read_bytes()[:5000])
+    fails("10x -o out.h5ad", "10x", "truncated")
+    Path("10x/barcodes.tsv").unlink()
+    fails("10x -o out.h5ad", "10x", "no barcodes.tsv")
+    adata.write_zarr("in.zarr")
+    next(path for path in Path("in.zarr/X/data").rglob("0") if path.is_file()).unlink()
+    fails("in.zarr -o out.h5ad", "in.zarr", "missing")
+
+
+@pytest.mark.parametrize(
+    ("flag", "answer"), [("--help", "--force"), ("--version", sx.__version__)]
+)
+def test_help_and_version_import_nothing_heavy(flag, answer):
+    command = [sys.executable, "-X", "importtime", "-m", "scexshrink", flag]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert answer in done.stdout
+    assert "argparse" in done.stderr
+    assert "numpy" not in done.stderr
