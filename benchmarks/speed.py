@@ -23,6 +23,7 @@ import numpy as np
 import roofline
 import scanpy as sc
 from routes import log_normalise, log_route
+from scipy.spatial.distance import pdist
 
 import scexshrink as sx
 
@@ -144,6 +145,19 @@ class Cases:
             f"{seconds:.0f} s",
         )
 
+    def backed(self):
+        """Compare the embedding of a backed file with that of the same in memory."""
+        pair = shallow(self.atlas), ad.read_h5ad(self.atlas_path, backed="r")
+        for adata in pair:
+            sx.tl.ca(adata)
+        first, second = (pdist(adata.obsm["X_ca"][:3000]) for adata in pair)
+        middle, high, most = np.quantile(np.abs(first / second - 1), [0.5, 0.99, 1])
+        row(
+            "median change in a distance, from memory to a backed file",
+            f"{middle:.2%}",
+            f"99th percentile {high:.1%}, largest {most:.1%}",
+        )
+
     def startup(self):
         def run(script):
             subprocess.run([sys.executable, "-c", script, self.args.sample], check=True)
@@ -185,7 +199,7 @@ class Cases:
 
 CASES = [
     "shrink", "log", "brisc", "all_genes", "same_genes", "memory", "scaling", "zarr",
-    "startup", "huge", "roofline",
+    "backed", "startup", "huge", "roofline",
 ]  # fmt: skip
 
 

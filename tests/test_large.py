@@ -51,10 +51,13 @@ def lazy(adata, path):
 
 @pytest.mark.parametrize("streamed", [False, True], ids=["held", "streamed"])
 def test_every_way_to_feed_the_kernels_gives_the_same_embedding(
-    cells, tmp_path, request, streamed
+    cells, tmp_path, request, monkeypatch, streamed
 ):
     if streamed:
         request.getfixturevalue("as_large")
+        # Memory and disk take different steps, so only settled axes must agree. The
+        # next test compares the inertias at the usual tolerance.
+        monkeypatch.setattr("scexshrink._core.axes._TOLERANCE_LARGE", 1e-8)
     cells.write_h5ad(tmp_path / "a.h5ad")
     cells.write_zarr(tmp_path / "a.zarr")
     sc.settings.n_jobs = 1
@@ -74,7 +77,12 @@ def test_every_way_to_feed_the_kernels_gives_the_same_embedding(
     backed.file.close()
     with dask.config.set(scheduler="threads"):
         check(embed(lazy(cells, tmp_path / "a.zarr")))
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",  # any free port
+        "scheduler_kwargs": {"dashboard": False},
+        "threads_per_worker": 1,
+    }
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster):
         check(embed(lazy(cells, tmp_path / "a.zarr")))
 
@@ -163,13 +171,15 @@ def test_ctrl_c_stops_at_once_and_changes_nothing(cells, monkeypatch):
         return gram_block(*args, **kwargs)
 
     sx.tl.ca(cells, 3)
-    before, threads = snapshot(cells), threading.active_count()
+    before, threads = snapshot(cells), set(threading.enumerate())
     monkeypatch.setattr(residuals, "_gram_block", interrupting)
     sc.settings.n_jobs = 2
     with pytest.raises(KeyboardInterrupt):
         sx.tl.ca(cells, 5)
+    for thread in set(threading.enumerate()) - threads:
+        thread.join(10)  # one that was just starting finishes its block
+        assert not thread.is_alive()
     assert len(started) <= 5  # of more than ten in the first pass
-    assert threading.active_count() <= threads
     np.testing.assert_equal(snapshot(cells), before)
 
 

@@ -100,6 +100,11 @@ def _read_10x_folder(folder: Path) -> ad.AnnData:
     return ad.AnnData(counts, obs=pd.DataFrame(index=barcodes[0].tolist()), var=var)
 
 
+def _read_10x_h5(path: Path) -> ad.AnnData:
+    readers = getattr(sc, "io", sc)  # scanpy 1.13 moved them
+    return readers.read_10x_h5(path, gex_only=False)
+
+
 def _read_zarr(path: Path) -> ad.AnnData:
     """Read a store, and notice lost chunks, which zarr fills with zeros."""
     adata = ad.read_zarr(path)
@@ -126,11 +131,7 @@ def _read(path: Path) -> ad.AnnData:
     if path.is_dir() or suffix == ".h5":
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Variable names are not unique")
-            adata = (
-                _read_10x_folder(path)
-                if path.is_dir()
-                else sc.read_10x_h5(path, gex_only=False)
-            )
+            adata = _read_10x_folder(path) if path.is_dir() else _read_10x_h5(path)
         adata.var_names_make_unique()
         return adata
     if suffix == ".h5ad":

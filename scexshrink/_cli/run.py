@@ -10,6 +10,7 @@ import scanpy as sc
 from matplotlib.figure import Figure
 
 from .. import datasets, pp, tl
+from ..pl._canvas import cell_colours, scatter_cells
 from .reading import read
 from .writing import atomically, require_destination, write
 
@@ -52,12 +53,10 @@ def _draw(adata: AnnData, color: str, path: Path) -> None:
     """Draw the first two axes, or the only one against zero."""
     points = np.zeros((adata.n_obs, 2))
     points[:, : adata.obsm["X_ca"].shape[1]] = adata.obsm["X_ca"][:, :2]
-    shown = sc.AnnData(obs=adata.obs[[color]].copy(), obsm={"X_ca": points})
     figure = Figure(figsize=(5, 4.2))
     ax = figure.subplots()
-    size = min(40, 30_000 / adata.n_obs)
-    sc.pl.embedding(shown, "ca", color=color, size=size, ax=ax, show=False)
-    ax.set(xlabel="CA 1", ylabel="CA 2")
+    scatter_cells(ax, cell_colours(adata, color), points)
+    ax.set(xlabel="CA 1", ylabel="CA 2", title=color)
     with atomically(path) as draft:
         figure.savefig(draft, dpi=150, bbox_inches="tight")
 
