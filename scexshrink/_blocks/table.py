@@ -93,6 +93,11 @@ class Table:
         Ctrl-C or an error.
         """
         tick, threads = start_pass(len(self.sources)), n_threads()
+        if threads == 1 or len(self.sources) == 1:
+            for b, source in enumerate(self.sources):
+                yield run_steps(source, self.steps, self.rows_of(b))
+                tick()
+            return
         pending: deque[Future[Any]] = deque()
         pool = ThreadPoolExecutor(threads)
         try:
