@@ -27,7 +27,13 @@ def main():
         sc.tl.umap(adata)
         legend = "right margin" if ax is axes[-1] else None
         sc.pl.umap(
-            adata, color="label", title=name, size=14, legend_loc=legend, ax=ax, show=False
+            adata,
+            color="label",
+            title=name,
+            size=14,
+            legend_loc=legend,
+            ax=ax,
+            show=False,
         )
     figure.savefig(args.picture, dpi=110)
 

@@ -7,7 +7,7 @@ from unittest.mock import patch
 import numpy as np
 
 import scexshrink as sx
-from scexshrink._core.residuals import Residuals
+from scexshrink._core.operator import Operator
 from scexshrink._kernels.vector import LANES
 from scexshrink._runtime import n_threads
 
@@ -24,14 +24,14 @@ def _best_seconds(work):
 def report(adata):
     """Print the best pass's rates beside those of a plain read and a dense product."""
     with patch.object(
-        Residuals, "gram_times", autospec=True, side_effect=Residuals.gram_times
+        Operator, "gram_times", autospec=True, side_effect=Operator.gram_times
     ) as spy:
         sx.tl.ca(adata)
-    residuals, *arguments = spy.call_args.args
-    seconds = _best_seconds(lambda: residuals.gram_times(*arguments))
+    operator, *arguments = spy.call_args.args
+    seconds = _best_seconds(lambda: operator.gram_times(*arguments))
     size = sum(
         array.nbytes
-        for block in residuals.profiles.sources
+        for block in operator.profiles.sources
         for array in (*block.packed, block.smooth)
     )
 

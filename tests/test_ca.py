@@ -90,6 +90,19 @@ def test_mask_batches_and_denoising_match_the_formula(adata, flavor, denoise):
     assert not adata.varm["ca"][~mask].any()
 
 
+@pytest.mark.parametrize("flavor", FLAVORS)
+def test_the_cells_side_takes_batches_and_empty_cells_in_many_blocks(
+    flavor, monkeypatch
+):
+    monkeypatch.setattr("scexshrink._blocks.sources._FEWEST", 2**13)
+    adata, filled = simulate(620, 900), np.arange(620) % 10 > 0
+    adata.X[~filled] = 0
+    with pytest.warns(UserWarning, match="62 of 620 cells are empty"):
+        sx.tl.ca(adata, 10, flavor=flavor, batch_key="batch")
+    kept = adata[filled]
+    assert_matches(kept, dense.ca(kept.X, 10, flavor, batch=kept.obs["batch"]))
+
+
 @pytest.mark.parametrize("beta", [0, 0.05, 0.9, 1])
 def test_given_powers_are_not_capped(adata, beta):
     sx.tl.ca(adata, 10, beta=beta)

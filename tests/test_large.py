@@ -22,7 +22,7 @@ from scipy import sparse
 from tables import assert_close, assert_same_cells, simulate, snapshot
 
 import scexshrink as sx
-from scexshrink._core import residuals
+from scexshrink._core import operator
 from scexshrink._runtime import n_threads
 
 
@@ -89,13 +89,13 @@ def test_every_way_to_feed_the_kernels_gives_the_same_embedding(
 
 @pytest.mark.usefixtures("as_large")
 def test_fewer_passes_where_each_reads_from_disk(cells, tmp_path, monkeypatch):
-    widths, gram_times = [], residuals.Residuals.gram_times
+    widths, gram_times = [], operator.Operator.gram_times
 
     def spy(self, matrix, total_mass):
         widths.append(matrix.shape[1])
         return gram_times(self, matrix, total_mass)
 
-    monkeypatch.setattr(residuals.Residuals, "gram_times", spy)
+    monkeypatch.setattr(operator.Operator, "gram_times", spy)
     cells.write_zarr(tmp_path / "a.zarr")
     streamed = lazy(cells, tmp_path / "a.zarr")
     sx.tl.ca(streamed)
@@ -162,7 +162,7 @@ def test_the_progress_bar_obeys_verbosity(
 
 @pytest.mark.usefixtures("as_large")
 def test_ctrl_c_stops_at_once_and_changes_nothing(cells, monkeypatch):
-    started, gram_block, first = [], residuals._gram_block, threading.Lock()
+    started, gram_block, first = [], operator._gram_block, threading.Lock()
 
     def interrupting(*args, **kwargs):
         started.append(None)
@@ -172,7 +172,7 @@ def test_ctrl_c_stops_at_once_and_changes_nothing(cells, monkeypatch):
 
     sx.tl.ca(cells, 3)
     before, threads = snapshot(cells), set(threading.enumerate())
-    monkeypatch.setattr(residuals, "_gram_block", interrupting)
+    monkeypatch.setattr(operator, "_gram_block", interrupting)
     sc.settings.n_jobs = 2
     with pytest.raises(KeyboardInterrupt):
         sx.tl.ca(cells, 5)

@@ -37,7 +37,7 @@ def n_stored(matrix: Matrix) -> int:
     return int(matrix.shape[0]) * int(matrix.shape[1])
 
 
-def _edges(indptr: Array) -> Array:
+def cut_rows(indptr: Array) -> Array:
     """Cut rows into runs of like size; a row counts for at least 32 entries."""
     work = indptr + 32 * np.arange(len(indptr))
     size = np.clip(work[-1] // _BLOCKS, _FEWEST, _MOST)
@@ -73,7 +73,7 @@ def open_table(matrix: Matrix) -> Table:
         indptr = matrix.indptr.astype(np.int64)
     elif is_backed_sparse(matrix):
         indptr = matrix.group["indptr"][...].astype(np.int64)
-    edges = _edges(np.arange(n_rows + 1) * n_cols if indptr is None else indptr)
+    edges = cut_rows(np.arange(n_rows + 1) * n_cols if indptr is None else indptr)
     spans = list(map(slice, edges[:-1].tolist(), edges[1:].tolist()))
     table = Table(spans, edges, n_cols, in_memory, indptr)
     return table.map(partial(as_block if in_memory else read_rows, matrix))

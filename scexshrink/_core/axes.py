@@ -13,8 +13,10 @@ from .._kernels.vector import LANES
 from .._runtime import require_memory, warn
 from .._solver import EXACT_DIMENSION, basis_size, leading_eigenvectors
 from .._types import Array
+from .operator import Operator
 from .residuals import Moments, Residuals
 from .survey import Survey
+from .transpose import transpose
 
 DEFAULT_AXES = 50
 #: Up to this many entries a pass takes milliseconds. Such a table is held in memory
@@ -25,6 +27,8 @@ SMALL = 2**24
 _TOLERANCE_LARGE = 1.5e-3
 _TOLERANCE_SMALL = 1e-8
 _WIDTH_FROM_DISK = 4 * LANES
+#: The most vectors in one pass, which bounds its memory.
+_MOST = 8 * LANES
 
 
 @dataclass(frozen=True)
@@ -94,7 +98,7 @@ def count_axes(n_comps: int | None, survey: Survey, plan: Plan) -> int:
 
 
 def _solve(
-    residuals: Residuals,
+    matrix: Operator,
     moments: Moments,
     scale: Array,
     k: int,
@@ -102,32 +106,25 @@ def _solve(
     rng: np.random.Generator,
 ) -> Array:
     """Return V, from the Gram matrix of the genes or, if that is smaller, the cells."""
-    scale, filled = scale[:, None], moments.mass > 0
+    filled = moments.mass > 0
     root = np.sqrt(moments.mass[filled])[:, None]
+    by_cells = plan.small and len(root) < len(scale)
+    if by_cells:
+        side, row_scale = transpose(matrix, filled, scale**2)
+        factor, total_mass = root * row_scale[:, None], 1.0
+    else:
+        side, factor, total_mass = matrix, scale[:, None], moments.total_mass
 
-    def to_genes(cells: Array) -> Array:
-        padded = np.zeros((len(filled), cells.shape[1]))
-        padded[filled] = root * cells
-        genes: Array = scale * residuals.transposed_times(padded)
-        return genes
-
-    def gram(matrix: Array) -> Array:
-        if matrix.shape[1] > 8 * LANES:
-            parts = np.array_split(
-                matrix, range(8 * LANES, matrix.shape[1], 8 * LANES), axis=1
-            )
-            return np.hstack([gram(part) for part in parts])
-        if by_cells:
-            return np.asarray(root * residuals.times(scale * to_genes(matrix))[filled])
-        return np.asarray(
-            scale * residuals.gram_times(scale * matrix, moments.total_mass)
+    def gram(vectors: Array) -> Array:
+        parts = np.array_split(vectors, range(_MOST, vectors.shape[1], _MOST), axis=1)
+        return np.hstack(
+            [factor * side.gram_times(factor * part, total_mass) for part in parts]
         )
 
-    by_cells = plan.small and len(root) < len(scale)
     tolerance = _TOLERANCE_SMALL if plan.small else _TOLERANCE_LARGE
     found = leading_eigenvectors(
         gram,
-        len(root) if by_cells else len(scale),
+        len(factor),
         k,
         width=plan.width,
         tolerance=tolerance,
@@ -142,7 +139,10 @@ def _solve(
         )
     if not by_cells:
         return found.vectors
-    return np.asarray(linalg.qr(to_genes(found.vectors), mode="economic")[0])
+    cells = np.zeros((len(filled), k))
+    cells[filled] = root * found.vectors
+    genes = scale[:, None] * matrix.transposed_times(cells)
+    return np.asarray(linalg.qr(genes, mode="economic")[0])
 
 
 def decompose(
@@ -154,8 +154,8 @@ def decompose(
     rng: np.random.Generator,
 ) -> Axes:
     """Return ``k`` axes of the residuals, with column ``j`` multiplied by ``scale[j]``."""
-    columns = _solve(residuals, moments, scale, k, plan, rng)
-    rows = residuals.times(scale[:, None] * columns)
+    columns = _solve(residuals.operator, moments, scale, k, plan, rng)
+    rows = residuals.operator.times(scale[:, None] * columns)
     inertia = np.einsum("i,ik,ik->k", moments.mass, rows, rows)
     row_squares, column_squares = residuals.squares(scale**2, moments.total_mass)
     row_inertia, column_inertia = moments.mass * row_squares, scale**2 * column_squares

@@ -183,5 +183,5 @@ def place(
         else:
             centre = model.centre[None]
         residuals = Residuals(profiles, background, centre, plan.dtype)
-        rows = residuals.times(model.standard / model.mean_power)
+        rows = residuals.operator.times(model.standard / model.mean_power)
     return np.ascontiguousarray(rows, np.float32)

@@ -15,14 +15,15 @@ if TYPE_CHECKING:
     from .background import PoissonProfile
 
 Mass: TypeAlias = Literal["depth", "equal", "powered"]
+#: ``gene_ptr, genes, value_ptr, values``, as ``_kernels.powers.pack`` writes them.
+Packed: TypeAlias = tuple[Array, Array, Array, Array]
 
 
 @dataclass(frozen=True)
 class Profiles:
     """Row ``i`` is ``scale[i]`` times its packed entries."""
 
-    #: ``gene_ptr, genes, value_ptr, values``, as ``_kernels.powers.pack`` writes them.
-    packed: tuple[Array, Array, Array, Array]
+    packed: Packed
     scale: Array
     #: The rows' coefficients in the background, then a 1 for the centre; all zero in
     #: an empty row, which so lands on the origin.
@@ -32,11 +33,14 @@ class Profiles:
     batch: Array
 
 
-def _pack(
-    block: Block, columns: Array, dtype: np.dtype[Any]
-) -> tuple[tuple[Array, Array, Array, Array], Array]:
+def index_type(n_cols: int) -> type[np.unsignedinteger[Any]]:
+    """Return the narrowest type that the kernels take for column numbers."""
+    return np.uint16 if n_cols <= 2**16 else np.uint32
+
+
+def _pack(block: Block, columns: Array, dtype: np.dtype[Any]) -> tuple[Packed, Array]:
     size, n_rows = len(block.data) + 1, len(block.indptr) - 1
-    genes = np.empty(size, np.uint16 if columns.max() < 2**16 else np.uint32)
+    genes = np.empty(size, index_type(int(columns.max()) + 1))
     values = np.empty(size, dtype)
     gene_ptr, value_ptr = np.zeros((2, n_rows + 1), np.int64)
     depth = pack(
@@ -52,7 +56,7 @@ def _pack(
     return (gene_ptr, genes, value_ptr, values), depth
 
 
-def _n_ones(packed: tuple[Array, Array, Array, Array]) -> Array:
+def _n_ones(packed: Packed) -> Array:
     return np.diff(packed[0] - packed[2])
 
 

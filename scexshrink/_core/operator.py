@@ -1,0 +1,128 @@
+"""Products with a sparse matrix minus a low-rank one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._blocks.table import Harvest, Table
+from .._kernels.products import gather, scatter
+from .._kernels.vector import LANES, aligned_zeros
+from .._types import Array
+from .profiles import Profiles
+
+if TYPE_CHECKING:
+    from scipy import sparse
+
+
+def _to_panels(matrix: Array, dtype: np.dtype[Any]) -> Array:
+    """Cut a matrix into aligned panels of ``LANES`` columns, padded with zeros."""
+    panels = aligned_zeros((-(-matrix.shape[1] // LANES), len(matrix), LANES), dtype)
+    for p, panel in enumerate(panels):
+        part = matrix[:, p * LANES : (p + 1) * LANES]
+        panel[:, : part.shape[1]] = part
+    return panels
+
+
+def _from_panels(panels: Array, width: int) -> Array:
+    return panels.transpose(1, 0, 2).reshape(panels.shape[1], len(panels) * LANES)[
+        :, :width
+    ]
+
+
+def _operands(block: Profiles, n_cols: int) -> tuple[Array, ...]:
+    offset = n_cols + block.batch.astype(np.int64) * block.smooth.shape[1]
+    return *block.packed, block.scale, block.smooth, offset
+
+
+def _gather(block: Profiles, panels: Array, n_cols: int) -> Array:
+    if panels.ctypes.data % 64:  # they came from another process
+        panels = _to_panels(_from_panels(panels, len(panels) * LANES), panels.dtype)
+    out = aligned_zeros((len(panels), len(block.mass), LANES), panels.dtype)
+    operands = _operands(block, n_cols)
+    for panel, product in zip(panels, out, strict=True):
+        gather(*operands, panel, out=product)  # type: ignore[call-arg, misc]
+    return out
+
+
+def _scatter(block: Profiles, panels: Array, n_cols: int, height: int) -> Harvest:
+    out = aligned_zeros((len(panels), height, LANES), panels.dtype)
+    operands = _operands(block, n_cols)
+    for panel, product in zip(panels, out, strict=True):
+        scatter(*operands, panel, out=product)  # type: ignore[call-arg, misc]
+    return Harvest(sums=[out])
+
+
+def _times_block(block: Profiles, *, panels: Array, n_cols: int, width: int) -> Harvest:
+    return Harvest([_from_panels(_gather(block, panels, n_cols), width)])
+
+
+def _transposed_block(
+    block: Profiles, rows: Array, *, n_cols: int, height: int
+) -> Harvest:
+    return _scatter(block, _to_panels(rows, block.smooth.dtype), n_cols, height)
+
+
+def _gram_block(
+    block: Profiles, *, panels: Array, n_cols: int, total_mass: float
+) -> Harvest:
+    rows = _gather(block, panels, n_cols)
+    rows *= (block.mass / total_mass).astype(rows.dtype)[:, None]
+    return _scatter(block, rows, n_cols, panels.shape[1])
+
+
+@dataclass(frozen=True)
+class Operator:
+    """A matrix R that is never formed.
+
+    A row's few coefficients in the low-rank part count as extra columns of the sparse
+    one, so one kernel multiplies by both.
+    """
+
+    profiles: Table
+    #: The low-rank part's other factor: R's columns × the extra columns.
+    loadings: sparse.csr_array
+    dtype: np.dtype[Any]
+
+    @property
+    def n_cols(self) -> int:
+        """The number of R's columns."""
+        return int(self.loadings.shape[0])
+
+    def _extend(self, matrix: Array) -> Array:
+        return _to_panels(np.vstack([matrix, -(self.loadings.T @ matrix)]), self.dtype)
+
+    def _fold(self, panels: Array, width: int) -> Array:
+        product = _from_panels(panels, width)
+        folded: Array = product[: self.n_cols] - self.loadings @ product[self.n_cols :]
+        return folded
+
+    def times(self, matrix: Array) -> Array:
+        """Return ``R @ matrix``."""
+        step = partial(
+            _times_block,
+            panels=self._extend(matrix),
+            n_cols=self.n_cols,
+            width=matrix.shape[1],
+        )
+        return self.profiles.sweep(step).rows[0]
+
+    def transposed_times(self, matrix: Array) -> Array:
+        """Return ``R.T @ matrix``."""
+        step = partial(
+            _transposed_block, n_cols=self.n_cols, height=sum(self.loadings.shape)
+        )
+        return self._fold(self.profiles.sweep(step, matrix).sums[0], matrix.shape[1])
+
+    def gram_times(self, matrix: Array, total_mass: float) -> Array:
+        """Return ``R.T @ diag(w) @ R @ matrix``, in one pass."""
+        step = partial(
+            _gram_block,
+            panels=self._extend(matrix),
+            n_cols=self.n_cols,
+            total_mass=total_mass,
+        )
+        return self._fold(self.profiles.sweep(step).sums[0], matrix.shape[1])
