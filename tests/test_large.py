@@ -10,6 +10,7 @@ import tracemalloc
 from pathlib import Path
 
 import anndata as ad
+import calls
 import dask
 import dask.array as da
 import numba
@@ -85,6 +86,28 @@ def test_every_way_to_feed_the_kernels_gives_the_same_embedding(
     }
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster):
         check(embed(lazy(cells, tmp_path / "a.zarr")))
+
+
+@pytest.mark.parametrize("call", [c for c in calls.ALL if c is not calls.plot_beta])
+def test_an_object_whose_annotations_are_lazy_too(adata, tmp_path, call):
+    adata.write_zarr(tmp_path / "a.zarr")
+    opened = ad.experimental.read_lazy(tmp_path / "a.zarr")
+    for actual, expected in zip(call(opened), call(adata), strict=True):
+        assert_close(actual, expected)
+
+
+def test_a_lazy_object_follows_its_record_and_serves_as_a_reference(adata, tmp_path):
+    sx.pp.exshrink(adata)
+    sx.tl.ca(adata, 4)
+    adata.write_zarr(tmp_path / "a.zarr")
+    opened = ad.experimental.read_lazy(tmp_path / "a.zarr")
+    query = sx.tl.project(adata, opened, copy=True)
+    assert_close(query.obsm["X_ca"], adata.obsm["X_ca"])
+    for table in (adata, opened):
+        sx.tl.ca(table, 4, batch_key="batch")
+    assert_close(opened.obsm["X_ca"], adata.obsm["X_ca"])
+    assert "ca_centre" not in opened.var
+    assert sx.pl.beta(opened, color="label", show=False).get_legend() is not None
 
 
 @pytest.mark.usefixtures("as_large")
@@ -214,3 +237,6 @@ def test_compiles_once_and_says_so_even_in_an_unwritable_folder(tmp_path):
     assert compiles(tmp_path / "home", "int32") == 1
     assert compiles(tmp_path / "home", "float64") == 0
     assert compiles(tmp_path / "file", "int32") == 1  # nowhere to cache at all
+    with (package / "_kernels" / "histogram.py").open("a") as helpers:
+        helpers.write("# an upgrade, in a file that has no kernel of its own\n")
+    assert compiles(tmp_path / "home", "int32") == 1

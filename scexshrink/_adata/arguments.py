@@ -29,6 +29,8 @@ def column(adata: AnnData, axis: Axis, name: str) -> pd.Series[Any]:
     """Return a column, or list the columns that there are."""
     frame = getattr(adata, axis)
     require_choice(f"`{axis}` column", name, frame.columns)
+    if not isinstance(frame, pd.DataFrame):  # as `read_lazy` leaves it
+        frame = frame[[name]].to_memory()
     return pd.Series(frame[name])
 
 

@@ -79,10 +79,12 @@ def write_embedding(
         ("uns", key, record),
     ]
     for slot, name, value in entries:
+        store = getattr(adata, slot)
         if value is not None:
-            getattr(adata, slot)[name] = value
-        elif name in getattr(adata, slot):  # left by an earlier call
-            del getattr(adata, slot)[name]
+            store[name] = value
+        elif name in store:  # left by an earlier call
+            # The frames of `read_lazy` can lose a column only through their xarray.
+            del (store.ds if hasattr(store, "to_memory") else store)[name]
     return obsm_key
 
 

@@ -66,7 +66,7 @@ class Source:
         record, name = self._record, f"{self.key}_beta"
         params = record.get("params", {})
         complete = "powers" in record and "formula" in params and "target" in params
-        if not complete or name not in adata.obs or adata.obs[name].isna().any():
+        if not (complete and _has_all(adata, name)):
             msg = (
                 f"`uns[{self.key!r}]` and `obs[{name!r}]` do not cover all cells, as "
                 "happens when objects that were processed differently are "
@@ -114,13 +114,17 @@ class Source:
             return powers.values
         name = f"{DEFAULT_KEY}_beta"
         orphaned = name in adata.obs and kind_of(adata, DEFAULT_KEY) is None
-        if orphaned and _n_different(adata.obs[name].to_numpy(), fresh):
+        if orphaned and _n_different(np.asarray(adata.obs[name]), fresh):
             warn(
                 f"`obs[{name!r}]` has no record in `uns`, which `anndata.concat` "
                 f"drops, so β* was computed anew from {self.counts.name}. It differs "
                 f"from that column; pass `beta={name!r}` to use the column instead."
             )
         return fresh
+
+
+def _has_all(adata: AnnData, name: str) -> bool:
+    return name in adata.obs and not arguments.column(adata, "obs", name).hasnans
 
 
 def _n_different(recorded: Array, fresh: Array) -> int:

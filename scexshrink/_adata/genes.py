@@ -10,6 +10,7 @@ import pandas as pd
 from .._choices import listing
 from .._runtime import info, warn
 from .._types import Array
+from .arguments import column
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -49,7 +50,8 @@ def _likely_cause(query: AnnData, reference: AnnData, wanted: pd.Index[str]) -> 
         ("query", query, wanted),
         ("reference", reference, names),
     ):
-        for name, values in adata.var.items():
+        for name in adata.var.columns:
+            values = column(adata, "var", name)
             if values.dtype.kind == "O" and cover(pd.Index(values.astype(str)), other):
                 return f"{cause} Set the {owner}'s `var_names` to its `var[{name!r}]`."
     return f"{cause} Give both objects the same kind of `var_names`."

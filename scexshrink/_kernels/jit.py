@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from functools import wraps
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar, cast
+from zlib import crc32
 
 import numba
 import numpy as np
@@ -17,6 +19,11 @@ R = TypeVar("R")
 
 # No fast-math flag that would let a NaN slip past a check or change a comparison.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+
+# numba renews its cache only when a kernel's own file changes, and would keep the old
+# code of a helper after an upgrade. So the cached name carries a checksum of them all.
+_SOURCES = sorted(Path(__file__).parent.glob("*.py"))
+_EDITION = f"{crc32(b''.join(map(Path.read_bytes, _SOURCES))):08x}"
 
 
 def _read_only(value: object) -> object:
@@ -34,6 +41,7 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     input, and one compiled version serves writable and read-only buffers. Arrays to
     write into are passed by keyword.
     """
+    function.__qualname__ += f"_{_EDITION}"
     try:
         compiled = numba.njit(function, nogil=True, cache=True, **_OPTIONS)
     except RuntimeError:  # neither the package's folder nor the user's is writable

@@ -13,7 +13,6 @@ from anndata import AnnData
 from matplotlib.ticker import AutoLocator
 
 from .._adata import arguments
-from .._choices import require_choice
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,8 +52,7 @@ def cell_colours(adata: AnnData, color: str | None) -> AnnData:
     """Return a stand-in to draw from, since scanpy's plots write into their object."""
     cells = AnnData(obs=pd.DataFrame(index=np.arange(adata.n_obs).astype(str)))
     if color is not None:
-        require_choice("`obs` column", color, adata.obs.columns)
-        cells.obs[color] = adata.obs[color].array.copy()
+        cells.obs[color] = arguments.column(adata, "obs", color).array.copy()
         if (palette := f"{color}_colors") in adata.uns:
             cells.uns[palette] = list(adata.uns[palette])
     return cells
