@@ -112,6 +112,19 @@ def test_10x_lists_that_were_saved_on_windows(adata, encoding):
     assert_embeds("out.h5ad", adata)
 
 
+def test_10x_lists_that_a_spreadsheet_rewrote(adata, fails):
+    write_10x_folder(adata, new=True)
+    (features,) = Path().glob("*/features.tsv")
+    text, folder = features.read_text(), features.parent
+    features.write_text(text.replace("\t", ";"))
+    fails(f"{folder} -o out.h5ad", "features.tsv", "tab-separated")
+    features.write_text(text.replace("IDg0", "IDgé"), encoding="cp1252")
+    fails(f"{folder} -o out.h5ad", "features.tsv", "UTF-8")
+    features.write_text(text + "\n\t\t\n")
+    assert main([str(folder), "-o", "out.h5ad"]) == 0
+    assert_embeds("out.h5ad", adata[:, :117].copy())
+
+
 def test_options_and_plot(adata, fails):
     adata.layers["counts"], adata.X = adata.X, adata.X.log1p()
     adata.write_h5ad("in.h5ad")

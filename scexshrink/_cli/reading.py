@@ -60,13 +60,21 @@ def _names(path: Path) -> pd.DataFrame:
         if path.suffix == ".gz"
         else path.read_bytes()
     )
-    text = raw.decode(
-        "utf-16" if raw[:2] in {b"\xff\xfe", b"\xfe\xff"} else "utf-8-sig"
-    )
+    try:
+        text = raw.decode(
+            "utf-16" if raw[:2] in {b"\xff\xfe", b"\xfe\xff"} else "utf-8-sig"
+        )
+    except UnicodeDecodeError:
+        msg = f"has a {path.name} in an unknown encoding. Save it as UTF-8."
+        raise _UnusableError(msg) from None
     table = pd.read_csv(
         StringIO(text), sep="\t", header=None, dtype=str, na_filter=False
     )
-    return table.map(str.strip)
+    table = table.map(str.strip)
+    if table.shape[1] == 1 and table[0].str.contains("[,;]").all():
+        msg = f"has a {path.name} with commas or semicolons. Save it tab-separated."
+        raise _UnusableError(msg)
+    return table[(table != "").any(axis=1)].reset_index(drop=True)
 
 
 def _read_10x_folder(folder: Path) -> ad.AnnData:
