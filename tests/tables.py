@@ -65,8 +65,9 @@ def snapshot(adata):
             slot: {key: _buffers(value) for key, value in getattr(adata, slot).items()}
             for slot in ("layers", "obsm", "varm")
         },
-        "obs": adata.obs.to_dict("list"),
-        "var": adata.var.to_dict("list"),
+        # As text, which is exact; numpy would take seconds over the long lists.
+        "obs": repr(adata.obs.to_dict("list")),
+        "var": repr(adata.var.to_dict("list")),
         "uns": copy.deepcopy(dict(adata.uns)),
     }
 
