@@ -17,6 +17,8 @@ exclude_patterns = ["_build", "**/.ipynb_checkpoints"]
 default_role = "literal"
 html_theme = "furo"
 html_title = project
+html_static_path = ["_static"]
+html_css_files = ["tables.css"]
 
 autodoc_typehints = "none"
 napoleon_use_rtype = False

@@ -138,6 +138,12 @@ def test_options_and_plot(adata, fails):
     assert plt.imread("a.png").std() > 0
 
 
+def test_a_plot_by_power_draws_without_a_warning(capsys):
+    assert main(["in.h5ad", "-o", "out.h5ad", "--plot", "beta.svg"]) == 0
+    assert "warning" not in capsys.readouterr().err
+    assert Path("beta.svg").read_text().count('id="axes_') == 2  # with a colour bar
+
+
 def test_the_demo_draws_and_overwrites_nothing(capsys):
     Path("scexshrink-demo.png").write_text("mine")
     assert main(["--demo"]) == 0

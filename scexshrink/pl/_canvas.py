@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import scanpy as sc
 from anndata import AnnData
-from matplotlib.ticker import AutoLocator
+from matplotlib.ticker import MaxNLocator
 
 from .._adata import arguments
 
@@ -63,6 +63,7 @@ def scatter_cells(
 ) -> None:
     """Draw the result of ``cell_colours`` with scanpy's colours and legend."""
     cells.obsm["X_points"] = points
+    first = len(ax.collections)
     with warnings.catch_warnings():
         # matplotlib's notices to scanpy, on which our caller cannot act
         warnings.simplefilter("ignore", PendingDeprecationWarning)
@@ -74,10 +75,13 @@ def scatter_cells(
             alpha=alpha,
             na_color=MUTED,
             frameon=True,
+            colorbar_loc=None,  # scanpy would ask pyplot's current figure for it
             title="",
             ax=ax,
             show=False,
         )
+    if (dots := ax.collections[first]).get_array() is not None:
+        ax.figure.colorbar(dots, ax=ax, pad=0.01, fraction=0.08, aspect=30)
     ax.set_title("")
     for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_locator(AutoLocator())
+        axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
