@@ -57,7 +57,7 @@ def test_every_way_to_feed_the_kernels_gives_the_same_embedding(
     if streamed:
         request.getfixturevalue("as_large")
         # Memory and disk take different steps, so only settled axes must agree. The
-        # next test compares the inertias at the usual tolerance.
+        # test of fewer passes compares the inertias at the usual tolerance.
         monkeypatch.setattr("scexshrink._core.axes._TOLERANCE_LARGE", 1e-8)
     cells.write_h5ad(tmp_path / "a.h5ad")
     cells.write_zarr(tmp_path / "a.zarr")
