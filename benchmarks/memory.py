@@ -21,13 +21,13 @@ def in_new_process(function, *args):
         return pool.submit(function, *args).result()
 
 
-def added_by_ca(path):
+def added_by_ca(path, flavor="depth"):
     """Return the resident memory that ``tl.ca`` adds at its peak, over the input's."""
     adata = ad.read_h5ad(path)
-    sx.tl.ca(adata[:600].copy())
+    sx.tl.ca(adata[:600].copy(), flavor=flavor)
     Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
     before = _status("VmRSS")
-    sx.tl.ca(adata)
+    sx.tl.ca(adata, flavor=flavor)
     size = sum(part.nbytes for part in (adata.X.data, adata.X.indices, adata.X.indptr))
     return (_status("VmHWM") - before) / size
 

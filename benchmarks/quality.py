@@ -63,7 +63,7 @@ def draw(tables, path):
     )
     for ax, (measure, table) in zip(axes, tables.items(), strict=True):
         rows = np.arange(len(table))
-        ax.axhspan(len(PEERS) - 1.5, len(PEERS) - 0.5, color="0.92")
+        ax.axhspan(len(PEERS) - 2.5, len(PEERS) - 0.5, color="0.92")
         for name in table.columns[:-1]:
             ax.plot(table[name], rows, "o", ms=5, alpha=0.8, label=name)
         ax.plot(table["mean"], rows, "k|", ms=16, mew=2, label="mean")
@@ -77,7 +77,7 @@ def draw(tables, path):
     figure.legend(
         *axes[0].get_legend_handles_labels(),
         loc="outside lower center",
-        ncols=7,
+        ncols=5,
         frameon=False,
     )
     figure.savefig(path, dpi=110)

@@ -7,7 +7,7 @@ from unittest.mock import patch
 import numpy as np
 
 import scexshrink as sx
-from scexshrink._core.operator import Operator
+from scexshrink._ca.operator import Operator
 from scexshrink._kernels.vector import LANES
 from scexshrink._runtime import n_threads
 

@@ -1,6 +1,5 @@
 """The ways from counts to an embedding that the benchmarks compare."""
 
-from dataclasses import replace
 from functools import partial
 from unittest.mock import patch
 
@@ -8,7 +7,7 @@ import numpy as np
 import scanpy as sc
 
 import scexshrink as sx
-from scexshrink._core.ca import RECIPES
+from scexshrink._ca.flavors.depth import Depth
 
 
 def _pca(adata):
@@ -53,7 +52,7 @@ def ca_route(adata, **options):
 
 def altered_default(adata, **changes):
     """Run the default with one part of its recipe changed; no argument does this."""
-    with patch.dict(RECIPES, depth=replace(RECIPES["depth"], **changes)):
+    with patch.multiple(Depth, **changes):
         return ca_route(adata)
 
 
@@ -64,9 +63,10 @@ PEERS = {
     "classic CA": partial(ca_route, flavor="classic", beta=1),
     "chipower at β*": partial(ca_route, flavor="chipower"),
     "depth (default)": ca_route,
+    "rarefied": partial(ca_route, flavor="rarefied"),
 }
 ABLATIONS = {
-    "– expected profile": partial(altered_default, expected=False),
+    "– expected profile": partial(altered_default, expected_depth=lambda *_: None),
     "– cap on the power": partial(altered_default, max_mean_power=np.inf),
     "– damping": partial(ca_route, denoise=False),
     "β = ½ for β*": partial(ca_route, beta=0.5),

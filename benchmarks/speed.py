@@ -127,6 +127,18 @@ class Cases:
         ratio = memory.in_new_process(memory.added_by_ca, self.atlas_path)
         row("memory added by `tl.ca` ÷ the input's bytes", f"{ratio:.2f}", size)
 
+    def rarefied(self):
+        self.race(
+            '`tl.ca` with `"rarefied"` ÷ with `"depth"`',
+            lambda: sx.tl.ca(shallow(self.atlas), flavor="rarefied"),
+            lambda: sx.tl.ca(shallow(self.atlas)),
+        )
+        ours, theirs = (
+            memory.in_new_process(memory.added_by_ca, self.atlas_path, flavor)
+            for flavor in ("rarefied", "depth")
+        )
+        row("the same for the memory added", f"{ours / theirs:.2f}")
+
     def scaling(self):
         large = atlas.build(self.source, 2 * self.args.cells)
         small = large[: large.n_obs // 10].copy()
@@ -198,8 +210,8 @@ class Cases:
 
 
 CASES = [
-    "shrink", "log", "brisc", "all_genes", "same_genes", "memory", "scaling", "zarr",
-    "backed", "startup", "huge", "roofline",
+    "shrink", "log", "brisc", "all_genes", "same_genes", "memory", "rarefied",
+    "scaling", "zarr", "backed", "startup", "huge", "roofline",
 ]  # fmt: skip
 
 

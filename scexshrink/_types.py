@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 Formula: TypeAlias = Literal["published", "corrected"]
-Flavor: TypeAlias = Literal["depth", "chipower", "classic"]
+
 
 #: Whatever AnnData holds in ``X`` or a layer: dense, sparse, backed or dask.
 Matrix: TypeAlias = Any

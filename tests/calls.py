@@ -29,6 +29,10 @@ def ca(adata, n_comps=4, **options):
     return [adata.obsm["X_ca"], adata.varm["ca"], adata.uns["ca"]["inertia"]]
 
 
+def rarefied(adata, **options):
+    return from_the_embedding(adata, flavor="rarefied", **options)
+
+
 def lra(adata, n_comps=4, **options):
     sx.tl.lra(adata, n_comps, **options)
     return [adata.obsm["X_lra"], adata.varm["lra"], adata.uns["lra"]["inertia"]]
@@ -77,4 +81,4 @@ def from_the_embedding(adata, **options):
 LAYERS = [exshrink, james_stein]
 EMBEDDINGS = [ca, lra, project]
 READERS = [*LAYERS, *EMBEDDINGS, procrustes_power, plot_beta, plot_risk]
-ALL = [*READERS, from_the_embedding]
+ALL = [*READERS, from_the_embedding, rarefied]

@@ -64,7 +64,7 @@ def adata():
 @pytest.fixture
 def as_large(monkeypatch):
     """Treat every table as too large to hold, and cut it into many blocks."""
-    monkeypatch.setattr("scexshrink._core.axes.SMALL", 0)
+    monkeypatch.setattr("scexshrink._ca.axes.SMALL", 0)
     monkeypatch.setattr("scexshrink._blocks.sources._FEWEST", 2**13)
 
 

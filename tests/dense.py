@@ -7,6 +7,7 @@ from types import SimpleNamespace
 
 import numpy as np
 from scipy.special import gammaln
+from scipy.stats import binom
 
 
 def james_stein(n, tau):
@@ -96,6 +97,13 @@ def ca(counts, k, flavor="depth", beta=None, mask=None, batch=None, denoise=None
         r[rows] -= np.average(r[rows], axis=0, weights=w[rows])
     r /= (w @ beta or 1) * np.sqrt(c + ridge)
 
+    found = axes(r, w, k, denoise=flavor == "depth" if denoise is None else denoise)
+    found.genes, found.beta = np.zeros((counts.shape[1], k)), beta
+    found.genes[used] = found.v / np.sqrt(c + ridge)[:, None]
+    return found
+
+
+def axes(r, w, k, *, denoise):
     weighted = np.sqrt(w)[:, None] * r
     u, s, vt = np.linalg.svd(weighted, full_matrices=False)
     signs = np.sign(u[np.abs(u).argmax(axis=0), range(len(s))])[:k]
@@ -103,18 +111,18 @@ def ca(counts, k, flavor="depth", beta=None, mask=None, batch=None, denoise=None
     left = (weighted - weighted @ v @ v.T) ** 2
     a, b = left.sum(axis=1), left.sum(axis=0)
     edge = (np.linalg.norm(a) + np.linalg.norm(b)) ** 2 / a.sum()
-    cells = r @ v
-    if (flavor == "depth" if denoise is None else denoise) and inertia[0] > edge:
-        cells = cells * np.sqrt(np.maximum(0, 1 - edge / inertia))
-    genes = np.zeros((counts.shape[1], k))
-    genes[used] = v / np.sqrt(c + ridge)[:, None]
+    damped = v
+    if denoise and inertia[0] > edge:
+        damped = v * np.sqrt(np.maximum(0, 1 - edge / inertia))
     return SimpleNamespace(
-        cells=cells,
-        genes=genes,
+        cells=r @ damped,
+        v=v,
+        damped=damped,
         inertia=inertia,
         total=np.sum(s**2),
         edge=edge,
-        beta=beta,
+        r=r,
+        w=w,
     )
 
 
@@ -124,3 +132,46 @@ def lra(counts, k, pseudocount=1):
     u, s, _ = np.linalg.svd(logs / np.sqrt(logs.size), full_matrices=False)
     cells = np.sqrt(len(logs)) * u[:, :k] * s[:k]
     return SimpleNamespace(cells=cells, inertia=s[:k] ** 2, total=np.sum(s**2))
+
+
+def binomial_power(counts, share, beta):
+    """E[K^β] for K ~ Binomial(count, share), summed over all terms that matter."""
+    low = np.floor(counts)
+    whole = np.unique(np.r_[low, low + 1])
+    means = []
+    for n in whole:
+        reach = 7 * np.sqrt(n * share * (1 - share)) + 20
+        k = np.arange(max(1, int(n * share - reach)), min(n, n * share + reach) + 1)
+        means.append((k, np.full(len(k), n)))
+    k, n = map(np.concatenate, zip(*means, strict=True))
+    terms = binom.pmf(k, n, share) * k**beta
+    table = np.bincount(np.searchsorted(whole, n), terms, len(whole))
+    return np.interp(counts, whole, table)
+
+
+def rarefied(counts, k, beta=0.5, target=None, mask=None, batch=None, new=None):
+    """Fit the rarefied flavor; ``new`` has the counts of cells to project."""
+    used = (counts.sum(axis=0) > 0) & (True if mask is None else mask)
+    old = slice(len(counts))
+    n = np.vstack([counts] if new is None else [counts, new])[:, used].astype(float)
+    depth = n.sum(axis=1)
+    if target is None:
+        votes = np.sort(np.repeat(depth[old], (n[old] > 0).sum(axis=1)))
+        target = votes[int(np.ceil(0.15 * len(votes))) - 1]
+    shares = np.minimum(1, target / depth)
+    p = np.array([binomial_power(*row, beta) for row in zip(n, shares, strict=True)])
+    p /= p.sum(axis=1, keepdims=True)
+    w = np.minimum(depth, 10 * target) * (np.arange(len(n)) < len(counts))
+    w /= w.sum()
+    r, root = p.copy(), np.sqrt(w @ p + 1 / n.shape[1])
+    batch = np.zeros(len(n)) if batch is None else np.asarray(batch)
+    for name in np.unique(batch):
+        rows = batch == name
+        tau = np.average(n[rows] / depth[rows, None], axis=0, weights=w[rows])
+        reached, where = np.unique(np.minimum(depth[rows], target), return_inverse=True)
+        r[rows] -= expected(reached, np.full(len(reached), beta), tau)[where]
+        r[rows] -= np.average(r[rows], axis=0, weights=w[rows])
+    r /= (beta or 1) * root
+    found = axes(r[old], w[old], k, denoise=True)
+    found.new, found.beta, found.target = r[len(counts) :] @ found.damped, beta, target
+    return found

@@ -44,6 +44,18 @@ def assert_same_cells(actual, expected, rtol=1e-3):
     )
 
 
+def assert_matches(adata, wanted, rtol=1e-3):
+    record = adata.uns["ca"]
+    np.testing.assert_allclose(record["inertia"], wanted.inertia, rtol=rtol)
+    np.testing.assert_allclose(
+        record["inertia_ratio"], wanted.inertia / wanted.total, rtol=rtol
+    )
+    np.testing.assert_allclose(record["total_inertia"], wanted.total, rtol=rtol)
+    np.testing.assert_allclose(record["noise_edge"], wanted.edge, rtol=rtol)
+    np.testing.assert_allclose(adata.obs["ca_beta"], wanted.beta, atol=1e-9)
+    assert_same_cells(adata.obsm["X_ca"], wanted.cells, rtol)
+
+
 def assert_close(actual, expected, tolerance=1e-5):
     """Compare to a share of the largest value."""
     expected = to_dense(expected)

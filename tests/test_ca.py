@@ -6,6 +6,7 @@ import scanpy as sc
 from sklearn.metrics import adjusted_rand_score
 from tables import (
     assert_close,
+    assert_matches,
     assert_same_cells,
     round_trip,
     simulate,
@@ -18,20 +19,9 @@ import scexshrink as sx
 FLAVORS = ["depth", "chipower", "classic"]
 REAL = [
     "author", "baron_human1", "baron_mouse", "cellbench_rnamix", "globalpatterns",
-    "kotliarov_adt", "li_celllines", "pbmc3k", "pbmc_facs", "smoke",
+    "kotliarov_adt", "li_celllines", "packer_embryo", "pbmc3k", "pbmc_3chem",
+    "pbmc_facs", "smoke",
 ]  # fmt: skip
-
-
-def assert_matches(adata, wanted, rtol=1e-3):
-    record = adata.uns["ca"]
-    np.testing.assert_allclose(record["inertia"], wanted.inertia, rtol=rtol)
-    np.testing.assert_allclose(
-        record["inertia_ratio"], wanted.inertia / wanted.total, rtol=rtol
-    )
-    np.testing.assert_allclose(record["total_inertia"], wanted.total, rtol=rtol)
-    np.testing.assert_allclose(record["noise_edge"], wanted.edge, rtol=rtol)
-    np.testing.assert_allclose(adata.obs["ca_beta"], wanted.beta, atol=1e-9)
-    assert_same_cells(adata.obsm["X_ca"], wanted.cells, rtol)
 
 
 @pytest.mark.parametrize("name", ["smoke", "author"])

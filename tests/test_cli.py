@@ -138,6 +138,25 @@ def test_options_and_plot(adata, fails):
     assert plt.imread("a.png").std() > 0
 
 
+def test_flavor_and_target_depth(adata, fails):
+    fails("in.h5ad -o out.h5ad --target-depth 99", "--target-depth", "rarefied")
+    assert (
+        main(
+            [
+                "in.h5ad",
+                "-o",
+                "out.h5ad",
+                "--flavor",
+                "rarefied",
+                "--target-depth",
+                "99",
+            ]
+        )
+        == 0
+    )
+    assert_embeds("out.h5ad", adata, flavor="rarefied", target_depth=99)
+
+
 def test_a_plot_by_power_draws_without_a_warning(capsys):
     assert main(["in.h5ad", "-o", "out.h5ad", "--plot", "beta.svg"]) == 0
     assert "warning" not in capsys.readouterr().err

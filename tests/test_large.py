@@ -23,7 +23,7 @@ from scipy import sparse
 from tables import assert_close, assert_same_cells, simulate, snapshot
 
 import scexshrink as sx
-from scexshrink._core import operator
+from scexshrink._ca import operator
 from scexshrink._runtime import n_threads
 
 
@@ -58,7 +58,7 @@ def test_every_way_to_feed_the_kernels_gives_the_same_embedding(
         request.getfixturevalue("as_large")
         # Memory and disk take different steps, so only settled axes must agree. The
         # test of fewer passes compares the inertias at the usual tolerance.
-        monkeypatch.setattr("scexshrink._core.axes._TOLERANCE_LARGE", 1e-8)
+        monkeypatch.setattr("scexshrink._ca.axes._TOLERANCE_LARGE", 1e-8)
     cells.write_h5ad(tmp_path / "a.h5ad")
     cells.write_zarr(tmp_path / "a.zarr")
     sc.settings.n_jobs = 1

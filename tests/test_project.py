@@ -15,7 +15,7 @@ def bare(adata):
     )
 
 
-@pytest.mark.parametrize("flavor", ["depth", "chipower", "classic"])
+@pytest.mark.parametrize("flavor", ["depth", "chipower", "classic", "rarefied"])
 @pytest.mark.parametrize(
     "options",
     [{}, {"mask_var": np.arange(120) % 3 > 0}, {"beta": 0.3}, {"batch_key": "batch"}],

@@ -25,6 +25,14 @@ def test_better_neighbours_than_the_log_route_at_uneven_depth():
     assert measures.mixing(ours, half) > measures.mixing(theirs, half)
 
 
+@pytest.mark.parametrize("name", ["baron_human1", "pancreas_2tech"])
+def test_rarefying_leaves_little_trace_of_depth(name):
+    adata, half = measures.thin_half(read_labelled(shared_file(f"data/{name}.h5ad")), 0)
+    near = measures.neighbours(ca_route(adata, flavor="rarefied"))
+    assert measures.mixing(near, half) >= 0.92
+    assert measures.purity(near, adata.obs["label"]) >= 0.95
+
+
 def test_batch_key_mixes_two_protocols():
     adata = read_labelled(shared_file("data/cellbench_rnamix.h5ad"))
     apart, together = (

@@ -9,9 +9,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._choices import require_choice, unit_interval
-from .._core.shrink import close_target
-from .._core.survey import UNIFORM, survey
-from .._runtime import require_memory, warn
+from .._counts.survey import survey
+from .._kernels.shrinkage import UNIFORM
+from .._runtime import require_memory
+from .._shrinkage.layers import close_target
 from .._types import Array
 
 if TYPE_CHECKING:
@@ -125,15 +126,6 @@ def batch_codes(adata: AnnData, batch_key: str | None) -> Array | None:
         "Pass a column with fewer batches.",
     )
     return codes.astype(np.int32)
-
-
-def warn_of_lone_cells(batch: Array, depth: Array) -> None:
-    """Say so if a cell is centred on itself."""
-    if n_lone := np.count_nonzero(np.bincount(batch[depth > 0]) == 1):
-        warn(
-            f"{n_lone} of the batches have only one cell with counts. Such a cell is "
-            "its batch's centre, and lies at the origin. Merge it into another batch."
-        )
 
 
 def groups(adata: AnnData, groupby: str) -> dict[str, Array]:

@@ -12,9 +12,10 @@ from anndata import AnnData
 
 from .._blocks.sources import n_stored, open_table, read_rows
 from .._choices import require_choice
-from .._core.survey import Survey, Weights, weigh
-from .._core.values import NormalisedError, NotCountsError, check_block
+from .._counts.survey import Survey
+from .._counts.values import NormalisedError, NotCountsError, check_block
 from .._runtime import require_memory, warn
+from .._shrinkage.weights import Weights, weigh
 from .._types import Array, Formula, Matrix
 
 if TYPE_CHECKING:

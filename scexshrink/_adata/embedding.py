@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._ca.fit import Analysis, Model
 from .._choices import listing
-from .._core.ca import Analysis, Model
 from .._types import Array
 from .counts import require_anndata
 from .records import kind_of, new_record, read_record

@@ -7,9 +7,10 @@ import sys
 import warnings
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, get_args
 
 from .. import __version__
+from .._names import FlavorName
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
@@ -36,6 +37,19 @@ def _parser() -> argparse.ArgumentParser:
         help="draw the first two axes: .png, .pdf or .svg",
     )
     add("--layer", help="the layer with the counts (default: X)")
+    add(
+        "--flavor",
+        choices=get_args(FlavorName),
+        default="depth",
+        help="the kind of analysis (default: depth); choose rarefied where depth "
+        "differs between samples",
+    )
+    add(
+        "--target-depth",
+        type=float,
+        metavar="N",
+        help="the common depth of --flavor rarefied (default: a low percentile)",
+    )
     add("--batch-key", metavar="COLUMN", help="the obs column with each cell's batch")
     add("--n-comps", type=int, metavar="N", help="the number of axes (default: 50)")
     add("--force", action="store_true", help="overwrite existing output")

@@ -65,6 +65,8 @@ def _in_flags(message: str) -> str:
     """Word a message's cures as the command line takes them."""
     message = re.sub(r"`layer='([^']*)'`", r"--layer \1", message)
     message = re.sub(r"`n_comps=(\d+)`", r"--n-comps \1", message)
+    message = re.sub(r"`flavor='(\w+)'`", r"--flavor \1", message)
+    message = message.replace("`target_depth`", "--target-depth")
     message = message.replace("`layer=None`", "no --layer").replace(
         "`n_comps`", "--n-comps"
     )
@@ -84,7 +86,13 @@ def run(args: Namespace) -> None:
     jobs, sc.settings.n_jobs = sc.settings.n_jobs, -1
     try:
         pp.exshrink(adata, layer=args.layer)
-        tl.ca(adata, args.n_comps, batch_key=args.batch_key)
+        tl.ca(
+            adata,
+            args.n_comps,
+            flavor=args.flavor,
+            target_depth=args.target_depth,
+            batch_key=args.batch_key,
+        )
     except (ValueError, TypeError, MemoryError) as error:
         msg = f"{_name(args)}: {_in_flags(str(error))}"
         raise ValueError(msg) from None
@@ -95,6 +103,8 @@ def run(args: Namespace) -> None:
         "Gave each cell its own power; the median is "
         f"{adata.obs['exshrink_beta'].median():.2f}"
     )
+    if depth := adata.uns["ca"].get("target_depth"):
+        print(f"Took every cell to a depth of {depth:,.10g} counts")
     print(
         f"Embedded the cells on {len(ratios)} axes, with {ratios.sum():.0%} of the "
         "inertia"

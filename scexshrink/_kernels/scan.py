@@ -47,16 +47,27 @@ def value_faults(data: Array) -> tuple[bool, bool, bool]:
 
 @kernel
 def margins(
-    indptr: Array, indices: Array, data: Array, keep: Array, batch: Array, totals: Array
-) -> Array:
-    """Return each row's sum over the kept columns; add rows to ``totals[batch]``."""
-    depth = np.zeros(len(batch))
+    indptr: Array,
+    indices: Array,
+    data: Array,
+    keep: Array,
+    weight: Array,
+    batch: Array,
+    totals: Array,
+) -> tuple[Array, Array]:
+    """Return each row's sum and number of counts in the kept columns.
+
+    Each row, times its weight, is also added to ``totals[batch]``.
+    """
+    depth, n_genes = np.zeros(len(batch)), np.zeros(len(batch), np.int32)
     for i in range(len(batch)):
-        row_totals = totals[batch[i]]
-        total = 0.0
+        row_totals, w = totals[batch[i]], weight[i]
+        total, present = 0.0, 0
         for k in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
             j = np.uint32(indices[k])
-            row_totals[j] += data[k]
-            total += data[k] * keep[j]
-        depth[i] = total
-    return depth
+            row_totals[j] += w * data[k]
+            kept = data[k] * keep[j]
+            total += kept
+            present += kept > 0
+        depth[i], n_genes[i] = total, present
+    return depth, n_genes

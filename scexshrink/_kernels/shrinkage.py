@@ -14,6 +14,8 @@ from .._types import Array
 from .histogram import new_histogram, tally
 from .jit import kernel, shared
 
+#: The kernels take an empty target for the uniform one.
+UNIFORM = np.empty(0)
 #: The numbers a, b and c of a risk a·x² − 2b·x + c.
 Parabola: TypeAlias = tuple[float, float, float]
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._core.shrink import spelled_out
+from .._shrinkage.layers import spelled_out
 from ._sample import Sample
 
 if TYPE_CHECKING:

@@ -10,15 +10,16 @@ import numpy as np
 from .._blocks.block import Block, as_block, is_sparse, like
 from .._blocks.sources import open_table
 from .._choices import require_formula, unit_interval, warn_of_idle_formula
-from .._core.shrink import (
+from .._counts.values import NotCountsError
+from .._kernels.shrinkage import UNIFORM
+from .._runtime import warn
+from .._shrinkage.layers import (
     close_target,
     exponential_block,
     james_stein_block,
     require_room_for_dense,
 )
-from .._core.survey import UNIFORM, Weights, weigh
-from .._core.values import NotCountsError
-from .._runtime import warn
+from .._shrinkage.weights import Weights, weigh
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

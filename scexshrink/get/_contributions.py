@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Literal
 import pandas as pd
 
 from .._adata.embedding import Embedding
+from .._ca.diagnostics import share
 from .._choices import require_choice
-from .._core.diagnostics import share
 
 if TYPE_CHECKING:
     from anndata import AnnData

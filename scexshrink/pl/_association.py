@@ -6,8 +6,8 @@ import numpy as np
 
 from .._adata import arguments
 from .._adata.embedding import Embedding
+from .._ca.diagnostics import associations, distances_from_line
 from .._choices import require_choice, require_count
-from .._core.diagnostics import associations, distances_from_line
 from ._canvas import ACCENT, MUTED, finish, gene_names, open_axes
 from ._labels import label_points
 

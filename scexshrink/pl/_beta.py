@@ -9,7 +9,7 @@ from .._adata import arguments
 from .._adata.counts import require_anndata
 from .._adata.following import follow
 from .._adata.records import kind_of
-from .._core.survey import survey
+from .._counts.survey import survey
 from ._canvas import cell_colours, finish, open_axes, scatter_cells
 
 if TYPE_CHECKING:

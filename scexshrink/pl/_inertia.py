@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from .._adata.embedding import Embedding
-from .._core.diagnostics import share
+from .._ca.diagnostics import share
 from ._canvas import ACCENT, MIXTURE, MUTED, finish, open_axes
 
 if TYPE_CHECKING:

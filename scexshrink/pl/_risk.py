@@ -10,7 +10,7 @@ from .._adata import arguments
 from .._adata.counts import require_anndata
 from .._adata.following import follow
 from .._blocks.sources import read_rows
-from .._core.values import check_block
+from .._counts.values import check_block
 from ._canvas import EXPONENTIAL, MIXTURE, finish, open_axes
 
 if TYPE_CHECKING:

@@ -7,8 +7,8 @@ from .._adata.counts import Counts, destination, require_writable
 from .._adata.following import power_rule
 from .._adata.records import new_record, require_free_key, require_free_layer
 from .._choices import require_formula, require_positive, warn_of_idle_formula
-from .._core.shrink import exponential_layer, require_room_for_layer
 from .._runtime import info, progress
+from .._shrinkage.layers import exponential_layer, require_room_for_layer
 
 if TYPE_CHECKING:
     from anndata import AnnData

@@ -6,8 +6,8 @@ from .._adata import arguments
 from .._adata.counts import Counts, destination, require_writable
 from .._adata.records import new_record, require_free_key, require_free_layer
 from .._blocks.sources import is_dask
-from .._core.shrink import james_stein_layer, require_room_for_dense
 from .._runtime import info, progress
+from .._shrinkage.layers import james_stein_layer, require_room_for_dense
 
 if TYPE_CHECKING:
     from anndata import AnnData

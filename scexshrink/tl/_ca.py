@@ -1,25 +1,27 @@
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._adata import arguments
+from .._adata.cautions import warn_of_heavy_cells, warn_of_lone_cells
 from .._adata.counts import destination, require_writable
 from .._adata.embedding import KINDS, write_embedding
-from .._adata.following import follow
+from .._adata.following import follow, power_rule
 from .._adata.records import require_free_key
-from .._choices import require_choice, require_count
-from .._core.ca import RECIPES, fit, power_factor
-from .._core.survey import survey
+from .._ca.fit import fit
+from .._ca.flavors import choose_flavor
+from .._choices import require_count
+from .._counts.survey import survey
 from .._runtime import info, progress
 
 if TYPE_CHECKING:
     from anndata import AnnData
     from numpy.typing import ArrayLike
 
-    from .._types import Flavor
+    from .._names import FlavorName
 
 
 def ca(
@@ -28,7 +30,8 @@ def ca(
     *,
     layer: str | None = None,
     beta: float | str | ArrayLike | None = None,
-    flavor: Flavor = "depth",
+    flavor: FlavorName = "depth",
+    target_depth: float | None = None,
     denoise: bool | None = None,
     mask_var: str | ArrayLike | None = None,
     batch_key: str | None = None,
@@ -64,14 +67,21 @@ def ca(
         counts from `X` or that layer and compute :math:`\beta^*`.
     beta
         Powers in [0, 1] to use exactly as given: a number, the name of an `obs` column,
-        or an array.
+        or an array. `"rarefied"` takes only a number, and ½ by default; it never uses
+        the powers of :func:`scexshrink.pp.exshrink`.
     flavor
         `"depth"` subtracts what an average cell of the same depth would show, and
-        scales :math:`\beta^*` to a mean of at most ½. `"chipower"` is the paper's power
-        CA, with equal masses. `"classic"` is textbook CA of the powered table.
+        scales :math:`\beta^*` to a mean of at most ½. `"rarefied"` first takes every
+        cell, in expectation, to one common depth; choose it wherever depth differs
+        between samples. `"chipower"` is the paper's power CA, with equal masses.
+        `"classic"` is textbook CA of the powered table.
+    target_depth
+        The common depth of `"rarefied"`, in counts of the genes used. Shallower cells
+        stay as they are. `None` is the 15th percentile of depth, with each cell
+        weighted by its number of genes.
     denoise
         Damp each axis by how little it stands above the noise. `None` is on for
-        `"depth"` and off for the others.
+        `"depth"` and `"rarefied"`, and off for the others.
     mask_var
         The genes to use: the name of a boolean `var` column, or a boolean array. `None`
         is all genes, even if `var["highly_variable"]` exists. :math:`\beta^*` always
@@ -99,7 +109,7 @@ def ca(
         The genes' standard coordinates; zero for genes that took no part.
     `uns["ca"]`
         `inertia`, `inertia_ratio` (of the total), `total_inertia`, `noise_edge`,
-        `damping` and `params`.
+        `damping` and `params`; for `"rarefied"`, also `target_depth`.
     `obs["ca_beta"]`, `obs["ca_mass"]`, `obs["ca_inertia"]`
         Each cell's power as used, its mass, and its part of the total inertia.
     `var["ca_mass"]`, `var["ca_inertia"]`
@@ -118,15 +128,18 @@ def ca(
     (700, 50)
     """
     require_writable(adata, copy=copy)
-    require_choice("flavor", flavor, RECIPES)
+    recipe = choose_flavor(flavor, target_depth=target_depth)
     if n_comps is not None:
         require_count("n_comps", n_comps)
     require_free_key(adata, "ca" if key_added is None else key_added, *KINDS)
-    recipe = (
-        RECIPES[flavor]
-        if denoise is None
-        else replace(RECIPES[flavor], denoise=bool(denoise))
-    )
+    denoise = recipe.denoise if denoise is None else bool(denoise)
+    if recipe.common_power is not None and power_rule(beta) == "per_cell":
+        msg = (
+            f"`flavor={flavor!r}` takes all cells to one depth, so `beta` cannot give "
+            "each cell a power of its own. Pass one number, or leave it out."
+        )
+        raise ValueError(msg)
+    beta = recipe.common_power if beta is None else beta
     source = follow(adata, layer, check=check_values)
     counts, powers = source.counts, source.powers(beta)
     keep = arguments.gene_mask(adata, mask_var)
@@ -143,12 +156,20 @@ def ca(
         )
         counts.review_for_embedding(found)
         if batch is not None:
-            arguments.warn_of_lone_cells(batch, found.depth)
+            warn_of_lone_cells(batch, found.depth)
         betas = source.reconcile(powers, found.betas)
-        factor = power_factor(recipe, found, betas) if powers.rule == "optimal" else 1.0
+        recipe = recipe.settled(found, betas if powers.rule == "optimal" else None)
+        betas = recipe.power_factor * betas
         analysis = fit(
-            counts.table, found, factor * betas, recipe, n_comps=n_comps, rng=generator
+            counts.table,
+            found,
+            betas,
+            recipe,
+            n_comps=n_comps,
+            denoise=denoise,
+            rng=generator,
         )
+        warn_of_heavy_cells(analysis.row_mass, recipe.cure_for_mass)
 
     result = destination(adata, copy=copy)
     obsm_key = write_embedding(
@@ -162,15 +183,16 @@ def ca(
             "beta": powers.given,
             "formula": powers.formula,
             "flavor": flavor,
-            "denoise": recipe.denoise,
+            "target_depth": target_depth,
+            "denoise": denoise,
             "mask_var": mask_var,
             "batch_key": batch_key,
             "rng": rng,
         },
-        betas=factor * betas,
+        betas=betas,
         powers={
             "powers": powers.rule,
-            "power_factor": factor,
+            **asdict(recipe),
             "n_vars": powers.n_parts,
         },
     )

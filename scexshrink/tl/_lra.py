@@ -8,9 +8,9 @@ from .._adata.counts import destination, require_writable
 from .._adata.embedding import KINDS, write_embedding
 from .._adata.following import follow
 from .._adata.records import require_free_key
+from .._ca.fit import fit_log_ratios
 from .._choices import require_count, require_positive
-from .._core.ca import fit_log_ratios
-from .._core.survey import survey
+from .._counts.survey import survey
 from .._runtime import info, progress
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from .._adata import arguments
 from .._adata.counts import destination, require_writable
 from .._adata.embedding import Embedding
 from .._adata.records import new_record, require_free_key
-from .._core.diagnostics import associations
+from .._ca.diagnostics import associations
 from .._runtime import info
 
 if TYPE_CHECKING:

@@ -7,9 +7,9 @@ import pandas as pd
 
 from .._adata.counts import require_anndata
 from .._adata.following import follow
+from .._ca.procrustes import correlations
 from .._choices import require_count, require_positive, unit_interval
-from .._core.procrustes import correlations
-from .._core.survey import survey
+from .._counts.survey import survey
 from .._runtime import progress
 
 if TYPE_CHECKING:

@@ -5,13 +5,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._adata import arguments
+from .._adata.cautions import warn_of_lone_cells
 from .._adata.counts import destination, require_writable
 from .._adata.embedding import Embedding
 from .._adata.following import Source, follow
 from .._adata.genes import match_genes
 from .._adata.records import kind_of
-from .._core.ca import RECIPES, place, places
-from .._core.survey import survey
+from .._ca.fit import place, places
+from .._ca.flavors import FLAVORS
+from .._counts.survey import survey
 from .._runtime import info, progress
 
 if TYPE_CHECKING:
@@ -115,9 +117,16 @@ def project(
         )
         counts.review_for_embedding(found)
         if model.centre is None:
-            arguments.warn_of_lone_cells(found.batch, found.depth)
+            warn_of_lone_cells(found.batch, found.depth)
         betas = record["power_factor"] * (found.betas if betas is None else betas)
-        cells = place(table, found, betas, RECIPES[params["flavor"]], model, columns)
+        cells = place(
+            table,
+            found,
+            betas,
+            FLAVORS[params["flavor"]].restored(record),
+            model,
+            columns,
+        )
 
     result = destination(query, copy=copy)
     result.obsm[record["obsm_key"]] = cells * np.asarray(record["damping"], np.float32)

@@ -1,4 +1,4 @@
-"""The first pass over a table: its checks, its margins and its optimal weights."""
+"""The first pass over a table: its checks, its margins and β*."""
 
 from __future__ import annotations
 
@@ -10,24 +10,9 @@ import numpy as np
 from .._blocks.block import Block
 from .._blocks.table import Harvest, Table
 from .._kernels.scan import margins
-from .._kernels.shrinkage import optimal_weights
+from .._kernels.shrinkage import UNIFORM, optimal_weights
 from .._types import Array, Formula
 from .values import check_block
-
-#: The kernels take an empty target for the uniform one.
-UNIFORM = np.empty(0)
-
-
-@dataclass(frozen=True)
-class Weights:
-    """Each row's depth, λ* and β*."""
-
-    depth: Array
-    lambdas: Array
-    betas: Array
-    #: Rows × (James–Stein, exponential) × the three numbers of a risk's parabola.
-    risks: Array
-    fractional: bool
 
 
 @dataclass(frozen=True)
@@ -35,6 +20,8 @@ class Survey:
     """The margins of the kept columns, with β* from all columns."""
 
     depth: Array
+    #: How many genes each row has.
+    n_genes: Array
     betas: Array
     batch: Array
     #: Column totals, one row for each batch; zero for columns that are not kept.
@@ -50,28 +37,6 @@ class Survey:
         return np.asarray(self.totals.any(axis=0))
 
 
-def _weigh_block(
-    block: Block, *, target: Array, formula: Formula, check: bool
-) -> Harvest:
-    fractional = check_block(block, refuse_normalised=check)
-    if len(target) and np.any(block.data[target[block.indices] == 0]):
-        msg = (
-            "`target` is zero for a column that has counts. It must be positive "
-            "wherever there are counts: add a small value to it, or use the uniform "
-            "one."
-        )
-        raise ValueError(msg)
-    rows = optimal_weights(*block.arrays, block.n_cols, target, formula == "corrected")
-    return Harvest(rows, [fractional])
-
-
-def weigh(table: Table, *, target: Array, formula: Formula, check: bool) -> Weights:
-    """Return each row's optimal weights toward a closed target."""
-    step = partial(_weigh_block, target=target, formula=formula, check=check)
-    (depth, lambdas, betas, risks), (fractional,) = table.sweep(step)
-    return Weights(depth, lambdas, betas, risks, bool(fractional))
-
-
 def _survey_block(
     block: Block,
     batch: Array,
@@ -85,12 +50,14 @@ def _survey_block(
 ) -> Harvest:
     fractional = check_block(block, refuse_normalised=check)
     totals = np.zeros((n_batches, block.n_cols))
-    depth = margins(*block.arrays, keep, batch, totals=totals)
+    depth, n_genes = margins(
+        *block.arrays, keep, np.ones(len(batch)), batch, totals=totals
+    )
     data = block.data if parts is None else block.data * parts[block.indices]
     _, _, betas, _ = optimal_weights(
         block.indptr, block.indices, data, n_parts, UNIFORM, formula == "corrected"
     )
-    return Harvest([depth, betas], [totals, len(data), fractional])
+    return Harvest([depth, n_genes, betas], [totals, len(data), fractional])
 
 
 def survey(
@@ -119,9 +86,35 @@ def survey(
         formula=formula,
         check=check,
     )
-    (depth, betas), (totals, n_stored, fractional) = table.sweep(step, batch)
+    (depth, n_genes, betas), (totals, n_stored, fractional) = table.sweep(step, batch)
     room = np.count_nonzero(depth) * np.count_nonzero(totals.any(axis=0))
     density = float(n_stored / max(room, 1))
     return Survey(
-        depth, betas, batch, totals * keep, int(n_stored), density, bool(fractional)
+        depth,
+        n_genes,
+        betas,
+        batch,
+        totals * keep,
+        int(n_stored),
+        density,
+        bool(fractional),
     )
+
+
+def _weighted_block(
+    block: Block, weight: Array, batch: Array, *, n_batches: int
+) -> Harvest:
+    totals, keep = (
+        np.zeros((n_batches, block.n_cols)),
+        np.ones(block.n_cols, np.float32),
+    )
+    margins(*block.arrays, keep, weight, batch, totals=totals)
+    return Harvest(sums=[totals])
+
+
+def weighted_totals(table: Table, found: Survey, weight: Array) -> Array:
+    """Return each batch's totals of weighted rows; weights of 1 take no pass."""
+    if np.all(weight == 1):
+        return found.totals
+    step = partial(_weighted_block, n_batches=len(found.totals))
+    return np.asarray(table.sweep(step, weight, found.batch).sums[0] * found.used)

@@ -9,36 +9,17 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from .._blocks.table import Table
-from .._types import Array, Flavor
+from .._counts.survey import Survey, weighted_totals
+from .._types import Array
 from .axes import Axes, Plan, count_axes, damping, decompose, noise_edge
 from .background import Background, PoissonProfile
-from .profiles import Mass, logged, powered
+from .flavors import Flavor
+from .profiles import logged, powered
 from .residuals import Residuals, moments
-from .survey import Survey
 
 # BLAS threads spin between calls and would take the cores from the kernels. One BLAS
 # thread also keeps the rounding independent of the machine's size.
 _one_blas_thread = partial(threadpool_limits, limits=1, user_api="blas")
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """What sets a flavor apart."""
-
-    mass: Mass
-    expected: bool = False
-    ridge: bool = False
-    max_mean_power: float = 1.0
-    denoise: bool = False
-
-
-RECIPES: dict[Flavor, Recipe] = {
-    "depth": Recipe(
-        "depth", expected=True, ridge=True, max_mean_power=0.5, denoise=True
-    ),
-    "chipower": Recipe("equal"),
-    "classic": Recipe("powered"),
-}
 
 
 @dataclass(frozen=True)
@@ -66,12 +47,6 @@ class Analysis:
     damping: Array
 
 
-def power_factor(recipe: Recipe, survey: Survey, betas: Array) -> float:
-    """Return the common factor that brings the mean of β* down to the flavor's cap."""
-    mean = float(np.average(betas, weights=survey.depth))
-    return recipe.max_mean_power / mean if mean > recipe.max_mean_power else 1.0
-
-
 def places(used: Array) -> Array:
     """Return each column's position among those in the mask ``used``, or -1."""
     return np.where(used, np.cumsum(used) - 1, -1).astype(np.int32)
@@ -86,16 +61,16 @@ def _powered_profiles(
     table: Table,
     survey: Survey,
     betas: Array,
-    recipe: Recipe,
+    flavor: Flavor,
     columns: Array,
     pooled: Array,
     plan: Plan,
 ) -> tuple[Table, Background]:
     expected, background = None, Background.constant(*pooled.T.shape, rank=0)
-    if recipe.expected:
+    if flavor.expected_depth(survey.depth) is not None:
         expected, background = PoissonProfile.around(pooled)
     step = partial(
-        powered, columns=columns, mass=recipe.mass, expected=expected, dtype=plan.dtype
+        powered, columns=columns, flavor=flavor, expected=expected, dtype=plan.dtype
     )
     return table.map(step, betas, survey.batch), background
 
@@ -104,23 +79,25 @@ def fit(
     table: Table,
     survey: Survey,
     betas: Array,
-    recipe: Recipe,
+    flavor: Flavor,
     *,
     n_comps: int | None,
+    denoise: bool,
     rng: np.random.Generator,
 ) -> Analysis:
     """Return the correspondence analysis of the table's rows, raised to ``betas``."""
     plan = Plan.choose(table, survey)
     k = count_axes(n_comps, survey, plan)
-    pooled = _closed(survey.totals[:, survey.used])
+    totals = weighted_totals(table, survey, flavor.pooling(survey.depth))
+    pooled = _closed(totals[:, survey.used])
     with _one_blas_thread():
         profiles, background = _powered_profiles(
-            table, survey, betas, recipe, places(survey.used), pooled, plan
+            table, survey, betas, flavor, places(survey.used), pooled, plan
         )
         profiles = profiles.keep() if plan.resident else profiles
         means = moments(profiles, background)
         mean_power = float(means.mass @ betas) or 1.0
-        ridge = 1 / len(means.mean) if recipe.ridge else 0.0
+        ridge = 1 / len(means.mean) if flavor.ridge else 0.0
         root = np.sqrt(means.mean + ridge)
         residuals = Residuals(profiles, background, means.centre, plan.dtype)
         axes = decompose(residuals, means, 1 / (mean_power * root), k, plan, rng)
@@ -128,7 +105,7 @@ def fit(
 
     tau, centre = (pooled[0], means.centre[0]) if len(pooled) == 1 else (None, None)
     model = Model(tau, centre, mean_power, axes.columns / root[:, None])
-    factors = damping(axes.inertia, edge) if recipe.denoise else np.ones(k)
+    factors = damping(axes.inertia, edge) if denoise else np.ones(k)
     return Analysis(axes, model, means.mass, means.mean, ridge, edge, factors)
 
 
@@ -163,7 +140,7 @@ def place(
     table: Table,
     survey: Survey,
     betas: Array,
-    recipe: Recipe,
+    flavor: Flavor,
     model: Model,
     columns: Array,
 ) -> Array:
@@ -171,12 +148,13 @@ def place(
     plan = Plan.choose(table, survey)
     if model.pooled is None:
         totals = np.zeros((len(survey.totals), len(model.standard)))
-        totals[:, columns[columns >= 0]] = survey.totals[:, columns >= 0]
+        own = weighted_totals(table, survey, flavor.pooling(survey.depth))
+        totals[:, columns[columns >= 0]] = own[:, columns >= 0]
     else:
         totals = model.pooled[None]
     with _one_blas_thread():
         profiles, background = _powered_profiles(
-            table, survey, betas, recipe, columns, _closed(totals), plan
+            table, survey, betas, flavor, columns, _closed(totals), plan
         )
         if model.centre is None:
             centre = moments(profiles, background).centre

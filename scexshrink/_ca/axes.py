@@ -9,13 +9,13 @@ import numpy as np
 from scipy import linalg
 
 from .._blocks.table import Table
+from .._counts.survey import Survey
 from .._kernels.vector import LANES
 from .._runtime import require_memory, warn
 from .._solver import EXACT_DIMENSION, basis_size, leading_eigenvectors
 from .._types import Array
 from .operator import Operator
 from .residuals import Moments, Residuals
-from .survey import Survey
 from .transpose import transpose
 
 DEFAULT_AXES = 50

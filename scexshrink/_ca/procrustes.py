@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.spatial import procrustes
 
-from .ca import RECIPES, fit, fit_log_ratios
+from .fit import fit, fit_log_ratios
+from .flavors import Flavor
 
 if TYPE_CHECKING:
     from .._blocks.table import Table
+    from .._counts.survey import Survey
     from .._types import Array
-    from .survey import Survey
 
 
 def _correlation(first: Array, second: Array) -> float:
@@ -32,7 +33,7 @@ def correlations(
     for k, power in enumerate(powers):
         betas = np.full(table.n_rows, power)
         powered = fit(
-            table, survey, betas, RECIPES["chipower"], n_comps=n_comps, rng=rng
+            table, survey, betas, Flavor(), n_comps=n_comps, denoise=False, rng=rng
         )
         result[k] = _correlation(limit.axes.rows[filled], powered.axes.rows[filled])
     return result

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from .._blocks.block import Block
-from .._kernels.powers import pack, raise_packed
+from .._kernels.powers import pack
 from .._types import Array
 
 if TYPE_CHECKING:
     from .background import PoissonProfile
+    from .flavors import Flavor
 
-Mass: TypeAlias = Literal["depth", "equal", "powered"]
 #: ``gene_ptr, genes, value_ptr, values``, as ``_kernels.powers.pack`` writes them.
 Packed: TypeAlias = tuple[Array, Array, Array, Array]
 
@@ -66,22 +66,22 @@ def powered(
     batch: Array,
     *,
     columns: Array,
-    mass: Mass,
+    flavor: Flavor,
     expected: PoissonProfile | None,
     dtype: np.dtype[Any],
 ) -> Profiles:
-    """Return n^β, closed over the columns ``j`` that have a place ``columns[j] >= 0``."""
+    """Return profiles, closed over the columns ``j`` with ``columns[j] >= 0``."""
     packed, depth = _pack(block, columns, dtype)
-    total = _n_ones(packed) + raise_packed(packed[2], betas, values=packed[3])
+    total = _n_ones(packed) + flavor.transform(*packed[2:], depth, betas)
     filled = depth > 0
-    smooth = [expected.coefficients(depth, betas, batch)] if expected else []
+    smooth = []
+    if expected and (reached := flavor.expected_depth(depth)) is not None:
+        smooth = [expected.coefficients(reached, betas, batch)]
     return Profiles(
         packed,
         scale=np.divide(1, total, out=np.zeros_like(total), where=filled),
         smooth=np.hstack([*smooth, filled[:, None]], dtype=dtype),
-        mass={"depth": depth, "equal": filled.astype(np.float64), "powered": total}[
-            mass
-        ],
+        mass=flavor.mass(depth, total),
         batch=batch,
     )
 

@@ -1,0 +1,35 @@
+"""Warnings about tables that can be embedded, but not as their owner would expect."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._runtime import warn
+from .._types import Array
+
+#: A share of the cells, and the most of the mass that so few may hold. Log-normal
+#: depths reach either at a spread of 1.9; one protocol stays below about 1.2.
+_HEAVY = ((0.25, 0.9), (0.03, 0.5))
+_FEWEST_CELLS = 40
+
+
+def warn_of_lone_cells(batch: Array, depth: Array) -> None:
+    """Say so if a cell is centred on itself."""
+    if n_lone := np.count_nonzero(np.bincount(batch[depth > 0]) == 1):
+        warn(
+            f"{n_lone} of the batches have only one cell with counts. Such a cell is "
+            "its batch's centre, and lies at the origin. Merge it into another batch."
+        )
+
+
+def warn_of_heavy_cells(mass: Array, cure: str) -> None:
+    """Say so if a few cells hold nearly all of the mass."""
+    held = np.cumsum(np.sort(mass[mass > 0])[::-1])
+    for few, most in _HEAVY if len(held) >= _FEWEST_CELLS else ():
+        if (n := int(np.searchsorted(held, most)) + 1) <= few * len(held):
+            warn(
+                f"{n} of {len(held)} cells hold {held[n - 1]:.0%} of the mass, because "
+                "their depth is far greater, and so they choose the axes. Read counts "
+                f"beside UMIs do this. {cure}, or embed the deep cells apart."
+            )
+            return

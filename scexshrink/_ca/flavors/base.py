@@ -1,0 +1,62 @@
+"""What every flavor answers. The answers here are those of the paper's power CA."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from ..._kernels.powers import raise_packed
+
+if TYPE_CHECKING:
+    from collections.abc import Mapping
+
+    from ..._counts.survey import Survey
+    from ..._types import Array
+
+
+@dataclass(frozen=True)
+class Flavor:
+    """Profiles n^β with equal masses, and nothing subtracted.
+
+    The fields are the constants that a table settles, and that new cells reuse.
+    """
+
+    #: What all powers are multiplied by.
+    power_factor: float = 1.0
+
+    #: Whether 1/D is added to the genes' masses.
+    ridge: ClassVar[bool] = False
+    #: Whether noise axes are damped by default.
+    denoise: ClassVar[bool] = False
+    #: The default power of a flavor that takes only one for all cells.
+    common_power: ClassVar[float | None] = None
+    #: What helps where a few cells hold nearly all of the mass.
+    cure_for_mass: ClassVar[str] = "Pass `flavor='rarefied'`, which caps a cell's mass"
+
+    def settled(self, survey: Survey, optimal_powers: Array | None) -> Self:
+        """Return the flavor with its constants for this table."""
+        return self
+
+    def restored(self, record: Mapping[str, Any]) -> Self:
+        """Return the flavor with the constants that a record holds."""
+        return replace(self, **{f.name: float(record[f.name]) for f in fields(self)})
+
+    def transform(
+        self, value_ptr: Array, values: Array, depth: Array, betas: Array
+    ) -> Array:
+        """Overwrite packed counts, on a scale where one stays 1; return the rows' sums."""
+        return raise_packed(value_ptr, betas, values=values)
+
+    def mass(self, depth: Array, total: Array) -> Array:
+        """Return the masses of rows whose transformed counts sum to ``total``."""
+        return (depth > 0).astype(np.float64)
+
+    def expected_depth(self, depth: Array) -> Array | None:
+        """Return the depths of the expected profiles, or None to subtract none."""
+        return None
+
+    def pooling(self, depth: Array) -> Array:
+        """Return the weight of each row's counts in the pooled profile."""
+        return np.ones_like(depth)

@@ -1,0 +1,35 @@
+"""Each cell at its own power, less what an average cell of its depth would show."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, ClassVar, Self
+
+import numpy as np
+
+from .base import Flavor
+
+if TYPE_CHECKING:
+    from ..._counts.survey import Survey
+    from ..._types import Array
+
+
+class Depth(Flavor):
+    """A row's mass is its depth."""
+
+    ridge = denoise = True
+    #: The power that stabilises Poisson variance caps the mean of β*.
+    max_mean_power: ClassVar[float] = 0.5
+
+    def settled(self, survey: Survey, optimal_powers: Array | None) -> Self:
+        if optimal_powers is None:
+            return self
+        mean = float(np.average(optimal_powers, weights=survey.depth))
+        cap = self.max_mean_power
+        return replace(self, power_factor=cap / mean if mean > cap else 1.0)
+
+    def mass(self, depth: Array, total: Array) -> Array:
+        return depth
+
+    def expected_depth(self, depth: Array) -> Array | None:
+        return depth

@@ -1,0 +1,59 @@
+"""Every cell taken, in expectation, to one common depth."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from ..._kernels.thinning import rarefy_packed
+from ..._runtime import info
+from .base import Flavor
+
+if TYPE_CHECKING:
+    from ..._counts.survey import Survey
+    from ..._types import Array
+
+_QUANTILE = 0.15
+#: A row weighs at most as much as one of this many times the common depth.
+_HEAVIEST = 10
+
+
+@dataclass(frozen=True)
+class Rarefied(Flavor):
+    """A count becomes the mean of its power over all thinnings to ``target_depth``."""
+
+    #: N₀; zero until a table has settled it.
+    target_depth: float = 0.0
+
+    ridge = denoise = True
+    common_power = 0.5
+    cure_for_mass = "Pass a `target_depth` near the depth of the other cells"
+
+    def settled(self, survey: Survey, optimal_powers: Array | None) -> Self:
+        # Weighting by genes keeps near-empty barcodes from dragging the depth down.
+        target = self.target_depth or float(
+            np.quantile(
+                survey.depth, _QUANTILE, weights=survey.n_genes, method="inverted_cdf"
+            )
+        )
+        info(f"    taking every cell to a depth of {target:.10g} counts")
+        return replace(self, target_depth=target)
+
+    def transform(
+        self, value_ptr: Array, values: Array, depth: Array, betas: Array
+    ) -> Array:
+        shares = self.target_depth / np.maximum(depth, self.target_depth)
+        power = float(betas.max(initial=0))  # they are all the same
+        return rarefy_packed(value_ptr, shares, power, values=values)
+
+    def mass(self, depth: Array, total: Array) -> Array:
+        return np.minimum(depth, _HEAVIEST * self.target_depth)
+
+    def expected_depth(self, depth: Array) -> Array | None:
+        return np.minimum(depth, self.target_depth)
+
+    def pooling(self, depth: Array) -> Array:
+        mass = self.mass(depth, depth)
+        return np.asarray(np.divide(mass, depth, np.ones_like(mass), where=depth > 0))

@@ -1,1 +1,0 @@
-"""The mathematics: tables and arrays in, arrays out. Nothing here knows AnnData."""

@@ -1,0 +1,1 @@
+"""Shrinkage of each row toward a target, on arrays."""
