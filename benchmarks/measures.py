@@ -31,6 +31,18 @@ def mixing(near, groups):
     return (codes[near] != codes[:, None]).mean() / chance
 
 
+def batch_mixing(near, labels, batches):
+    """Return ``mixing`` within each label, at most 1, over labels that can mix."""
+    labels, codes = np.asarray(labels), pd.factorize(np.asarray(batches))[0]
+    foreign, scores = (codes[near] != codes[:, None]).mean(axis=1), []
+    for label in np.unique(labels):
+        cells = labels == label
+        chance = 1 - np.sum((np.bincount(codes[cells]) / cells.sum()) ** 2)
+        if cells.sum() >= K and chance > 0.1:
+            scores.append(min(1, foreign[cells].mean() / chance))
+    return np.mean(scores) if scores else np.nan
+
+
 def best_ari(points, labels, metric="euclidean"):
     """Return the best adjusted Rand index of Leiden over six resolutions."""
     graph = ad.AnnData(

@@ -9,7 +9,7 @@ import numpy as np
 import scexshrink as sx
 from scexshrink._ca.operator import Operator
 from scexshrink._kernels.vector import LANES
-from scexshrink._runtime import n_threads
+from scexshrink._threads import n_threads
 
 
 def _best_seconds(work):

@@ -5,6 +5,7 @@ from unittest.mock import patch
 
 import numpy as np
 import scanpy as sc
+from harmonypy import run_harmony
 
 import scexshrink as sx
 from scexshrink._ca.flavors.depth import Depth
@@ -20,9 +21,9 @@ def _pca(adata):
     return adata.obsm["X_pca"]
 
 
-def log_normalise(adata):
+def log_normalise(adata, total=None):
     adata = adata.copy()
-    sc.pp.normalize_total(adata)
+    sc.pp.normalize_total(adata, target_sum=total)
     sc.pp.log1p(adata)
     return adata
 
@@ -48,6 +49,40 @@ def pearson_route(adata):
 
 def ca_route(adata, **options):
     return sx.tl.ca(adata, copy=True, **options).obsm["X_ca"]
+
+
+def harmony(points, batches, theta=2, seed=0):
+    found = run_harmony(
+        points,
+        {"b": np.asarray(batches)},
+        "b",
+        theta=theta,
+        random_state=seed,
+        verbose=False,
+    )
+    return np.asarray(found.Z_corr)
+
+
+def integrated_route(adata, seed=0, **options):
+    adata = sx.tl.ca(adata, copy=True, **options)
+    sx.tl.integrate(adata, "batch", rng=seed)
+    return adata.obsm["X_ca_integrated"]
+
+
+def log_reference(adata):
+    """Return a reference for ``sc.tl.ingest``, on its variable genes."""
+    adata = log_normalise(adata, 1e4)
+    if adata.n_vars > 2000:
+        sc.pp.highly_variable_genes(adata, n_top_genes=2000, subset=True)
+    _pca(adata)
+    sc.pp.neighbors(adata)
+    return adata
+
+
+def ingest(query, reference):
+    query = log_normalise(query, 1e4)[:, reference.var_names].copy()
+    sc.tl.ingest(query, reference, obs="label", embedding_method="pca")
+    return query
 
 
 def altered_default(adata, **changes):

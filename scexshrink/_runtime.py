@@ -1,4 +1,4 @@
-"""What the running process allows and wants to hear: threads, memory and messages.
+"""What the running process allows and wants to hear: memory and messages.
 
 scanpy's settings are read only if scanpy has been imported. Until then nobody can have
 changed them, and the import would take longer than embedding a small sample.
@@ -15,7 +15,6 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numba
 from numba.core import event
 
 if TYPE_CHECKING:
@@ -32,13 +31,6 @@ _BAR_DELAY = 1.0  # seconds; work that ends sooner shows no bar
 
 def _scanpy() -> Any:
     return sys.modules.get("scanpy")
-
-
-def n_threads() -> int:
-    """Return ``sc.settings.n_jobs``, at most ``NUMBA_NUM_THREADS``."""
-    cores = int(numba.config.NUMBA_NUM_THREADS)
-    jobs = int(_scanpy().settings.n_jobs) if _scanpy() else -1
-    return max(1, cores + 1 + jobs if jobs < 0 else min(jobs, cores))
 
 
 def format_bytes(size: float) -> str:
@@ -112,8 +104,6 @@ def progress(title: str) -> Iterator[None]:
         yield
         return
     info(title)
-    if n_threads() == 1 and _scanpy().settings.n_jobs == 1:
-        info("    on one core; set `sc.settings.n_jobs = -1` to use all")
     current = _Progress(title)
     token = _progress.set(current)
     try:

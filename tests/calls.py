@@ -1,6 +1,7 @@
 """Every public function that takes an AnnData, as a call that returns its numbers."""
 
 from functools import cache
+from unittest.mock import patch
 
 import numpy as np
 from tables import simulate, to_dense
@@ -43,6 +44,13 @@ def project(adata, **options):
     return [adata.obsm["X_ca"]]
 
 
+def integrate(adata, **options):
+    rarefied_cells = ca(adata, flavor="rarefied", **options)[0]
+    with patch("scexshrink._studies.integration.harmonise", lambda x, *_, **__: x):
+        sx.tl.integrate(adata, "batch", **options)  # Harmony would magnify rounding
+    return [rarefied_cells, adata.obsm["X_ca_integrated"]]
+
+
 def procrustes_power(adata, n_comps=4, **options):
     return [
         sx.tl.procrustes_power(adata, powers=[0.5], n_comps=n_comps, **options).values
@@ -81,4 +89,4 @@ def from_the_embedding(adata, **options):
 LAYERS = [exshrink, james_stein]
 EMBEDDINGS = [ca, lra, project]
 READERS = [*LAYERS, *EMBEDDINGS, procrustes_power, plot_beta, plot_risk]
-ALL = [*READERS, from_the_embedding, rarefied]
+ALL = [*READERS, from_the_embedding, rarefied, integrate]

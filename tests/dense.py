@@ -175,3 +175,17 @@ def rarefied(counts, k, beta=0.5, target=None, mask=None, batch=None, new=None):
     found = axes(r[old], w[old], k, denoise=True)
     found.new, found.beta, found.target = r[len(counts) :] @ found.damped, beta, target
     return found
+
+
+def without_batches(fitted, batches, clusters, k, ridge=1e-5):
+    """Regress R on batches and clusters, subtract the batch terms, and solve again."""
+    r, w = fitted.r, fitted.w
+    z = np.hstack([column[:, None] == np.unique(column) for column in batches]) * 1.0
+    design = np.hstack([z, clusters[:, None] == np.unique(clusters)])
+    penalty = np.sqrt(ridge) * np.eye(design.shape[1])
+    terms = np.linalg.lstsq(
+        np.vstack([np.sqrt(w)[:, None] * design, penalty]),
+        np.vstack([np.sqrt(w)[:, None] * r, np.zeros((len(penalty), r.shape[1]))]),
+    )[0]
+    left = r - z @ terms[: z.shape[1]]
+    return axes(left - w @ left, w, k, denoise=True)

@@ -157,6 +157,20 @@ def test_flavor_and_target_depth(adata, fails):
     assert_embeds("out.h5ad", adata, flavor="rarefied", target_depth=99)
 
 
+def test_integrate(adata, fails):
+    fails("in.h5ad -o out.h5ad --integrate none", "'none'", "choices")
+    assert (
+        main(["in.h5ad", "-o", "out.h5ad", "--integrate", "batch", "--plot", "a.png"])
+        == 0
+    )
+    assert_embeds("out.h5ad", adata)
+    sx.tl.ca(adata)
+    sx.tl.integrate(adata, "batch")
+    assert_close(
+        ad.read_h5ad("out.h5ad").obsm["X_ca_integrated"], adata.obsm["X_ca_integrated"]
+    )
+
+
 def test_a_plot_by_power_draws_without_a_warning(capsys):
     assert main(["in.h5ad", "-o", "out.h5ad", "--plot", "beta.svg"]) == 0
     assert "warning" not in capsys.readouterr().err

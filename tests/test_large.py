@@ -24,7 +24,7 @@ from tables import assert_close, assert_same_cells, simulate, snapshot
 
 import scexshrink as sx
 from scexshrink._ca import operator
-from scexshrink._runtime import n_threads
+from scexshrink._threads import n_threads
 
 
 @pytest.fixture

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
@@ -109,10 +110,8 @@ def gene_mask(adata: AnnData, mask_var: Vector | None) -> Array | None:
     return series.to_numpy(bool)
 
 
-def batch_codes(adata: AnnData, batch_key: str | None) -> Array | None:
-    """Return each cell's batch as a number; categories without cells get none."""
-    if batch_key is None:
-        return None
+def batch_codes(adata: AnnData, batch_key: str) -> tuple[Array, list[str]]:
+    """Return each cell's batch as a number, and the names of the batches with cells."""
     codes, names = pd.factorize(column(adata, "obs", batch_key))
     if n_missing := np.count_nonzero(codes < 0):
         msg = (
@@ -125,26 +124,42 @@ def batch_codes(adata: AnnData, batch_key: str | None) -> Array | None:
         f"A profile for each of the {len(names):,} batches in `obs[{batch_key!r}]`",
         "Pass a column with fewer batches.",
     )
-    return codes.astype(np.int32)
+    return codes.astype(np.int32), [str(name) for name in names]
+
+
+def names(argument: str, value: str | Iterable[str] | None) -> list[str]:
+    """Return one name or several as a list without repeats."""
+    if value is None:
+        return []
+    listed = (
+        [value]
+        if isinstance(value, str) or not isinstance(value, Iterable)
+        else list(value)
+    )
+    if not listed or not all(isinstance(name, str) for name in listed):
+        msg = f"`{argument}` must be a name or a list of names, not {value!r}."
+        raise ValueError(msg)
+    return list(dict.fromkeys(listed))
+
+
+def labels(adata: AnnData, name: str) -> pd.Categorical:
+    """Return an ``obs`` column of labels, of which some may be missing."""
+    found = pd.Categorical(column(adata, "obs", name))
+    if found.categories.dtype.kind == "f" and np.any(found.categories.to_numpy() % 1):
+        msg = (
+            f"`obs[{name!r}]` holds measurements, not groups. Pass a column of labels."
+        )
+        raise ValueError(msg)
+    if np.all(found.codes < 0):
+        msg = f"All cells lack a label in `obs[{name!r}]`. Pass another column."
+        raise ValueError(msg)
+    return found
 
 
 def groups(adata: AnnData, groupby: str) -> dict[str, Array]:
     """Return the positions of each group's cells, in the order of the categories."""
-    labels = pd.Categorical(column(adata, "obs", groupby))
-    if labels.categories.dtype.kind == "f" and np.any(labels.categories.to_numpy() % 1):
-        msg = (
-            f"`obs[{groupby!r}]` holds measurements, not groups. Pass a column of "
-            "labels."
-        )
-        raise ValueError(msg)
-    labels = labels.remove_unused_categories()
-    if len(labels.categories) == 0:
-        msg = (
-            f"All {adata.n_obs} cells lack a label in `obs[{groupby!r}]`. Pass "
-            "another column."
-        )
-        raise ValueError(msg)
+    found = labels(adata, groupby).remove_unused_categories()
     return {
-        str(name): np.flatnonzero(labels.codes == code)
-        for code, name in enumerate(labels.categories)
+        str(name): np.flatnonzero(found.codes == code)
+        for code, name in enumerate(found.categories)
     }

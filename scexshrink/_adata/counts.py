@@ -88,8 +88,8 @@ class Counts:
     adata: AnnData
     layer: str | None
     check: bool
-    #: Whether ``pp.exshrink`` has read this matrix before.
-    recorded: bool = False
+    #: The function whose record led to this matrix, if any.
+    read_by: str | None = None
 
     @property
     def name(self) -> str:
@@ -159,8 +159,8 @@ class Counts:
             yield
         except NotCountsError as error:
             msg = f"{self.name} must hold counts, but {error}. "
-            if self.recorded:
-                msg += "It seems to have been changed since `pp.exshrink` read it. "
+            if self.read_by:
+                msg += f"It seems to have been changed since `{self.read_by}` read it. "
             msg += self._cure()
             if isinstance(error, NormalisedError):
                 msg += " If these are counts after all, pass `check_values=False`."

@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._ca.fit import Analysis, Model
+from .._ca.flavors import FLAVORS, Flavor
 from .._choices import listing
 from .._types import Array
-from .counts import require_anndata
+from .counts import Counts, require_anndata
+from .following import follow
 from .records import kind_of, new_record, read_record
 
 if TYPE_CHECKING:
@@ -32,7 +34,7 @@ def write_embedding(
     used: Array,
     params: Mapping[str, object],
     betas: Array | None = None,
-    powers: Mapping[str, object] | None = None,
+    extras: Mapping[str, object] | None = None,
 ) -> str:
     """Store an analysis of the genes in the mask ``used``; return its ``obsm`` key."""
     axes, model = analysis.axes, analysis.model
@@ -58,9 +60,21 @@ def write_embedding(
         n_genes=int(used.sum()),
         mean_power=model.mean_power,
         ridge=analysis.ridge,
-        **(powers or {}),
+        **(extras or {}),
     )
-    pooled = params.get("batch_key") is None
+
+    def centring(name: str, rows: Array | None) -> list[tuple[str, str, Array | None]]:
+        values = per_gene(None if rows is None else rows.T)
+        single = values is not None and values.shape[1] == 1
+        return [
+            (
+                "var",
+                f"{key}_{name}",
+                values[:, 0] if values is not None and single else None,
+            ),
+            ("varm", f"{key}_{name}", None if single else values),
+        ]
+
     damped = bool(np.any(analysis.damping != 1))
     coordinates = (
         axes.rows * analysis.damping.astype(np.float32) if damped else axes.rows
@@ -72,10 +86,10 @@ def write_embedding(
         ("obs", f"{key}_inertia", axes.row_inertia),
         ("obs", f"{key}_beta", betas),
         ("varm", key, per_gene(model.standard)),
-        ("var", f"{key}_mass", per_gene(analysis.column_mass)),
+        ("var", f"{key}_mass", per_gene(model.mean)),
         ("var", f"{key}_inertia", per_gene(axes.column_inertia)),
-        ("var", f"{key}_pooled", per_gene(model.pooled if pooled else None)),
-        ("var", f"{key}_centre", per_gene(model.centre if pooled else None)),
+        *centring("pooled", model.pooled),
+        *centring("centre", model.centre),
         ("uns", key, record),
     ]
     for slot, name, value in entries:
@@ -169,21 +183,75 @@ class Embedding:
         """Which genes took part."""
         return self.column("var", "mass") > 0
 
-    def model(self) -> Model:
-        """Return what places new cells; this takes all genes that took part."""
-        used, n_genes = self.used, int(self.record["n_genes"])
-        if used.sum() != n_genes:
+    @property
+    def points(self) -> Array:
+        """The cells' coordinates, damped."""
+        return np.asarray(self.cells * np.asarray(self.record["damping"], np.float32))
+
+    @property
+    def flavor(self) -> Flavor:
+        """The flavor, with the constants that the table settled."""
+        return FLAVORS[self.record["params"]["flavor"]].restored(self.record)
+
+    def counts(self, layer: str | None, *, check: bool) -> Counts:
+        """Return the counts in ``layer``, or else those that the analysis read."""
+        if layer is None:
+            return Counts(
+                self.adata, self.record["params"].get("layer"), check, "tl.ca"
+            )
+        return follow(self.adata, layer, check=check).counts
+
+    def require_ca(self, purpose: str) -> None:
+        """Refuse a log-ratio analysis."""
+        if self.record["kind"] != "ca":
             msg = (
-                f"The reference has {used.sum()} of the {n_genes} genes that its axes "
-                "were computed from. Use the reference with all its genes, or run "
-                "`tl.ca` again."
+                f"`uns[{self.key!r}]` is a log-ratio analysis. Only `tl.ca` can "
+                f"{purpose}."
             )
             raise ValueError(msg)
-        pooled = centre = None
-        if "batch_key" not in self.record["params"]:
-            pooled, centre = (
-                self.column("var", name)[used] for name in ("pooled", "centre")
+
+    def require_all_genes(self, owner: str) -> None:
+        """Refuse an object that has lost genes that took part."""
+        n, n_genes = self.used.sum(), int(self.record["n_genes"])
+        if n != n_genes:
+            msg = (
+                f"The {owner} has {n} of the {n_genes} genes that its axes were computed "
+                f"from. Use the {owner} with all its genes, or run `tl.ca` again."
             )
+            raise ValueError(msg)
+
+    def require_same_counts(self, depth: Array, name: str) -> None:
+        """Refuse counts whose depths do not give the stored masses."""
+        stored = self.column("obs", "mass")
+        fresh = np.where(depth > 0, self.flavor.mass(depth, stored), 0)
+        if not np.allclose(
+            fresh * stored.sum(), stored * fresh.sum(), rtol=1e-4, atol=0
+        ):
+            msg = (
+                f"{name} does not hold the counts that `tl.ca` embedded. Pass their "
+                "`layer`, or run `tl.ca` again."
+            )
+            raise ValueError(msg)
+
+    def model(self) -> Model:
+        """Return what places new cells; this takes all genes that took part."""
+        self.require_all_genes("reference")
+        used, record = self.used, self.record
+
+        def centring(name: str) -> Array | None:
+            if (
+                "batch_key" not in record["params"]
+                or len(record.get("batches", ())) == 1
+            ):
+                return np.asarray(self.column("var", name)[None, used])
+            if "batches" not in record:  # format 1
+                return None
+            return np.asarray(self._entry("varm", f"{self.key}_{name}")[used].T)
+
         return Model(
-            pooled, centre, float(self.record["mean_power"]), self.standard[used]
+            centring("pooled"),
+            centring("centre"),
+            self.column("var", "mass")[used],
+            float(record["mean_power"]),
+            self.standard[used],
         )

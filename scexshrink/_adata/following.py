@@ -154,4 +154,4 @@ def follow(adata: AnnData, layer: str | None, *, check: bool) -> Source:
             "run it again."
         )
         raise ValueError(msg)
-    return Source(Counts(adata, source, check, recorded=True), key)
+    return Source(Counts(adata, source, check, "pp.exshrink"), key)

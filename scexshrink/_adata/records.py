@@ -12,7 +12,7 @@ from .counts import holds_counts, layer_names
 if TYPE_CHECKING:
     from anndata import AnnData
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def new_record(

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._runtime import n_threads, start_pass
+from .._runtime import start_pass
+from .._threads import n_threads
 from .._types import Array
 
 if TYPE_CHECKING:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import linalg
@@ -14,9 +14,7 @@ from .._kernels.vector import LANES
 from .._runtime import require_memory, warn
 from .._solver import EXACT_DIMENSION, basis_size, leading_eigenvectors
 from .._types import Array
-from .operator import Operator
-from .residuals import Moments, Residuals
-from .transpose import transpose
+from .residuals import Moments
 
 DEFAULT_AXES = 50
 #: Up to this many entries a pass takes milliseconds. Such a table is held in memory
@@ -71,6 +69,22 @@ class Axes:
     column_inertia: Array
 
 
+class Factor(Protocol):
+    """A matrix R with row masses w, as far as its axes need it."""
+
+    def times(self, matrix: Array) -> Array:
+        """Return ``R @ matrix``."""
+
+    def transposed_times(self, matrix: Array) -> Array:
+        """Return ``R.T @ matrix``."""
+
+    def gram_times(self, matrix: Array) -> Array:
+        """Return ``R.T @ diag(w) @ R @ matrix``."""
+
+    def squares(self, metric: Array) -> tuple[Array, Array]:
+        """Return ``R² @ metric`` and ``w @ R²``, where R² is squared entry by entry."""
+
+
 def count_axes(n_comps: int | None, survey: Survey, plan: Plan) -> int:
     """Return the number of axes to compute, or refuse a number that cannot be had."""
     filled, n_genes = survey.depth > 0, int(survey.used.sum())
@@ -86,7 +100,7 @@ def count_axes(n_comps: int | None, survey: Survey, plan: Plan) -> int:
         msg = f"{table} has at most {most} axes. Pass `n_comps={most}` or fewer."
         raise ValueError(msg)
     k = min(DEFAULT_AXES, most) if n_comps is None else n_comps
-    side = min(n_cells, n_genes) if plan.small else n_genes
+    side = min(len(filled), n_genes) if plan.small else n_genes
     basis = basis_size(side, k, plan.width)
     require_memory(
         8 * (2 * k * len(filled) + 4 * k * n_genes + 3 * basis**2)
@@ -98,7 +112,7 @@ def count_axes(n_comps: int | None, survey: Survey, plan: Plan) -> int:
 
 
 def _solve(
-    matrix: Operator,
+    matrix: Factor,
     moments: Moments,
     scale: Array,
     k: int,
@@ -106,25 +120,25 @@ def _solve(
     rng: np.random.Generator,
 ) -> Array:
     """Return V, from the Gram matrix of the genes or, if that is smaller, the cells."""
-    filled = moments.mass > 0
-    root = np.sqrt(moments.mass[filled])[:, None]
+    root = np.sqrt(moments.mass)[:, None]
     by_cells = plan.small and len(root) < len(scale)
-    if by_cells:
-        side, row_scale = transpose(matrix, filled, scale**2)
-        factor, total_mass = root * row_scale[:, None], 1.0
-    else:
-        side, factor, total_mass = matrix, scale[:, None], moments.total_mass
+
+    def to_genes(cells: Array) -> Array:
+        return np.asarray(scale[:, None] * matrix.transposed_times(root * cells))
+
+    def once(vectors: Array) -> Array:
+        if by_cells:
+            return np.asarray(root * matrix.times(scale[:, None] * to_genes(vectors)))
+        return np.asarray(scale[:, None] * matrix.gram_times(scale[:, None] * vectors))
 
     def gram(vectors: Array) -> Array:
         parts = np.array_split(vectors, range(_MOST, vectors.shape[1], _MOST), axis=1)
-        return np.hstack(
-            [factor * side.gram_times(factor * part, total_mass) for part in parts]
-        )
+        return np.hstack([once(part) for part in parts])
 
     tolerance = _TOLERANCE_SMALL if plan.small else _TOLERANCE_LARGE
     found = leading_eigenvectors(
         gram,
-        len(factor),
+        len(root) if by_cells else len(scale),
         k,
         width=plan.width,
         tolerance=tolerance,
@@ -139,14 +153,11 @@ def _solve(
         )
     if not by_cells:
         return found.vectors
-    cells = np.zeros((len(filled), k))
-    cells[filled] = root * found.vectors
-    genes = scale[:, None] * matrix.transposed_times(cells)
-    return np.asarray(linalg.qr(genes, mode="economic")[0])
+    return np.asarray(linalg.qr(to_genes(found.vectors), mode="economic")[0])
 
 
 def decompose(
-    residuals: Residuals,
+    residuals: Factor,
     moments: Moments,
     scale: Array,
     k: int,
@@ -154,10 +165,10 @@ def decompose(
     rng: np.random.Generator,
 ) -> Axes:
     """Return ``k`` axes of the residuals, with column ``j`` multiplied by ``scale[j]``."""
-    columns = _solve(residuals.operator, moments, scale, k, plan, rng)
-    rows = residuals.operator.times(scale[:, None] * columns)
+    columns = _solve(residuals, moments, scale, k, plan, rng)
+    rows = residuals.times(scale[:, None] * columns)
     inertia = np.einsum("i,ik,ik->k", moments.mass, rows, rows)
-    row_squares, column_squares = residuals.squares(scale**2, moments.total_mass)
+    row_squares, column_squares = residuals.squares(scale**2)
     row_inertia, column_inertia = moments.mass * row_squares, scale**2 * column_squares
 
     # Axes beyond the table's rank hold rounding errors, and point anywhere.

@@ -18,6 +18,7 @@ _LOWEST, _HIGHEST = -250, 150
 _RAREST = -100
 _POWER_STEPS = 64
 _SERIES_FROM = 300.0
+_AT_ONCE = 2**14
 
 
 @dataclass(frozen=True)
@@ -98,3 +99,12 @@ class PoissonProfile:
         sums = np.einsum("ik,ik->i", ratios, self.node_sums[batch])
         ratios *= np.divide(1, sums, out=np.zeros_like(sums), where=filled)[:, None]
         return ratios
+
+    def average(self, depth: Array, betas: Array, mass: Array) -> Array:
+        """Return the mean of the first batch's factor, a few cells at a time."""
+        total, batch = np.zeros(self.node_sums.shape[1]), np.zeros(_AT_ONCE, np.int32)
+        for first in range(0, len(depth), _AT_ONCE):
+            part = slice(first, first + _AT_ONCE)
+            rows = self.coefficients(depth[part], betas[part], batch[: len(mass[part])])
+            total += mass[part] @ rows
+        return total

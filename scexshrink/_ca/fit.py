@@ -6,29 +6,28 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from .._blocks.table import Table
 from .._counts.survey import Survey, weighted_totals
+from .._threads import one_blas_thread
 from .._types import Array
 from .axes import Axes, Plan, count_axes, damping, decompose, noise_edge
 from .background import Background, PoissonProfile
 from .flavors import Flavor
 from .profiles import logged, powered
-from .residuals import Residuals, moments
-
-# BLAS threads spin between calls and would take the cores from the kernels. One BLAS
-# thread also keeps the rounding independent of the machine's size.
-_one_blas_thread = partial(threadpool_limits, limits=1, user_api="blas")
+from .residuals import Moments, Residuals, moments
 
 
 @dataclass(frozen=True)
 class Model:
     """What it takes to place a cell. The arrays run over the genes that took part."""
 
-    #: τ and the centre; None where each batch has its own.
+    #: τ and the centre of each batch; with several, a last row is for all cells as one.
+    #: None for an analysis that stored none.
     pooled: Array | None
     centre: Array | None
+    #: c
+    mean: Array
     mean_power: float
     #: G
     standard: Array
@@ -41,7 +40,6 @@ class Analysis:
     axes: Axes
     model: Model
     row_mass: Array
-    column_mass: Array
     ridge: float
     edge: float
     damping: Array
@@ -52,12 +50,13 @@ def places(used: Array) -> Array:
     return np.where(used, np.cumsum(used) - 1, -1).astype(np.int32)
 
 
-def _closed(totals: Array) -> Array:
+def closed(totals: Array) -> Array:
+    """Return rows that sum to 1, or else are zero."""
     sums = totals.sum(axis=1, keepdims=True)
     return np.asarray(totals / np.where(sums > 0, sums, 1))
 
 
-def _powered_profiles(
+def powered_profiles(
     table: Table,
     survey: Survey,
     betas: Array,
@@ -66,6 +65,7 @@ def _powered_profiles(
     pooled: Array,
     plan: Plan,
 ) -> tuple[Table, Background]:
+    """Return the lazy profiles, and the background for each batch's ``pooled``."""
     expected, background = None, Background.constant(*pooled.T.shape, rank=0)
     if flavor.expected_depth(survey.depth) is not None:
         expected, background = PoissonProfile.around(pooled)
@@ -73,6 +73,62 @@ def _powered_profiles(
         powered, columns=columns, flavor=flavor, expected=expected, dtype=plan.dtype
     )
     return table.map(step, betas, survey.batch), background
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A table's residuals, ready for the solver."""
+
+    plan: Plan
+    residuals: Residuals
+    moments: Moments
+    #: Each batch's totals, of which τ is the closure.
+    totals: Array
+    mean_power: float
+    ridge: float
+
+    @property
+    def scale(self) -> Array:
+        """What each column is multiplied by."""
+        return np.asarray(
+            1 / (self.mean_power * np.sqrt(self.moments.mean + self.ridge))
+        )
+
+
+def pose(table: Table, survey: Survey, betas: Array, flavor: Flavor) -> Problem:
+    """Make the profiles of the table's rows, and take their means."""
+    plan = Plan.choose(table, survey)
+    totals = weighted_totals(table, survey, flavor.pooling(survey.depth))[
+        :, survey.used
+    ]
+    with one_blas_thread():
+        profiles, background = powered_profiles(
+            table, survey, betas, flavor, places(survey.used), closed(totals), plan
+        )
+        profiles = profiles.keep() if plan.resident else profiles
+        means = moments(profiles, background)
+    residuals = Residuals(
+        profiles, background, means.centre, plan.dtype, means.total_mass
+    )
+    ridge = 1 / len(means.mean) if flavor.ridge else 0.0
+    return Problem(
+        plan, residuals, means, totals, float(means.mass @ betas) or 1.0, ridge
+    )
+
+
+def centres_of(
+    problem: Problem, depth: Array, betas: Array, flavor: Flavor
+) -> tuple[Array, Array]:
+    """Return τ and the centres, as a ``Model`` has them."""
+    pooled, means = closed(problem.totals), problem.moments
+    if len(pooled) == 1:
+        return pooled, means.centre
+    tau, centre = closed(problem.totals.sum(axis=0, keepdims=True)), means.mean
+    if (reached := flavor.expected_depth(depth)) is not None:
+        expected, background = PoissonProfile.around(tau)
+        average = expected.average(reached, betas, means.mass)
+        centre = centre - background.loadings(0) @ average
+    return np.vstack([pooled, tau]), np.vstack([means.centre, centre])
 
 
 def fit(
@@ -86,27 +142,17 @@ def fit(
     rng: np.random.Generator,
 ) -> Analysis:
     """Return the correspondence analysis of the table's rows, raised to ``betas``."""
-    plan = Plan.choose(table, survey)
-    k = count_axes(n_comps, survey, plan)
-    totals = weighted_totals(table, survey, flavor.pooling(survey.depth))
-    pooled = _closed(totals[:, survey.used])
-    with _one_blas_thread():
-        profiles, background = _powered_profiles(
-            table, survey, betas, flavor, places(survey.used), pooled, plan
-        )
-        profiles = profiles.keep() if plan.resident else profiles
-        means = moments(profiles, background)
-        mean_power = float(means.mass @ betas) or 1.0
-        ridge = 1 / len(means.mean) if flavor.ridge else 0.0
-        root = np.sqrt(means.mean + ridge)
-        residuals = Residuals(profiles, background, means.centre, plan.dtype)
-        axes = decompose(residuals, means, 1 / (mean_power * root), k, plan, rng)
+    k = count_axes(n_comps, survey, Plan.choose(table, survey))
+    with one_blas_thread():
+        problem = pose(table, survey, betas, flavor)
+        means = problem.moments
+        axes = decompose(problem.residuals, means, problem.scale, k, problem.plan, rng)
         edge = noise_edge(axes, means.mass)
-
-    tau, centre = (pooled[0], means.centre[0]) if len(pooled) == 1 else (None, None)
-    model = Model(tau, centre, mean_power, axes.columns / root[:, None])
+        pooled, centre = centres_of(problem, survey.depth, betas, flavor)
+    standard = axes.columns * (problem.mean_power * problem.scale)[:, None]
+    model = Model(pooled, centre, means.mean, problem.mean_power, standard)
     factors = damping(axes.inertia, edge) if denoise else np.ones(k)
-    return Analysis(axes, model, means.mass, means.mean, ridge, edge, factors)
+    return Analysis(axes, model, means.mass, problem.ridge, edge, factors)
 
 
 def fit_log_ratios(
@@ -126,40 +172,13 @@ def fit_log_ratios(
         logged, columns=places(survey.used), pseudocount=pseudocount, dtype=plan.dtype
     )
     background = Background.constant(n_genes, 1, rank=1)
-    with _one_blas_thread():
+    with one_blas_thread():
         profiles = table.map(step).keep() if plan.resident else table.map(step)
         means = moments(profiles, background)
-        residuals = Residuals(profiles, background, means.centre, plan.dtype)
+        residuals = Residuals(
+            profiles, background, means.centre, plan.dtype, means.total_mass
+        )
         axes = decompose(residuals, means, 1 / root, k, plan, rng)
         edge = noise_edge(axes, means.mass)
-    model = Model(None, None, 1.0, axes.columns / root[:, None])
-    return Analysis(axes, model, means.mass, root**2, 0.0, edge, np.ones(k))
-
-
-def place(
-    table: Table,
-    survey: Survey,
-    betas: Array,
-    flavor: Flavor,
-    model: Model,
-    columns: Array,
-) -> Array:
-    """Return new rows' undamped coordinates; column ``j`` is the gene ``columns[j]``."""
-    plan = Plan.choose(table, survey)
-    if model.pooled is None:
-        totals = np.zeros((len(survey.totals), len(model.standard)))
-        own = weighted_totals(table, survey, flavor.pooling(survey.depth))
-        totals[:, columns[columns >= 0]] = own[:, columns >= 0]
-    else:
-        totals = model.pooled[None]
-    with _one_blas_thread():
-        profiles, background = _powered_profiles(
-            table, survey, betas, flavor, columns, _closed(totals), plan
-        )
-        if model.centre is None:
-            centre = moments(profiles, background).centre
-        else:
-            centre = model.centre[None]
-        residuals = Residuals(profiles, background, centre, plan.dtype)
-        rows = residuals.operator.times(model.standard / model.mean_power)
-    return np.ascontiguousarray(rows, np.float32)
+    model = Model(None, None, root**2, 1.0, axes.columns / root[:, None])
+    return Analysis(axes, model, means.mass, 0.0, edge, np.ones(k))

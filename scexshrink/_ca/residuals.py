@@ -28,6 +28,8 @@ class Moments:
     total_mass: float
     #: The mean profile of all rows.
     mean: Array
+    #: The mean profile of each batch.
+    batch_means: Array
     #: The mean of profile minus background, for each batch.
     centre: Array
 
@@ -52,8 +54,9 @@ def moments(profiles: Table, background: Background) -> Moments:
     (mass,), (sums, smooth) = profiles.sweep(step)
     expected = [background.loadings(b) @ smooth[b, :-1] for b in range(n_batches)]
     batch_mass, total = smooth[:, -1:], float(mass.sum())
-    centre = (sums - expected) / np.where(batch_mass > 0, batch_mass, 1)
-    return Moments(mass / total, total, sums.sum(axis=0) / total, centre)
+    batch_mass = np.where(batch_mass > 0, batch_mass, 1)
+    means, centre = sums / batch_mass, (sums - expected) / batch_mass
+    return Moments(mass / total, total, sums.sum(axis=0) / total, means, centre)
 
 
 def _squares_block(
@@ -85,6 +88,7 @@ class Residuals:
     background: Background
     centre: Array
     dtype: np.dtype[Any]
+    total_mass: float = 1.0
 
     @cached_property
     def _taps(self) -> Array:
@@ -105,7 +109,19 @@ class Residuals:
         )
         return Operator(self.profiles, loadings, self.dtype)
 
-    def squares(self, metric: Array, total_mass: float) -> tuple[Array, Array]:
+    def times(self, matrix: Array) -> Array:
+        """Return ``R @ matrix``."""
+        return self.operator.times(matrix)
+
+    def transposed_times(self, matrix: Array) -> Array:
+        """Return ``R.T @ matrix``."""
+        return self.operator.transposed_times(matrix)
+
+    def gram_times(self, matrix: Array) -> Array:
+        """Return ``R.T @ diag(w) @ R @ matrix``."""
+        return self.operator.gram_times(matrix, self.total_mass)
+
+    def squares(self, metric: Array) -> tuple[Array, Array]:
         """Return ``R² @ metric`` and ``w @ R²``, where R² is squared entry by entry."""
         batches = range(len(self.centre))
 
@@ -125,4 +141,4 @@ class Residuals:
         (rows,), (columns, second_moments) = self.profiles.sweep(step)
         for dense, second in zip(map(loadings, batches), second_moments, strict=True):
             columns = columns + np.einsum("jk,jk->j", dense @ second, dense)
-        return np.maximum(rows, 0), np.maximum(columns, 0) / total_mass
+        return np.maximum(rows, 0), np.maximum(columns, 0) / self.total_mass

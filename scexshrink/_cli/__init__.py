@@ -50,7 +50,14 @@ def _parser() -> argparse.ArgumentParser:
         metavar="N",
         help="the common depth of --flavor rarefied (default: a low percentile)",
     )
-    add("--batch-key", metavar="COLUMN", help="the obs column with each cell's batch")
+    add("--batch-key", metavar="COLUMN", help="centre each batch of this obs column")
+    add(
+        "--integrate",
+        action="append",
+        metavar="COLUMN",
+        help="also write obsm['X_ca_integrated'], with the batches of this obs column "
+        "aligned; may be repeated",
+    )
     add("--n-comps", type=int, metavar="N", help="the number of axes (default: 50)")
     add("--force", action="store_true", help="overwrite existing output")
     add(

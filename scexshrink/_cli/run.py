@@ -10,6 +10,7 @@ import scanpy as sc
 from matplotlib.figure import Figure
 
 from .. import datasets, pp, tl
+from .._adata.arguments import batch_codes
 from ..pl._canvas import cell_colours, scatter_cells
 from .reading import read
 from .writing import atomically, require_destination, write
@@ -49,10 +50,10 @@ def _name(args: Namespace) -> str:
     )
 
 
-def _draw(adata: AnnData, color: str, path: Path) -> None:
+def _draw(adata: AnnData, key: str, color: str, path: Path) -> None:
     """Draw the first two axes, or the only one against zero."""
     points = np.zeros((adata.n_obs, 2))
-    points[:, : adata.obsm["X_ca"].shape[1]] = adata.obsm["X_ca"][:, :2]
+    points[:, : adata.obsm[key].shape[1]] = adata.obsm[key][:, :2]
     figure = Figure(figsize=(5, 4.2))
     ax = figure.subplots()
     scatter_cells(ax, cell_colours(adata, color), points)
@@ -85,6 +86,8 @@ def run(args: Namespace) -> None:
 
     jobs, sc.settings.n_jobs = sc.settings.n_jobs, -1
     try:
+        for name in args.integrate or ():
+            batch_codes(adata, name)  # fail before the work
         pp.exshrink(adata, layer=args.layer)
         tl.ca(
             adata,
@@ -93,6 +96,8 @@ def run(args: Namespace) -> None:
             target_depth=args.target_depth,
             batch_key=args.batch_key,
         )
+        if args.integrate:
+            tl.integrate(adata, args.integrate)
     except (ValueError, TypeError, MemoryError) as error:
         msg = f"{_name(args)}: {_in_flags(str(error))}"
         raise ValueError(msg) from None
@@ -109,14 +114,14 @@ def run(args: Namespace) -> None:
         f"Embedded the cells on {len(ratios)} axes, with {ratios.sum():.0%} of the "
         "inertia"
     )
+    if args.integrate:
+        print(f"Integrated the batches of {' and '.join(args.integrate)}")
 
     if args.output:
         write(adata, args.output)
         print(f"Wrote {args.output}")
     if args.plot:
-        _draw(
-            adata,
-            "bulk_labels" if args.demo else args.batch_key or "exshrink_beta",
-            args.plot,
-        )
+        batch = args.integrate[0] if args.integrate else args.batch_key
+        color = "bulk_labels" if args.demo else batch or "exshrink_beta"
+        _draw(adata, "X_ca_integrated" if args.integrate else "X_ca", color, args.plot)
         print(f"Drew the first two axes in {args.plot}")

@@ -45,7 +45,7 @@ def _survey_block(
     n_batches: int,
     parts: Array | None,
     n_parts: int,
-    formula: Formula,
+    formula: Formula | None,
     check: bool,
 ) -> Harvest:
     fractional = check_block(block, refuse_normalised=check)
@@ -53,11 +53,13 @@ def _survey_block(
     depth, n_genes = margins(
         *block.arrays, keep, np.ones(len(batch)), batch, totals=totals
     )
-    data = block.data if parts is None else block.data * parts[block.indices]
-    _, _, betas, _ = optimal_weights(
-        block.indptr, block.indices, data, n_parts, UNIFORM, formula == "corrected"
-    )
-    return Harvest([depth, n_genes, betas], [totals, len(data), fractional])
+    betas = np.empty(0)
+    if formula is not None:
+        data = block.data if parts is None else block.data * parts[block.indices]
+        _, _, betas, _ = optimal_weights(
+            block.indptr, block.indices, data, n_parts, UNIFORM, formula == "corrected"
+        )
+    return Harvest([depth, n_genes, betas], [totals, len(block.data), fractional])
 
 
 def survey(
@@ -66,14 +68,14 @@ def survey(
     check: bool,
     keep: Array | None = None,
     batch: Array | None = None,
-    formula: Formula = "published",
+    formula: Formula | None = None,
     parts: Array | None = None,
     n_parts: int | None = None,
 ) -> Survey:
     """Check a table, and take its margins over the columns in the mask ``keep``.
 
-    β* is that of a composition of ``n_parts`` parts, of which the table has those in
-    the mask ``parts``; by default these are just its columns.
+    With a ``formula``, also compute β*. It is that of a composition of ``n_parts``
+    parts, of which the table has those in the mask ``parts``; by default its columns.
     """
     keep = np.ones(table.n_cols, bool) if keep is None else keep
     batch = np.zeros(table.n_rows, np.int32) if batch is None else batch

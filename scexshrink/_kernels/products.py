@@ -123,40 +123,6 @@ def column_sums(
 
 
 @kernel
-def deal(
-    gene_ptr: Array,
-    genes: Array,
-    value_ptr: Array,
-    values: Array,
-    names: Array,
-    cursors: Array,
-    out_rows: Array,
-    out_values: Array,
-) -> None:
-    """Deal the packed entries out to their columns, as a counting sort does.
-
-    ``cursors[j]`` holds where column ``j`` puts its next one, its next other entry and
-    that entry's value. Row ``i`` is written as ``names[i]``. With an empty
-    ``out_rows``, the cursors only count.
-    """
-    write = len(out_rows) > 0
-    for i in range(len(names)):
-        start, middle, stop, v = _row(gene_ptr, value_ptr, i)
-        for k in range(start, middle):
-            j = genes[k]
-            if write:
-                out_rows[cursors[j, 0]] = names[i]
-            cursors[j, 0] += _ONE
-        for k in range(stop - middle):
-            j = genes[middle + k]
-            if write:
-                out_rows[cursors[j, 1]] = names[i]
-                out_values[cursors[j, 2]] = values[v + k]
-            cursors[j, 1] += _ONE
-            cursors[j, 2] += _ONE
-
-
-@kernel
 def sparse_squares(
     gene_ptr: Array,
     genes: Array,

@@ -1,9 +1,10 @@
 """Tools: the embedding, and what follows from it."""
 
 from ._ca import ca
+from ._integrate import integrate
 from ._lra import lra
 from ._markers import markers
 from ._procrustes import procrustes_power
 from ._project import project
 
-__all__ = ["ca", "lra", "markers", "procrustes_power", "project"]
+__all__ = ["ca", "integrate", "lra", "markers", "procrustes_power", "project"]

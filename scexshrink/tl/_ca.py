@@ -89,7 +89,7 @@ def ca(
     batch_key
         An `obs` column. Each batch gets its own expected profile and centre, which
         removes a shift between batches of like composition. If batches hold different
-        cell types, it removes some of that difference too.
+        mixes of cell types, this moves like cells apart: use :func:`integrate`.
     key_added
         Store under this key in `obsm`, `varm` and `uns`, in place of `"X_ca"` and `"ca"`.
     rng
@@ -115,7 +115,7 @@ def ca(
     `var["ca_mass"]`, `var["ca_inertia"]`
         Each gene's mass, and its part of the total inertia.
     `var["ca_pooled"]`, `var["ca_centre"]`
-        What places new cells; not with `batch_key`.
+        What places new cells. With several batches they are in `varm`.
     `obsm["ca_undamped"]`
         The coordinates before damping, if any axis was damped.
 
@@ -143,7 +143,9 @@ def ca(
     source = follow(adata, layer, check=check_values)
     counts, powers = source.counts, source.powers(beta)
     keep = arguments.gene_mask(adata, mask_var)
-    batch = arguments.batch_codes(adata, batch_key)
+    batch, batches = (
+        (None, []) if batch_key is None else arguments.batch_codes(adata, batch_key)
+    )
     generator = np.random.default_rng(rng)
 
     with progress("computing correspondence analysis"), counts.explained():
@@ -190,10 +192,11 @@ def ca(
             "rng": rng,
         },
         betas=betas,
-        powers={
+        extras={
             "powers": powers.rule,
             **asdict(recipe),
             "n_vars": powers.n_parts,
+            **({"batches": np.array(batches, object)} if batches else {}),
         },
     )
     above = np.count_nonzero(analysis.axes.inertia > analysis.edge)

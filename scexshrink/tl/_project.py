@@ -3,20 +3,24 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from .._adata import arguments
-from .._adata.cautions import warn_of_lone_cells
 from .._adata.counts import destination, require_writable
 from .._adata.embedding import Embedding
 from .._adata.following import Source, follow
 from .._adata.genes import match_genes
 from .._adata.records import kind_of
-from .._ca.fit import place, places
-from .._ca.flavors import FLAVORS
+from .._adata.reference import as_target
+from .._adata.transfer import Cargo
+from .._ca.fit import places
+from .._ca.placing import place
 from .._counts.survey import survey
 from .._runtime import info, progress
 
 if TYPE_CHECKING:
+    from collections.abc import Sequence
+
     from anndata import AnnData
 
     from .._types import Array
@@ -48,15 +52,20 @@ def project(
     *,
     key: str = "ca",
     layer: str | None = None,
+    obs: str | Sequence[str] | None = None,
+    obsm: str | Sequence[str] | None = None,
     check_values: bool = True,
     copy: bool = False,
 ) -> AnnData | None:
-    r"""Place new cells in the axes of a reference.
+    r"""Place new cells in the axes of a reference, and label them by their neighbours.
 
     The cells get their powers as the reference's did, and then its expected profile,
-    centre, gene coordinates and damping. If the reference has batches, they get their
-    own expected profile and centre instead: one for each batch if the query has the
-    same `obs` column, else one for all. That assumes a like mix of cell types.
+    centre, gene coordinates and damping.
+
+    If the reference has batches, the query's `obs` column of the same name says which
+    cells belong to one of them; these get that batch's expected profile and centre. Any
+    other batch is centred on itself only if it spreads over the axes as the reference
+    does. Otherwise, as for one sorted type, it gets the centre of the whole reference.
 
     Genes are matched by name, in any order. The reference's genes that the query lacks
     are taken as zero, with a warning; if they carry over half of the reference's mass,
@@ -68,11 +77,17 @@ def project(
         The new cells, with counts: dense, sparse, backed or dask.
     reference
         An object that went through :func:`scexshrink.tl.ca`. It needs all its genes,
-        but none of its counts or cells.
+        but none of its counts, and cells only for `obs` and `obsm`.
     key
         The `key_added` of that call.
     layer
         Where the query's counts are, as for :func:`scexshrink.tl.ca`.
+    obs
+        Columns of labels in the reference. A new cell's 15 nearest reference cells
+        vote, of those that have a label.
+    obsm
+        Pictures of the reference, such as `"X_umap"`. A new cell goes to the median
+        place of its 15 nearest reference cells.
     check_values
         Refuse values that look normalised or logged, and warn of fractions.
     copy
@@ -85,25 +100,40 @@ def project(
     `query.obsm["X_ca"]`
         The coordinates; under `obsm[key]` if the reference's are. If the query had an
         analysis of its own under `key`, its record in `uns` is dropped.
+    `query.obs[f"{name}_predicted"]`, for each name in `obs`
+        The winning label; missing for an empty cell. The query's own labels stay.
+    `query.obs[f"{name}_confidence"]`
+        The winner's share of the votes, in [0, 1]. It is lowered where the cell lies
+        farther from its neighbours than these do from theirs.
+    `query.obsm[name]`, for each name in `obsm`
+        The places; NaN for an empty cell.
+
+    Examples
+    --------
+    >>> import scexshrink as sx
+    >>> cells = sx.datasets.pbmc68k()
+    >>> reference, query = cells[::2].copy(), cells[1::2].copy()
+    >>> sx.tl.ca(reference, flavor="rarefied")
+    >>> sx.tl.project(query, reference, obs="bulk_labels")
+    >>> list(query.obs)
+    ['bulk_labels', 'bulk_labels_predicted', 'bulk_labels_confidence']
     """
     require_writable(query, copy=copy)
     stored = Embedding.read(reference, key)
     record, params = stored.record, stored.record["params"]
-    if record["kind"] != "ca":
-        msg = (
-            f"`uns[{key!r}]` is a log-ratio analysis. Only `tl.ca` can place new cells."
-        )
-        raise ValueError(msg)
-    model, used = stored.model(), stored.used
+    stored.require_ca("place new cells")
+    stored.require_all_genes("reference")
+    wanted = arguments.names("obs", obs), arguments.names("obsm", obsm)
+    cargo = Cargo.load(stored, *wanted) if any(wanted) else None
     source = follow(query, layer, check=check_values)
     counts, betas = source.counts, _given_powers(source, stored)
-    table, batch = counts.table, None
-    if model.centre is None and params["batch_key"] in query.obs:
-        batch = arguments.batch_codes(query, params["batch_key"])
+    table, batch, names = counts.table, None, list[str]()
+    if "batch_key" in params and params["batch_key"] in query.obs:
+        batch, names = arguments.batch_codes(query, params["batch_key"])
 
     with progress("projecting cells"), counts.explained():
         positions = match_genes(query, reference, stored.column("var", "mass"))
-        columns = np.append(places(used), np.int32(-1))[positions]
+        columns = np.append(places(stored.used), np.int32(-1))[positions]
         # β* depends on the set of genes, so take it over the reference's if known.
         same_genes = record["n_vars"] == reference.n_vars
         found = survey(
@@ -116,20 +146,21 @@ def project(
             n_parts=reference.n_vars if same_genes else None,
         )
         counts.review_for_embedding(found)
-        if model.centre is None:
-            warn_of_lone_cells(found.batch, found.depth)
         betas = record["power_factor"] * (found.betas if betas is None else betas)
-        cells = place(
-            table,
-            found,
-            betas,
-            FLAVORS[params["flavor"]].restored(record),
-            model,
-            columns,
+        target, batches = as_target(stored)
+        known = (
+            pd.Index(batches).get_indexer(pd.Index(names)) if names else np.array([-1])
         )
+        cells = place(table, found, betas, target, columns, known)
+        cells *= target.damping.astype(np.float32)
+        carried = cargo.deliver(cells, found.depth > 0) if cargo else []
 
     result = destination(query, copy=copy)
-    result.obsm[record["obsm_key"]] = cells * np.asarray(record["damping"], np.float32)
+    for slot, name, value in [("obsm", record["obsm_key"], cells), *carried]:
+        getattr(result, slot)[name] = value
+    for name in wanted[0]:
+        if (palette := reference.uns.get(f"{name}_colors")) is not None:
+            result.uns[f"{name}_predicted_colors"] = list(palette)
     if kind_of(result, key) == "ca" and not np.array_equal(
         result.uns[key].get("inertia"), stored.inertia
     ):

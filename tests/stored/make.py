@@ -31,6 +31,8 @@ sx.pp.exshrink(adata)
 sx.pp.james_stein(adata)
 sx.tl.ca(adata, 4)
 sx.tl.ca(adata, 4, batch_key="batch", key_added="batched")
+sx.tl.ca(adata, 4, flavor="rarefied", key_added="rarefied")
+sx.tl.integrate(adata, "batch", key="rarefied")
 sx.tl.lra(adata, 4)
 sx.tl.markers(adata, "label")
 

@@ -1,0 +1,1 @@
+"""Many samples in one embedding, and labels for new cells, on arrays."""
