@@ -48,12 +48,17 @@ def _memory_limit() -> float:
     return min(limits)
 
 
+def fits_in_memory(size: float) -> bool:
+    """Return whether the machine or its container has this many bytes."""
+    return size <= _memory_limit()
+
+
 def require_memory(size: float, what: str, cure: str) -> None:
     """Refuse a request for more bytes than the machine or its container has."""
-    if size > (limit := _memory_limit()):
+    if not fits_in_memory(size):
         msg = (
             f"{what} would need {format_bytes(size)} of memory, and this machine has "
-            f"{format_bytes(limit)}. {cure}"
+            f"{format_bytes(_memory_limit())}. {cure}"
         )
         raise MemoryError(msg)
 

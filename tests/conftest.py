@@ -15,6 +15,8 @@ from hypothesis import HealthCheck, settings
 from scipy import sparse
 from tables import simulate
 
+from scexshrink._cli import main
+
 mpl.use("Agg")
 settings.register_profile(
     "quick",
@@ -151,3 +153,15 @@ def array_type(request, tmp_path):
     yield convert
     for backed in opened:
         backed.file.close()
+
+
+@pytest.fixture
+def fails(capsys):
+    def run(command, *words):
+        before = sorted(Path().rglob("*"))
+        assert main(command.split()) == 1
+        (line,) = capsys.readouterr().err.splitlines()
+        assert all(word in line for word in words), line
+        assert sorted(Path().rglob("*")) == before
+
+    return run

@@ -1,21 +1,16 @@
-import gzip
 import subprocess
 import sys
-from io import BytesIO
 from pathlib import Path
 
 import anndata as ad
-import h5py
 import matplotlib.pyplot as plt
-import numpy as np
 import pytest
-from scipy import io, sparse
+from files import assert_embeds, write_10x_folder, write_10x_h5
+from scipy import sparse
 from tables import assert_close, simulate
 
 import scexshrink as sx
 from scexshrink._cli import main
-
-TYPES = ["Gene Expression"] * 117 + ["Antibody Capture"] * 3
 
 
 @pytest.fixture(autouse=True)
@@ -25,64 +20,6 @@ def adata(tmp_path, monkeypatch):
     adata.X = sparse.csr_matrix(adata.X)
     adata.write_h5ad("in.h5ad")
     return adata
-
-
-@pytest.fixture
-def fails(capsys):
-    def run(command, *words):
-        before = sorted(Path().rglob("*"))
-        assert main(command.split()) == 1
-        (line,) = capsys.readouterr().err.splitlines()
-        assert all(word in line for word in words), line
-        assert sorted(Path().rglob("*")) == before
-
-    return run
-
-
-def assert_embeds(path, adata, *args, **options):
-    result = ad.read_zarr(path) if path.endswith(".zarr") else ad.read_h5ad(path)
-    assert_close(
-        result.obsm["X_ca"], sx.tl.ca(adata, *args, **options, copy=True).obsm["X_ca"]
-    )
-    assert "exshrink" in result.layers
-    assert list(result.var_names) == list(adata.var_names)
-    assert list(result.obs_names) == list(adata.obs_names)
-
-
-def write_10x_folder(adata, *, new, zipped=False, encoding="utf-8", end="\n"):
-    matrix = BytesIO()
-    io.mmwrite(matrix, adata.X.T.astype(int))
-    features = [
-        f"ID{name}\t{name}" + f"\t{kind}" * new
-        for name, kind in zip(adata.var_names, TYPES, strict=True)
-    ]
-    files = {
-        "matrix.mtx": matrix.getvalue(),
-        "barcodes.tsv": end.join(adata.obs_names).encode(encoding),
-        "features.tsv" if new else "genes.tsv": end.join(features).encode(encoding),
-    }
-    Path("10x").mkdir()
-    for name, content in files.items():
-        path = Path("10x", name + ".gz" * zipped)
-        path.write_bytes(gzip.compress(content) if zipped else content)
-
-
-def write_10x_h5(adata, *, new):
-    names = np.array(adata.var_names, "S")
-    genes = {"gene_names": names, "genes": names}
-    features = {"name": names, "id": names, "feature_type": np.array(TYPES, "S")}
-    with h5py.File("in.h5", "w") as file:
-        group = file.create_group("matrix" if new else "hg19")
-        group.update(
-            data=adata.X.data.astype("i4"),
-            indices=adata.X.indices,
-            indptr=adata.X.indptr,
-            shape=adata.shape[::-1],
-            barcodes=np.array(adata.obs_names, "S"),
-        )
-        (group.create_group("features") if new else group).update(
-            features if new else genes
-        )
 
 
 @pytest.mark.parametrize("source", ["in.h5ad", "in.zarr"])
@@ -215,18 +152,25 @@ def test_unusable_outputs(fails):
 @pytest.mark.parametrize(
     ("name", "advice"),
     [
-        ("a.csv", "Convert it to .h5ad"),
-        ("a.tsv.gz", "Convert it to .h5ad"),
+        ("a.csv", "--cells-in"),
+        ("a.tsv.gz", "--cells-in"),
         ("a.rds", "Export it from R"),
-        ("a.h5ad", "truncated"),
-        ("a.h5", "truncated"),
+        ("a.h5ad", "no HDF5 file"),
+        ("a.tar.gz", "Unpack it"),
         ("a.xlsx", "unknown format"),
     ],
 )
 def test_unusable_inputs(fails, name, advice):
     fails(f"{name} -o out.h5ad", name, "does not exist")
-    Path(name).write_bytes(Path("in.h5ad").read_bytes()[:20_000])
+    Path(name).write_text("<html>Not found</html>")
     fails(f"{name} -o out.h5ad", name, advice)
+
+
+@pytest.mark.parametrize("size", [0, 20_000])
+@pytest.mark.parametrize("name", ["a.h5ad", "a.h5"])
+def test_truncated_files(fails, name, size):
+    Path(name).write_bytes(Path("in.h5ad").read_bytes()[:size])
+    fails(f"{name} -o out.h5ad", name, "truncated")
 
 
 def test_damaged_folders(adata, fails):

@@ -96,6 +96,89 @@ def test_an_object_whose_annotations_are_lazy_too(adata, tmp_path, call):
         assert_close(actual, expected)
 
 
+def open_as(kind, adata, folder):
+    if kind == "lazy":
+        adata.write_zarr(folder / "a.zarr")
+        return ad.experimental.read_lazy(folder / "a.zarr")
+    adata.write_h5ad(folder / "a.h5ad")
+    return ad.read_h5ad(folder / "a.h5ad", backed="r")
+
+
+@pytest.mark.parametrize("kind", ["lazy", "backed"])
+@pytest.mark.parametrize("shape", ["whole", "view", "no X"])
+def test_results_that_were_read_back_serve_every_function(adata, tmp_path, kind, shape):
+    adata.layers["counts"] = sparse.csr_matrix(adata.X)
+    adata.uns["label_colors"], adata.var["symbol"] = (
+        ["red", "blue", "green"],
+        adata.var_names,
+    )
+    adata.obsm["X_umap"] = adata.X[:, :2].copy()
+    sx.pp.exshrink(adata, layer="counts")
+    sx.tl.ca(adata, 4, batch_key="batch")
+    if shape == "no X":
+        adata.X = None
+    opened = open_as(kind, adata, tmp_path)
+    if shape == "view":
+        adata, opened = adata[:90], opened[:90]
+
+    def results(table):
+        query = sx.tl.project(simulate(), table, obs="label", obsm="X_umap", copy=True)
+        named = {"gene_symbols": "symbol", "n_genes": 2, "show": False}
+        return [
+            query.obs["label_confidence"],
+            query.obsm["X_umap"],
+            sx.tl.ca(table, 3, copy=True).obsm["X_ca"],
+            sx.tl.markers(table, "label", copy=True).uns["ca_markers"]["scores"][
+                "type0"
+            ],
+            sx.tl.integrate(table, "batch", copy=True).uns["ca_integrated"]["inertia"],
+            sx.get.contributions(table, axis="obs"),
+            sx.pl.biplot(table, color="label", **named).collections[0].get_facecolors(),
+            sx.pl.association(table, "label", "type0", **named).lines[1].get_xydata(),
+            sx.pl.inertia(table, show=False).lines[0].get_xydata(),
+            sx.pl.beta(table, color="ca_mass", show=False).collections[0].get_offsets(),
+            sx.pl.risk(table, show=False).lines[1].get_xydata(),
+        ]
+
+    for actual, expected in zip(results(opened), results(adata), strict=True):
+        assert_close(actual, expected)
+
+
+def test_a_backed_file_without_x_names_its_layers(adata, tmp_path):
+    opened = open_as("backed", ad.AnnData(layers={"counts": adata.X}), tmp_path)
+    with pytest.raises(ValueError, match=r"`X` is missing.*layer='counts'"):
+        sx.pp.exshrink(opened)
+
+
+def test_a_lazy_csc_matrix_must_fit_in_memory(tmp_path, monkeypatch):
+    counts = sparse.random_array((2000, 3000), density=0.01, format="csc", rng=0).ceil()
+    adata = open_as("lazy", ad.AnnData(counts), tmp_path)
+    monkeypatch.setattr("scexshrink._runtime._memory_limit", lambda: 3e6)
+    sx.pp.exshrink(adata)  # its dense form would not fit
+    monkeypatch.setattr("scexshrink._runtime._memory_limit", lambda: 1e6)
+    with pytest.raises(MemoryError, match=r"CSC.*2.2 MB.*Store it as CSR"):
+        sx.pp.exshrink(adata)
+
+
+def test_the_kernels_run_as_plain_python(tmp_path):
+    adata = simulate(20, 30, depth=2500)
+    adata.X = np.minimum(adata.X, 255).astype("u1")
+    adata.write_h5ad(tmp_path / "a.h5ad")
+    script = (
+        "import anndata, scexshrink as sx; a = anndata.read_h5ad('a.h5ad');"
+        "sx.pp.exshrink(a); sx.tl.ca(a, 3);"
+        "sx.tl.ca(a, 3, flavor='rarefied', key_added='r');"
+        "a.write_h5ad('b.h5ad')"
+    )
+    env = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    command = [sys.executable, "-W", "error::RuntimeWarning", "-c", script]
+    subprocess.run(command, cwd=tmp_path, env=env, check=True)
+    plain = ad.read_h5ad(tmp_path / "b.h5ad")
+    assert_close(plain.layers["exshrink"], calls.exshrink(adata)[0])
+    assert_close(plain.obsm["X_ca"], calls.ca(adata, 3)[0])
+    assert_close(plain.obsm["r"], calls.ca(adata, 3, flavor="rarefied")[0])
+
+
 def test_a_lazy_object_follows_its_record_and_serves_as_a_reference(adata, tmp_path):
     sx.pp.exshrink(adata)
     sx.tl.ca(adata, 4)

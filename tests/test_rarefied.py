@@ -129,7 +129,7 @@ def test_the_command_line_knows_every_flavor():
 def test_a_few_heavy_cells_get_a_warning_whose_cure_works(every, factor):
     adata = simulate(300)
     adata.X[::every] = simulate(300, depth=300 * factor).X[::every]
-    with pytest.warns(UserWarning, match="of the mass.*flavor='rarefied'"):
+    with pytest.warns(UserWarning, match=r"of the mass.*flavor='rarefied'"):
         sx.tl.ca(adata)
     sx.tl.ca(adata, flavor="rarefied")
     assert adata.obs["ca_mass"].iloc[::every].sum() < 0.6

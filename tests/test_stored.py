@@ -47,7 +47,7 @@ def test_format_1_says_what_it_assumes_where_centres_cannot_be_recovered(loss):
         stored.X = stored.X.log1p()
     else:
         stored.obs["batch"] = np.arange(24) // 12
-    with pytest.warns(UserWarning, match="without the centres.*assumes"):
+    with pytest.warns(UserWarning, match=r"without the centres.*assumes"):
         sx.tl.project(query, stored, key="batched")
     error = np.linalg.norm(query.obsm["batched"].mean(axis=0) - wanted)
     assert error < 0.2 * np.linalg.norm(wanted)

@@ -11,6 +11,7 @@ from .._types import Array
 #: depths reach either at a spread of 1.9; one protocol stays below about 1.2.
 _HEAVY = ((0.25, 0.9), (0.03, 0.5))
 _FEWEST_CELLS = 40
+_FEWEST_DROPLETS, _DEEPEST_DROPLET, _DROPLET_RATIO = 100, 200, 30
 
 
 def warn_of_lone_cells(batch: Array, depth: Array) -> None:
@@ -33,3 +34,22 @@ def warn_of_heavy_cells(mass: Array, cure: str) -> None:
                 f"beside UMIs do this. {cure}, or embed the deep cells apart."
             )
             return
+
+
+def droplet_report(depth: Array) -> str | None:
+    """Describe the empty droplets of an unfiltered table, if it is one.
+
+    Shallow cells and small panels are shallow throughout. Droplets are most of the
+    barcodes, and lie far below those that hold the counts.
+    """
+    filled = depth[depth > 0]
+    if len(filled) < _FEWEST_DROPLETS:
+        return None
+    of_cells = np.quantile(filled, 0.75, weights=filled, method="inverted_cdf")
+    most = min(of_cells / _DROPLET_RATIO, _DEEPEST_DROPLET)
+    if (n := np.count_nonzero(filled <= most)) < max(len(filled) / 2, _FEWEST_DROPLETS):
+        return None
+    return (
+        f"{n} of {len(depth)} barcodes have at most {most:.0f} counts, where cells have "
+        f"about {of_cells:.0f}. They look like unfiltered droplets, which distort the axes."
+    )

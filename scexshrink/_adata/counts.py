@@ -1,4 +1,4 @@
-"""Finding the counts in an AnnData, and saying what is wrong with them."""
+"""One matrix of counts in an AnnData, and what is wrong with it."""
 
 from __future__ import annotations
 
@@ -8,27 +8,38 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
-from anndata import AnnData
 
-from .._blocks.sources import n_stored, open_table, read_rows
-from .._choices import require_choice
+from .._blocks.sources import open_table, read_rows
+from .._choices import listing, require_choice
 from .._counts.survey import Survey
-from .._counts.values import NormalisedError, NotCountsError, check_block
-from .._runtime import require_memory, warn
+from .._counts.values import NormalisedError, NotCountsError, check_block, dispersion
+from .._runtime import warn
 from .._shrinkage.weights import Weights, weigh
 from .._types import Array, Formula, Matrix
+from .cautions import droplet_report
+from .features import warn_of_mixed_features
+from .objects import layer_names, main_matrix
 
 if TYPE_CHECKING:
     from collections.abc import Iterator
 
+    from anndata import AnnData
+
     from .._blocks.table import Table
 
 _SAMPLE_ROWS = 200
+#: No counts vary less than the first. Between the two, `uns["log1p"]` decides: it does
+#: not say which matrix was logged, so it can only settle a doubt.
+_LEAST_DISPERSION, _DOUBTFUL_DISPERSION = 0.5, 0.8
 
 
-def layer_names(adata: AnnData) -> list[str]:
-    """Return the layers' names. Newer anndata lists ``X`` among them, as None."""
-    return [name for name in adata.layers if name is not None]
+def _judge_sample(matrix: Matrix, *, suspect: bool = False) -> None:
+    """Raise unless the first rows pass for counts, however the matrix is cut up."""
+    block = read_rows(matrix, slice(_SAMPLE_ROWS))
+    limit = _DOUBTFUL_DISPERSION if suspect else _LEAST_DISPERSION
+    if check_block(block, refuse_normalised=True) and dispersion(block) < limit:
+        msg = "looks log-transformed: its largest genes vary less than counts do"
+        raise NormalisedError(msg)
 
 
 def holds_counts(matrix: Matrix) -> bool:
@@ -36,49 +47,10 @@ def holds_counts(matrix: Matrix) -> bool:
     if matrix is None or matrix.dtype.kind not in "biuf":
         return False
     try:
-        check_block(read_rows(matrix, slice(_SAMPLE_ROWS)), refuse_normalised=True)
+        _judge_sample(matrix)
     except NotCountsError:
         return False
     return True
-
-
-def require_anndata(adata: object) -> None:
-    """Refuse anything else."""
-    if not isinstance(adata, AnnData):
-        msg = (
-            f"Expected an AnnData, not {type(adata).__name__}. Wrap a table in "
-            "`AnnData(table)`."
-        )
-        raise TypeError(msg)
-
-
-def require_writable(adata: AnnData, *, copy: bool) -> None:
-    """Refuse, before any work, an object that could not take the results."""
-    require_anndata(adata)
-    if adata.isbacked and copy:
-        require_memory(
-            n_stored(adata.X) * adata.X.dtype.itemsize,
-            "`copy=True` loads a backed file, which",
-            "Pass `copy=False`.",
-        )
-    elif adata.isbacked and adata.is_view:
-        msg = (
-            "A view of a backed file cannot take results. Load it with `.to_memory()`, "
-            "or pass `copy=True`."
-        )
-        raise ValueError(msg)
-
-
-def destination(adata: AnnData, *, copy: bool) -> AnnData:
-    """Return the object to write into, once there is something to write."""
-    if not copy:
-        return adata
-    if not adata.isbacked:
-        return adata.copy()
-    loaded = adata.to_memory(copy=True)
-    if not adata.file.is_open:
-        adata.file.open()
-    return loaded
 
 
 @dataclass(frozen=True)
@@ -99,9 +71,20 @@ class Counts:
     @cached_property
     def matrix(self) -> Matrix:
         """The matrix, once its shape and type have been checked."""
+        if self.read_by and self.layer not in {None, *layer_names(self.adata)}:
+            msg = (
+                f"`{self.read_by}` read the counts from {self.name}, which is gone. Pass "
+                f"the layer that holds them now ({listing(layer_names(self.adata))}), or "
+                "run it again."
+            )
+            raise ValueError(msg)
         if self.layer is not None:
             require_choice("layer", self.layer, layer_names(self.adata))
-        matrix = self.adata.X if self.layer is None else self.adata.layers[self.layer]
+        matrix = (
+            main_matrix(self.adata)
+            if self.layer is None
+            else self.adata.layers[self.layer]
+        )
         if matrix is None:
             msg = f"`X` is missing. {self._cure()}"
             raise ValueError(msg)
@@ -138,7 +121,7 @@ class Counts:
             for name in layer_names(adata)
             if name != self.layer and holds_counts(adata.layers[name])
         ]
-        if self.layer is not None and holds_counts(adata.X):
+        if self.layer is not None and holds_counts(main_matrix(adata)):
             cures.append("`layer=None` for `X`")
         if adata.raw is not None and holds_counts(adata.raw.X):
             cures.append("`adata.raw.to_adata()` for `.raw`")
@@ -166,25 +149,38 @@ class Counts:
                 msg += " If these are counts after all, pass `check_values=False`."
             raise ValueError(msg) from None
 
-    def review(self, depth: Array, *, fractional: bool, fate: str) -> None:
+    def review(
+        self, depth: Array, *, fractional: bool, fate: str, used: Array | None = None
+    ) -> None:
         """Judge what the first pass found; ``fate`` is what becomes of empty cells."""
+        warn_of_mixed_features(self.adata, used)
         if fractional and self.check:
-            if self.layer is None and "log1p" in self.adata.uns:
-                with self.explained():
-                    msg = (
-                        "has fractions, and `uns['log1p']` says it was log-transformed"
-                    )
-                    raise NormalisedError(msg)
+            with self.explained():
+                _judge_sample(self.matrix, suspect="log1p" in self.adata.uns)
             warn(
                 f"{self.name} has fractional values. They are taken as estimated "
                 "counts, as from salmon, kallisto or SoupX; normalised values give "
                 "wrong results."
             )
+        reports = [report] if (report := droplet_report(depth)) else []
         if n_empty := np.count_nonzero(depth == 0):
-            warn(
+            reports.append(
                 f"{n_empty} of {len(depth)} cells are empty (no counts in the genes "
-                f"used); {fate}. `sc.pp.filter_cells` removes them."
+                f"used); {fate}."
             )
+        if reports:
+            warn(f"{' '.join(reports)} `sc.pp.filter_cells` removes them.")
+
+    def require_no_overwrite(self, key: str, own_column: str | None) -> None:
+        """Refuse a new layer in place of counts. ``own_column`` marks an earlier result."""
+        adata = self.adata
+        foreign = key in layer_names(adata) and own_column not in adata.obs.columns
+        if key == self.layer or (foreign and holds_counts(adata.layers[key])):
+            msg = (
+                f"`key_added={key!r}` would overwrite the counts in `layers[{key!r}]`. "
+                "Choose another key, or delete that layer first."
+            )
+            raise ValueError(msg)
 
     def weigh(self, target: Array, formula: Formula) -> Weights:
         """Return each cell's optimal weights, and judge what that pass found."""
@@ -203,4 +199,6 @@ class Counts:
                 "layer and the filters."
             )
             raise ValueError(msg)
-        self.review(survey.depth, fractional=survey.fractional, fate=fate)
+        self.review(
+            survey.depth, fractional=survey.fractional, fate=fate, used=survey.used
+        )

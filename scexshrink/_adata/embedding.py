@@ -1,19 +1,24 @@
-"""How an analysis is laid out in an AnnData; docs/stored-data.md has the table."""
+"""A stored analysis, read back from an object that may have changed since."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._ca.fit import Analysis, Model
+from .._ca.fit import Model
 from .._ca.flavors import FLAVORS, Flavor
 from .._choices import listing
+from .._runtime import warn
 from .._types import Array
-from .counts import Counts, require_anndata
-from .following import follow
-from .records import kind_of, new_record, read_record
+from .counts import Counts
+from .layout import KINDS
+from .objects import require_anndata
+from .records import kind_of, read_record
+from .source import follow
+from .validity import Coverage, coverage, damped_otherwise
 
 if TYPE_CHECKING:
     from collections.abc import Mapping
@@ -21,85 +26,6 @@ if TYPE_CHECKING:
     from anndata import AnnData
 
     from .arguments import Axis
-
-KINDS = ("ca", "lra")
-
-
-def write_embedding(
-    adata: AnnData,
-    kind: str,
-    key_added: str | None,
-    analysis: Analysis,
-    *,
-    used: Array,
-    params: Mapping[str, object],
-    betas: Array | None = None,
-    extras: Mapping[str, object] | None = None,
-) -> str:
-    """Store an analysis of the genes in the mask ``used``; return its ``obsm`` key."""
-    axes, model = analysis.axes, analysis.model
-    key, obsm_key = key_added or kind, key_added or f"X_{kind}"
-
-    def per_gene(values: Array | None) -> Array | None:
-        if values is None:
-            return None
-        spread = np.zeros((adata.n_vars, *values.shape[1:]))
-        spread[used] = values
-        return spread
-
-    total = float(axes.column_inertia.sum())
-    record = new_record(
-        kind,
-        {**params, "n_comps": len(axes.inertia)},
-        obsm_key=obsm_key,
-        inertia=axes.inertia,
-        inertia_ratio=axes.inertia / (total or 1),
-        total_inertia=total,
-        noise_edge=analysis.edge,
-        damping=analysis.damping,
-        n_genes=int(used.sum()),
-        mean_power=model.mean_power,
-        ridge=analysis.ridge,
-        **(extras or {}),
-    )
-
-    def centring(name: str, rows: Array | None) -> list[tuple[str, str, Array | None]]:
-        values = per_gene(None if rows is None else rows.T)
-        single = values is not None and values.shape[1] == 1
-        return [
-            (
-                "var",
-                f"{key}_{name}",
-                values[:, 0] if values is not None and single else None,
-            ),
-            ("varm", f"{key}_{name}", None if single else values),
-        ]
-
-    damped = bool(np.any(analysis.damping != 1))
-    coordinates = (
-        axes.rows * analysis.damping.astype(np.float32) if damped else axes.rows
-    )
-    entries = [
-        ("obsm", obsm_key, coordinates),
-        ("obsm", f"{key}_undamped", axes.rows if damped else None),
-        ("obs", f"{key}_mass", analysis.row_mass),
-        ("obs", f"{key}_inertia", axes.row_inertia),
-        ("obs", f"{key}_beta", betas),
-        ("varm", key, per_gene(model.standard)),
-        ("var", f"{key}_mass", per_gene(model.mean)),
-        ("var", f"{key}_inertia", per_gene(axes.column_inertia)),
-        *centring("pooled", model.pooled),
-        *centring("centre", model.centre),
-        ("uns", key, record),
-    ]
-    for slot, name, value in entries:
-        store = getattr(adata, slot)
-        if value is not None:
-            store[name] = value
-        elif name in store:  # left by an earlier call
-            # The frames of `read_lazy` can lose a column only through their xarray.
-            del (store.ds if hasattr(store, "to_memory") else store)[name]
-    return obsm_key
 
 
 @dataclass(frozen=True)
@@ -122,7 +48,9 @@ class Embedding:
             )
             raise ValueError(msg)
         embedding = cls(adata, key, read_record(adata, key))
-        if "inertia" not in embedding.record:
+        if not {"inertia", "damping", "total_inertia", "params"} <= set(
+            embedding.record
+        ):
             msg = (
                 f"`uns[{key!r}]` was merged from different analyses. Run `tl.ca` again."
             )
@@ -136,10 +64,66 @@ class Embedding:
                 f"concatenated. Run `tl.{self.record['kind']}` again."
             )
             raise ValueError(msg)
-        return np.asarray(getattr(self.adata, slot)[name])
+        values = np.asarray(getattr(self.adata, slot)[name])
+        # Genes that an outer join has added took no part, just like those without counts.
+        return np.nan_to_num(values) if slot.startswith("var") else values
+
+    def _judge(self, found: Coverage, items: str) -> bool:
+        if found is Coverage.FOREIGN:
+            msg = (
+                f"`uns[{self.key!r}]` does not describe all {items} of this object, as "
+                "happens when objects are concatenated, or hold some of them twice. Run "
+                f"`tl.{self.record['kind']}` again."
+            )
+            raise ValueError(msg)
+        return found is Coverage.ALL
+
+    @cached_property
+    def _cells(self) -> tuple[Array, bool]:
+        damping, obsm_key = np.asarray(self.record["damping"]), self.record["obsm_key"]
+        damped = np.any(damping != 1)
+        cells = self._entry("obsm", f"{self.key}_undamped" if damped else obsm_key)
+        mass, found = self._entry("obs", f"{self.key}_mass"), Coverage.FOREIGN
+        if cells.shape[1] == len(damping):
+            found = coverage(mass, mass, cells, self.inertia)
+        doubt = found is Coverage.SOME and damped and obsm_key in self.adata.obsm
+        if doubt and damped_otherwise(self._entry("obsm", obsm_key), cells, damping):
+            found = Coverage.FOREIGN
+        return cells, self._judge(found, "cells")
+
+    @cached_property
+    def _genes(self) -> tuple[Array, bool]:
+        genes, mass = (
+            self._entry("varm", self.key),
+            self._entry("var", f"{self.key}_mass"),
+        )
+        found = Coverage.FOREIGN
+        if genes.shape[1] == len(self.inertia):
+            found = coverage(
+                mass, mass + self.record["ridge"], genes, 1.0 * (self.inertia > 0)
+            )
+        return genes, self._judge(found, "genes")
+
+    def is_whole(self, axis: Axis) -> bool:
+        """Return whether the object has all the cells or genes that took part.
+
+        Every reading of cells or genes goes through this check, which refuses an object
+        that has results from elsewhere among them.
+        """
+        return (self._cells if axis == "obs" else self._genes)[1]
+
+    def warn_if_subset(self, figures: str) -> None:
+        """Say so if figures of the whole table are shown for a part of its cells."""
+        if not self.is_whole("obs"):
+            kind = self.record["kind"]
+            warn(
+                f"The object is a subset of the cells that `tl.{kind}` saw, and {figures} "
+                f"describe all of those. Run `tl.{kind}` again to describe the subset."
+            )
 
     def column(self, axis: Axis, name: str) -> Array:
         """Return one of the analysis's columns in ``obs`` or ``var``."""
+        self.is_whole(axis)
         return self._entry(axis, f"{self.key}_{name}")
 
     @property
@@ -150,15 +134,26 @@ class Embedding:
     @property
     def cells(self) -> Array:
         """The cells' principal coordinates F, undamped."""
-        damped = np.any(self.record["damping"] != 1)
-        return self._entry(
-            "obsm", f"{self.key}_undamped" if damped else self.record["obsm_key"]
-        )
+        return self._cells[0]
 
     @property
     def standard(self) -> Array:
         """The genes' standard coordinates G."""
-        return self._entry("varm", self.key)
+        return self._genes[0]
+
+    def direction(self, members: Array) -> Array:
+        """Return a group's mean, seen from the centre of the cells that are there."""
+        cells, mass = self.cells, self.column("obs", "mass")
+        if self.is_whole("obs"):
+            return np.asarray(cells[members].mean(axis=0, dtype=np.float64))
+        members = members[mass[members] > 0]
+        if len(members) == np.count_nonzero(mass):
+            msg = (
+                "All cells of this subset are in one group, so there is nothing to "
+                "contrast it with. Use the whole object, or a column with finer groups."
+            )
+            raise ValueError(msg)
+        return np.asarray((cells[members] - mass @ cells / mass.sum()).sum(axis=0))
 
     @property
     def genes(self) -> Array:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .counts import holds_counts, layer_names
+from .._blocks.sources import is_dask
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -45,7 +45,12 @@ def read_record(adata: AnnData, key: str) -> Mapping[str, Any]:
             f"scexshrink reads up to {FORMAT_VERSION}. Upgrade scexshrink."
         )
         raise ValueError(msg)
-    return record
+    return {name: loaded(value) for name, value in record.items()}
+
+
+def loaded(value: Any) -> Any:
+    """Return an entry of ``uns``, whose arrays ``read_lazy`` leaves on disk."""
+    return value.compute() if is_dask(value) else value
 
 
 def require_free_key(adata: AnnData, key: object, *kinds: str) -> None:
@@ -62,18 +67,5 @@ def require_free_key(adata: AnnData, key: object, *kinds: str) -> None:
     if (kind := kind_of(adata, key)) not in {None, *kinds}:
         msg = (
             f"`uns[{key!r}]` holds the record of `{kind}`. Choose another `key_added`."
-        )
-        raise ValueError(msg)
-
-
-def require_free_layer(
-    adata: AnnData, key: str, source: str | None, own_column: str
-) -> None:
-    """Refuse to write over counts. ``own_column`` marks a result of an earlier call."""
-    foreign = key in layer_names(adata) and own_column not in adata.obs
-    if key == source or (foreign and holds_counts(adata.layers[key])):
-        msg = (
-            f"`key_added={key!r}` would overwrite the counts in `layers[{key!r}]`. "
-            "Choose another key, or delete that layer first."
         )
         raise ValueError(msg)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .._kernels.scan import index_faults
+from .._kernels.scan import index_faults, is_whole_but_for_rounding
 from .._types import Array, Matrix
 
 _EXACT_IN_FLOAT32 = 2**24
@@ -55,6 +55,14 @@ def _as_float(values: Array) -> Array:
     return values.astype(np.float64, copy=False)
 
 
+def _as_counts(values: Array) -> Array:
+    """Also round counts that a log and its inverse, say, have left slightly off."""
+    floats = _as_float(values)
+    if values.dtype.kind == "f" and is_whole_but_for_rounding(floats):
+        return _as_float(np.rint(floats))
+    return floats
+
+
 def as_block(matrix: Matrix, rows: slice = slice(None)) -> Block:
     """Return rows of a matrix in memory, without a copy where its layout allows."""
     if not is_sparse(matrix):
@@ -62,7 +70,7 @@ def as_block(matrix: Matrix, rows: slice = slice(None)) -> Block:
         filled = dense != 0
         indptr = np.concatenate([[0], np.cumsum(np.count_nonzero(filled, axis=1))])
         indices = (np.flatnonzero(filled) % dense.shape[1]).astype(np.int32)
-        return Block(indptr, indices, _as_float(dense[filled]), dense.shape[1])
+        return Block(indptr, indices, _as_counts(dense[filled]), dense.shape[1])
 
     matrix = matrix.tocsr()
     start, stop, _ = rows.indices(matrix.shape[0])
@@ -71,7 +79,7 @@ def as_block(matrix: Matrix, rows: slice = slice(None)) -> Block:
     block = Block(
         indptr - indptr[0],
         matrix.indices[entries].astype(np.int32, copy=False),
-        _as_float(matrix.data[entries]),
+        _as_counts(matrix.data[entries]),
         int(matrix.shape[1]),
     )
     corrupt = np.any(np.diff(indptr) < 0) or block.indptr[-1] != len(block.data)

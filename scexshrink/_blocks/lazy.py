@@ -12,15 +12,17 @@ import numpy as np
 from dask.base import get_scheduler
 from dask.callbacks import Callback
 
-from .._runtime import start_pass
+from .._runtime import fits_in_memory, require_memory, start_pass
 from .._types import Array, Matrix
-from .block import as_block
+from .block import as_block, is_sparse
 from .table import Harvest, Table, merge, run_steps
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterator
 
 _FAN_IN = 8
+#: The chunks, their join, and its rows.
+_COPIES = 3
 
 
 @dataclass(frozen=True)
@@ -82,8 +84,26 @@ class DaskTable(Table):
         return harvest
 
 
+def _n_stored(chunk: Matrix) -> Array:
+    return np.array([[chunk.nnz]])
+
+
 def _whole_rows(matrix: Matrix) -> Matrix:
-    return matrix if matrix.numblocks[1] == 1 else matrix.rechunk({1: -1})
+    """Join the chunks of each run of rows; a CSC matrix has only one such run."""
+    if matrix.numblocks[1] == 1:
+        return matrix
+    size = max(matrix.chunks[0]) * matrix.shape[1] * matrix.dtype.itemsize
+    if is_sparse(da.utils.meta_from_array(matrix)) and not fits_in_memory(
+        _COPIES * size
+    ):
+        counts = matrix.map_blocks(_n_stored, chunks=(1, 1), meta=np.empty((0, 0), int))
+        size = counts.compute().sum(axis=1).max() * (matrix.dtype.itemsize + 4)
+    require_memory(
+        _COPIES * size,
+        "The dask array is cut by genes, as a CSC matrix is, and joining its chunks",
+        "Store it as CSR, or cut it into fewer rows at a time.",
+    )
+    return matrix.rechunk({1: -1})
 
 
 def open_dask(matrix: Matrix) -> Table:

@@ -25,7 +25,10 @@ def is_dask(matrix: Matrix) -> bool:
 
 def is_backed_sparse(matrix: Matrix) -> bool:
     """Return whether this is one of anndata's sparse matrices on disk."""
-    return hasattr(matrix, "group") and hasattr(matrix, "to_memory")
+    abc = sys.modules.get(
+        "anndata.abc"
+    )  # loaded with anndata, which arrays do not need
+    return abc is not None and isinstance(matrix, abc.CSRDataset | abc.CSCDataset)
 
 
 def n_stored(matrix: Matrix) -> int:

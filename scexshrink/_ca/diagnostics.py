@@ -12,10 +12,9 @@ def share(part: Array, whole: Array | float) -> Array:
     return np.asarray(part * (whole > 0) / np.where(whole > 0, whole, 1))
 
 
-def associations(cells: Array, genes: Array) -> Array:
-    """Return each gene's projection on the direction of the cells' mean."""
-    mean = cells.mean(axis=0, dtype=np.float64)
-    return np.asarray(genes @ (mean / (np.linalg.norm(mean) or 1)))
+def associations(direction: Array, genes: Array) -> Array:
+    """Return each gene's projection on a direction."""
+    return np.asarray(genes @ (direction / (np.linalg.norm(direction) or 1)))
 
 
 def distances_from_line(genes: Array, along: Array) -> Array:

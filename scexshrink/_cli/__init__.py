@@ -5,12 +5,14 @@ from __future__ import annotations
 import argparse
 import sys
 import warnings
+from functools import cache
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, get_args
 
 from .. import __version__
 from .._names import FlavorName
+from .wording import in_flags
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
@@ -27,7 +29,8 @@ def _parser() -> argparse.ArgumentParser:
         "input",
         nargs="?",
         type=Path,
-        help="counts: .h5ad, .zarr, 10x .h5, or a 10x folder",
+        help="counts: .h5ad, .zarr, 10x .h5, .loom, a 10x or Parse folder, "
+        "or a text table",
     )
     add("-o", "--output", type=Path, help="the result: .h5ad or .zarr")
     add(
@@ -36,7 +39,14 @@ def _parser() -> argparse.ArgumentParser:
         metavar="FILE",
         help="draw the first two axes: .png, .pdf or .svg",
     )
-    add("--layer", help="the layer with the counts (default: X)")
+    where = parser.add_mutually_exclusive_group().add_argument
+    where("--layer", help="the layer with the counts (default: X)")
+    where("--raw", action="store_true", help="read the counts and genes in .raw")
+    add(
+        "--cells-in",
+        choices=["rows", "columns"],
+        help="which side of a text table is the cells",
+    )
     add(
         "--flavor",
         choices=get_args(FlavorName),
@@ -84,6 +94,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = parser.parse_args(argv)
     if args.demo and args.input:
         parser.error("--demo brings its own data; leave out the input or --demo")
+    if args.demo and args.cells_in:
+        parser.error("--demo reads no text table; leave out --cells-in")
     if not args.demo and not (args.input and args.output):
         parser.error("give an input and -o OUTPUT, or try --demo")
     if args.n_comps is not None and args.n_comps < 1:
@@ -91,12 +103,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     if args.demo and not args.plot:
         args.plot = _unused_demo_name()
 
+    @cache  # both calls judge the same counts
+    def warn_once(message: str) -> None:
+        _complain("warning", in_flags(message))
+
     try:
         from .run import run
 
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
-            warnings.showwarning = lambda message, *_: _complain("warning", message)
+            warnings.showwarning = lambda message, *_: warn_once(str(message))
             run(args)
     except (OSError, ValueError, MemoryError) as error:
         _complain("error", error)

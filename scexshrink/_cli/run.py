@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,9 +10,11 @@ from matplotlib.figure import Figure
 
 from .. import datasets, pp, tl
 from .._adata.arguments import batch_codes
+from .._adata.features import find_mixtures
+from .._files.reading import read
+from .._files.writing import atomically, require_destination, write
 from ..pl._canvas import cell_colours, scatter_cells
-from .reading import read
-from .writing import atomically, require_destination, write
+from .wording import in_flags
 
 if TYPE_CHECKING:
     from argparse import Namespace
@@ -21,27 +22,31 @@ if TYPE_CHECKING:
 
     from anndata import AnnData
 
-_GENES = "Gene Expression"
+
+def _require_other_output(args: Namespace, loss: str) -> None:
+    if args.input and args.output.exists() and args.output.samefile(args.input):
+        msg = f"{args.output}: writing here would lose {loss}. Choose another output."
+        raise ValueError(msg)
 
 
 def _load(args: Namespace) -> AnnData:
-    adata = datasets.pbmc68k() if args.demo else read(args.input)
+    adata = datasets.pbmc68k() if args.demo else read(args.input, args.cells_in)
+    if args.raw:
+        if adata.raw is None:
+            msg = f"{_name(args)} has no `.raw`. Leave out --raw."
+            raise ValueError(msg)
+        _require_other_output(args, "`X` and the layers")
+        adata = adata.raw.to_adata()
     print(
         f"Read {adata.n_obs:,} cells and {adata.n_vars:,} features from {_name(args)}"
     )
-    types = adata.var.get("feature_types")
-    if types is None or (types == _GENES).sum() in {0, adata.n_vars}:
-        return adata
-    if args.output.exists() and args.output.samefile(args.input):
-        msg = (
-            f"{args.output}: writing here would lose the features that are not genes. "
-            "Choose another output."
-        )
-        raise ValueError(msg)
-    others = types[types != _GENES].astype(str).value_counts()
-    kinds = ", ".join(f"{n:,} {kind}" for kind, n in others.items())
-    print(f"Left out {others.sum():,} features that are not genes: {kinds}")
-    return adata[:, (types == _GENES).to_numpy()].copy()
+    while mixture := next((m for m in find_mixtures(adata) if m.foreign.any()), None):
+        _require_other_output(args, "the features that are not genes")
+        others = adata.var[mixture.column][mixture.foreign].astype(str).value_counts()
+        kinds = ", ".join(f"{n:,} {kind}" for kind, n in others.items())
+        print(f"Left out {others.sum():,} features that are not genes: {kinds}")
+        adata = adata[:, ~mixture.foreign].copy()
+    return adata
 
 
 def _name(args: Namespace) -> str:
@@ -60,20 +65,6 @@ def _draw(adata: AnnData, key: str, color: str, path: Path) -> None:
     ax.set(xlabel="CA 1", ylabel="CA 2", title=color)
     with atomically(path) as draft:
         figure.savefig(draft, dpi=150, bbox_inches="tight")
-
-
-def _in_flags(message: str) -> str:
-    """Word a message's cures as the command line takes them."""
-    message = re.sub(r"`layer='([^']*)'`", r"--layer \1", message)
-    message = re.sub(r"`n_comps=(\d+)`", r"--n-comps \1", message)
-    message = re.sub(r"`flavor='(\w+)'`", r"--flavor \1", message)
-    message = message.replace("`target_depth`", "--target-depth")
-    message = message.replace("`layer=None`", "no --layer").replace(
-        "`n_comps`", "--n-comps"
-    )
-    return message.replace(
-        "pass `check_values=False`", "use `check_values=False` in Python"
-    )
 
 
 def run(args: Namespace) -> None:
@@ -99,7 +90,7 @@ def run(args: Namespace) -> None:
         if args.integrate:
             tl.integrate(adata, args.integrate)
     except (ValueError, TypeError, MemoryError) as error:
-        msg = f"{_name(args)}: {_in_flags(str(error))}"
+        msg = f"{_name(args)}: {in_flags(str(error))}"
         raise ValueError(msg) from None
     finally:
         sc.settings.n_jobs = jobs

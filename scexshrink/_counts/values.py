@@ -11,6 +11,7 @@ from .._types import Array
 _SAMPLE = 64
 _LOG_BASES = (np.e, 2.0, 10.0)
 _LARGEST_LOG = 40
+_FEWEST_FOR_SPREAD, _TOP_GENES = 24, 20
 
 
 class NotCountsError(ValueError):
@@ -63,6 +64,25 @@ def _sign_of_normalisation(block: Block) -> str | None:
     if tied.mean() > 0.5 and len(np.unique(floors[tied])) > max(2, len(floors) / 4):
         return "looks normalised: each cell's values are scaled by a factor of its own"
     return None
+
+
+def dispersion(block: Block) -> float:
+    """Return how little the largest genes vary, if the values are small enough for logs.
+
+    Sampling gives a count a variance of at least its mean, and real genes have several
+    times that. A log takes it away, also where it leaves no other trace.
+    """
+    rows = block.to_csr()
+    if (
+        rows.shape[0] < _FEWEST_FOR_SPREAD
+        or not 0 < block.data.max(initial=0) < _LARGEST_LOG
+    ):
+        return np.inf
+    top = (
+        rows[:, np.argsort(-rows.sum(axis=0))[:_TOP_GENES]].toarray().astype(np.float64)
+    )
+    top = top[:, top.any(axis=0)]
+    return float(np.quantile(top.var(axis=0, ddof=1) / top.mean(axis=0), 0.1))
 
 
 def _all_equal(totals: Array) -> bool:

@@ -44,7 +44,7 @@ def tally(row: Array, histogram: Histogram) -> tuple[int, int]:
         code = np.uint8(whole if np.float32(whole) == row[k] else np.int32(0))
         codes[k], top = code, max(top, code)
     for k in range(len(row)):
-        bins[np.uint32(4 * codes[k] + (k & 3))] += 1
+        bins[np.uint32(4 * np.int64(codes[k]) + (k & 3))] += 1
 
     size = unbinned = 0
     for count in range(np.int64(top) + 1):

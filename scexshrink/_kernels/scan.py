@@ -46,6 +46,27 @@ def value_faults(data: Array) -> tuple[bool, bool, bool]:
 
 
 @kernel
+def is_whole_but_for_rounding(data: Array) -> bool:
+    """Return whether values miss whole numbers, but all by at most 1e-5 of their size.
+
+    The loop over a part vectorises, and most tables with fractions end after one.
+    """
+    inexact = counted = False
+    for first in range(0, len(data), 4096):
+        part, far = data[first : first + 4096], False
+        for k in range(len(part)):
+            miss = abs(part[k] - np.rint(part[k]))
+            inexact |= miss != 0
+            counted |= part[k] > np.float32(0.5)
+            far |= (part[k] < 0) | (
+                miss * np.float32(1e5) > max(part[k], np.float32(1))
+            )
+        if far:
+            return False
+    return inexact and counted
+
+
+@kernel
 def margins(
     indptr: Array,
     indices: Array,

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.extending import intrinsic, models, register_model
 
 if TYPE_CHECKING:
@@ -44,10 +44,14 @@ class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, vector, ir.VectorType(lane, LANES))
 
 
-def _intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
-    """Declare an intrinsic; callers leave out its first argument, the context."""
-    declared: Callable[..., Any] = intrinsic(definition)
-    return declared
+def _intrinsic(
+    plain: Callable[..., Any],
+) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Declare an intrinsic; callers leave out its first argument, the context.
+
+    ``plain`` does the same with numpy, for ``NUMBA_DISABLE_JIT=1``.
+    """
+    return lambda definition: plain if config.DISABLE_JIT else intrinsic(definition)
 
 
 def _row_pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -58,7 +62,7 @@ def _row_pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.gep(builder.bitcast(data, vector.as_pointer()), [row])
 
 
-@_intrinsic
+@_intrinsic(lambda panel: np.zeros(LANES, panel.dtype))
 def zero(_: Any, panel: Any) -> Any:
     """Return a vector of zeros with the dtype of ``panel``."""
 
@@ -68,7 +72,7 @@ def zero(_: Any, panel: Any) -> Any:
     return _Vector(panel.dtype)(panel), emit
 
 
-@_intrinsic
+@_intrinsic(lambda panel, row: panel[int(row)].copy())
 def load(_: Any, panel: Any, row: Any) -> Any:
     """Return ``panel[row]`` of a C-ordered array with ``LANES`` columns."""
 
@@ -78,7 +82,7 @@ def load(_: Any, panel: Any, row: Any) -> Any:
     return _Vector(panel.dtype)(panel, row), emit
 
 
-@_intrinsic
+@_intrinsic(lambda panel, row, vector: panel.__setitem__(int(row), vector))
 def store(_: Any, panel: Any, row: Any, vector: Any) -> Any:
     """Set ``panel[row] = vector``."""
 
@@ -89,7 +93,7 @@ def store(_: Any, panel: Any, row: Any, vector: Any) -> Any:
     return types.none(panel, row, vector), emit
 
 
-@_intrinsic
+@_intrinsic(np.add)
 def add(_: Any, left: Any, right: Any) -> Any:
     """Return ``left + right``."""
 
@@ -99,7 +103,7 @@ def add(_: Any, left: Any, right: Any) -> Any:
     return left(left, right), emit
 
 
-@_intrinsic
+@_intrinsic(lambda total, factor, vector: total + total.dtype.type(factor) * vector)
 def add_scaled(_: Any, total: Any, _factor: Any, vector: Any) -> Any:
     """Return ``total + factor * vector``, fused where the processor can."""
 

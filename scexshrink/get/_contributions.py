@@ -54,6 +54,7 @@ def contributions(
     """
     require_choice("axis", axis, ["obs", "var"])
     stored = Embedding.read(adata, key)
+    stored.warn_if_subset("the masses, inertias and contributions")
     parts, inertia = stored.inertia_by_axis(axis), stored.column(axis, "inertia")
     cos2 = share(parts, inertia[:, None])
     columns = {

@@ -60,7 +60,7 @@ def association(
         gene_names(adata, gene_symbols)[stored.used],
         stored.genes[stored.used],
     )
-    along = associations(stored.cells[groups[str(group)]], genes)
+    along = associations(stored.direction(groups[str(group)]), genes)
     points = np.column_stack([along, distances_from_line(genes, along)])
     top = np.argsort(-along, kind="stable")[:n_genes]
 

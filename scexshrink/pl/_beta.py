@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
 from .._adata import arguments
-from .._adata.counts import require_anndata
-from .._adata.following import follow
+from .._adata.objects import require_anndata
 from .._adata.records import kind_of
+from .._adata.source import follow
 from .._counts.survey import survey
 from ._canvas import cell_colours, finish, open_axes, scatter_cells
 
@@ -51,12 +51,25 @@ def beta(
     if f"{key}_beta" not in adata.obs:
         msg = f"There is no `obs['{key}_beta']`. Run `pp.exshrink` first, or pass its key."
         raise ValueError(msg)
+    if arguments.column(adata, "obs", f"{key}_beta").hasnans:
+        msg = (
+            f"`obs['{key}_beta']` does not cover all cells, as happens when objects are "
+            "concatenated. Run `pp.exshrink` again."
+        )
+        raise ValueError(msg)
     betas, cells = arguments.powers(adata, f"{key}_beta"), cell_colours(adata, color)
     name = key if layer is None and recorded else layer
-    counts = follow(adata, name, check=check_values).counts
+    source = follow(adata, name, check=check_values)
+    counts = source.counts
+    powers = source.powers(None) if name == key and source.has_optimal_powers else None
     with counts.explained():
-        found = survey(counts.table, check=check_values)
+        found = survey(
+            counts.table, check=check_values, formula=powers.formula if powers else None
+        )
     counts.review_for_embedding(found, fate="they are not drawn")
+    if powers:
+        source.reconcile(powers, found.betas)
+    source.warn_if_genes_cut("the depths drawn")
 
     filled = found.depth > 0
     optimal = recorded and adata.uns[key].get("powers") == "optimal"

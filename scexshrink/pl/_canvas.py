@@ -13,6 +13,7 @@ from anndata import AnnData
 from matplotlib.ticker import MaxNLocator
 
 from .._adata import arguments
+from .._adata.records import loaded
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,7 +55,7 @@ def cell_colours(adata: AnnData, color: str | None) -> AnnData:
     if color is not None:
         cells.obs[color] = arguments.column(adata, "obs", color).array.copy()
         if (palette := f"{color}_colors") in adata.uns:
-            cells.uns[palette] = list(adata.uns[palette])
+            cells.uns[palette] = list(loaded(adata.uns[palette]))
     return cells
 
 

@@ -40,7 +40,9 @@ def inertia(
     show
         Show the figure; if not, return the axes.
     """
-    record = Embedding.read(adata, key).record
+    stored = Embedding.read(adata, key)
+    stored.warn_if_subset("the inertias")
+    record = stored.record
     percent = 100 * np.asarray(record["inertia_ratio"])
     edge = float(100 * share(record["noise_edge"], record["total_inertia"]))
     numbers, above = np.arange(1, len(percent) + 1), percent > edge

@@ -7,8 +7,8 @@ import numpy as np
 
 from .. import estimators
 from .._adata import arguments
-from .._adata.counts import require_anndata
-from .._adata.following import follow
+from .._adata.objects import require_anndata
+from .._adata.source import follow
 from .._blocks.sources import read_rows
 from .._counts.values import check_block
 from ._canvas import EXPONENTIAL, MIXTURE, finish, open_axes
@@ -73,10 +73,9 @@ def risk(
         Show the figure; if not, return the axes.
     """
     require_anndata(adata)
-    counts, row = (
-        follow(adata, layer, check=check_values).counts,
-        _position(adata, cell),
-    )
+    source = follow(adata, layer, check=check_values)
+    counts, row = source.counts, _position(adata, cell)
+    source.warn_if_genes_cut("these risks")
     with counts.explained():
         closed = arguments.target_profile(adata, counts.table, target)
         near = max(row - 32, 0)  # normalisation shows only across cells

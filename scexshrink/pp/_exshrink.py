@@ -3,9 +3,10 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from .._adata import arguments
-from .._adata.counts import Counts, destination, require_writable
-from .._adata.following import power_rule
-from .._adata.records import new_record, require_free_key, require_free_layer
+from .._adata.counts import Counts
+from .._adata.objects import destination, require_writable
+from .._adata.records import new_record, require_free_key
+from .._adata.source import power_rule
 from .._choices import require_formula, require_positive, warn_of_idle_formula
 from .._runtime import info, progress
 from .._shrinkage.layers import exponential_layer, require_room_for_layer
@@ -88,8 +89,8 @@ def exshrink(
     require_positive("target_sum", target_sum)
     require_free_key(adata, key_added, "exshrink")
     beta_key = f"{key_added}_beta"
-    require_free_layer(adata, key_added, layer, beta_key)
     counts = Counts(adata, layer, check_values)
+    counts.require_no_overwrite(key_added, beta_key)
     require_room_for_layer(counts.matrix)
     given = None if beta is None else arguments.powers(adata, beta)
     warn_of_idle_formula(formula, beta)

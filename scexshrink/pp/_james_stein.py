@@ -3,8 +3,9 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from .._adata import arguments
-from .._adata.counts import Counts, destination, require_writable
-from .._adata.records import new_record, require_free_key, require_free_layer
+from .._adata.counts import Counts
+from .._adata.objects import destination, require_writable
+from .._adata.records import new_record, require_free_key
 from .._blocks.sources import is_dask
 from .._runtime import info, progress
 from .._shrinkage.layers import james_stein_layer, require_room_for_dense
@@ -69,8 +70,8 @@ def james_stein(
     require_writable(adata, copy=copy)
     require_free_key(adata, key_added, "james_stein")
     lambda_key = f"{key_added}_lambda"
-    require_free_layer(adata, key_added, layer, lambda_key)
     counts = Counts(adata, layer, check_values)
+    counts.require_no_overwrite(key_added, lambda_key)
     matrix = counts.matrix
     require_room_for_dense(
         (max(matrix.chunks[0]), adata.n_vars) if is_dask(matrix) else matrix.shape,

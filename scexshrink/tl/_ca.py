@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._adata import arguments
-from .._adata.cautions import warn_of_heavy_cells, warn_of_lone_cells
-from .._adata.counts import destination, require_writable
-from .._adata.embedding import KINDS, write_embedding
-from .._adata.following import follow, power_rule
+from .._adata.cautions import droplet_report, warn_of_heavy_cells, warn_of_lone_cells
+from .._adata.layout import KINDS, write_embedding
+from .._adata.objects import destination, require_writable
 from .._adata.records import require_free_key
+from .._adata.source import follow, power_rule
 from .._ca.fit import fit
 from .._ca.flavors import choose_flavor
 from .._choices import require_count
@@ -154,7 +154,7 @@ def ca(
             check=check_values,
             keep=keep,
             batch=batch,
-            formula=powers.formula,
+            formula=powers.formula if powers.rule == "optimal" else None,
         )
         counts.review_for_embedding(found)
         if batch is not None:
@@ -171,7 +171,8 @@ def ca(
             denoise=denoise,
             rng=generator,
         )
-        warn_of_heavy_cells(analysis.row_mass, recipe.cure_for_mass)
+        if not droplet_report(found.depth):  # which has its own warning, and cure
+            warn_of_heavy_cells(analysis.row_mass, recipe.cure_for_mass)
 
     result = destination(adata, copy=copy)
     obsm_key = write_embedding(

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._adata import arguments
-from .._adata.counts import destination, require_writable
 from .._adata.embedding import Embedding
+from .._adata.objects import destination, require_writable
 from .._adata.records import new_record, require_free_key
 from .._ca.fit import pose
 from .._choices import listing, require_positive

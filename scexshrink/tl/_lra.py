@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._adata.counts import destination, require_writable
-from .._adata.embedding import KINDS, write_embedding
-from .._adata.following import follow
+from .._adata.layout import KINDS, write_embedding
+from .._adata.objects import destination, require_writable
 from .._adata.records import require_free_key
+from .._adata.source import follow
 from .._ca.fit import fit_log_ratios
 from .._choices import require_count, require_positive
 from .._counts.survey import survey

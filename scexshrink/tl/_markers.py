@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._adata import arguments
-from .._adata.counts import destination, require_writable
 from .._adata.embedding import Embedding
+from .._adata.objects import destination, require_writable
 from .._adata.records import new_record, require_free_key
 from .._ca.diagnostics import associations
 from .._runtime import info
@@ -28,6 +28,9 @@ def markers(
     A gene's score is the projection of its principal coordinates :math:`G S` on the
     unit vector along the group's mean of :math:`F`, undamped. It is a ranking, not a
     test: there are no p-values.
+
+    In a subset of the cells, the direction starts from the centre of that subset. So
+    within one lineage, groups are contrasted with each other.
 
     Parameters
     ----------
@@ -66,9 +69,11 @@ def markers(
     stored = Embedding.read(adata, key)
     require_free_key(adata, key_added, "markers")
     groups = arguments.groups(adata, groupby)
-    cells, genes = stored.cells, stored.genes
+    genes = stored.genes
 
-    scores = [associations(cells[members], genes) for members in groups.values()]
+    scores = [
+        associations(stored.direction(members), genes) for members in groups.values()
+    ]
     orders = [np.argsort(-score, kind="stable") for score in scores]
     gene_names = adata.var_names.to_numpy(object)
     params = {

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .._adata.counts import require_anndata
-from .._adata.following import follow
+from .._adata.objects import require_anndata
+from .._adata.source import follow
 from .._ca.procrustes import correlations
 from .._choices import require_count, require_positive, unit_interval
 from .._counts.survey import survey

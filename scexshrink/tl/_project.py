@@ -6,17 +6,17 @@ import numpy as np
 import pandas as pd
 
 from .._adata import arguments
-from .._adata.counts import destination, require_writable
 from .._adata.embedding import Embedding
-from .._adata.following import Source, follow
 from .._adata.genes import match_genes
-from .._adata.records import kind_of
+from .._adata.objects import destination, require_writable
+from .._adata.records import kind_of, loaded
 from .._adata.reference import as_target
+from .._adata.source import Source, follow
 from .._adata.transfer import Cargo
 from .._ca.fit import places
 from .._ca.placing import place
 from .._counts.survey import survey
-from .._runtime import info, progress
+from .._runtime import info, progress, warn
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
@@ -26,24 +26,22 @@ if TYPE_CHECKING:
     from .._types import Array
 
 
-def _given_powers(source: Source, stored: Embedding) -> Array | None:
-    """Return the query's powers, unless they are β* and still to be computed."""
-    query, record = source.counts.adata, stored.record
-    if record["powers"] == "constant":
-        return arguments.powers(query, record["params"]["beta"])
-    if record["powers"] == "per_cell":
-        name = record["params"].get("beta", f"{stored.key}_beta")
-        if name not in query.obs:
-            msg = (
-                "The reference's cells were given their powers one by one, so new "
-                f"cells need theirs too. Put them in `query.obs[{name!r}]`."
-            )
-            raise ValueError(msg)
-        return arguments.powers(query, name)
-    if record["n_vars"] != stored.adata.n_vars and source.has_optimal_powers:
-        own = source.powers(None)
-        return own.values if own.formula == record["params"]["formula"] else None
-    return None
+def _recorded_powers(source: Source, stored: Embedding) -> Array | None:
+    """Return the query's powers, unless β* is better computed from its counts."""
+    record, n_genes = stored.record, int(stored.record["n_vars"])
+    if record["powers"] != "optimal":
+        return source.powers_like(record, stored.key)
+    cut_alike = source.n_genes_cut and source.record["n_vars"] == n_genes
+    if n_genes == stored.adata.n_vars and not cut_alike:
+        return None
+    powers = source.powers_like(record, stored.key)
+    if powers is None and source.counts.adata.n_vars < n_genes:
+        warn(
+            f"The reference's powers came from {n_genes} genes, and the query has "
+            f"{source.counts.adata.n_vars}, so its powers may differ. Pass the query "
+            "with all its genes, or run `pp.exshrink` on it before they are cut."
+        )
+    return powers
 
 
 def project(
@@ -126,7 +124,7 @@ def project(
     wanted = arguments.names("obs", obs), arguments.names("obsm", obsm)
     cargo = Cargo.load(stored, *wanted) if any(wanted) else None
     source = follow(query, layer, check=check_values)
-    counts, betas = source.counts, _given_powers(source, stored)
+    counts, betas = source.counts, _recorded_powers(source, stored)
     table, batch, names = counts.table, None, list[str]()
     if "batch_key" in params and params["batch_key"] in query.obs:
         batch, names = arguments.batch_codes(query, params["batch_key"])
@@ -141,9 +139,11 @@ def project(
             check=check_values,
             keep=columns >= 0,
             batch=batch,
-            formula=params["formula"],
+            formula=params["formula"] if betas is None else None,
             parts=positions >= 0 if same_genes else None,
-            n_parts=reference.n_vars if same_genes else None,
+            n_parts=record["n_vars"]
+            if same_genes
+            else max(record["n_vars"], query.n_vars),
         )
         counts.review_for_embedding(found)
         betas = record["power_factor"] * (found.betas if betas is None else betas)
@@ -160,7 +160,7 @@ def project(
         getattr(result, slot)[name] = value
     for name in wanted[0]:
         if (palette := reference.uns.get(f"{name}_colors")) is not None:
-            result.uns[f"{name}_predicted_colors"] = list(palette)
+            result.uns[f"{name}_predicted_colors"] = list(loaded(palette))
     if kind_of(result, key) == "ca" and not np.array_equal(
         result.uns[key].get("inertia"), stored.inertia
     ):

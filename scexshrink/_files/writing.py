@@ -10,8 +10,11 @@ from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
 import anndata as ad
+import pandas as pd
+from pandas.api.types import infer_dtype
 
-from .reading import is_zarr
+from .._runtime import warn
+from .stores import is_zarr
 
 if TYPE_CHECKING:
     from collections.abc import Iterator
@@ -49,8 +52,41 @@ def atomically(path: Path) -> Iterator[Path]:
                 old.rename(path)
 
 
+def _make_storable(frame: pd.DataFrame) -> None:
+    """Rename and retype, in place, the columns that anndata reads but does not write."""
+    for name in list(frame.columns):
+        values = frame[name]
+        if values.dtype == object and infer_dtype(values, skipna=True) != "string":
+            frame[name] = values.map(_as_text, na_action="ignore").astype("category")
+        new = (
+            str(name).replace("/", "_").removeprefix("_" * (name == "_index"))
+            or "unnamed"
+        )
+        while new != name and new in frame.columns:
+            new += "_"
+        if new != name:
+            warn(
+                f"The column {name!r} is written as {new!r}; its name cannot be stored."
+            )
+            frame.rename(columns={name: new}, inplace=True)
+    title = frame.index.name
+    clash = title in frame and not frame.index.equals(pd.Index(frame[title]))
+    if clash or title == "_index":
+        frame.index.name = None
+
+
+def _as_text(value: object) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
 def write(adata: ad.AnnData, path: Path) -> None:
     """Write ``.h5ad`` or ``.zarr``, by the path's ending."""
+    for frame in (
+        adata.obs,
+        adata.var,
+        *([] if adata.raw is None else [adata.raw.var]),
+    ):
+        _make_storable(frame)
     try:
         with (
             atomically(path) as draft,

@@ -1,4 +1,4 @@
-"""Following the record of ``pp.exshrink`` back to its counts and powers."""
+"""Which counts a call reads, and which powers: the one place that answers it."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from .._choices import listing
 from .._runtime import warn
 from .._types import Array, Formula
 from . import arguments
-from .counts import Counts, layer_names
+from .counts import Counts
 from .records import kind_of, read_record
 
 if TYPE_CHECKING:
@@ -46,14 +46,12 @@ class Powers:
 
 @dataclass(frozen=True)
 class Source:
-    """The counts of a call, and the key of the record that led to them."""
+    """The counts of a call, and the record of ``pp.exshrink`` that led to them."""
 
     counts: Counts
     key: str | None
-
-    @property
-    def _record(self) -> Mapping[str, Any]:
-        return read_record(self.counts.adata, str(self.key))
+    #: Empty where there is none.
+    record: Mapping[str, Any]
 
     def powers(self, beta: arguments.Vector | None) -> Powers:
         """Return the powers given, or else those on record."""
@@ -63,7 +61,7 @@ class Source:
         if self.key is None:
             return Powers("optimal", n_parts=adata.n_vars)
 
-        record, name = self._record, f"{self.key}_beta"
+        record, name = self.record, f"{self.key}_beta"
         params = record.get("params", {})
         complete = "powers" in record and "formula" in params and "target" in params
         if not (complete and _has_all(adata, name)):
@@ -90,14 +88,42 @@ class Source:
             rule, values, given, params["formula"], int(record.get("n_vars", 0))
         )
 
+    def powers_like(self, analysis: Mapping[str, Any], key: str) -> Array | None:
+        """Return powers by the rule of a stored analysis; None if β* is still to come."""
+        adata, params = self.counts.adata, analysis["params"]
+        if analysis["powers"] == "constant":
+            return arguments.powers(adata, params["beta"])
+        if analysis["powers"] == "per_cell":
+            name = params.get("beta", f"{key}_beta")
+            if name not in adata.obs:
+                msg = (
+                    "The reference's cells were given their powers one by one, so new "
+                    f"cells need theirs too. Put them in `query.obs[{name!r}]`."
+                )
+                raise ValueError(msg)
+            return arguments.powers(adata, name)
+        own = self.powers(None) if self.has_optimal_powers else None
+        return own.values if own and own.formula == params["formula"] else None
+
     @property
     def has_optimal_powers(self) -> bool:
         """Whether the record holds β* for the uniform target."""
-        return (
-            self.key is not None
-            and self._record.get("powers") == "optimal"
-            and self._record["params"].get("target") == "uniform"
-        )
+        target = self.record.get("params", {}).get("target")
+        return self.record.get("powers") == "optimal" and target == "uniform"
+
+    @property
+    def n_genes_cut(self) -> int:
+        """How many genes the object has lost since its powers were recorded."""
+        return max(int(self.record.get("n_vars", 0)) - int(self.counts.adata.n_vars), 0)
+
+    def warn_if_genes_cut(self, figures: str) -> None:
+        """Say so if figures from the remaining genes stand beside powers from all."""
+        if self.n_genes_cut:
+            warn(
+                f"{self.n_genes_cut} genes were cut after `pp.exshrink`. Its powers came "
+                f"from all genes, and {figures} from the remaining ones. Pass the object "
+                "with all its genes, or run `pp.exshrink` again."
+            )
 
     def reconcile(self, powers: Powers, fresh: Array) -> Array:
         """Return the powers to use; warn where ``obs`` is not the ``fresh`` β*."""
@@ -144,14 +170,7 @@ def follow(adata: AnnData, layer: str | None, *, check: bool) -> Source:
     if layer is None and records:
         key = DEFAULT_KEY if DEFAULT_KEY in records else records[0]
     if key is None or key not in records:
-        return Source(Counts(adata, layer, check), None)
-
-    source = read_record(adata, key).get("params", {}).get("layer")
-    if source is not None and source not in layer_names(adata):
-        msg = (
-            f"`pp.exshrink` read the counts from `layers[{source!r}]`, which is gone. "
-            f"Pass the layer that holds them now ({listing(layer_names(adata))}), or "
-            "run it again."
-        )
-        raise ValueError(msg)
-    return Source(Counts(adata, source, check, "pp.exshrink"), key)
+        return Source(Counts(adata, layer, check), None, {})
+    record = read_record(adata, key)
+    counts = Counts(adata, record.get("params", {}).get("layer"), check, "pp.exshrink")
+    return Source(counts, key, record)

@@ -1,0 +1,66 @@
+"""What any call asks of an AnnData: its matrices, and whether it can take results."""
+
+from __future__ import annotations
+
+from anndata import AnnData
+
+from .._blocks.sources import n_stored
+from .._runtime import require_memory
+from .._types import Matrix
+
+
+def main_matrix(adata: AnnData) -> Matrix:
+    """Return ``X``, or None; anndata raises where a backed file has none."""
+    try:
+        return adata.X
+    except KeyError:
+        return None
+
+
+def layer_names(adata: AnnData) -> list[str]:
+    """Return the layers' names. Newer anndata lists ``X`` among them, as None."""
+    return [name for name in adata.layers if name is not None]
+
+
+def require_anndata(adata: object) -> None:
+    """Refuse anything else."""
+    if not isinstance(adata, AnnData):
+        msg = (
+            f"Expected an AnnData, not {type(adata).__name__}. Wrap a table in "
+            "`AnnData(table)`."
+        )
+        raise TypeError(msg)
+
+
+def require_writable(adata: AnnData, *, copy: bool) -> None:
+    """Refuse, before any work, an object that could not take the results."""
+    require_anndata(adata)
+    if adata.isbacked and copy and (matrix := main_matrix(adata)) is not None:
+        require_memory(
+            n_stored(matrix) * matrix.dtype.itemsize,
+            "`copy=True` loads a backed file, which",
+            "Pass `copy=False`.",
+        )
+    elif adata.isbacked and adata.is_view and not copy:
+        msg = (
+            "A view of a backed file cannot take results. Load it with `.to_memory()`, "
+            "or pass `copy=True`."
+        )
+        raise ValueError(msg)
+
+
+def destination(adata: AnnData, *, copy: bool) -> AnnData:
+    """Return the object to write into, once there is something to write."""
+    if not copy:
+        return adata
+    if not adata.isbacked:
+        return adata.copy()
+    if main_matrix(adata) is None:  # `to_memory` would look for it in the file
+        slots = "obs", "var", "uns", "obsm", "varm", "obsp", "varp"
+        layers = {name: adata.layers[name] for name in layer_names(adata)}
+        parts = {slot: getattr(adata, slot) for slot in slots}
+        return AnnData(layers=layers, **parts).copy()
+    loaded = adata.to_memory(copy=True)
+    if not adata.file.is_open:
+        adata.file.open()
+    return loaded

@@ -1,0 +1,105 @@
+"""Choosing the reader for a file, and naming the cause when it fails."""
+
+from __future__ import annotations
+
+import warnings
+import zlib
+from typing import TYPE_CHECKING
+
+import anndata as ad
+import h5py
+
+from .common import FORMATS, UnusableError, first_bytes, is_gzipped
+from .folders import read_folder
+from .hdf5 import FROM_R, read_hdf5
+from .stores import is_zarr, read_store
+from .text import read_text
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from pathlib import Path
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_TEXT = {".csv", ".tsv", ".txt", ".tab", ".dge", ".counts"}
+_ADVICE = {
+    **dict.fromkeys([".rds", ".rdata", ".rda", ".robj", ".h5seurat"], FROM_R),
+    **dict.fromkeys(
+        [".xls", ".xlsx", ".ods"], "has an unknown format. Save the sheet as CSV."
+    ),
+    **dict.fromkeys(
+        [".zip", ".tar", ".tgz", ".bz2", ".xz"], "is an archive. Unpack it."
+    ),
+    ".mtx": "is one part of a 10x folder. Pass the folder.",
+}
+
+
+def _reader(path: Path) -> Callable[[Path], ad.AnnData] | None:
+    """Return the reader for a path, or None for a text table."""
+    suffix = path.suffix.lower()
+    suffix = path.with_suffix("").suffix.lower() if suffix == ".gz" else suffix
+    if not path.exists():
+        msg = "does not exist. Check the path."
+    elif path.is_dir():
+        return read_store if suffix == ".zarr" or is_zarr(path) else read_folder
+    elif h5py.is_hdf5(path):
+        return read_hdf5
+    elif (start := first_bytes(path)).startswith(_HDF5) and is_gzipped(path):
+        msg = "is a gzipped HDF5 file. Unpack it with gunzip."
+    elif suffix in _TEXT and not start.startswith((b"PK\x03", b"%%MatrixMarket")):
+        return None
+    elif suffix in _TEXT:
+        msg = _ADVICE[".mtx" if start.startswith(b"%") else ".xlsx"]
+    elif suffix in {".h5", ".h5ad", ".hdf5", ".loom"} and _HDF5.startswith(start):
+        msg = "it ends within its first bytes"
+        raise EOFError(msg)
+    elif suffix in {".h5", ".h5ad", ".hdf5", ".loom"}:
+        msg = f"is no HDF5 file: it starts with {start[:16]!r}. Check its source."
+    else:
+        msg = _ADVICE.get(suffix, f"has an unknown format. Pass {FORMATS}.")
+    raise UnusableError(msg)
+
+
+def _read(path: Path, cells_in: str | None) -> ad.AnnData:
+    reader = _reader(path)
+    if reader is None and cells_in is not None:
+        return read_text(path, cells_in)
+    if reader is not None and cells_in is None:
+        return reader(path)
+    msg = (
+        "is a text table, which does not say which side is the cells. Pass --cells-in "
+        "rows or --cells-in columns."
+        if reader is None
+        else "is no text table, and knows where its cells are. Leave out --cells-in."
+    )
+    raise UnusableError(msg)
+
+
+def read(path: Path, cells_in: str | None = None) -> ad.AnnData:
+    """Return the file's content, or raise a one-line error with its name."""
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Variable names are not unique")
+            warnings.simplefilter("ignore", ad.OldFormatWarning)
+            return _read(path, cells_in)
+    except UnusableError as error:
+        msg = f"{path} {error}"
+    except MemoryError:
+        msg = (
+            f"{path} does not fit in memory. Open it lazily from Python; see the "
+            "manual's page on large data."
+        )
+    except (PermissionError, BlockingIOError) as error:
+        msg = f"{path} cannot be opened ({error}). Check its rights and locks."
+    except Exception as error:  # the readers of other packages fail in many ways
+        words = str(error).lower()
+        # HDF5 reports a missing compression plugin as it does a bad block.
+        broken = (
+            isinstance(error, OSError | EOFError | zlib.error) and "plugin" not in words
+        )
+        cause = (
+            "It may be truncated or damaged: copy it again."
+            if broken or "decompress" in words
+            else f"Its content is not as expected of {FORMATS}. Export it again."
+        )
+        msg = f"{path} cannot be read ({error}). {cause}"
+    raise ValueError(msg)
