@@ -25,7 +25,7 @@ def read_labelled(path):
 
 
 def simulate(source, n_cells, seed):
-    """Return the counts of ``n_cells`` new cells, as float32 like scanpy's readers."""
+    """Return the counts of ``n_cells`` new cells, in float32, and their labels."""
     rng = np.random.default_rng(seed)
     labels = pd.factorize(source.obs["label"])[0]
     by_label, sizes = np.argsort(labels, kind="stable"), np.bincount(labels)
@@ -45,31 +45,60 @@ def simulate(source, n_cells, seed):
     counts.data = rng.binomial(counts.data, np.repeat(share, np.diff(counts.indptr)))
     counts.eliminate_zeros()
     counts.sort_indices()
-    return counts.astype(np.float32)
+    return counts.astype(np.float32), label[:, 0]
 
 
 def pieces(source, n_cells, first_seed=0):
-    """Return the atlas as a list of CSR matrices."""
+    """Return the atlas as CSR matrices, and their labels."""
     sizes = np.diff([*range(0, n_cells, PIECE), n_cells])
     seeds = range(first_seed, first_seed + len(sizes))
     with ThreadPoolExecutor() as pool:
-        return list(pool.map(simulate, [source] * len(sizes), sizes, seeds))
+        return zip(
+            *pool.map(simulate, [source] * len(sizes), sizes, seeds), strict=True
+        )
 
 
-def build(source, n_cells):
+def build(source, n_cells, first_seed=0):
     """Return the atlas in memory."""
-    counts = sparse.vstack(pieces(source, n_cells), format="csr")
-    return ad.AnnData(counts, var=source.var[[]])
+    parts, labels = pieces(source, n_cells, first_seed)
+    adata = ad.AnnData(sparse.vstack(parts, format="csr"), var=source.var[[]])
+    adata.obs["label"] = pd.Categorical(np.concatenate(labels).astype(str))
+    return adata
+
+
+def in_batches(adata, n_batches):
+    """Return a copy in batches, each of which captures each gene at a rate of its own."""
+    rng, study = np.random.default_rng(0), adata.copy()
+    batch = np.arange(adata.n_obs) * n_batches // adata.n_obs
+    edges = study.X.indptr[np.searchsorted(batch, range(n_batches + 1))]
+    for span in map(slice, edges[:-1], edges[1:]):
+        rates = rng.uniform(0.6, 1, adata.n_vars)[study.X.indices[span]]
+        study.X.data[span] = rng.binomial(study.X.data[span].astype(np.int32), rates)
+    study.X.eliminate_zeros()
+    study.obs["batch"] = pd.Categorical(batch)
+    return study
 
 
 def write_zarr(source, n_cells, path, step=50_000):
     """Write the atlas's counts to the group ``X`` of a store, a part at a time."""
     store = zarr.open_group(path, mode="w", zarr_format=2)
     for first in range(0, n_cells, step):
-        parts = pieces(source, min(step, n_cells - first), first // PIECE)
+        parts, _ = pieces(source, min(step, n_cells - first), first // PIECE)
         counts = sparse.vstack(parts, format="csr")
         if first == 0:
             options = {"indptr_dtype": "int64", "chunks": (2**20,)}
             ad.io.write_elem(store, "X", counts, dataset_kwargs=options)
         else:
             ad.io.sparse_dataset(store["X"]).append(counts)
+
+
+def write_text(source, n_cells, n_genes, path):
+    """Write counts up to 9 as a table with genes in rows; the genes repeat."""
+    by_gene = build(source, n_cells).X.T.tocsr()
+    line = np.full(2 * n_cells + 1, ord("\t"), np.uint8)
+    line[-1] = ord("\n")
+    with path.open("wb") as file:
+        file.write(("\t".join(f"c{i}" for i in range(n_cells)) + "\n").encode())
+        for j in range(n_genes):
+            line[1::2] = ord("0") + np.minimum(by_gene[j % source.n_vars].toarray(), 9)
+            file.write(f"g{j}".encode() + line.tobytes())

@@ -9,6 +9,7 @@ import anndata as ad
 import zarr
 
 import scexshrink as sx
+from scexshrink._files.reading import read
 
 
 def _status(field):
@@ -21,15 +22,36 @@ def in_new_process(function, *args):
         return pool.submit(function, *args).result()
 
 
+def _added(work):
+    Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
+    before = _status("VmRSS")
+    work()
+    return _status("VmHWM") - before
+
+
+def _size(counts):
+    return sum(part.nbytes for part in (counts.data, counts.indices, counts.indptr))
+
+
 def added_by_ca(path, flavor="depth"):
     """Return the resident memory that ``tl.ca`` adds at its peak, over the input's."""
     adata = ad.read_h5ad(path)
     sx.tl.ca(adata[:600].copy(), flavor=flavor)
-    Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
-    before = _status("VmRSS")
-    sx.tl.ca(adata, flavor=flavor)
-    size = sum(part.nbytes for part in (adata.X.data, adata.X.indices, adata.X.indptr))
-    return (_status("VmHWM") - before) / size
+    return _added(lambda: sx.tl.ca(adata, flavor=flavor)) / _size(adata.X)
+
+
+def added_by_integrate(path):
+    """Return the same for ``tl.integrate``, on a file that went through ``tl.ca``."""
+    adata = ad.read_h5ad(path)
+    sx.tl.integrate(adata[:: adata.n_obs // 1000].copy(), "batch")
+    return _added(lambda: sx.tl.integrate(adata, "batch")) / _size(adata.X)
+
+
+def added_by_denoise(path):
+    """Return the same for ``tl.denoise``, over the size of its layer."""
+    adata = ad.read_h5ad(path)
+    sx.tl.denoise(adata[:600].copy())
+    return _added(lambda: sx.tl.denoise(adata)) / adata.layers["denoised"].nbytes
 
 
 def peak_from_zarr(path):
@@ -40,3 +62,9 @@ def peak_from_zarr(path):
     sx.pp.exshrink(adata)
     sx.tl.ca(adata)
     return _status("VmHWM") / 1e9, time.perf_counter() - start
+
+
+def reading_text(path):
+    """Return the bytes added and the seconds for a table with cells in columns."""
+    start = time.perf_counter()
+    return _added(lambda: read(path, "columns")), time.perf_counter() - start

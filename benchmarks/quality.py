@@ -100,7 +100,6 @@ def main():
     )
     parser.add_argument("--figure", type=Path, default=Path("quality.png"))
     args = parser.parse_args()
-    sc.settings.n_jobs = -1
 
     scores, batches = {}, {}
     for path in sorted(args.folder.glob("*.h5ad")):

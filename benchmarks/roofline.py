@@ -32,7 +32,7 @@ def report(adata):
     size = sum(
         array.nbytes
         for block in operator.profiles.sources
-        for array in (*block.packed, block.smooth)
+        for array in (*block.tiles, block.smooth)
     )
 
     with ThreadPoolExecutor(n_threads()) as pool:

@@ -6,6 +6,8 @@ from unittest.mock import patch
 import numpy as np
 import scanpy as sc
 from harmonypy import run_harmony
+from scipy import sparse
+from sklearn.preprocessing import normalize
 
 import scexshrink as sx
 from scexshrink._ca.flavors.depth import Depth
@@ -28,11 +30,16 @@ def log_normalise(adata, total=None):
     return adata
 
 
-def log_route(adata, n_genes=2000):
-    adata = log_normalise(adata)
+def log_in_place(adata, n_genes=2000):
+    sc.pp.normalize_total(adata)
+    sc.pp.log1p(adata)
     if n_genes and n_genes < adata.n_vars:
         sc.pp.highly_variable_genes(adata, n_top_genes=n_genes)
     return _pca(adata)
+
+
+def log_route(adata, n_genes=2000):
+    return log_in_place(adata.copy(), n_genes)
 
 
 def pearson_route(adata):
@@ -83,6 +90,22 @@ def ingest(query, reference):
     query = log_normalise(query, 1e4)[:, reference.var_names].copy()
     sc.tl.ingest(query, reference, obs="label", embedding_method="pca")
     return query
+
+
+def neighbors(adata, key):
+    newer = hasattr(sc, "io")  # scanpy 1.13 renamed the argument
+    sc.pp.neighbors(adata, **{"rep" if newer else "use_rep": key})
+
+
+def magic(counts, **settings):
+    """Return MAGIC's proportions, from square roots as its authors advise."""
+    from magic import MAGIC
+
+    roots = sparse.csr_matrix(normalize(counts.astype(float), "l1")).sqrt()
+    smooth = MAGIC(random_state=0, verbose=0, **settings).fit_transform(
+        roots, genes="all_genes"
+    )
+    return np.square(np.asarray(smooth))
 
 
 def altered_default(adata, **changes):

@@ -3,17 +3,19 @@
     python benchmarks/speed.py SOURCE.h5ad SAMPLE.h5ad [--only NAME ...]
 
 SOURCE has the labelled cells from which the atlas is simulated, and SAMPLE is a small
-table for the start-up time. Each ratio is of medians, with the two sides in turn.
+table for the start-up time. Each ratio is of medians, with the two sides in turn,
+and with every setting at its default.
 """
 
 import argparse
 import subprocess
 import sys
 import time
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
+from unittest.mock import patch
 
 import anndata as ad
 import atlas
@@ -21,9 +23,11 @@ import dask.array as da
 import memory
 import numpy as np
 import roofline
+import routes
 import scanpy as sc
-from routes import log_normalise, log_route
-from scipy.spatial.distance import pdist
+from harmonypy import run_harmony
+from routes import log_in_place, log_normalise, log_route
+from timing import race, row, seconds, shallow
 
 import scexshrink as sx
 
@@ -34,15 +38,10 @@ sc.pp.normalize_total(a); sc.pp.log1p(a)
 sc.pp.highly_variable_genes(a, n_top_genes=2000); sc.pp.pca(a, 50)
 """
 OUR_SCRIPT = """
-import sys, {module}, scexshrink as sx
-a = {module}.read_h5ad(sys.argv[1])
+import sys, scanpy as sc, scexshrink as sx
+a = sc.read_h5ad(sys.argv[1])
 sx.pp.exshrink(a); sx.tl.ca(a)
 """
-
-
-def shallow(adata):
-    """Return an object without results that shares the counts."""
-    return ad.AnnData(adata.X, var=adata.var)
 
 
 def both_calls(adata):
@@ -54,12 +53,8 @@ def both_calls(adata):
 def brisc_route(adata):
     from brisc import SingleCell
 
-    cells = SingleCell(shallow(adata), num_threads=-1).skip_qc()
+    cells = SingleCell(shallow(adata)).skip_qc()
     cells.hvg(num_genes=2000).normalize().pca(num_PCs=50)
-
-
-def row(what, figure, detail=""):
-    print(f"| {what} | {figure} | {detail} |", flush=True)
 
 
 class Cases:
@@ -79,48 +74,28 @@ class Cases:
         return ad.read_h5ad(path)
 
     def race(self, what, ours, theirs):
-        seconds = [], []
-        for _ in range(self.args.repeats):
-            for work, times in zip((ours, theirs), seconds, strict=True):
-                start = time.perf_counter()
-                work()
-                times.append(time.perf_counter() - start)
-        first, second = map(median, seconds)
-        row(what, f"{first / second:.3g}", f"{first:.2f} s ÷ {second:.2f} s")
-
-    def shrink(self):
-        cells = self.atlas
-        self.race(
-            "`pp.exshrink` ÷ scanpy's copy, `normalize_total` and `log1p`",
-            lambda: sx.pp.exshrink(shallow(cells)),
-            lambda: log_normalise(cells),
-        )
+        race(what, lambda: seconds(ours), lambda: seconds(theirs), self.args.repeats)
 
     def log(self):
-        cells, what = self.atlas, "both calls on all genes ÷ the log route on 2,000"
-        self.race(what, lambda: both_calls(cells), lambda: log_route(cells))
+        race(
+            "both calls on all genes ÷ the log route on 2,000, in place",
+            lambda: seconds(both_calls, self.atlas),
+            lambda: seconds(log_in_place, self.atlas.copy()),
+            self.args.repeats,
+        )
 
     def brisc(self):
         cells, what = self.atlas, "both calls on all genes ÷ brisc's route on 2,000"
         brisc_route(cells[:2000].copy())
         self.race(what, lambda: both_calls(cells), lambda: brisc_route(cells))
 
-    def _against_pca(self, what, *, select):
-        logged, mask = log_normalise(self.atlas), None
-        if select:
-            sc.pp.highly_variable_genes(logged, n_top_genes=2000)
-            mask = logged.var["highly_variable"].to_numpy()
+    def pca(self):
+        logged = log_normalise(self.atlas)
         self.race(
-            f"`tl.ca` ÷ `sc.pp.pca`, both on {what}",
-            lambda: sx.tl.ca(shallow(self.atlas), mask_var=mask),
+            "`tl.ca` ÷ `sc.pp.pca`, both on all genes",
+            lambda: sx.tl.ca(shallow(self.atlas)),
             lambda: sc.pp.pca(logged, 50),
         )
-
-    def all_genes(self):
-        self._against_pca("all genes", select=False)
-
-    def same_genes(self):
-        self._against_pca("the same 2,000 genes", select=True)
 
     def memory(self):
         size = f"{self.atlas.X.nnz:,} nonzeros"
@@ -139,50 +114,143 @@ class Cases:
         )
         row("the same for the memory added", f"{ours / theirs:.2f}")
 
-    def scaling(self):
-        large = atlas.build(self.source, 2 * self.args.cells)
-        small = large[: large.n_obs // 10].copy()
-        what = f"time for {large.n_obs:,} cells ÷ time for {small.n_obs:,}"
-        self.race(what, lambda: both_calls(large), lambda: both_calls(small))
-
-    def zarr(self):
-        n_cells = 10 * self.args.cells
+    def from_zarr(self, n_cells):
         path = self.scratch / f"atlas-{n_cells}.zarr"
         if not path.exists():
             atlas.write_zarr(self.source, n_cells, path)
-        peak, seconds = memory.in_new_process(memory.peak_from_zarr, path)
-        row(
-            f"peak memory for {n_cells:,} cells read from zarr",
-            f"{peak:.2f} GB",
-            f"{seconds:.0f} s",
-        )
+        return memory.in_new_process(memory.peak_from_zarr, path)
 
-    def backed(self):
-        """Compare the embedding of a backed file with that of the same in memory."""
-        pair = shallow(self.atlas), ad.read_h5ad(self.atlas_path, backed="r")
-        for adata in pair:
-            sx.tl.ca(adata)
-        first, second = (pdist(adata.obsm["X_ca"][:3000]) for adata in pair)
-        middle, high, most = np.quantile(np.abs(first / second - 1), [0.5, 0.99, 1])
+    def zarr(self):
+        n, n_cells = self.args.cells, 10 * self.args.cells
+        (low, _), (peak, slow) = map(self.from_zarr, (2 * n, n_cells))
+        fast = median(seconds(both_calls, self.atlas) for _ in range(self.args.repeats))
         row(
-            "median change in a distance, from memory to a backed file",
-            f"{middle:.2%}",
-            f"99th percentile {high:.1%}, largest {most:.1%}",
+            f"time per cell for {n_cells:,} from zarr ÷ for {n:,} in memory",
+            f"{slow / fast / 10:.2f}",
+            f"{slow:.0f} s ÷ 10 ÷ {fast:.2f} s",
+        )
+        row(
+            f"peak memory for {n_cells:,} cells from zarr",
+            f"{peak:.2f} GB",
+            f"{(peak - low) * 1e9 / (8 * n):.0f} bytes a cell, from {low:.2f} GB for {2 * n:,}",
         )
 
     def startup(self):
         def run(script):
             subprocess.run([sys.executable, "-c", script, self.args.sample], check=True)
 
-        for module in ("anndata", "scanpy"):
-            ours = OUR_SCRIPT.format(module=module)
-            run(ours), run(LOG_SCRIPT)
-            self.race(
-                f"{self.args.sample.stem} in a new process, read with {module} ÷ the "
-                "log route likewise",
-                lambda ours=ours: run(ours),
-                lambda: run(LOG_SCRIPT),
-            )
+        run(OUR_SCRIPT), run(LOG_SCRIPT)
+        race(
+            f"{self.args.sample.stem} in a new process ÷ the log route likewise",
+            lambda: seconds(run, OUR_SCRIPT),
+            lambda: seconds(run, LOG_SCRIPT),
+            3 * self.args.repeats,
+        )
+
+    def integrate(self):
+        study, in_harmony = atlas.in_batches(self.atlas, 10), []
+
+        def timed_harmony(*args, **kwargs):
+            start, result = time.perf_counter(), run_harmony(*args, **kwargs)
+            in_harmony.append(time.perf_counter() - start)
+            return result
+
+        def ours():
+            in_harmony.clear()
+            with patch("harmonypy.run_harmony", timed_harmony):
+                return seconds(sx.tl.integrate, study, "batch") - sum(in_harmony)
+
+        def embed():
+            return seconds(lambda: sx.tl.ca(study, flavor="rarefied"))
+
+        def log_and_harmony(adata):
+            routes.harmony(log_in_place(adata), adata.obs["batch"])
+
+        embed()
+        race(
+            "`tl.integrate` in ten batches, less Harmony ÷ `tl.ca`",
+            ours,
+            embed,
+            self.args.repeats,
+        )
+        race(
+            "`tl.ca` and `tl.integrate` ÷ the log route and Harmony",
+            lambda: embed() + seconds(sx.tl.integrate, study, "batch"),
+            lambda: seconds(log_and_harmony, shallow(study).copy()),
+            self.args.repeats,
+        )
+        study.write_h5ad(self.scratch / "study.h5ad")
+        ratio = memory.in_new_process(
+            memory.added_by_integrate, self.scratch / "study.h5ad"
+        )
+        row("memory added by `tl.integrate` ÷ the input's bytes", f"{ratio:.2f}")
+
+    def labels(self):
+        query = atlas.build(self.source, self.args.cells, first_seed=1000)
+        ours = shallow(self.atlas)
+        sx.tl.ca(ours, flavor="rarefied")
+        theirs = routes.log_reference(self.atlas)
+        logged = log_normalise(query, 1e4)[:, theirs.var_names].copy()
+        ingest = partial(
+            sc.tl.ingest, adata_ref=theirs, obs="label", embedding_method="pca"
+        )
+        ingest(logged[:100].copy())  # it compiles
+        self.race(
+            f"`tl.project` with labels, {query.n_obs:,} on as many ÷ `sc.tl.ingest`",
+            lambda: sx.tl.project(query, ours, obs="label"),
+            lambda: ingest(logged),
+        )
+
+    def denoise(self):
+        part = shallow(self.atlas[: self.args.cells // 5].copy())
+        sx.tl.ca(part)
+        part.write_h5ad(self.scratch / "part.h5ad")
+        self.race(
+            f"`tl.denoise` on {part.n_obs:,} cells ÷ MAGIC",
+            lambda: sx.tl.denoise(part),
+            lambda: routes.magic(part.X),
+        )
+        ratio = memory.in_new_process(
+            memory.added_by_denoise, self.scratch / "part.h5ad"
+        )
+        row("memory added by `tl.denoise` ÷ its layer", f"{ratio:.2f}")
+
+    def genes(self):
+        large, small = shallow(self.atlas), self.atlas[: self.args.cells // 10].copy()
+        genes = list(
+            np.random.default_rng(0).choice(large.var_names, 20, replace=False)
+        )
+        for adata in (large, small):
+            sx.tl.ca(adata)
+        routes.neighbors(small, "X_ca")  # it compiles
+        ours = partial(sx.get.denoised, large, genes)
+        what = "`get.denoised` for 20 genes ÷"
+        self.race(
+            f"{what} `sc.pp.neighbors`", ours, lambda: routes.neighbors(large, "X_ca")
+        )
+        self.race(
+            f"{what} the same on a tenth of the cells",
+            ours,
+            lambda: sx.get.denoised(small, genes),
+        )
+
+    def text(self):
+        def run(n_cells):
+            path = self.scratch / f"table-{n_cells}.tsv"
+            if not path.exists():
+                atlas.write_text(self.source, n_cells, 20_000, path)
+            return memory.in_new_process(memory.reading_text, path)
+
+        (peak, slow), (_, fast) = run(20_000), run(2000)
+        row(
+            "memory for a text table of 20,000 × 20,000 ÷ its dense form",
+            f"{peak / 1.6e9:.2f}",
+        )
+        row(
+            "time for it ÷ for a tenth of the cells",
+            f"{slow / fast:.1f}",
+            f"{slow:.1f} s ÷ {fast:.1f} s",
+        )
 
     def huge(self):
         """Repeat some cells past 2³¹ nonzeros, which must not change the inertias."""
@@ -210,8 +278,8 @@ class Cases:
 
 
 CASES = [
-    "shrink", "log", "brisc", "all_genes", "same_genes", "memory", "rarefied",
-    "scaling", "zarr", "backed", "startup", "huge", "roofline",
+    "log", "brisc", "pca", "rarefied", "memory", "startup", "zarr",
+    "integrate", "labels", "denoise", "genes", "text", "huge", "roofline",
 ]  # fmt: skip
 
 
@@ -226,7 +294,6 @@ def main():
         "--keep", type=Path, help="a folder in which to keep the atlases for reuse"
     )
     args = parser.parse_args()
-    sc.settings.n_jobs = -1
     with TemporaryDirectory() as scratch:
         cases = Cases(args, args.keep or Path(scratch))
         print("| | result | from |\n| --- | ---: | --- |")

@@ -118,6 +118,11 @@ def progress(title: str) -> Iterator[None]:
         current.bar.close()
 
 
+def shows_progress() -> bool:
+    """Return whether a bar is counting blocks."""
+    return _progress.get() is not None
+
+
 def start_pass(n_blocks: int) -> Callable[[], object]:
     """Announce a pass over the data; call the result once for each finished block."""
     current = _progress.get()

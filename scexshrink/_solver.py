@@ -46,12 +46,23 @@ def _orthonormalise(block: Array, basis: Array) -> Array:
 
 
 def _next_block(
-    residual: Array, basis: Array, width: int, floor: float, rng: np.random.Generator
+    residual: Array,
+    length: float,
+    basis: Array,
+    width: int,
+    floor: float,
+    rng: np.random.Generator,
 ) -> Array:
-    """Return orthonormal rows that span the residual, random where it has run out."""
-    squares, directions = linalg.eigh(residual @ residual.T)
+    """Return orthonormal rows that span the residual, random where it has run out.
+
+    The residual had ``length`` before it was made orthogonal to the basis. A direction
+    that is now much shorter has large rounding errors, and needs a second round.
+    """
+    squares, directions = np.linalg.eigh(residual @ residual.T)
     strong = np.flatnonzero(squares > floor**2)[-width:]
     rows = (directions[:, strong] / np.sqrt(squares[strong])).T @ residual
+    if len(rows) == width and squares[strong[0]] > (length / 4) ** 2:
+        return np.asarray(rows, basis.dtype)
     if len(rows) < width:
         fresh = rng.standard_normal((width - len(rows), basis.shape[1]))
         rows = _orthonormalise(np.vstack([rows, fresh]).astype(basis.dtype), basis)
@@ -91,17 +102,24 @@ def leading_eigenvectors(
     basis = np.empty((capacity, dimension), dtype)
     projected = np.zeros((capacity, capacity))
     rounding = max(10 * float(np.finfo(basis.dtype).eps), 1e-7)
-    residual, floor = np.zeros((1, dimension)), 0.0
+    residual, length, floor = np.zeros((1, dimension)), 0.0, 0.0
     size, next_check = 0, k + 16
     while True:
         block = _next_block(
-            residual, basis[:size], min(width, capacity - size), floor, rng
+            residual, length, basis[:size], min(width, capacity - size), floor, rng
         )
         new = slice(size, size + len(block))
         basis[new], size = block, new.stop
         image = apply(block.T).T.astype(dtype)
-        projected[new, :size] = overlap = image @ basis[:size].T
-        residual = (image - overlap @ basis[:size]).astype(np.float64)
+        # The image lies in the last two blocks and the next, but for rounding errors.
+        # With its large parts gone, one round against the whole basis mostly suffices.
+        recent = slice(max(new.start - width, 0), size)
+        projected[new, recent] = overlap = image @ basis[recent].T
+        image -= overlap @ basis[recent]
+        length = float(np.linalg.norm(image, axis=1).max())
+        errors = image @ basis[:size].T
+        projected[new, :size] += errors
+        residual = (image - errors @ basis[:size]).astype(np.float64)
         floor = max(floor, rounding * float(np.abs(overlap).max()), 1e-150)
         if size < min(next_check, capacity):
             continue

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import os
 import sys
 import threading
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from functools import cache
+from importlib.metadata import version
+from typing import TYPE_CHECKING
 
 import numba
 from threadpoolctl import threadpool_limits
@@ -14,35 +17,51 @@ if TYPE_CHECKING:
     from collections.abc import Iterator
 
 
+@cache
+def _starts_at_one_job() -> bool:
+    """Return whether the installed scanpy's own default for ``n_jobs`` is 1."""
+    return tuple(map(int, version("scanpy").split(".")[:2])) < (1, 13)
+
+
+def _cores() -> int:
+    limits = [int(numba.config.NUMBA_NUM_THREADS)]
+    if hasattr(os, "sched_getaffinity"):  # numba looks only once, at its import
+        limits.append(len(os.sched_getaffinity(0)))
+    for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
+        outermost = os.environ.get(name, "").split(",")[0].strip()
+        if outermost.isdecimal() and int(outermost):
+            limits.append(int(outermost))
+    return min(limits)
+
+
 def n_threads() -> int:
-    """Return ``sc.settings.n_jobs``, at most ``NUMBA_NUM_THREADS``."""
-    cores, scanpy = int(numba.config.NUMBA_NUM_THREADS), sys.modules.get("scanpy")
+    """Return the cores that the process may use, or as many as ``n_jobs`` asks for.
+
+    Where scanpy starts ``n_jobs`` at 1, that value is no wish: its own PCA ignores it.
+    """
+    cores, scanpy = _cores(), sys.modules.get("scanpy")
     jobs = int(scanpy.settings.n_jobs) if scanpy else -1
+    if jobs == 1 and _starts_at_one_job():
+        return cores
     return max(1, cores + 1 + jobs if jobs < 0 else min(jobs, cores))
 
 
-class _SharedLimit:
-    """The setting belongs to the process, so the last of overlapping calls restores it."""
+_limiting = threading.Lock()
 
-    def __init__(self) -> None:
-        self.lock, self.users = threading.Lock(), 0
-        self.limit: Any = None
 
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self.lock:
-            if not self.users:
-                self.limit = threadpool_limits(limits=1, user_api="blas")
-            self.users += 1
-        try:
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Keep BLAS's threads, which spin between calls, from taking the kernels' cores.
+
+    One thread also makes the rounding independent of the machine's size. The setting
+    belongs to the process, and only the thread that changed it can change it back. So
+    of calls that overlap, the first sets and restores it, and the others leave it alone.
+    """
+    if not _limiting.acquire(blocking=False):
+        yield
+        return
+    try:
+        with threadpool_limits(limits=1, user_api="blas"):
             yield
-        finally:
-            with self.lock:
-                self.users -= 1
-                if not self.users:
-                    self.limit.restore_original_limits()
-
-
-#: BLAS threads spin between calls and would take the cores from the kernels. One BLAS
-#: thread also keeps the rounding independent of the machine's size.
-one_blas_thread = _SharedLimit()
+    finally:
+        _limiting.release()

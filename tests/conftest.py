@@ -1,5 +1,6 @@
 import json
 import os
+import signal
 import warnings
 from itertools import count
 from pathlib import Path
@@ -52,7 +53,6 @@ def r_values():
 @pytest.fixture(autouse=True)
 def _clean_settings():
     jobs, verbosity = sc.settings.n_jobs, sc.settings.verbosity
-    sc.settings.n_jobs = -1
     yield
     sc.settings.n_jobs, sc.settings.verbosity = jobs, verbosity
     plt.close("all")
@@ -64,9 +64,24 @@ def adata():
 
 
 @pytest.fixture
+def cells():
+    adata = simulate(700, 600, n_types=9, depth=500)
+    adata.X = sparse.csr_matrix(adata.X)
+    return adata
+
+
+@pytest.fixture
+def ctrl_c():
+    """Let SIGINT interrupt, also in a background job, which inherits it as ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.fixture
 def as_large(monkeypatch):
     """Treat every table as too large to hold, and cut it into many blocks."""
-    monkeypatch.setattr("scexshrink._ca.axes.SMALL", 0)
+    monkeypatch.setattr("scexshrink._ca.plan.SMALL", 0)
     monkeypatch.setattr("scexshrink._blocks.sources._FEWEST", 2**13)
 
 

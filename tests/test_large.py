@@ -13,7 +13,6 @@ import anndata as ad
 import calls
 import dask
 import dask.array as da
-import numba
 import numpy as np
 import pytest
 import scanpy as sc
@@ -24,14 +23,6 @@ from tables import assert_close, assert_same_cells, simulate, snapshot
 
 import scexshrink as sx
 from scexshrink._ca import operator
-from scexshrink._threads import n_threads
-
-
-@pytest.fixture
-def cells():
-    adata = simulate(700, 600, n_types=9, depth=500)
-    adata.X = sparse.csr_matrix(adata.X)
-    return adata
 
 
 def embed(adata):
@@ -56,14 +47,11 @@ def test_every_way_to_feed_the_kernels_gives_the_same_embedding(
 ):
     if streamed:
         request.getfixturevalue("as_large")
-        # Memory and disk take different steps, so only settled axes must agree. The
-        # test of fewer passes compares the inertias at the usual tolerance.
-        monkeypatch.setattr("scexshrink._ca.axes._TOLERANCE_LARGE", 1e-8)
     cells.write_h5ad(tmp_path / "a.h5ad")
     cells.write_zarr(tmp_path / "a.zarr")
-    sc.settings.n_jobs = 1
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
     one = embed(cells.copy())
-    sc.settings.n_jobs = 2
+    monkeypatch.delenv("OMP_NUM_THREADS")
     np.testing.assert_equal(snapshot(embed(cells.copy())), snapshot(one))
 
     def check(adata):
@@ -193,26 +181,6 @@ def test_a_lazy_object_follows_its_record_and_serves_as_a_reference(adata, tmp_p
     assert sx.pl.beta(opened, color="label", show=False).get_legend() is not None
 
 
-@pytest.mark.usefixtures("as_large")
-def test_fewer_passes_where_each_reads_from_disk(cells, tmp_path, monkeypatch):
-    widths, gram_times = [], operator.Operator.gram_times
-
-    def spy(self, matrix, total_mass):
-        widths.append(matrix.shape[1])
-        return gram_times(self, matrix, total_mass)
-
-    monkeypatch.setattr(operator.Operator, "gram_times", spy)
-    cells.write_zarr(tmp_path / "a.zarr")
-    streamed = lazy(cells, tmp_path / "a.zarr")
-    sx.tl.ca(streamed)
-    n_streamed = len(widths)
-    sx.tl.ca(cells)
-    assert n_streamed < 0.6 * (len(widths) - n_streamed)
-    np.testing.assert_allclose(
-        streamed.uns["ca"]["inertia"], cells.uns["ca"]["inertia"], rtol=1e-3
-    )
-
-
 def test_the_layer_of_a_dask_array_is_lazy(cells):
     reads = []
 
@@ -245,15 +213,6 @@ def test_sparse_input_is_never_made_dense():
     assert peak < 0.5 * 20_000**2  # half a byte for each entry of the table
 
 
-@pytest.mark.parametrize(
-    ("jobs", "threads"), [(1, 1), (3, 3), (99, 8), (-1, 8), (-2, 7)]
-)
-def test_threads_obey_scanpy_and_numba(monkeypatch, jobs, threads):
-    monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", 8)
-    sc.settings.n_jobs = jobs
-    assert n_threads() == threads
-
-
 @pytest.mark.parametrize(("verbosity", "shown"), [(0, False), (1, False), (2, True)])
 @pytest.mark.parametrize("wrap", [np.asarray, da.from_array], ids=["numpy", "dask"])
 def test_the_progress_bar_obeys_verbosity(
@@ -266,7 +225,7 @@ def test_the_progress_bar_obeys_verbosity(
     assert ("blocks [" in capsys.readouterr().err) == shown
 
 
-@pytest.mark.usefixtures("as_large")
+@pytest.mark.usefixtures("as_large", "ctrl_c")
 def test_ctrl_c_stops_at_once_and_changes_nothing(cells, monkeypatch):
     started, gram_block, first = [], operator._gram_block, threading.Lock()
 
@@ -280,6 +239,7 @@ def test_ctrl_c_stops_at_once_and_changes_nothing(cells, monkeypatch):
     before, threads = snapshot(cells), set(threading.enumerate())
     monkeypatch.setattr(operator, "_gram_block", interrupting)
     sc.settings.n_jobs = 2
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
     with pytest.raises(KeyboardInterrupt):
         sx.tl.ca(cells, 5)
     for thread in set(threading.enumerate()) - threads:

@@ -49,7 +49,7 @@ MIXTURES = {
         analysed(0, denoise=False), analysed(1, denoise=False)
     ),
     "a few of each": lambda: join(analysed(0)[:20], analysed(1)[:20]),
-    "only the second": lambda: join(analysed(0), analysed(1))[90:].copy(),
+    "only the second": lambda: join(analysed(0), analysed(1))[90:],
     "cells twice": lambda: join(analysed(0), analysed(0)),
     "with a projection": lambda: join(
         analysed(0), sx.tl.project(simulate(), analysed(0), copy=True)

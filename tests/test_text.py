@@ -161,3 +161,11 @@ def test_memory_follows_the_nonzeros(tmp_path, monkeypatch):
     tracemalloc.stop()
     assert found.X.sum() == 3 * 20 * size
     assert peak < size**2  # a quarter of the dense form
+
+
+@pytest.mark.parametrize(
+    "text", [",x,y\na,1,1\nb,0,2\nTotal,1,3", ",x,y,Sum\na,1,1,2\nb,0,2,2"]
+)
+def test_totals_are_not_taken_for_counts(parse, text):
+    with pytest.raises(ValueError, match="no cell or gene"):
+        parse(text)

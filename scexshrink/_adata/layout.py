@@ -69,12 +69,9 @@ def write_embedding(
             ("varm", f"{key}_{name}", None if single else values),
         ]
 
-    damped = bool(np.any(analysis.damping != 1))
-    coordinates = (
-        axes.rows * analysis.damping.astype(np.float32) if damped else axes.rows
-    )
+    damped = analysis.points is not axes.rows
     entries = [
-        ("obsm", obsm_key, coordinates),
+        ("obsm", obsm_key, analysis.points),
         ("obsm", f"{key}_undamped", axes.rows if damped else None),
         ("obs", f"{key}_mass", analysis.row_mass),
         ("obs", f"{key}_inertia", axes.row_inertia),

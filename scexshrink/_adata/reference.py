@@ -30,8 +30,8 @@ def _recover(stored: Embedding, model: Model) -> tuple[Model, list[str]] | None:
         if not np.array_equal(found.used, stored.used):
             return None
         betas, cells = stored.column("obs", "beta"), stored.cells
-        problem = pose(table, found, betas, flavor)
-        again = problem.residuals.times(model.standard / model.mean_power)
+        with pose(table, found, betas, flavor) as problem:
+            again = problem.residuals.times(model.standard / model.mean_power)
         if np.allclose(again, cells, rtol=0, atol=1e-4 * np.abs(cells).max()):
             info("    recovered the centres of the reference's batches from its counts")
             pooled, centre = centres_of(problem, found.depth, betas, flavor)

@@ -58,7 +58,7 @@ def _as_float(values: Array) -> Array:
 def _as_counts(values: Array) -> Array:
     """Also round counts that a log and its inverse, say, have left slightly off."""
     floats = _as_float(values)
-    if values.dtype.kind == "f" and is_whole_but_for_rounding(floats):
+    if is_whole_but_for_rounding(floats):
         return _as_float(np.rint(floats))
     return floats
 

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
 from .._runtime import start_pass
 from .._threads import n_threads
 from .._types import Array
+from . import scratch
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -70,7 +73,7 @@ class Table:
         """The number of rows in all blocks."""
         return int(self.edges[-1])
 
-    def map(self, step: Callable[..., Any], *rows: Array) -> Table:
+    def map(self, step: Callable[..., Any], *rows: Array) -> Self:
         """Return the lazy table of ``step(block, *its part of each array in rows)``."""
         return replace(self, steps=(*self.steps, step), rows=(*self.rows, rows))
 
@@ -78,9 +81,26 @@ class Table:
         """Make one pass, and merge what ``step`` returns for each block."""
         return merge(self.map(step, *rows).blocks())
 
-    def keep(self) -> Table:
-        """Run the steps once, and hold their results in memory."""
+    def fill(self, out: Array) -> Array:
+        """Write each finished block into its rows of ``out``."""
+        for b, block in enumerate(self.blocks()):
+            out[self.edges[b] : self.edges[b + 1]] = block
+        return out
+
+    def held(self) -> Table:
+        """Run the steps once, and hold their results in this process's memory."""
         return Table(list(self.blocks()), self.edges, self.n_cols, in_memory=True)
+
+    def has_room_for(self, size: int) -> bool:
+        """Return whether ``stored`` can take this many bytes."""
+        return size <= scratch.free_space()
+
+    @contextmanager
+    def stored(self) -> Iterator[Table]:
+        """Run the steps once, and keep their results out of this process's memory."""
+        with scratch.folder() as folder:
+            saved = self.map(partial(scratch.save, into=folder)).held()
+            yield replace(saved, in_memory=False).map(scratch.load)
 
     def rows_of(self, b: int) -> list[list[Array]]:
         """Return block ``b``'s part of each step's per-row arrays."""

@@ -3,57 +3,26 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from scipy import linalg
 
-from .._blocks.table import Table
 from .._counts.survey import Survey
 from .._kernels.vector import LANES
 from .._runtime import require_memory, warn
-from .._solver import EXACT_DIMENSION, basis_size, leading_eigenvectors
+from .._solver import basis_size, leading_eigenvectors
 from .._types import Array
+from .plan import Plan
 from .residuals import Moments
 
 DEFAULT_AXES = 50
-#: Up to this many entries a pass takes milliseconds. Such a table is held in memory
-#: wherever it comes from, and solved until the axes themselves have settled.
-SMALL = 2**24
 #: The solver's estimate of an inertia's error is at least 1.5 times the true one on
 #: real tables, and mostly 3 times; so this keeps inertias within 1e-3.
 _TOLERANCE_LARGE = 1.5e-3
 _TOLERANCE_SMALL = 1e-8
-_WIDTH_FROM_DISK = 4 * LANES
 #: The most vectors in one pass, which bounds its memory.
 _MOST = 8 * LANES
-
-
-@dataclass(frozen=True)
-class Plan:
-    """How a table of this size and kind is stored and solved."""
-
-    dtype: np.dtype[Any]
-    resident: bool
-    small: bool
-
-    @classmethod
-    def choose(cls, table: Table, survey: Survey) -> Plan:
-        """Choose from the data alone, so that every format gives the same numbers.
-
-        In a mostly filled table the profiles can agree to many digits, as they do at
-        small powers, and float32 would lose their differences.
-        """
-        n_cells, n_genes = np.count_nonzero(survey.depth), survey.used.sum()
-        precise = survey.density > 0.5 or min(n_cells, n_genes) <= EXACT_DIMENSION
-        small = survey.n_stored <= SMALL
-        dtype = np.dtype(np.float64 if precise else np.float32)
-        return cls(dtype, resident=small or table.in_memory, small=small)
-
-    @property
-    def width(self) -> int:
-        """How many vectors a pass takes: more where reading outweighs multiplying."""
-        return LANES if self.resident else _WIDTH_FROM_DISK
 
 
 @dataclass(frozen=True)
@@ -179,19 +148,26 @@ def decompose(
         row_inertia[:], column_inertia[:] = 0, 0
 
     # As in scikit-learn's svd_flip, the largest entry of each column of U is positive.
-    root = np.sqrt(moments.mass)
-    signs = real * np.array(
-        [np.sign(axis[np.argmax(root * np.abs(axis))]) for axis in rows.T]
-    )
-    order = np.argsort(-inertia, kind="stable")
-    rows *= signs.astype(rows.dtype)
+    root, peaks = np.sqrt(moments.mass), np.zeros(k)
+    for part in _parts(rows):
+        weighted = root[part, None] * rows[part]
+        local = weighted[np.abs(weighted).argmax(axis=0), range(k)]
+        peaks = np.where(np.abs(local) > np.abs(peaks), local, peaks)
+    signs, order = real * np.sign(peaks), np.argsort(-inertia, kind="stable")
+    for part in _parts(rows):
+        rows[part] = (rows[part] * signs.astype(rows.dtype)).take(order, axis=1)
     return Axes(
         inertia[order],
-        rows.take(order, axis=1).astype(np.float32, copy=False),
+        rows.astype(np.float32, copy=False),
         (columns * signs).take(order, axis=1),
         row_inertia,
         column_inertia,
     )
+
+
+def _parts(rows: Array) -> list[slice]:
+    """Cut the coordinates up, so that no step needs a second copy of them."""
+    return [slice(first, first + 2**13) for first in range(0, len(rows), 2**13)]
 
 
 def noise_edge(axes: Axes, mass: Array) -> float:

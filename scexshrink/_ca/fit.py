@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._blocks import scratch
 from .._blocks.table import Table
 from .._counts.survey import Survey, weighted_totals
 from .._threads import one_blas_thread
 from .._types import Array
-from .axes import Axes, Plan, count_axes, damping, decompose, noise_edge
+from .axes import Axes, count_axes, damping, decompose, noise_edge
 from .background import Background, PoissonProfile
 from .flavors import Flavor
+from .plan import Plan
 from .profiles import logged, powered
 from .residuals import Moments, Residuals, moments
+
+if TYPE_CHECKING:
+    from collections.abc import Iterator
 
 
 @dataclass(frozen=True)
@@ -43,6 +50,8 @@ class Analysis:
     ridge: float
     edge: float
     damping: Array
+    #: The cells' coordinates after damping; ``axes.rows`` itself if there was none.
+    points: Array
 
 
 def places(used: Array) -> Array:
@@ -95,25 +104,27 @@ class Problem:
         )
 
 
-def pose(table: Table, survey: Survey, betas: Array, flavor: Flavor) -> Problem:
-    """Make the profiles of the table's rows, and take their means."""
+@contextmanager
+def pose(
+    table: Table, survey: Survey, betas: Array, flavor: Flavor
+) -> Iterator[Problem]:
+    """Make the profiles of the table's rows and take their means, for many passes."""
     plan = Plan.choose(table, survey)
     totals = weighted_totals(table, survey, flavor.pooling(survey.depth))[
         :, survey.used
     ]
-    with one_blas_thread():
-        profiles, background = powered_profiles(
-            table, survey, betas, flavor, places(survey.used), closed(totals), plan
-        )
-        profiles = profiles.keep() if plan.resident else profiles
+    lazy, background = powered_profiles(
+        table, survey, betas, flavor, places(survey.used), closed(totals), plan
+    )
+    with one_blas_thread(), plan.keeping(lazy) as profiles:
         means = moments(profiles, background)
-    residuals = Residuals(
-        profiles, background, means.centre, plan.dtype, means.total_mass
-    )
-    ridge = 1 / len(means.mean) if flavor.ridge else 0.0
-    return Problem(
-        plan, residuals, means, totals, float(means.mass @ betas) or 1.0, ridge
-    )
+        residuals = Residuals(
+            profiles, background, means.centre, plan.dtype, means.total_mass
+        )
+        ridge = 1 / len(means.mean) if flavor.ridge else 0.0
+        yield Problem(
+            plan, residuals, means, totals, float(means.mass @ betas) or 1.0, ridge
+        )
 
 
 def centres_of(
@@ -143,8 +154,7 @@ def fit(
 ) -> Analysis:
     """Return the correspondence analysis of the table's rows, raised to ``betas``."""
     k = count_axes(n_comps, survey, Plan.choose(table, survey))
-    with one_blas_thread():
-        problem = pose(table, survey, betas, flavor)
+    with pose(table, survey, betas, flavor) as problem:
         means = problem.moments
         axes = decompose(problem.residuals, means, problem.scale, k, problem.plan, rng)
         edge = noise_edge(axes, means.mass)
@@ -152,7 +162,14 @@ def fit(
     standard = axes.columns * (problem.mean_power * problem.scale)[:, None]
     model = Model(pooled, centre, means.mean, problem.mean_power, standard)
     factors = damping(axes.inertia, edge) if denoise else np.ones(k)
-    return Analysis(axes, model, means.mass, problem.ridge, edge, factors)
+    points = axes.rows
+    if np.any(
+        factors != 1
+    ):  # few programs read the undamped copy, so it may wait on disk
+        copy = points.copy() if problem.plan.resident else scratch.copy_on_disk(points)
+        axes = replace(axes, rows=copy)
+        points *= factors.astype(np.float32)
+    return Analysis(axes, model, means.mass, problem.ridge, edge, factors, points)
 
 
 def fit_log_ratios(
@@ -172,8 +189,7 @@ def fit_log_ratios(
         logged, columns=places(survey.used), pseudocount=pseudocount, dtype=plan.dtype
     )
     background = Background.constant(n_genes, 1, rank=1)
-    with one_blas_thread():
-        profiles = table.map(step).keep() if plan.resident else table.map(step)
+    with one_blas_thread(), plan.keeping(table.map(step)) as profiles:
         means = moments(profiles, background)
         residuals = Residuals(
             profiles, background, means.centre, plan.dtype, means.total_mass
@@ -181,4 +197,4 @@ def fit_log_ratios(
         axes = decompose(residuals, means, 1 / root, k, plan, rng)
         edge = noise_edge(axes, means.mass)
     model = Model(None, None, root**2, 1.0, axes.columns / root[:, None])
-    return Analysis(axes, model, means.mass, 0.0, edge, np.ones(k))
+    return Analysis(axes, model, means.mass, 0.0, edge, np.ones(k), axes.rows)

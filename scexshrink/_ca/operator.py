@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._blocks.table import Harvest, Table
-from .._kernels.products import gather, scatter
+from .._kernels.products import multiply, multiply_transposed
+from .._kernels.tiles import SPARE
 from .._kernels.vector import LANES, aligned_zeros
 from .._types import Array
 from .profiles import Profiles
@@ -35,43 +36,53 @@ def _from_panels(panels: Array, width: int) -> Array:
 
 def _operands(block: Profiles, n_cols: int) -> tuple[Array, ...]:
     offset = n_cols + block.batch.astype(np.int64) * block.smooth.shape[1]
-    return *block.packed, block.scale, block.smooth, offset
+    return *block.tiles, block.scale, block.smooth, offset
 
 
-def _gather(block: Profiles, panels: Array, n_cols: int) -> Array:
+def _multiply(block: Profiles, panels: Array, n_cols: int) -> Array:
     if panels.ctypes.data % 64:  # they came from another process
         panels = _to_panels(_from_panels(panels, len(panels) * LANES), panels.dtype)
     out = aligned_zeros((len(panels), len(block.mass), LANES), panels.dtype)
-    operands = _operands(block, n_cols)
+    operands, tile = (
+        _operands(block, n_cols),
+        aligned_zeros((SPARE + 1, LANES), out.dtype),
+    )
     for panel, product in zip(panels, out, strict=True):
-        gather(*operands, panel, out=product)  # type: ignore[call-arg, misc]
+        multiply(*operands, panel, tile=tile, out=product)  # type: ignore[call-arg, misc]
     return out
 
 
-def _scatter(block: Profiles, panels: Array, n_cols: int, height: int) -> Harvest:
+def _multiply_transposed(
+    block: Profiles, panels: Array, n_cols: int, height: int
+) -> Harvest:
     out = aligned_zeros((len(panels), height, LANES), panels.dtype)
-    operands = _operands(block, n_cols)
+    operands, tile = (
+        _operands(block, n_cols),
+        aligned_zeros((SPARE + 1, LANES), out.dtype),
+    )
     for panel, product in zip(panels, out, strict=True):
-        scatter(*operands, panel, out=product)  # type: ignore[call-arg, misc]
+        multiply_transposed(*operands, panel, tile=tile, out=product)  # type: ignore[call-arg, misc]
     return Harvest(sums=[out])
 
 
-def _times_block(block: Profiles, *, panels: Array, n_cols: int, width: int) -> Harvest:
-    return Harvest([_from_panels(_gather(block, panels, n_cols), width)])
+def _times_block(block: Profiles, *, panels: Array, n_cols: int, width: int) -> Array:
+    return _from_panels(_multiply(block, panels, n_cols), width)
 
 
 def _transposed_block(
     block: Profiles, rows: Array, *, n_cols: int, height: int
 ) -> Harvest:
-    return _scatter(block, _to_panels(rows, block.smooth.dtype), n_cols, height)
+    return _multiply_transposed(
+        block, _to_panels(rows, block.smooth.dtype), n_cols, height
+    )
 
 
 def _gram_block(
     block: Profiles, *, panels: Array, n_cols: int, total_mass: float
 ) -> Harvest:
-    rows = _gather(block, panels, n_cols)
+    rows = _multiply(block, panels, n_cols)
     rows *= (block.mass / total_mass).astype(rows.dtype)[:, None]
-    return _scatter(block, rows, n_cols, panels.shape[1])
+    return _multiply_transposed(block, rows, n_cols, panels.shape[1])
 
 
 @dataclass(frozen=True)
@@ -93,7 +104,9 @@ class Operator:
         return int(self.loadings.shape[0])
 
     def _extend(self, matrix: Array) -> Array:
-        return _to_panels(np.vstack([matrix, -(self.loadings.T @ matrix)]), self.dtype)
+        matrix = np.ascontiguousarray(matrix)
+        extra = -(self.loadings.T @ matrix)
+        return _to_panels(np.vstack([matrix, extra], dtype=self.dtype), self.dtype)
 
     def _fold(self, panels: Array, width: int) -> Array:
         product = _from_panels(panels, width)
@@ -108,7 +121,8 @@ class Operator:
             n_cols=self.n_cols,
             width=matrix.shape[1],
         )
-        return self.profiles.sweep(step).rows[0]
+        out = np.empty((self.profiles.n_rows, matrix.shape[1]), self.dtype)
+        return self.profiles.map(step).fill(out)
 
     def transposed_times(self, matrix: Array) -> Array:
         """Return ``R.T @ matrix``."""

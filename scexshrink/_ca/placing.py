@@ -10,8 +10,8 @@ import numpy as np
 from .._counts.survey import weighted_totals
 from .._runtime import info
 from .._threads import one_blas_thread
-from .axes import Plan
 from .fit import closed, powered_profiles
+from .plan import Plan
 from .residuals import Residuals, moments
 
 if TYPE_CHECKING:

@@ -3,27 +3,28 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeAlias
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._blocks.block import Block
 from .._kernels.powers import pack
+from .._kernels.tiles import SPARE, Tiles, join, make_tile
 from .._types import Array
 
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
     from .background import PoissonProfile
     from .flavors import Flavor
-
-#: ``gene_ptr, genes, value_ptr, values``, as ``_kernels.powers.pack`` writes them.
-Packed: TypeAlias = tuple[Array, Array, Array, Array]
 
 
 @dataclass(frozen=True)
 class Profiles:
-    """Row ``i`` is ``scale[i]`` times its packed entries."""
+    """Row ``i`` is ``scale[i]`` times its entries in the tiles."""
 
-    packed: Packed
+    tiles: Tiles
     scale: Array
     #: The rows' coefficients in the background, then a 1 for the centre; all zero in
     #: an empty row, which so lands on the origin.
@@ -32,32 +33,47 @@ class Profiles:
     mass: Array
     batch: Array
 
-
-def index_type(n_cols: int) -> type[np.unsignedinteger[Any]]:
-    """Return the narrowest type that the kernels take for column numbers."""
-    return np.uint16 if n_cols <= 2**16 else np.uint32
-
-
-def _pack(block: Block, columns: Array, dtype: np.dtype[Any]) -> tuple[Packed, Array]:
-    size, n_rows = len(block.data) + 1, len(block.indptr) - 1
-    genes = np.empty(size, index_type(int(columns.max()) + 1))
-    values = np.empty(size, dtype)
-    gene_ptr, value_ptr = np.zeros((2, n_rows + 1), np.int64)
-    depth = pack(
-        *block.arrays,
-        columns,
-        gene_ptr=gene_ptr,
-        genes=genes,
-        value_ptr=value_ptr,
-        values=values,
-    )
-    genes.resize(gene_ptr[-1], refcheck=False)
-    values.resize(value_ptr[-1], refcheck=False)
-    return (gene_ptr, genes, value_ptr, values), depth
+    def __sizeof__(self) -> int:
+        """Tell a cluster's workers when to move profiles to their disks."""
+        return sum(a.nbytes for a in (*self.tiles, self.scale, self.smooth, self.mass))
 
 
-def _n_ones(packed: Packed) -> Array:
-    return np.diff(packed[0] - packed[2])
+def _tile(
+    block: Block,
+    columns: Array,
+    dtype: np.dtype[Any],
+    transform: Callable[[slice, Array, Array, Array, Array], Array],
+) -> tuple[Tiles, Array, Array]:
+    """Return the tiles, the rows' depths, and the sums of their transformed counts.
+
+    Each tile is packed, transformed and laid out while it is in the cache. ``transform``
+    gets its rows, their pointers, their values to overwrite, their depths and their
+    numbers of genes, and returns the sums of the new values.
+    """
+    n_rows, n_genes = len(block.indptr) - 1, int(columns.max()) + 1
+    edges = np.linspace(0, n_rows, max(-(-n_rows // SPARE), 1) + 1).round().astype(int)
+    size = int(np.diff(block.indptr[edges]).max()) + 1
+    genes = np.empty(size, np.uint16 if n_genes <= 2**16 else np.uint32)
+    values, tiles = np.empty(size, dtype), []
+    depth, total = np.zeros((2, n_rows))
+    for start, stop in pairwise(edges):
+        gene_ptr, value_ptr = np.zeros((2, stop - start + 1), np.int64)
+        rows = slice(start, stop)
+        depth[rows] = pack(
+            block.indptr[start : stop + 1],
+            block.indices,
+            block.data,
+            columns,
+            gene_ptr=gene_ptr,
+            genes=genes,
+            value_ptr=value_ptr,
+            values=values,
+        )
+        present, others = np.diff(gene_ptr), values[: value_ptr[-1]]
+        sums = transform(rows, value_ptr, others, depth[rows], present)
+        total[rows] = present - np.diff(value_ptr) + sums
+        tiles.append(make_tile(gene_ptr, genes, value_ptr, values, n_genes))
+    return join(np.diff(edges).tolist(), tiles), depth, total
 
 
 def powered(
@@ -71,14 +87,18 @@ def powered(
     dtype: np.dtype[Any],
 ) -> Profiles:
     """Return profiles, closed over the columns ``j`` with ``columns[j] >= 0``."""
-    packed, depth = _pack(block, columns, dtype)
-    total = _n_ones(packed) + flavor.transform(*packed[2:], depth, betas)
-    filled = depth > 0
-    smooth = []
+
+    def transform(
+        rows: slice, pointers: Array, values: Array, depth: Array, _: Array
+    ) -> Array:
+        return flavor.transform(pointers, values, depth, betas[rows])
+
+    tiles, depth, total = _tile(block, columns, dtype, transform)
+    filled, smooth = depth > 0, []
     if expected and (reached := flavor.expected_depth(depth)) is not None:
         smooth = [expected.coefficients(reached, betas, batch)]
     return Profiles(
-        packed,
+        tiles,
         scale=np.divide(1, total, out=np.zeros_like(total), where=filled),
         smooth=np.hstack([*smooth, filled[:, None]], dtype=dtype),
         mass=flavor.mass(depth, total),
@@ -90,24 +110,31 @@ def logged(
     block: Block, *, columns: Array, pseudocount: float, dtype: np.dtype[Any]
 ) -> Profiles:
     """Return log(n + α) / D up to a constant; each row's mean is its background."""
-    packed, depth = _pack(block, columns, dtype)
-    gene_ptr, _, value_ptr, values = packed
-    n_genes, counts = int(columns.max()) + 1, values.astype(np.float64)
-    if pseudocount:
-        unit = np.log1p(1 / pseudocount)  # a packed count of one stands for the value 1
-        values[:] = np.log1p(counts / pseudocount) / unit
-    elif np.isin(np.diff(gene_ptr), [0, n_genes]).all():
-        unit, values[:] = 1.0, 1 + np.log(counts)  # centring the row removes the 1
-    else:
-        msg = "The table has zeros, which have no log. Pass a positive `pseudocount`."
-        raise ValueError(msg)
-    running = np.concatenate([[0], np.cumsum(values, dtype=np.float64)])
+    n_genes = int(columns.max()) + 1
+    unit = np.log1p(1 / pseudocount) if pseudocount else 1.0  # a count of one stays 1
+
+    def transform(
+        _: slice, pointers: Array, values: Array, __: Array, present: Array
+    ) -> Array:
+        counts = values.astype(np.float64)
+        if pseudocount:
+            values[:] = np.log1p(counts / pseudocount) / unit
+        elif np.isin(present, [0, n_genes]).all():
+            values[:] = 1 + np.log(counts)  # centring the row removes the 1
+        else:
+            msg = (
+                "The table has zeros, which have no log. Pass a positive `pseudocount`."
+            )
+            raise ValueError(msg)
+        running = np.concatenate([[0], np.cumsum(values, dtype=np.float64)])
+        return np.asarray(np.diff(running[pointers]))
+
+    tiles, depth, total = _tile(block, columns, dtype, transform)
     scale = np.full(len(depth), unit / n_genes)
-    mean = scale * (_n_ones(packed) + np.diff(running[value_ptr])) / n_genes
     return Profiles(
-        packed,
+        tiles,
         scale=scale,
-        smooth=np.column_stack([mean, depth > 0]).astype(dtype),
+        smooth=np.column_stack([scale * total / n_genes, depth > 0]).astype(dtype),
         mass=(depth > 0).astype(np.float64),
         batch=np.zeros(len(depth), np.int32),
     )

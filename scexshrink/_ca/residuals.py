@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from .._blocks.table import Harvest, Table
-from .._kernels.products import column_sums, sparse_squares
+from .._kernels.sums import column_sums, sparse_squares
 from .._types import Array
 from .background import Background
 from .operator import Operator
@@ -41,7 +41,7 @@ def _batches(block: Profiles) -> Iterator[tuple[int, Array]]:
 
 def _moments_block(block: Profiles, *, shape: tuple[int, int]) -> Harvest:
     sums, smooth = np.zeros(shape), np.zeros((shape[0], block.smooth.shape[1]))
-    column_sums(*block.packed, block.mass * block.scale, block.batch, out=sums)
+    column_sums(*block.tiles, block.mass * block.scale, block.batch, out=sums)
     for b, rows in _batches(block):
         smooth[b] = block.mass[rows] @ block.smooth[rows]
     return Harvest([block.mass], [sums, smooth])
@@ -63,7 +63,7 @@ def _squares_block(
     block: Profiles, *, first: Array, taps: Array, metric: Array, forms: Array
 ) -> Harvest:
     rows, columns = sparse_squares(
-        *block.packed,
+        *block.tiles,
         block.scale,
         block.smooth,
         block.batch,
@@ -134,7 +134,7 @@ class Residuals:
         step = partial(
             _squares_block,
             first=self.background.first,
-            taps=self._taps,
+            taps=self._taps.astype(self.dtype),
             metric=metric,
             forms=forms,
         )

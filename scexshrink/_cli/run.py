@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
-import scanpy as sc
 from matplotlib.figure import Figure
 
 from .. import datasets, pp, tl
@@ -75,7 +74,6 @@ def run(args: Namespace) -> None:
         require_destination(args.plot, (".png", ".pdf", ".svg"), force=args.force)
     adata = _load(args)
 
-    jobs, sc.settings.n_jobs = sc.settings.n_jobs, -1
     try:
         for name in args.integrate or ():
             batch_codes(adata, name)  # fail before the work
@@ -92,8 +90,6 @@ def run(args: Namespace) -> None:
     except (ValueError, TypeError, MemoryError) as error:
         msg = f"{_name(args)}: {in_flags(str(error))}"
         raise ValueError(msg) from None
-    finally:
-        sc.settings.n_jobs = jobs
     ratios = adata.uns["ca"]["inertia_ratio"]
     print(
         "Gave each cell its own power; the median is "

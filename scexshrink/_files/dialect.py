@@ -16,7 +16,7 @@ Line = tuple[int, str]
 
 #: A space stands for any run of spaces.
 _SEPARATORS = "\t;,| "
-NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?")
+NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 #: featureCounts puts these between the genes' names and their counts.
 _NOT_COUNTS = {"chr", "start", "end", "strand", "length"}
 _ID_COLUMN = re.compile(

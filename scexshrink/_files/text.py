@@ -161,6 +161,12 @@ def _read(
     )
 
 
+def _refuse_totals(names: list[str], kind: str) -> None:
+    if re.fullmatch(r"(?i)(grand )?(totals?|sum)\W*", names[-1]):
+        msg = f"ends in a {kind} named {names[-1]!r}, which is no cell or gene. Remove it."
+        raise UnusableError(msg)
+
+
 def read_text(path: Path, cells_in: str) -> ad.AnnData:
     """Return a table whose cells are in its ``"rows"`` or its ``"columns"``."""
     for encoding in ("utf-8-sig", "cp1252", "latin-1"):  # the last takes any byte
@@ -176,6 +182,8 @@ def read_text(path: Path, cells_in: str) -> ad.AnnData:
             f"{path} is not UTF-8, and is read as Western European. If accented names "
             "look wrong, save it as UTF-8."
         )
+    _refuse_totals(list(rows.index), "row")
+    _refuse_totals(names, "column")
     columns = pd.DataFrame(index=names)
     if cells_in == "rows":
         return assemble(counts, obs=rows, var=columns)

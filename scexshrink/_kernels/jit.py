@@ -57,3 +57,10 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
 def shared(function: Callable[P, R]) -> Callable[P, R]:
     """Let kernels call a function that stays plain Python for everybody else."""
     return cast("Callable[P, R]", register_jitable(**_OPTIONS)(function))
+
+
+def inlined(function: Callable[P, R]) -> Callable[P, R]:
+    """Do the same for a line or two of an inner loop, where no call may remain."""
+    return cast(
+        "Callable[P, R]", register_jitable(forceinline=True, **_OPTIONS)(function)
+    )

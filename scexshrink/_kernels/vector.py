@@ -7,12 +7,17 @@ instead; LLVM splits it into whatever registers the processor has.
 
 from __future__ import annotations
 
+import math
+from functools import partial, reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from llvmlite import ir
 from numba import config, types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
+
+from .interpolation import TAPS
 
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -25,7 +30,7 @@ _CACHE_LINE = 64
 
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
     """Return zeros that start on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + _CACHE_LINE, np.uint8)
     skip = -raw.ctypes.data % _CACHE_LINE
     return raw[skip : skip + size].view(dtype).reshape(shape)
@@ -93,6 +98,25 @@ def store(_: Any, panel: Any, row: Any, vector: Any) -> Any:
     return types.none(panel, row, vector), emit
 
 
+@_intrinsic(lambda panel, row: None)
+def prefetch(_: Any, panel: Any, row: Any) -> Any:
+    """Ask for ``panel[row]`` to be brought into the cache."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointer = _row_pointer(context, builder, signature, args)
+        pointer, whole = builder.bitcast(pointer, cgutils.voidptr_t), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, whole, whole, whole])
+        function = builder.module.declare_intrinsic(
+            "llvm.prefetch", [pointer.type], kind
+        )
+        builder.call(
+            function, [pointer, whole(0), whole(3), whole(1)]
+        )  # read, keep, data
+        return context.get_dummy_value()
+
+    return types.none(panel, row), emit
+
+
 @_intrinsic(np.add)
 def add(_: Any, left: Any, right: Any) -> Any:
     """Return ``left + right``."""
@@ -116,3 +140,26 @@ def add_scaled(_: Any, total: Any, _factor: Any, vector: Any) -> Any:
         return builder.fadd(args[0], product, flags=["contract"])
 
     return total(total, total.dtype, vector), emit
+
+
+@_intrinsic(lambda a, i, b, j: a[int(i) :][:TAPS] @ b[int(j) :][:TAPS])
+def window_dot(_: Any, left: Any, i: Any, right: Any, j: Any) -> Any:
+    """Return the dot product of ``TAPS`` elements of two flat arrays, from i and j on."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind, windows = ir.VectorType(context.get_value_type(left.dtype), TAPS), []
+        for at in (0, 2):
+            data = context.make_array(signature.args[at])(
+                context, builder, args[at]
+            ).data
+            start = builder.bitcast(
+                builder.gep(data, [args[at + 1]]), kind.as_pointer()
+            )
+            windows.append(builder.load(start, align=4))
+        product = builder.fmul(*windows)
+        terms = [
+            builder.extract_element(product, ir.IntType(32)(t)) for t in range(TAPS)
+        ]
+        return reduce(partial(builder.fadd, flags=["reassoc", "nsz"]), terms)
+
+    return left.dtype(left, i, right, j), emit

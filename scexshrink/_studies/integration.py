@@ -13,7 +13,6 @@ from .._ca.axes import Axes, damping, decompose, noise_edge
 from .._kernels.vector import LANES
 from .._neighbours import centres, nearest
 from .._runtime import info
-from .._threads import one_blas_thread
 from .harmony import harmonise
 
 if TYPE_CHECKING:
@@ -123,15 +122,12 @@ def integrate(
     seed = int(rng.integers(2**31 - 1))
     filled = problem.moments.mass > 0
     aligned = harmonise(points, batches, theta=theta, seed=seed)
-    means = centres(aligned[filled], _CLUSTERS, sample=10_000, rounds=100, seed=seed)
-    clusters = nearest(means, aligned, 1)[1][:, 0]
+    middles = centres(aligned[filled], _CLUSTERS, sample=10_000, rounds=100, seed=seed)
+    clusters = nearest(middles, aligned, 1)[1][:, 0]
     info("    solving again without the batches' terms")
-    with one_blas_thread():
-        adjusted = _regress_out(problem, batches, clusters)
-        axes = decompose(
-            adjusted, problem.moments, problem.scale, points.shape[1], problem.plan, rng
-        )
-        edge = noise_edge(axes, problem.moments.mass)
+    adjusted, means = _regress_out(problem, batches, clusters), problem.moments
+    axes = decompose(adjusted, means, problem.scale, points.shape[1], problem.plan, rng)
+    edge = noise_edge(axes, means.mass)
     factors = damping(axes.inertia, edge) if denoise else np.ones_like(axes.inertia)
     damped = axes.rows * factors.astype(np.float32)
     return harmonise(damped, batches, theta=theta, seed=seed), axes, factors

@@ -140,14 +140,16 @@ def integrate(
         found = survey(counts.table, check=check_values, keep=stored.used)
         counts.review_for_embedding(found)
         stored.require_same_counts(found.depth, counts.name)
-        cells, axes, damping = integration.integrate(
-            pose(counts.table, found, stored.column("obs", "beta"), stored.flavor),
-            points,
-            batches,
-            theta=float(theta),
-            denoise=bool(stored.record["params"]["denoise"]),
-            rng=generator,
-        )
+        betas = stored.column("obs", "beta")
+        with pose(counts.table, found, betas, stored.flavor) as problem:
+            cells, axes, damping = integration.integrate(
+                problem,
+                points,
+                batches,
+                theta=float(theta),
+                denoise=bool(stored.record["params"]["denoise"]),
+                rng=generator,
+            )
 
     record = new_record(
         "integrate",
