@@ -94,7 +94,7 @@ def ingest(query, reference):
 
 def neighbors(adata, key):
     newer = hasattr(sc, "io")  # scanpy 1.13 renamed the argument
-    sc.pp.neighbors(adata, **{"rep" if newer else "use_rep": key})
+    sc.pp.neighbors(adata, **({"use": f"obsm.{key}"} if newer else {"use_rep": key}))
 
 
 def magic(counts, **settings):

@@ -132,7 +132,8 @@ class Cases:
         row(
             f"peak memory for {n_cells:,} cells from zarr",
             f"{peak:.2f} GB",
-            f"{(peak - low) * 1e9 / (8 * n):.0f} bytes a cell, from {low:.2f} GB for {2 * n:,}",
+            f"{(peak - low) * 1e9 / (8 * n):.0f} bytes a cell, from {low:.2f} GB "
+            f"for {2 * n:,}",
         )
 
     def startup(self):

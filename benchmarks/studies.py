@@ -13,10 +13,9 @@ from pathlib import Path
 
 import measures
 import numpy as np
-import pandas as pd
 import routes
 from quality import load
-from report import markdown
+from report import print_tables
 from sklearn.metrics import roc_auc_score
 from sklearn.neighbors import KNeighborsClassifier
 
@@ -141,10 +140,7 @@ def main():
     if not rows:
         parser.error(f"{args.folder} has no .h5ad file that can be scored")
 
-    scores = pd.DataFrame(rows, columns=["study", "measure", "route", "value"])
-    for measure, part in scores.groupby("measure", sort=False):
-        table = part.pivot_table("value", "route", "study", sort=False)
-        print(f"\n### {measure}\n\n{markdown(table.assign(mean=table.mean(axis=1)))}")
+    print_tables(rows)
 
 
 if __name__ == "__main__":

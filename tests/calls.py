@@ -51,6 +51,22 @@ def integrate(adata, **options):
     return [rarefied_cells, adata.obsm["X_ca_integrated"]]
 
 
+def denoise(adata, **options):
+    ca(adata, **options)
+    sx.tl.denoise(adata, **options)
+    return [adata.layers["denoised"]]
+
+
+def denoised(adata, **options):
+    ca(adata, **options)
+    names = adata.var_names
+    adata.var_names = [f"g{j}" for j in range(adata.n_vars)]
+    try:
+        return [sx.get.denoised(adata, ["g7", "g0"], **options).X]
+    finally:
+        adata.var_names = names
+
+
 def procrustes_power(adata, n_comps=4, **options):
     return [
         sx.tl.procrustes_power(adata, powers=[0.5], n_comps=n_comps, **options).values
@@ -89,4 +105,4 @@ def from_the_embedding(adata, **options):
 LAYERS = [exshrink, james_stein]
 EMBEDDINGS = [ca, lra, project]
 READERS = [*LAYERS, *EMBEDDINGS, procrustes_power, plot_beta, plot_risk]
-ALL = [*READERS, from_the_embedding, rarefied, integrate]
+ALL = [*READERS, from_the_embedding, rarefied, integrate, denoise, denoised]

@@ -189,3 +189,28 @@ def without_batches(fitted, batches, clusters, k, ridge=1e-5):
     )[0]
     left = r - z @ terms[: z.shape[1]]
     return axes(left - w @ left, w, k, denoise=True)
+
+
+def denoise(counts, points, k=15):
+    n, depth = counts.astype(float), counts.sum(axis=1, dtype=float)
+    distances = np.linalg.norm(points[:, None].astype(float) - points, axis=2)
+    np.fill_diagonal(distances, np.inf)
+    a = np.zeros_like(distances)
+    np.put_along_axis(a, np.argsort(distances)[:, :k], 1, axis=1)
+    a = np.maximum(a, a.T)
+    a /= a.sum(axis=1, keepdims=True)
+    w = a @ a
+    np.fill_diagonal(w, 0)
+    w /= w.sum(axis=1, keepdims=True)
+    m = (w @ depth) ** 2 / (w**2 @ depth)
+
+    def post(n, depth, t):
+        mu = depth[:, None] * t
+        phi = np.maximum(0, ((n - mu) ** 2 - n).sum(axis=0) / (mu**2).sum(axis=0))
+        return t * (1 + phi * n) / (1 + phi * mu)
+
+    used, out = n.any(axis=0), np.zeros_like(n)
+    n = n[:, used]
+    t = post((m / (w @ depth))[:, None] * (w @ n), m, n.sum(axis=0) / n.sum())
+    out[:, used] = post(n, depth, t)
+    return out

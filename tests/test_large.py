@@ -120,6 +120,8 @@ def test_results_that_were_read_back_serve_every_function(adata, tmp_path, kind,
                 "type0"
             ],
             sx.tl.integrate(table, "batch", copy=True).uns["ca_integrated"]["inertia"],
+            sx.tl.denoise(table, copy=True).layers["denoised"],
+            sx.get.denoised(table, "g3").X,
             sx.get.contributions(table, axis="obs"),
             sx.pl.biplot(table, color="label", **named).collections[0].get_facecolors(),
             sx.pl.association(table, "label", "type0", **named).lines[1].get_xydata(),

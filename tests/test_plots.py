@@ -63,6 +63,15 @@ def test_the_scree_plot_has_the_noise_edge(done):
     )
 
 
+def test_the_scree_plot_shows_the_damping(done):
+    (behind,) = sx.pl.inertia(done, show=False).child_axes
+    assert_allclose(
+        [bar.get_height() for bar in behind.patches], done.uns["ca"]["damping"]
+    )
+    sx.tl.ca(done, denoise=False)
+    assert not sx.pl.inertia(done, show=False).child_axes
+
+
 def test_the_biplot_shows_the_markers_by_their_symbols(done):
     done.var["symbol"] = done.var_names.str.upper()
     ax = sx.pl.biplot(

@@ -17,6 +17,8 @@ def label_cells(reference):
 READERS = {
     "markers": lambda a: sx.tl.markers(a, "label"),
     "integrate": lambda a: sx.tl.integrate(a, "batch"),
+    "denoise": sx.tl.denoise,
+    "denoised": lambda a: sx.get.denoised(a, "g0"),
     "project": label_cells,
     "contributions": sx.get.contributions,
     "contributions of cells": lambda a: sx.get.contributions(a, axis="obs"),

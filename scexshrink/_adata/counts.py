@@ -38,7 +38,7 @@ def _judge_sample(matrix: Matrix, *, suspect: bool = False) -> None:
     block = read_rows(matrix, slice(_SAMPLE_ROWS))
     limit = _DOUBTFUL_DISPERSION if suspect else _LEAST_DISPERSION
     if check_block(block, refuse_normalised=True) and dispersion(block) < limit:
-        msg = "looks log-transformed: its largest genes vary less than counts do"
+        msg = "looks smoothed or log-transformed: its genes vary less than counts do"
         raise NormalisedError(msg)
 
 
@@ -171,10 +171,10 @@ class Counts:
         if reports:
             warn(f"{' '.join(reports)} `sc.pp.filter_cells` removes them.")
 
-    def require_no_overwrite(self, key: str, own_column: str | None) -> None:
-        """Refuse a new layer in place of counts. ``own_column`` marks an earlier result."""
+    def require_no_overwrite(self, key: str, *, ours: bool) -> None:
+        """Refuse a new layer in place of counts, unless an earlier call wrote it."""
         adata = self.adata
-        foreign = key in layer_names(adata) and own_column not in adata.obs.columns
+        foreign = key in layer_names(adata) and not ours
         if key == self.layer or (foreign and holds_counts(adata.layers[key])):
             msg = (
                 f"`key_added={key!r}` would overwrite the counts in `layers[{key!r}]`. "

@@ -82,9 +82,13 @@ class Table:
         return merge(self.map(step, *rows).blocks())
 
     def fill(self, out: Array) -> Array:
-        """Write each finished block into its rows of ``out``."""
+        """Write each finished block, dense or sparse, into its rows of ``out``."""
         for b, block in enumerate(self.blocks()):
-            out[self.edges[b] : self.edges[b + 1]] = block
+            rows = out[self.edges[b] : self.edges[b + 1]]
+            if isinstance(block, np.ndarray):
+                rows[:] = block
+            else:
+                block.toarray(out=rows)
         return out
 
     def held(self) -> Table:

@@ -1,5 +1,6 @@
-"""Stored results as tables."""
+"""Results as tables."""
 
 from ._contributions import contributions
+from ._denoised import denoised
 
-__all__ = ["contributions"]
+__all__ = ["contributions", "denoised"]

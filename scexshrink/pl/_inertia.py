@@ -7,11 +7,23 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from .._adata.embedding import Embedding
 from .._ca.diagnostics import share
-from ._canvas import ACCENT, MIXTURE, MUTED, finish, open_axes
+from ._canvas import ACCENT, EXPONENTIAL, MIXTURE, MUTED, finish, open_axes
 
 if TYPE_CHECKING:
     from anndata import AnnData
     from matplotlib.axes import Axes
+
+    from .._types import Array
+
+
+def _draw_damping(ax: Axes, numbers: Array, damping: Array) -> None:
+    """Put bars with a scale of their own behind the points."""
+    behind = ax.inset_axes((0, 0, 1, 1), sharex=ax, zorder=0)
+    behind.bar(numbers, damping, width=0.8, color=EXPONENTIAL, alpha=0.3, lw=0)
+    behind.set(ylim=(0, 1.05), frame_on=False, ylabel="factor after damping (bars)")
+    behind.yaxis.set(ticks_position="right", label_position="right")
+    behind.xaxis.set_visible(False)
+    behind.grid(visible=False)
 
 
 def inertia(
@@ -22,10 +34,11 @@ def inertia(
     ax: Axes | None = None,
     show: bool | None = None,
 ) -> Axes | None:
-    """Plot each axis's share of the total inertia, with the edge of the noise.
+    """Plot each axis's share of the total inertia, and how far the axis is damped.
 
-    The edge is estimated from what the computed axes leave unexplained, so there is
-    none if they explain everything.
+    Bars show the factor by which each axis was multiplied, if any was damped. It falls
+    to 0 at the edge of the noise. The edge is no test: it is estimated from what the
+    computed axes leave unexplained, so most of them stand a little above it.
 
     Parameters
     ----------
@@ -45,15 +58,16 @@ def inertia(
     record = stored.record
     percent = 100 * np.asarray(record["inertia_ratio"])
     edge = float(100 * share(record["noise_edge"], record["total_inertia"]))
-    numbers, above = np.arange(1, len(percent) + 1), percent > edge
+    numbers, damping = np.arange(1, len(percent) + 1), np.asarray(record["damping"])
 
     ax = open_axes(ax)
     ax.plot(numbers, percent, color=MUTED, lw=0.8, zorder=1)
-    ax.scatter(numbers, percent, s=14, c=np.where(above, MIXTURE, MUTED), zorder=2)
+    ax.scatter(numbers, percent, s=14, color=MIXTURE, zorder=2)
     if edge > 0:
-        label = f"noise edge ({above.sum()} of {len(above)} axes above)"
-        ax.axhline(edge, color=ACCENT, ls="--", lw=1, label=label)
+        ax.axhline(edge, color=ACCENT, ls="--", lw=1, label="noise edge")
         ax.legend(frameon=False, loc="upper right")
+    if np.any(damping != 1):
+        _draw_damping(ax, numbers, damping)
     if log and percent.all():
         ax.set_yscale("log")
         ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=10))

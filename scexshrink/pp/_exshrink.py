@@ -35,7 +35,8 @@ def exshrink(
     A cell with counts :math:`n` gets the profile
     :math:`p_j \propto \tau_j^{1-\beta} n_j^\beta` on the genes that it has; zeros stay
     zero. The power :math:`\beta^*` minimises the expected Aitchison distance to the
-    cell's true composition. It stabilises variance, but does not denoise.
+    cell's true composition. It stabilises variance, but does not denoise; for that,
+    see :func:`scexshrink.tl.denoise`.
 
     Parameters
     ----------
@@ -90,7 +91,7 @@ def exshrink(
     require_free_key(adata, key_added, "exshrink")
     beta_key = f"{key_added}_beta"
     counts = Counts(adata, layer, check_values)
-    counts.require_no_overwrite(key_added, beta_key)
+    counts.require_no_overwrite(key_added, ours=beta_key in adata.obs)
     require_room_for_layer(counts.matrix)
     given = None if beta is None else arguments.powers(adata, beta)
     warn_of_idle_formula(formula, beta)

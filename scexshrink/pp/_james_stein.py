@@ -71,7 +71,7 @@ def james_stein(
     require_free_key(adata, key_added, "james_stein")
     lambda_key = f"{key_added}_lambda"
     counts = Counts(adata, layer, check_values)
-    counts.require_no_overwrite(key_added, lambda_key)
+    counts.require_no_overwrite(key_added, ours=lambda_key in adata.obs)
     matrix = counts.matrix
     require_room_for_dense(
         (max(matrix.chunks[0]), adata.n_vars) if is_dask(matrix) else matrix.shape,

@@ -1,10 +1,19 @@
 """Tools: the embedding, and what follows from it."""
 
 from ._ca import ca
+from ._denoise import denoise
 from ._integrate import integrate
 from ._lra import lra
 from ._markers import markers
 from ._procrustes import procrustes_power
 from ._project import project
 
-__all__ = ["ca", "integrate", "lra", "markers", "procrustes_power", "project"]
+__all__ = [
+    "ca",
+    "denoise",
+    "integrate",
+    "lra",
+    "markers",
+    "procrustes_power",
+    "project",
+]

@@ -34,6 +34,7 @@ sx.tl.ca(adata, 4, batch_key="batch", key_added="batched")
 sx.tl.ca(adata, 4, flavor="rarefied", key_added="rarefied")
 sx.tl.integrate(adata, "batch", key="rarefied")
 sx.tl.lra(adata, 4)
+sx.tl.denoise(adata)
 sx.tl.markers(adata, "label")
 
 path = Path(__file__).with_name(f"format-{adata.uns['ca']['format_version']}.h5ad")

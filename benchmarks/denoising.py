@@ -1,0 +1,136 @@
+"""What denoising gains and what harm it does, on a folder of .h5ad files with counts.
+
+    python benchmarks/denoising.py FOLDER [--only NAME ...]
+
+The molecules of the first 2,000 cells are split 9 : 1. Each method estimates the cells'
+proportions from the larger part, and is scored on the smaller.
+"""
+
+import argparse
+import sys
+import warnings
+from pathlib import Path
+
+import anndata as ad
+import numpy as np
+import routes
+from report import print_tables
+from scipy import sparse
+from sklearn.neighbors import kneighbors_graph
+
+import scexshrink as sx
+
+CELLS, FEWEST_CELLS = 2000, 300
+MAGIC_SETTINGS = [
+    {"knn": 5, "t": 3},
+    {"knn": 5, "t": 1},
+    {"knn": 15, "t": 1},
+    {"knn": 15, "t": 3},
+]
+PLANTED, RARE = 40, 20
+
+
+def split(counts, rng):
+    """Return both parts, with the genes that at least three cells have in the larger."""
+    counts = sparse.csr_matrix(counts).rint().astype(np.int64)
+    seen = counts.copy()
+    seen.data = rng.binomial(counts.data, 0.9)
+    seen.eliminate_zeros()
+    cells, genes = seen.getnnz(axis=1) > 0, seen.getnnz(axis=0) >= 3
+    return seen[cells][:, genes], (counts - seen)[cells][:, genes]
+
+
+def closed(values):
+    return values / values.sum(axis=1, keepdims=True, dtype=float)
+
+
+def log_loss(estimate, held):
+    held = held.tocoo()
+    p = 0.999 * closed(estimate)[held.row, held.col] + 0.001 / held.shape[1]
+    return -np.average(np.log(p), weights=held.data)
+
+
+def estimates(counts):
+    adata = ad.AnnData(counts)
+    yield "pooled profile", np.broadcast_to(counts.sum(axis=0).A1, counts.shape)
+    yield "the cell's own counts", counts.toarray()
+    sx.pp.exshrink(adata)
+    yield "`pp.exshrink`", adata.layers["exshrink"].toarray()
+    sx.pp.james_stein(adata, target="mean")
+    yield "`pp.james_stein`, toward the mean", adata.layers["james_stein"]
+    sx.tl.ca(adata)
+    graph = kneighbors_graph(adata.obsm["X_ca"], 16, include_self=True)
+    yield "mean of a cell and 15 neighbours", graph @ closed(counts.toarray())
+    for settings in MAGIC_SETTINGS:
+        yield (
+            "MAGIC, knn {knn}, t {t}".format(**settings),
+            routes.magic(counts, **settings),
+        )
+    sx.tl.denoise(adata)
+    yield "`tl.denoise`", adata.layers["denoised"]
+
+
+def harm(counts, labels, rng):
+    """Yield each method's false correlation and leak, on genes whose truth is known.
+
+    The largest type gets genes that are Poisson at one rate, and so independent. A few
+    of its cells become a rare type, with markers that no other cell has.
+    """
+    depth, members = counts.sum(axis=1).A1, np.flatnonzero(labels == labels.mode()[0])
+    rare = np.isin(range(len(depth)), members[:RARE])
+    relative = (depth / np.median(depth))[:, None]
+    flat = rng.poisson(relative * np.ones(PLANTED))
+    markers = rng.poisson(relative * np.outer(rare, np.full(10, 3)))
+    planted = sparse.hstack([flat, markers, counts], "csr")
+    for method, values in estimates(planted):
+        shares = closed(values)[:, : PLANTED + 10]
+        within = shares[members[RARE:], :PLANTED]
+        pairs = (
+            np.corrcoef(within.T)[np.triu_indices(PLANTED, 1)]
+            if np.ptp(within[:, 0])
+            else 0
+        )
+        marked = shares[:, PLANTED:].sum(axis=1)
+        yield (
+            "Mean absolute correlation of independent genes",
+            method,
+            np.abs(pairs).mean(),
+        )
+        yield (
+            "Share of a rare type's markers in other cells",
+            method,
+            marked[~rare].sum() / marked.sum(),
+        )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("folder", type=Path)
+    parser.add_argument(
+        "--only", nargs="+", metavar="NAME", help="files, without .h5ad"
+    )
+    args, rows = parser.parse_args(), []
+    warnings.simplefilter("ignore")  # MAGIC's, mostly
+    for path in sorted(args.folder.glob("*.h5ad")):
+        if args.only and path.stem not in args.only:
+            continue
+        adata, rng = ad.read_h5ad(path)[:CELLS], np.random.default_rng(0)
+        if adata.n_obs < FEWEST_CELLS:
+            print(
+                f"skipping {path.name}: it has under {FEWEST_CELLS} cells",
+                file=sys.stderr,
+            )
+            continue
+        seen, held = split(adata.X, rng)
+        rows += [
+            (path.stem, "Log loss", m, log_loss(p, held)) for m, p in estimates(seen)
+        ]
+        if "label" in adata.obs and seen.shape[0] == adata.n_obs:
+            rows += [(path.stem, *row) for row in harm(seen, adata.obs["label"], rng)]
+    if not rows:
+        parser.error(f"{args.folder} has no .h5ad file that can be scored")
+    print_tables(rows)
+
+
+if __name__ == "__main__":
+    main()

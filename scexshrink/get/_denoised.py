@@ -1,0 +1,102 @@
+from __future__ import annotations
+
+from copy import deepcopy
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from anndata import AnnData
+
+from .._adata import arguments
+from .._adata.denoising import denoise_counts
+from .._adata.embedding import Embedding
+from .._adata.records import loaded
+from .._choices import listing
+
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    from .._types import Array
+
+
+def _positions(adata: AnnData, genes: list[str]) -> Array:
+    names = adata.var_names
+    positions, unknown = names.get_indexer_non_unique(genes)
+    if len(unknown):
+        msg = (
+            f"These genes are not in `var_names`: {listing(genes[k] for k in unknown)}. "
+            f"Pass names like {names[0]!r}."
+        )
+        raise ValueError(msg)
+    if len(positions) > len(genes):
+        repeated = names[positions][names[positions].duplicated()].unique()
+        msg = (
+            f"Several genes are named {listing(repeated)}. Call "
+            "`var_names_make_unique()`."
+        )
+        raise ValueError(msg)
+    return np.asarray(positions)
+
+
+def _own_copy(value: Any) -> Any:
+    return (value.to_memory() if hasattr(value, "to_memory") else loaded(value)).copy()
+
+
+def denoised(
+    adata: AnnData,
+    genes: str | Sequence[str],
+    *,
+    key: str = "ca",
+    layer: str | None = None,
+    n_neighbors: int = 15,
+    check_values: bool = True,
+) -> AnnData:
+    """Return the denoised proportions of some genes, ready for scanpy's plots.
+
+    They are those columns of the layer that :func:`scexshrink.tl.denoise` writes, and
+    need memory for these genes alone.
+
+    Parameters
+    ----------
+    adata
+        An object that went through :func:`scexshrink.tl.ca`, with its counts: dense,
+        sparse, backed or dask. It is not changed.
+    genes
+        One or more of `var_names`.
+    key
+        The `key_added` of that call.
+    layer
+        The layer with the counts. `None` is wherever that call read them.
+    n_neighbors
+        The neighbours of each cell in the graph.
+    check_values
+        Refuse values that look normalised or logged, and warn of fractions.
+
+    Returns
+    -------
+    A new object with the proportions in `X`, in float32, and copies of `obs`, `obsm`,
+    these genes' `var`, and the colours in `uns`.
+
+    Examples
+    --------
+    >>> import scexshrink as sx
+    >>> adata = sx.datasets.pbmc68k()
+    >>> sx.tl.ca(adata)
+    >>> sx.get.denoised(adata, ["CD4", "CD8A"]).shape
+    (700, 2)
+    """
+    stored = Embedding.read(adata, key)
+    positions = _positions(
+        adata, arguments.names("genes", [] if genes is None else genes)
+    )
+    counts = stored.counts(layer, check=check_values)
+    return AnnData(
+        denoise_counts(stored, counts, n_neighbors, positions, "Pass fewer genes."),
+        obs=_own_copy(adata.obs),
+        var=_own_copy(adata.var).iloc[positions].copy(),
+        obsm={name: _own_copy(value) for name, value in adata.obsm.items()},
+        uns={
+            n: deepcopy(loaded(value))
+            for n, value in adata.uns.items()
+            if n.endswith("_colors")
+        },
+    )

@@ -1,0 +1,87 @@
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from .._adata.denoising import denoise_counts
+from .._adata.embedding import Embedding
+from .._adata.objects import destination, require_writable
+from .._adata.records import kind_of, new_record, require_free_key
+from .._runtime import info
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+
+def denoise(
+    adata: AnnData,
+    *,
+    key: str = "ca",
+    layer: str | None = None,
+    n_neighbors: int = 15,
+    key_added: str = "denoised",
+    check_values: bool = True,
+    copy: bool = False,
+) -> AnnData | None:
+    r"""Estimate each cell's proportions by shrinking it toward its neighbours.
+
+    A cell with counts :math:`n` and depth :math:`N` gets
+
+    .. math:: p_j = t_j \frac{1 + \phi_j n_j}{1 + \phi_j N t_j},
+
+    where :math:`t` is the profile of the cells around it, and :math:`\phi_j` says how
+    far gene :math:`j` strays from such profiles; see :doc:`/method`. The values are for
+    plots. They are not independent between cells, so use them in no test.
+
+    The layer is dense. For a few genes, :func:`scexshrink.get.denoised` needs none.
+
+    Parameters
+    ----------
+    adata
+        An object that went through :func:`ca`, with its counts: dense, sparse, backed or
+        dask. If it has lost genes since, the proportions are of those that remain.
+    key
+        The `key_added` of that call.
+    layer
+        The layer with the counts. `None` is wherever that call read them.
+    n_neighbors
+        The neighbours of each cell in the graph. A neighbourhood is two steps wide.
+    key_added
+        Where the results go.
+    check_values
+        Refuse values that look normalised or logged, and warn of fractions.
+    copy
+        Return a changed copy, and leave `adata` alone.
+
+    Returns
+    -------
+    The copy if `copy=True`, else `None`. Sets:
+
+    `layers[key_added]`
+        The proportions, in memory and in float32. A row sums to about 1, or to 0 for an
+        empty cell.
+    `uns[key_added]`
+        The parameters.
+
+    Examples
+    --------
+    >>> import scexshrink as sx
+    >>> adata = sx.datasets.pbmc68k()
+    >>> sx.tl.ca(adata)
+    >>> sx.tl.denoise(adata)
+    >>> bool((adata.layers["denoised"] > 0).all())
+    True
+    """
+    require_writable(adata, copy=copy)
+    stored = Embedding.read(adata, key)
+    require_free_key(adata, key_added, "denoise")
+    counts = stored.counts(layer, check=check_values)
+    counts.require_no_overwrite(key_added, ours=kind_of(adata, key_added) == "denoise")
+    cure = "`get.denoised(adata, genes)` needs memory only for the genes that you name."
+    values = denoise_counts(stored, counts, n_neighbors, None, cure)
+
+    result = destination(adata, copy=copy)
+    result.layers[key_added] = values
+    params = {"key": key, "layer": counts.layer, "n_neighbors": n_neighbors}
+    result.uns[key_added] = new_record("denoise", params)
+    info(f"    finished: added layers[{key_added!r}]")
+    return result if copy else None
