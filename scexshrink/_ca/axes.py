@@ -17,9 +17,6 @@ from .plan import Plan
 from .residuals import Moments
 
 DEFAULT_AXES = 50
-#: The solver's estimate of an inertia's error is at least 1.5 times the true one on
-#: real tables, and mostly 3 times; so this keeps inertias within 1e-3.
-_TOLERANCE_LARGE = 1.5e-3
 _TOLERANCE_SMALL = 1e-8
 #: The most vectors in one pass, which bounds its memory.
 _MOST = 8 * LANES
@@ -104,7 +101,7 @@ def _solve(
         parts = np.array_split(vectors, range(_MOST, vectors.shape[1], _MOST), axis=1)
         return np.hstack([once(part) for part in parts])
 
-    tolerance = _TOLERANCE_SMALL if plan.small else _TOLERANCE_LARGE
+    tolerance = _TOLERANCE_SMALL if plan.small else plan.tolerance
     found = leading_eigenvectors(
         gram,
         len(root) if by_cells else len(scale),
@@ -115,7 +112,7 @@ def _solve(
         dtype=plan.dtype,
         rng=rng,
     )
-    if found.error > _TOLERANCE_LARGE:
+    if found.error > plan.tolerance:
         warn(
             "The solver did not converge: the last inertias may be off by "
             f"{found.error:.1%}, and their axes mixed. Pass a smaller `n_comps`."

@@ -35,6 +35,9 @@ class Plan:
     #: The most bytes that they take, and whether there is room for them elsewhere.
     size: int
     storable: bool
+    #: The solver's estimate of an inertia's error is at least 1.5 times the true one on
+    #: real tables, and mostly 3 times; so this keeps inertias within 1e-3.
+    tolerance: float = 1.5e-3
 
     @classmethod
     def choose(cls, table: Table, survey: Survey) -> Plan:

@@ -100,10 +100,17 @@ def _parse(
         labels.append([*split(match[0], separator), *[""] * n][:n])
         counts = text[match.end() :].rstrip().rstrip(separator).replace("\xa0", " ")
         rows.append(marks.with_points(number, counts) or _locate(lines, dialect))
+    # Integers are parsed seven times as fast. "n" is for nan and inf.
+    whole = not any(sign in row for row in rows for sign in ".eEnN")
     try:
         delimiter = None if separator == " " else separator
         values = np.loadtxt(
-            rows, delimiter=delimiter, quotechar='"', comments=None, ndmin=2
+            rows,
+            np.int64 if whole else np.float64,
+            delimiter=delimiter,
+            quotechar='"',
+            comments=None,
+            ndmin=2,
         )
     except ValueError:
         _locate(lines, dialect)

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable
 
     from .._blocks.block import Block
-    from .._types import Array
+    from .._types import Array, Matrix
 
 _ROWS_AT_ONCE = 1024
 #: The columns go in at least this many strips, so that those under way are a small part
@@ -106,9 +106,11 @@ class Neighbourhoods:
         )
 
 
-def _select(block: Block, *, columns: Array | None) -> sparse.csr_array:
-    rows = block.to_csr() if columns is None else block.to_csr()[:, columns]
-    return sparse.csr_array(rows, dtype=np.float32)
+def _select(block: Block, *, columns: Array | None) -> Matrix:
+    rows: Matrix = block.to_csr()
+    return (rows if columns is None else rows[:, columns]).astype(
+        np.float32, copy=False
+    )
 
 
 def denoised(

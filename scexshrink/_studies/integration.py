@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -26,6 +26,8 @@ _CLUSTERS = 20
 #: The ridge on every term, as a mass. It settles what the data leave open: where no
 #: cluster joins two batches, most of their difference goes to the batches.
 _RIDGE = 1e-5
+#: For a large table. Harmony moves the cells far more than settling the last axes would.
+_TOLERANCE = 1e-2
 
 
 def _indicators(codes: Array, filled: Array) -> sparse.csc_array:
@@ -78,7 +80,7 @@ class _Adjusted:
         rows, columns = self.residuals.squares(metric)
         for span in _spans(len(self.effects)):
             weighted = (self.effects[span] * metric).T
-            both = self.residuals.times(weighted) + self.times(weighted)
+            both = 2 * self.times(weighted) + self.design @ (self.effects @ weighted)
             rows = rows - self.design[:, span].multiply(both).sum(axis=1)
         columns = columns - np.sum(
             self.effects * (2 * self.sums - self._fitted_sums), 0
@@ -126,7 +128,8 @@ def integrate(
     clusters = nearest(middles, aligned, 1)[1][:, 0]
     info("    solving again without the batches' terms")
     adjusted, means = _regress_out(problem, batches, clusters), problem.moments
-    axes = decompose(adjusted, means, problem.scale, points.shape[1], problem.plan, rng)
+    plan = replace(problem.plan, tolerance=_TOLERANCE)
+    axes = decompose(adjusted, means, problem.scale, points.shape[1], plan, rng)
     edge = noise_edge(axes, means.mass)
     factors = damping(axes.inertia, edge) if denoise else np.ones_like(axes.inertia)
     damped = axes.rows * factors.astype(np.float32)
