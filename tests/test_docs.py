@@ -2,11 +2,16 @@
 
 import doctest
 import re
+import runpy
 import warnings
 from functools import reduce
 from pathlib import Path
+from unittest.mock import Mock
 
+import anndata as ad
+import numpy as np
 import pytest
+import scanpy as sc
 
 import scexshrink as sx
 
@@ -22,15 +27,42 @@ def read(page):
     return (ROOT / page).read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/index.md", "docs/input.md"])
-def test_the_examples_give_an_embedding(page):
+def run_examples(page):
     names = {}
     with warnings.catch_warnings():
+        warnings.simplefilter("error")
         warnings.filterwarnings("ignore", ".* is non-interactive")
         warnings.simplefilter("ignore", PendingDeprecationWarning)  # in scanpy's plots
         for block in re.findall(r"```python\n(.*?)```", read(page), re.DOTALL):
             exec(block, names)
-    assert names["adata"].obsm["X_ca"].shape == (700, 50)
+    return names
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/index.md", "docs/input.md"])
+def test_the_examples_give_an_embedding_without_a_warning(page):
+    assert run_examples(page)["adata"].obsm["X_ca"].shape == (700, 50)
+
+
+def test_the_readmes_neighbours_are_those_of_the_embedding():
+    adata = run_examples("README.md")["adata"]
+    rows, columns = (graph := adata.obsp["distances"]).nonzero()
+    steps = adata.obsm["X_ca"][rows] - adata.obsm["X_ca"][columns]
+    np.testing.assert_allclose(
+        graph[rows, columns].flat, np.linalg.norm(steps, axis=1), rtol=1e-3
+    )
+
+
+def test_the_tutorials_download_their_cells_or_fall_back(monkeypatch, adata):
+    cells = runpy.run_path(str(ROOT / "tutorials" / "cells.py"))
+    monkeypatch.setitem(cells["blood"].__globals__, "FOLDER", None)
+    processed = ad.AnnData(obs=adata.obs[5:].rename(columns={"label": "louvain"}))
+    monkeypatch.setattr(
+        sc.datasets, "pbmc3k", lambda: ad.AnnData(adata.X, obs=adata.obs[[]])
+    )
+    monkeypatch.setattr(sc.datasets, "pbmc3k_processed", lambda: processed)
+    assert list(cells["blood"]().obs["label"]) == list(adata.obs["label"][5:])
+    monkeypatch.setattr(sc.datasets, "pbmc3k", Mock(side_effect=OSError("offline")))
+    assert sum(sample.n_obs for sample in cells["three_samples"]().values()) == 700
 
 
 @pytest.mark.parametrize("name", [n for n in PUBLIC if ">>>" in find(n).__doc__])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 from typing import TYPE_CHECKING
@@ -107,10 +107,10 @@ class Neighbourhoods:
 
 
 def _select(block: Block, *, columns: Array | None) -> Matrix:
-    rows: Matrix = block.to_csr()
-    return (rows if columns is None else rows[:, columns]).astype(
-        np.float32, copy=False
-    )
+    rows: Matrix = replace(
+        block, data=block.data.astype(np.float32, copy=False)
+    ).to_csr()
+    return rows if columns is None else rows[:, columns]
 
 
 def denoised(

@@ -200,6 +200,5 @@ def ca(
             **({"batches": np.array(batches, object)} if batches else {}),
         },
     )
-    above = np.count_nonzero(analysis.axes.inertia > analysis.edge)
-    info(f"    finished: added obsm[{obsm_key!r}]; {above} axes stand above the noise")
+    info(f"    finished: added obsm[{obsm_key!r}]")
     return result if copy else None
