@@ -64,6 +64,15 @@ def peak_from_zarr(path):
     return _status("VmHWM") / 1e9, time.perf_counter() - start
 
 
+def peak_beside_a_cluster(path):
+    """Return the same where two workers do the work, and this process only calls."""
+    from distributed import Client, LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster):
+        return peak_from_zarr(path)
+
+
 def reading_text(path):
     """Return the bytes added and the seconds for a table with cells in columns."""
     start = time.perf_counter()

@@ -114,26 +114,32 @@ class Cases:
         )
         row("the same for the memory added", f"{ours / theirs:.2f}")
 
-    def from_zarr(self, n_cells):
+    def from_zarr(self, n_cells, measure=memory.peak_from_zarr):
         path = self.scratch / f"atlas-{n_cells}.zarr"
         if not path.exists():
             atlas.write_zarr(self.source, n_cells, path)
-        return memory.in_new_process(memory.peak_from_zarr, path)
+        return memory.in_new_process(measure, path)
 
     def zarr(self):
         n, n_cells = self.args.cells, 10 * self.args.cells
-        (low, _), (peak, slow) = map(self.from_zarr, (2 * n, n_cells))
+        peak, slow = self.from_zarr(n_cells)
         fast = median(seconds(both_calls, self.atlas) for _ in range(self.args.repeats))
         row(
             f"time per cell for {n_cells:,} from zarr ÷ for {n:,} in memory",
             f"{slow / fast / 10:.2f}",
             f"{slow:.0f} s ÷ 10 ÷ {fast:.2f} s",
         )
+        row(f"peak memory for {n_cells:,} cells from zarr", f"{peak:.2f} GB")
+
+    def cluster(self):
+        few, many = 2 * self.args.cells, 10 * self.args.cells
+        (low, _), (high, slow) = (
+            self.from_zarr(n, memory.peak_beside_a_cluster) for n in (few, many)
+        )
         row(
-            f"peak memory for {n_cells:,} cells from zarr",
-            f"{peak:.2f} GB",
-            f"{(peak - low) * 1e9 / (8 * n):.0f} bytes a cell, from {low:.2f} GB "
-            f"for {2 * n:,}",
+            "bytes a cell in the process that calls a cluster",
+            f"{(high - low) * 1e9 / (many - few):.0f}",
+            f"{low:.2f} GB for {few:,}; {high:.2f} GB and {slow:.0f} s for {many:,}",
         )
 
     def startup(self):
@@ -280,7 +286,7 @@ class Cases:
 
 CASES = [
     "log", "brisc", "pca", "rarefied", "memory", "startup", "zarr",
-    "integrate", "labels", "denoise", "genes", "text", "huge", "roofline",
+    "cluster", "integrate", "labels", "denoise", "genes", "text", "huge", "roofline",
 ]  # fmt: skip
 
 

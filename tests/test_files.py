@@ -156,10 +156,10 @@ def test_a_parse_folder(adata, matrix):
 
 
 def in_small_chunks(adata):
-    adata.write_zarr("in.zarr")
-    store = zarr.open_group("in.zarr", mode="a", use_consolidated=False)
+    store = zarr.open_group("in.zarr", mode="w", zarr_format=2)
+    for name in ("obs", "var"):
+        ad.io.write_elem(store, name, getattr(adata, name))
     ad.io.write_elem(store, "X", adata.X, dataset_kwargs={"chunks": (40,)})
-    zarr.consolidate_metadata("in.zarr")
 
 
 def test_a_store_that_leaves_out_chunks_of_zeros(adata):

@@ -184,7 +184,9 @@ class Counts:
 
     def weigh(self, target: Array, formula: Formula) -> Weights:
         """Return each cell's optimal weights, and judge what that pass found."""
-        weights = weigh(self.table, target=target, formula=formula, check=self.check)
+        weights = weigh(
+            self.table, target=target, formula=formula, check=self.check, risks=False
+        )
         fate = "their rows stay empty"
         self.review(weights.depth, fractional=weights.fractional, fate=fate)
         return weights

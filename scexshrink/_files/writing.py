@@ -68,7 +68,7 @@ def _make_storable(frame: pd.DataFrame) -> None:
             warn(
                 f"The column {name!r} is written as {new!r}; its name cannot be stored."
             )
-            frame.rename(columns={name: new}, inplace=True)
+            frame.columns = pd.Index([new if n == name else n for n in frame.columns])
     title = frame.index.name
     clash = title in frame and not frame.index.equals(pd.Index(frame[title]))
     if clash or title == "_index":

@@ -21,13 +21,14 @@ class Weights:
     depth: Array
     lambdas: Array
     betas: Array
-    #: Rows × (James–Stein, exponential) × the three numbers of a risk's parabola.
+    #: Rows × (James–Stein, exponential) × the three numbers of a risk's parabola, if
+    #: they were asked for.
     risks: Array
     fractional: bool
 
 
 def _weigh_block(
-    block: Block, *, target: Array, formula: Formula, check: bool
+    block: Block, *, target: Array, formula: Formula, check: bool, risks: bool
 ) -> Harvest:
     fractional = check_block(block, refuse_normalised=check)
     if len(target) and np.any(block.data[target[block.indices] == 0]):
@@ -38,11 +39,15 @@ def _weigh_block(
         )
         raise ValueError(msg)
     rows = optimal_weights(*block.arrays, block.n_cols, target, formula == "corrected")
-    return Harvest(rows, [fractional])
+    return Harvest([*rows[:3], rows[3] if risks else np.empty((0, 2, 3))], [fractional])
 
 
-def weigh(table: Table, *, target: Array, formula: Formula, check: bool) -> Weights:
+def weigh(
+    table: Table, *, target: Array, formula: Formula, check: bool, risks: bool
+) -> Weights:
     """Return each row's optimal weights toward a closed target."""
-    step = partial(_weigh_block, target=target, formula=formula, check=check)
-    (depth, lambdas, betas, risks), (fractional,) = table.sweep(step)
-    return Weights(depth, lambdas, betas, risks, bool(fractional))
+    step = partial(
+        _weigh_block, target=target, formula=formula, check=check, risks=risks
+    )
+    (depth, lambdas, betas, parabolas), (fractional,) = table.sweep(step)
+    return Weights(depth, lambdas, betas, parabolas, bool(fractional))

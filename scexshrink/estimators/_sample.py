@@ -79,7 +79,7 @@ class Sample:
         tau = _as_target(target, matrix.shape[1])
         try:
             weights = weigh(
-                open_table(matrix), target=tau, formula=formula, check=False
+                open_table(matrix), target=tau, formula=formula, check=False, risks=True
             )
         except NotCountsError as error:
             msg = f"`counts` {error}. Pass the raw counts."
