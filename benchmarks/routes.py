@@ -1,5 +1,7 @@
 """The ways from counts to an embedding that the benchmarks compare."""
 
+import sys
+from contextlib import redirect_stdout
 from functools import partial
 from unittest.mock import patch
 
@@ -102,9 +104,9 @@ def magic(counts, **settings):
     from magic import MAGIC
 
     roots = sparse.csr_matrix(normalize(counts.astype(float), "l1")).sqrt()
-    smooth = MAGIC(random_state=0, verbose=0, **settings).fit_transform(
-        roots, genes="all_genes"
-    )
+    with redirect_stdout(sys.stderr):  # it advises whatever `verbose` says
+        model = MAGIC(random_state=0, verbose=0, **settings)
+        smooth = model.fit_transform(roots, genes="all_genes")
     return np.square(np.asarray(smooth))
 
 

@@ -1,6 +1,6 @@
 from __future__ import annotations
 
-from copy import deepcopy
+from copy import copy
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -95,7 +95,7 @@ def denoised(
         var=_own_copy(adata.var).iloc[positions].copy(),
         obsm={name: _own_copy(value) for name, value in adata.obsm.items()},
         uns={
-            n: deepcopy(loaded(value))
+            n: copy(loaded(value))
             for n, value in adata.uns.items()
             if n.endswith("_colors")
         },
