@@ -21,12 +21,6 @@ from sklearn.neighbors import kneighbors_graph
 import scexshrink as sx
 
 CELLS, FEWEST_CELLS = 2000, 300
-MAGIC_SETTINGS = [
-    {"knn": 5, "t": 3},
-    {"knn": 5, "t": 1},
-    {"knn": 15, "t": 1},
-    {"knn": 15, "t": 3},
-]
 PLANTED, RARE = 40, 20
 
 
@@ -52,20 +46,19 @@ def log_loss(estimate, held):
 
 def estimates(counts):
     adata = ad.AnnData(counts)
-    yield "pooled profile", np.broadcast_to(counts.sum(axis=0).A1, counts.shape)
-    yield "the cell's own counts", counts.toarray()
+    yield "pooled profile", np.broadcast_to(closed(counts.sum(axis=0).A), counts.shape)
+    yield "the cell's own counts", closed(counts.toarray())
     sx.pp.exshrink(adata)
     yield "`pp.exshrink`", adata.layers["exshrink"].toarray()
     sx.pp.james_stein(adata, target="mean")
     yield "`pp.james_stein`, toward the mean", adata.layers["james_stein"]
     sx.tl.ca(adata)
     graph = kneighbors_graph(adata.obsm["X_ca"], 16, include_self=True)
-    yield "mean of a cell and 15 neighbours", graph @ closed(counts.toarray())
-    for settings in MAGIC_SETTINGS:
-        yield (
-            "MAGIC, knn {knn}, t {t}".format(**settings),
-            routes.magic(counts, **settings),
-        )
+    yield "mean of a cell and 15 neighbours", graph @ closed(counts.toarray()) / 16
+    yield "MAGIC at its defaults, on roots", routes.magic(counts)
+    for knn in (5, 15):
+        for t, smooth in routes.magic_steps(counts, knn):
+            yield f"MAGIC on proportions, knn {knn}, t {t}", smooth
     sx.tl.denoise(adata)
     yield "`tl.denoise`", adata.layers["denoised"]
 
@@ -83,13 +76,11 @@ def harm(counts, labels, rng):
     markers = rng.poisson(relative * np.outer(rare, np.full(10, 3)))
     planted = sparse.hstack([flat, markers, counts], "csr")
     for method, values in estimates(planted):
-        shares = closed(values)[:, : PLANTED + 10]
+        shares = values[:, : PLANTED + 10].astype(float)
         within = shares[members[RARE:], :PLANTED]
-        pairs = (
-            np.corrcoef(within.T)[np.triu_indices(PLANTED, 1)]
-            if np.ptp(within[:, 0])
-            else 0
-        )
+        with np.errstate(invalid="ignore"):  # a constant gene correlates with nothing
+            varying = np.where(np.ptp(within, axis=0) > 0, within, np.nan)
+            pairs = np.nan_to_num(np.corrcoef(varying.T)[np.triu_indices(PLANTED, 1)])
         marked = shares[:, PLANTED:].sum(axis=1)
         yield (
             "Mean absolute correlation of independent genes",

@@ -99,15 +99,28 @@ def neighbors(adata, key):
     sc.pp.neighbors(adata, **({"use": f"obsm.{key}"} if newer else {"use_rep": key}))
 
 
-def magic(counts, **settings):
-    """Return MAGIC's proportions, from square roots as its authors advise."""
+def _fitted_magic(counts, knn):
     from magic import MAGIC
 
     roots = sparse.csr_matrix(normalize(counts.astype(float), "l1")).sqrt()
+    return MAGIC(knn=knn, random_state=0, verbose=0).fit(roots)
+
+
+def magic(counts):
+    """Return MAGIC's proportions at its defaults, smoothed as square roots."""
     with redirect_stdout(sys.stderr):  # it advises whatever `verbose` says
-        model = MAGIC(random_state=0, verbose=0, **settings)
-        smooth = model.fit_transform(roots, genes="all_genes")
+        smooth = _fitted_magic(counts, 5).transform(genes="all_genes")
     return np.square(np.asarray(smooth))
+
+
+def magic_steps(counts, knn):
+    """Yield t, and the plain proportions after t steps on MAGIC's graph.
+
+    Smoothing roots biases small proportions, so this scores far better.
+    """
+    step, smooth = _fitted_magic(counts, knn).diff_op, normalize(counts.toarray(), "l1")
+    for t in (1, 2, 3):
+        yield t, (smooth := np.asarray(step @ smooth))
 
 
 def altered_default(adata, **changes):

@@ -114,7 +114,7 @@ class Cases:
         )
         row("the same for the memory added", f"{ours / theirs:.2f}")
 
-    def from_zarr(self, n_cells, measure=memory.peak_from_zarr):
+    def from_zarr(self, n_cells, measure):
         path = self.scratch / f"atlas-{n_cells}.zarr"
         if not path.exists():
             atlas.write_zarr(self.source, n_cells, path)
@@ -122,7 +122,7 @@ class Cases:
 
     def zarr(self):
         n, n_cells = self.args.cells, 10 * self.args.cells
-        peak, slow = self.from_zarr(n_cells)
+        peak, slow = self.from_zarr(n_cells, memory.peak_from_zarr)
         fast = median(seconds(both_calls, self.atlas) for _ in range(self.args.repeats))
         row(
             f"time per cell for {n_cells:,} from zarr ÷ for {n:,} in memory",
