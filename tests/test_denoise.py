@@ -92,6 +92,7 @@ def test_fewer_cells_than_neighbours(adata, n_cells):
         ),
         (lambda a: sx.get.denoised(a[:1], "g0"), "Fewer than two cells"),
         (lambda a: sx.tl.denoise(a, n_neighbors=0), "positive integer"),
+        (lambda a: sx.tl.denoise(sx.tl.lra(a, copy=True), key="lra"), "Only `tl.ca`"),
         (lambda a: sx.tl.denoise(a, key="none"), "Run `tl.ca` first"),
         (lambda a: sx.tl.denoise(a, layer="other"), "not hold the counts"),
         (lambda a: sx.tl.denoise(a, key_added="other"), "would overwrite"),

@@ -19,6 +19,7 @@ def denoise_counts(
     stored: Embedding, counts: Counts, n_neighbors: int, genes: Array | None, cure: str
 ) -> Array:
     """Return the proportions of the genes at these positions, or of all."""
+    stored.require_ca("give the neighbours for denoising")
     require_count("n_neighbors", n_neighbors)
     n_cells, n_genes = (
         counts.matrix.shape[0],
