@@ -1,19 +1,15 @@
 """Checks of plain arguments."""
 
-from __future__ import annotations
-
+from collections.abc import Iterable
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, get_args
+from typing import get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ._messages import Argument, Message
 from ._runtime import warn
 from ._types import Array, Formula
-
-if TYPE_CHECKING:
-    from collections.abc import Iterable
-
-    from numpy.typing import ArrayLike
 
 _MOST_LISTED = 30
 
@@ -46,7 +42,7 @@ def require_positive(name: str, value: object, *, or_zero: bool = False) -> None
         or not (0 < float(value) < float("inf") or (or_zero and float(value) == 0))
     ):
         kind = "zero or a positive" if or_zero else "a positive"
-        msg = f"`{name}` must be {kind}, finite number, not {value!r}."
+        msg = Message(Argument(name), f" must be {kind}, finite number, not {value!r}.")
         raise ValueError(msg)
 
 

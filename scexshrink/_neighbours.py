@@ -3,17 +3,12 @@
 pynndescent would serve large tables too, but it compiles for a minute in every process.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from ._groups import members_of
 from ._threads import n_threads, one_blas_thread
-
-if TYPE_CHECKING:
-    from ._types import Array
+from ._types import Array
 
 #: Up to this many pairs of points, the search is exact.
 EXACT_PAIRS = 20_000**2
@@ -40,13 +35,8 @@ def _exact(points: Array, queries: Array, k: int) -> tuple[Array, Array]:
     from sklearn.neighbors import NearestNeighbors
 
     search = NearestNeighbors(n_neighbors=k, algorithm="brute").fit(points)
-    distances, found = search.kneighbors(queries)
-    return distances, found
-
-
-def _members(bins: Array, n_bins: int) -> list[Array]:
-    ends = np.cumsum(np.bincount(bins, minlength=n_bins))
-    return np.split(np.argsort(bins, kind="stable"), ends[:-1])
+    distances, positions = search.kneighbors(queries)
+    return distances, positions
 
 
 def _binned(points: Array, queries: Array, k: int) -> tuple[Array, Array]:
@@ -54,19 +44,19 @@ def _binned(points: Array, queries: Array, k: int) -> tuple[Array, Array]:
     means = centres(points, n_bins, sample=30 * n_bins, rounds=5, seed=0)
     named = _exact(means, queries, min(_NAMED, len(means)))[1]
     homes = named if queries is points else _exact(means, points, 1)[1]
-    members = _members(homes[:, 0], len(means))
+    members = members_of(homes[:, 0], len(means))
     sizes = np.array([len(cells) for cells in members])
     distances = np.empty((len(queries), k), np.float32)
-    found = np.empty((len(queries), k), np.intp)
-    for mean, askers in zip(means, _members(named[:, 0], len(means)), strict=True):
+    positions = np.empty((len(queries), k), np.intp)
+    for mean, askers in zip(means, members_of(named[:, 0], len(means)), strict=True):
         if len(askers):
             votes = np.bincount(named[askers].ravel(), minlength=len(means))
             order = np.lexsort([np.linalg.norm(means - mean, axis=1), -votes])
             enough = np.searchsorted(np.cumsum(sizes[order]), max(_SEARCHED, 20 * k))
             pool = np.concatenate([members[b] for b in order[: enough + 1]])
             distances[askers], among = _exact(points[pool], queries[askers], k)
-            found[askers] = pool[among]
-    return distances, found
+            positions[askers] = pool[among]
+    return distances, positions
 
 
 def nearest(points: Array, queries: Array, k: int) -> tuple[Array, Array]:

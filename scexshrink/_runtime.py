@@ -10,15 +10,15 @@ import inspect
 import os
 import sys
 import warnings
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from numba.core import event
 
-if TYPE_CHECKING:
-    from collections.abc import Callable, Iterator
+from ._messages import Message
 
 _PACKAGE = str(Path(__file__).parent) + os.sep
 _CONTAINER_LIMITS = (
@@ -58,9 +58,9 @@ def require_memory(size: float, what: str, cure: str) -> None:
     if not fits_in_memory(size):
         msg = (
             f"{what} would need {format_bytes(size)} of memory, and this machine has "
-            f"{format_bytes(_memory_limit())}. {cure}"
+            f"{format_bytes(_memory_limit())}. "
         )
-        raise MemoryError(msg)
+        raise MemoryError(Message(msg, cure))
 
 
 def info(message: str) -> None:

@@ -6,18 +6,14 @@ products, and here a product with sixteen vectors costs one pass over the data.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import linalg
 
 from ._types import Array
-
-if TYPE_CHECKING:
-    from collections.abc import Callable
-
-    from numpy.typing import DTypeLike
 
 #: Up to this dimension, forming the whole matrix takes no more passes than iterating.
 EXACT_DIMENSION = 512

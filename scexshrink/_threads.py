@@ -1,20 +1,15 @@
 """How many threads a call may use, and keeping BLAS out of their way."""
 
-from __future__ import annotations
-
 import os
 import sys
 import threading
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from importlib.metadata import version
-from typing import TYPE_CHECKING
 
 import numba
 from threadpoolctl import threadpool_limits
-
-if TYPE_CHECKING:
-    from collections.abc import Iterator
 
 
 @cache

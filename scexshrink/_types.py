@@ -1,7 +1,5 @@
 """Type aliases."""
 
-from __future__ import annotations
-
 from typing import Any, Literal, TypeAlias
 
 from numpy.typing import NDArray

@@ -1,7 +1,5 @@
 """Count tables that need no download."""
 
-from __future__ import annotations
-
 import warnings as _warnings
 
 import anndata as _ad

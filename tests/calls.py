@@ -4,7 +4,8 @@ from functools import cache
 from unittest.mock import patch
 
 import numpy as np
-from tables import simulate, to_dense
+import pytest
+from tables import assert_close, simulate, snapshot, to_dense
 
 import scexshrink as sx
 
@@ -106,3 +107,24 @@ LAYERS = [exshrink, james_stein]
 EMBEDDINGS = [ca, lra, project]
 READERS = [*LAYERS, *EMBEDDINGS, procrustes_power, plot_beta, plot_risk]
 ALL = [*READERS, from_the_embedding, rarefied, integrate, denoise, denoised]
+
+
+def each(functions):
+    return pytest.mark.parametrize("call", functions, ids=lambda call: call.__name__)
+
+
+@cache
+def plain_result(call):
+    return call(simulate())
+
+
+def assert_same_numbers(call, adata):
+    for actual, expected in zip(call(adata), plain_result(call), strict=True):
+        assert_close(actual, expected)
+
+
+def assert_refused(call, adata, cause, error=ValueError, **options):
+    before = snapshot(adata)
+    with pytest.raises(error, match=cause):
+        call(adata, **options)
+    np.testing.assert_equal(snapshot(adata), before)

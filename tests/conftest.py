@@ -64,6 +64,17 @@ def adata():
 
 
 @pytest.fixture
+def sample(adata):
+    adata.X = sparse.csr_matrix(adata.X)
+    return adata
+
+
+@pytest.fixture
+def in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
 def cells():
     adata = simulate(700, 600, n_types=9, depth=500)
     adata.X = sparse.csr_matrix(adata.X)

@@ -11,6 +11,7 @@ from scipy import io
 from tables import assert_close
 
 import scexshrink as sx
+from scexshrink._cli import main
 
 TYPES = ["Gene Expression"] * 117 + ["Antibody Capture"] * 3
 
@@ -59,3 +60,8 @@ def write_10x_h5(adata, *, new):
         (group.create_group("features") if new else group).update(
             features if new else genes
         )
+
+
+def assert_read(path, adata, *flags):
+    assert main([path, "-o", "out.h5ad", "--force", *flags]) == 0
+    assert_embeds("out.h5ad", adata)

@@ -105,3 +105,17 @@ def round_trip(adata, path):
         return ad.read_zarr(path)
     adata.write_h5ad(path)
     return ad.read_h5ad(path)
+
+
+def common_genes(adata):
+    """Return a copy with the genes that at least three cells have."""
+    return adata[:, adata.X.getnnz(axis=0) >= 3].copy()
+
+
+def thin_half(adata):
+    """Thin a random half of the cells to a quarter; return the copy and which half."""
+    rng, adata = np.random.default_rng(0), adata.copy()
+    half = rng.permutation(adata.n_obs) < adata.n_obs // 2
+    entries = np.repeat(half, np.diff(adata.X.indptr))
+    adata.X.data[entries] = rng.binomial(adata.X.data[entries].astype(int), 0.25)
+    return adata, half

@@ -81,6 +81,10 @@ def test_the_manual_lists_every_function_for_an_anndata():
 
 def test_the_tests_that_the_method_names_exist():
     named = set(re.findall(r"`(test_\w+)`", read("docs/method.md")))
-    code = "".join(map(read, (ROOT / "tests").glob("test_*.py")))
+    code = "".join(
+        map(
+            read, [*ROOT.glob("tests/**/test_*.py"), *ROOT.glob("benchmarks/test_*.py")]
+        )
+    )
     assert named
     assert named <= set(re.findall(r"def (test_\w+)", code))

@@ -2,24 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from collections.abc import Callable, Iterable
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 from numpy.typing import ArrayLike
 
+from .._ca.fit import PowerRule
 from .._choices import require_choice, unit_interval
-from .._counts.survey import survey
+from .._counts.survey import Batches
+from .._groups import members_of
 from .._kernels.shrinkage import UNIFORM
 from .._runtime import require_memory
 from .._shrinkage.layers import close_target
 from .._types import Array
-
-if TYPE_CHECKING:
-    from anndata import AnnData
-
-    from .._blocks.table import Table
 
 Axis: TypeAlias = Literal["obs", "var"]
 Vector: TypeAlias = str | ArrayLike
@@ -66,6 +64,17 @@ def _numbers(adata: AnnData, axis: Axis, name: str, value: Vector) -> Array:
     return np.array(series.to_numpy(np.float64, na_value=np.nan))
 
 
+def power_rule(beta: Vector) -> PowerRule:
+    """Return the rule that an argument ``beta`` stands for."""
+    if isinstance(beta, str):
+        return PowerRule("per_cell", beta)
+    return (
+        PowerRule("per_cell")
+        if np.ndim(beta)
+        else PowerRule("constant", np.asarray(beta).item())
+    )
+
+
 def powers(adata: AnnData, beta: Vector) -> Array:
     """Return one power for each cell."""
     constant = not isinstance(beta, str) and np.ndim(beta) == 0
@@ -75,15 +84,16 @@ def powers(adata: AnnData, beta: Vector) -> Array:
     return unit_interval("beta", betas)
 
 
-def target_profile(adata: AnnData, table: Table, target: Vector) -> Array:
-    """Return the closed target; the pooled profile takes a pass over the counts."""
+def target_profile(
+    adata: AnnData, target: Vector, totals: Callable[[], Array]
+) -> Array:
+    """Return the closed target; ``totals`` makes the pass that the pooled one takes."""
     if isinstance(target, str):
         require_choice("target", target, ["uniform", "mean", *adata.var.columns])
         if target == "uniform":
             return UNIFORM
         if target == "mean":
-            totals = survey(table, check=False).totals[0]
-            return close_target(totals) if totals.any() else UNIFORM
+            return close_target(pooled) if (pooled := totals()).any() else UNIFORM
     return close_target(_numbers(adata, "var", "target", target))
 
 
@@ -110,8 +120,8 @@ def gene_mask(adata: AnnData, mask_var: Vector | None) -> Array | None:
     return series.to_numpy(bool)
 
 
-def batch_codes(adata: AnnData, batch_key: str) -> tuple[Array, list[str]]:
-    """Return each cell's batch as a number, and the names of the batches with cells."""
+def batches(adata: AnnData, batch_key: str) -> Batches:
+    """Return the batches of an ``obs`` column, without those that have no cell."""
     codes, names = pd.factorize(column(adata, "obs", batch_key))
     if n_missing := np.count_nonzero(codes < 0):
         msg = (
@@ -124,7 +134,7 @@ def batch_codes(adata: AnnData, batch_key: str) -> tuple[Array, list[str]]:
         f"A profile for each of the {len(names):,} batches in `obs[{batch_key!r}]`",
         "Pass a column with fewer batches.",
     )
-    return codes.astype(np.int32), [str(name) for name in names]
+    return Batches(codes.astype(np.int32), tuple(str(name) for name in names))
 
 
 def names(argument: str, value: str | Iterable[str] | None) -> list[str]:
@@ -144,22 +154,22 @@ def names(argument: str, value: str | Iterable[str] | None) -> list[str]:
 
 def labels(adata: AnnData, name: str) -> pd.Categorical:
     """Return an ``obs`` column of labels, of which some may be missing."""
-    found = pd.Categorical(column(adata, "obs", name))
-    if found.categories.dtype.kind == "f" and np.any(found.categories.to_numpy() % 1):
+    labelled = pd.Categorical(column(adata, "obs", name))
+    if labelled.categories.dtype.kind == "f" and np.any(
+        labelled.categories.to_numpy() % 1
+    ):
         msg = (
             f"`obs[{name!r}]` holds measurements, not groups. Pass a column of labels."
         )
         raise ValueError(msg)
-    if np.all(found.codes < 0):
+    if np.all(labelled.codes < 0):
         msg = f"All cells lack a label in `obs[{name!r}]`. Pass another column."
         raise ValueError(msg)
-    return found
+    return labelled
 
 
 def groups(adata: AnnData, groupby: str) -> dict[str, Array]:
     """Return the positions of each group's cells, in the order of the categories."""
-    found = labels(adata, groupby).remove_unused_categories()
-    return {
-        str(name): np.flatnonzero(found.codes == code)
-        for code, name in enumerate(found.categories)
-    }
+    labelled = labels(adata, groupby).remove_unused_categories()
+    members = members_of(labelled.codes, len(labelled.categories))
+    return dict(zip(map(str, labelled.categories), members, strict=True))

@@ -1,14 +1,14 @@
 """Warnings about tables that can be embedded, but not as their owner would expect."""
 
-from __future__ import annotations
-
 import numpy as np
 
+from .._messages import Message
 from .._runtime import warn
 from .._types import Array
 
-#: A share of the cells, and the most of the mass that so few may hold. Log-normal
-#: depths reach either at a spread of 1.9; one protocol stays below about 1.2.
+#: Pairs of a share of the cells and a share of the mass; so few cells holding so much
+#: get a warning. That takes a standard deviation of 1.9 in log depth, and the cells of
+#: one protocol stay below about 1.2.
 _HEAVY = ((0.25, 0.9), (0.03, 0.5))
 _FEWEST_CELLS = 40
 _FEWEST_DROPLETS, _DEEPEST_DROPLET, _DROPLET_RATIO = 100, 200, 30
@@ -28,11 +28,12 @@ def warn_of_heavy_cells(mass: Array, cure: str) -> None:
     held = np.cumsum(np.sort(mass[mass > 0])[::-1])
     for few, most in _HEAVY if len(held) >= _FEWEST_CELLS else ():
         if (n := int(np.searchsorted(held, most)) + 1) <= few * len(held):
-            warn(
+            cause = (
                 f"{n} of {len(held)} cells hold {held[n - 1]:.0%} of the mass, because "
                 "their depth is far greater, and so they choose the axes. Read counts "
-                f"beside UMIs do this. {cure}, or embed the deep cells apart."
+                "beside UMIs do this. "
             )
+            warn(Message(cause, cure, ", or embed the deep cells apart."))
             return
 
 

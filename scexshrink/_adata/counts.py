@@ -2,34 +2,31 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
+from anndata import AnnData
 
 from .._blocks.sources import open_table, read_rows
+from .._blocks.table import Table
 from .._choices import listing, require_choice
-from .._counts.survey import Survey
+from .._counts.survey import Batches, Shrinkage, Survey, survey_table
 from .._counts.values import NormalisedError, NotCountsError, check_block, dispersion
+from .._messages import Argument, Message
 from .._runtime import warn
-from .._shrinkage.weights import Weights, weigh
-from .._types import Array, Formula, Matrix
+from .._types import Array, Matrix
 from .cautions import droplet_report
 from .features import warn_of_mixed_features
 from .objects import layer_names, main_matrix
 
-if TYPE_CHECKING:
-    from collections.abc import Iterator
-
-    from anndata import AnnData
-
-    from .._blocks.table import Table
-
+#: What becomes of empty cells, in an embedding and in a layer.
+NO_MASS, NO_VALUES = "they have no mass and lie at the origin", "their rows stay empty"
 _SAMPLE_ROWS = 200
-#: No counts vary less than the first. Between the two, `uns["log1p"]` decides: it does
-#: not say which matrix was logged, so it can only settle a doubt.
+#: Ratios of variance to mean. Values below the least are no counts. Values below the
+#: doubtful one are refused only if `uns["log1p"]` says that some matrix was logged.
 _LEAST_DISPERSION, _DOUBTFUL_DISPERSION = 0.5, 0.8
 
 
@@ -72,7 +69,7 @@ class Counts:
     def matrix(self) -> Matrix:
         """The matrix, once its shape and type have been checked."""
         if self.read_by and self.layer not in {None, *layer_names(self.adata)}:
-            msg = (
+            msg: str = (
                 f"`{self.read_by}` read the counts from {self.name}, which is gone. Pass "
                 f"the layer that holds them now ({listing(layer_names(self.adata))}), or "
                 "run it again."
@@ -86,7 +83,7 @@ class Counts:
             else self.adata.layers[self.layer]
         )
         if matrix is None:
-            msg = f"`X` is missing. {self._cure()}"
+            msg = Message("`X` is missing. ", *self._cure())
             raise ValueError(msg)
         if 0 in matrix.shape:
             n_cells, n_genes = matrix.shape
@@ -114,59 +111,84 @@ class Counts:
         """The matrix in blocks of rows."""
         return open_table(self.matrix)
 
-    def _cure(self) -> str:
+    def _cure(self) -> list[str | Argument]:
         adata = self.adata
-        cures = [
-            f"`layer={name!r}`"
+        cures: list[list[str | Argument]] = [
+            [Argument("layer", name)]
             for name in layer_names(adata)
             if name != self.layer and holds_counts(adata.layers[name])
         ]
         if self.layer is not None and holds_counts(main_matrix(adata)):
-            cures.append("`layer=None` for `X`")
+            cures.append([Argument("layer", None), " for `X`"])
         if adata.raw is not None and holds_counts(adata.raw.X):
-            cures.append("`adata.raw.to_adata()` for `.raw`")
+            cures.append([Argument("raw"), " for `.raw`"])
         if cures:
-            return (
-                "Counts seem to be elsewhere in this object: pass "
-                f"{' or '.join(cures)}."
-            )
-        return (
+            choices = [part for cure in cures for part in (" or ", *cure)][1:]
+            return ["Counts seem to be elsewhere in this object: pass ", *choices, "."]
+        return [
             "No other layer, nor `.raw`, holds counts. Start from the raw counts, "
             "and keep them with `adata.layers['counts'] = adata.X.copy()`."
-        )
+        ]
 
     @contextmanager
-    def explained(self) -> Iterator[None]:
-        """Turn a pass's complaint about the values into an error with a cure."""
+    def naming_the_cure(self) -> Iterator[None]:
+        """Turn a complaint about the values into an error that says where counts are."""
         try:
             yield
         except NotCountsError as error:
-            msg = f"{self.name} must hold counts, but {error}. "
+            cause = f"{self.name} must hold counts, but {error}. "
             if self.read_by:
-                msg += f"It seems to have been changed since `{self.read_by}` read it. "
-            msg += self._cure()
+                cause += (
+                    f"It seems to have been changed since `{self.read_by}` read it. "
+                )
+            cure = self._cure()
             if isinstance(error, NormalisedError):
-                msg += " If these are counts after all, pass `check_values=False`."
-            raise ValueError(msg) from None
+                override = Argument("check_values", value=False)
+                cure += [" If these are counts after all, pass ", override, "."]
+            raise ValueError(Message(cause, *cure)) from None
 
-    def review(
-        self, depth: Array, *, fractional: bool, fate: str, used: Array | None = None
-    ) -> None:
-        """Judge what the first pass found; ``fate`` is what becomes of empty cells."""
-        warn_of_mixed_features(self.adata, used)
-        if fractional and self.check:
-            with self.explained():
+    def survey(
+        self,
+        *,
+        keep: Array | None = None,
+        batches: Batches | None = None,
+        shrinkage: Shrinkage | None = None,
+    ) -> Survey:
+        """Make the first pass, which refuses values that are no counts."""
+        with self.naming_the_cure():
+            return survey_table(
+                self.table,
+                check=self.check,
+                keep=keep,
+                batches=batches,
+                shrinkage=shrinkage,
+            )
+
+    def totals(self) -> Array:
+        """Return each gene's total, from a pass of its own."""
+        return np.asarray(self.survey().totals[0])
+
+    def warn_of_fractions(self) -> None:
+        """Warn of fractional values, or refuse them if they vary too little for counts."""
+        if self.check:
+            with self.naming_the_cure():
                 _judge_sample(self.matrix, suspect="log1p" in self.adata.uns)
             warn(
                 f"{self.name} has fractional values. They are taken as estimated "
                 "counts, as from salmon, kallisto or SoupX; normalised values give "
                 "wrong results."
             )
-        reports = [report] if (report := droplet_report(depth)) else []
-        if n_empty := np.count_nonzero(depth == 0):
+
+    def review(self, survey: Survey, empty_cells: str) -> None:
+        """Warn of what a survey found; ``empty_cells`` says what becomes of those."""
+        warn_of_mixed_features(self.adata, survey.used)
+        if survey.fractional:
+            self.warn_of_fractions()
+        reports = [report] if (report := droplet_report(survey.depth)) else []
+        if n_empty := np.count_nonzero(survey.depth == 0):
             reports.append(
-                f"{n_empty} of {len(depth)} cells are empty (no counts in the genes "
-                f"used); {fate}."
+                f"{n_empty} of {len(survey.depth)} cells are empty (no counts in the genes "
+                f"used); {empty_cells}."
             )
         if reports:
             warn(f"{' '.join(reports)} `sc.pp.filter_cells` removes them.")
@@ -182,25 +204,11 @@ class Counts:
             )
             raise ValueError(msg)
 
-    def weigh(self, target: Array, formula: Formula) -> Weights:
-        """Return each cell's optimal weights, and judge what that pass found."""
-        weights = weigh(
-            self.table, target=target, formula=formula, check=self.check, risks=False
-        )
-        fate = "their rows stay empty"
-        self.review(weights.depth, fractional=weights.fractional, fate=fate)
-        return weights
-
-    def review_for_embedding(
-        self, survey: Survey, fate: str = "they have no mass and lie at the origin"
-    ) -> None:
-        """Do the same for a table that is to be embedded, which needs some counts."""
+    def require_some(self, survey: Survey) -> None:
+        """Refuse a table without a single count."""
         if not survey.depth.any():
             msg = (
                 f"{self.name} is empty: the genes used have no counts. Check the "
                 "layer and the filters."
             )
             raise ValueError(msg)
-        self.review(
-            survey.depth, fractional=survey.fractional, fate=fate, used=survey.used
-        )

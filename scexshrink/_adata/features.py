@@ -4,19 +4,15 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 
 from .._choices import listing
 from .._runtime import warn
+from .._types import Array
 from .arguments import column
-
-if TYPE_CHECKING:
-    from anndata import AnnData
-
-    from .._types import Array
 
 # Names are compared in lower case, by their letters and digits alone. Merging objects
 # appends a suffix to a column's name.
@@ -66,22 +62,24 @@ class Mixture:
 def _mixture(name: str, values: pd.Series[str], used: Array) -> Mixture | None:
     codes, types = pd.factorize(values)
     sizes = np.bincount(codes[used] + 1, minlength=len(types) + 1)
-    found = {k: modality(value) for k, value in enumerate(types) if sizes[k + 1]}
-    has_genes = "genes" in found.values()
+    modalities = {k: modality(value) for k, value in enumerate(types) if sizes[k + 1]}
+    has_genes = "genes" in modalities.values()
     if _letters(name).startswith("feature") and has_genes:
         # Cell Ranger's name for any other library of feature barcodes
-        found |= {k: "custom" for k in found if _letters(types[k]) == "custom"}
+        modalities |= {
+            k: "custom" for k in modalities if _letters(types[k]) == "custom"
+        }
         unclear = [
             k
-            for k in found
-            if not (found[k] or _MISSING_OR_BIOTYPE.fullmatch(_letters(types[k])))
+            for k in modalities
+            if not (modalities[k] or _MISSING_OR_BIOTYPE.fullmatch(_letters(types[k])))
         ]
     else:
         unclear = []
-    others = [k for k in found if found[k] not in {None, "genes"}]
+    others = [k for k in modalities if modalities[k] not in {None, "genes"}]
     foreign = np.isin(codes, others)
     if foreign[used].all():
-        if len({found[k] for k in others}) < 2:
+        if len({modalities[k] for k in others}) < 2:
             return None
         foreign[:] = False
     counted = {str(types[k]).strip(): int(sizes[k + 1]) for k in others + unclear}
@@ -96,8 +94,8 @@ def find_mixtures(adata: AnnData, used: Array | None = None) -> list[Mixture]:
         for n in adata.var.columns
         if isinstance(n, str) and _COLUMN.fullmatch(_letters(n))
     ]
-    found = (_mixture(name, column(adata, "var", name), used) for name in names)
-    return [mixture for mixture in found if mixture]
+    mixtures = (_mixture(name, column(adata, "var", name), used) for name in names)
+    return [mixture for mixture in mixtures if mixture]
 
 
 def warn_of_mixed_features(adata: AnnData, used: Array | None) -> None:

@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 
 from .._choices import listing
 from .._runtime import info, warn
 from .._types import Array
 from .arguments import column
-
-if TYPE_CHECKING:
-    from anndata import AnnData
 
 #: The share of the reference's mass that the matched genes must carry.
 _ENOUGH = 0.5

@@ -1,10 +1,10 @@
 """What any call asks of an AnnData: its matrices, and whether it can take results."""
 
-from __future__ import annotations
+from typing import Any
 
 from anndata import AnnData
 
-from .._blocks.sources import n_stored
+from .._blocks.sources import is_dask, n_stored
 from .._runtime import require_memory
 from .._types import Matrix
 
@@ -22,8 +22,13 @@ def layer_names(adata: AnnData) -> list[str]:
     return [name for name in adata.layers if name is not None]
 
 
+def loaded(value: Any) -> Any:
+    """Return an entry of ``uns``, whose arrays ``read_lazy`` leaves on disk."""
+    return value.compute() if is_dask(value) else value
+
+
 def require_anndata(adata: object) -> None:
-    """Refuse anything else."""
+    """Refuse anything but an AnnData."""
     if not isinstance(adata, AnnData):
         msg = (
             f"Expected an AnnData, not {type(adata).__name__}. Wrap a table in "

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from anndata import AnnData
 
-from .._blocks.sources import is_dask
-
-if TYPE_CHECKING:
-    from anndata import AnnData
+from .._ca.fit import PowerRule
+from .._types import Array
+from .objects import loaded
 
 FORMAT_VERSION = 2
 
@@ -36,7 +37,13 @@ def kind_of(adata: AnnData, key: str) -> str | None:
     return str(record["kind"]) if ours else None
 
 
-def read_record(adata: AnnData, key: str) -> Mapping[str, Any]:
+def keys_of(adata: AnnData, *kinds: str) -> list[str]:
+    """Return the keys of our records of these kinds, or of any kind."""
+    ours = {key: kind for key in adata.uns if (kind := kind_of(adata, key))}
+    return [key for key, kind in ours.items() if kind in kinds or not kinds]
+
+
+def load_record(adata: AnnData, key: str) -> Mapping[str, Any]:
     """Return one of our records, unless a later release wrote it."""
     record: Mapping[str, Any] = adata.uns[key]
     if record["format_version"] > FORMAT_VERSION:
@@ -46,11 +53,6 @@ def read_record(adata: AnnData, key: str) -> Mapping[str, Any]:
         )
         raise ValueError(msg)
     return {name: loaded(value) for name, value in record.items()}
-
-
-def loaded(value: Any) -> Any:
-    """Return an entry of ``uns``, whose arrays ``read_lazy`` leaves on disk."""
-    return value.compute() if is_dask(value) else value
 
 
 def require_free_key(adata: AnnData, key: object, *kinds: str) -> None:
@@ -69,3 +71,56 @@ def require_free_key(adata: AnnData, key: object, *kinds: str) -> None:
             f"`uns[{key!r}]` holds the record of `{kind}`. Choose another `key_added`."
         )
         raise ValueError(msg)
+
+
+@dataclass(frozen=True)
+class ShrinkageRecord:
+    """What ``pp.exshrink`` did. Concatenating unlike objects can lose parts of it."""
+
+    key: str
+    layer: str | None
+    target: str | None
+    power_rule: PowerRule | None
+
+    @property
+    def column(self) -> str:
+        """The ``obs`` column with the powers."""
+        return f"{self.key}_beta"
+
+    @property
+    def optimal_rule(self) -> PowerRule | None:
+        """The rule, if the powers are β* for the uniform target."""
+        rule = self.power_rule
+        return (
+            rule
+            if rule and (rule.kind, self.target) == ("optimal", "uniform")
+            else None
+        )
+
+    @classmethod
+    def read(cls, adata: AnnData, key: str) -> ShrinkageRecord:
+        """Return the record under ``key``."""
+        record, rule = load_record(adata, key), None
+        params = record.get("params", {})
+        if "powers" in record and "formula" in params and "target" in params:
+            kind = record["powers"]
+            given = params.get("beta", f"{key}_beta" if kind == "per_cell" else None)
+            rule = PowerRule(
+                kind, given, params["formula"], int(record.get("n_vars", 0))
+            )
+        return cls(key, params.get("layer"), params.get("target"), rule)
+
+    def write(self, adata: AnnData, powers: Array, target_sum: float) -> None:
+        """Store the record, and one power for each cell."""
+        rule = self.power_rule or PowerRule()
+        params = {
+            "layer": self.layer,
+            "beta": rule.given,
+            "target": self.target,
+            "formula": rule.formula,
+            "target_sum": target_sum,
+        }
+        adata.obs[self.column] = powers
+        adata.uns[self.key] = new_record(
+            "exshrink", params, powers=rule.kind, n_vars=rule.n_genes
+        )

@@ -3,27 +3,26 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 
+from .._ca.fit import Fit
 from .._choices import require_choice
 from .._runtime import warn
 from .._studies.transfer import N_NEIGHBOURS, Neighbours
+from .._types import Array
 from . import arguments
 
-if TYPE_CHECKING:
-    from .._types import Array
-    from .embedding import Embedding
 
-
-def _picture(stored: Embedding, name: str) -> Array:
-    require_choice("`obsm` key of the reference", name, stored.adata.obsm)
-    if name in {stored.record["obsm_key"], f"{stored.key}_undamped"}:
+def _picture(reference: AnnData, fit: Fit, name: str) -> Array:
+    require_choice("`obsm` key of the reference", name, reference.obsm)
+    if name in {fit.origin.obsm_key, f"{fit.origin.key}_undamped"}:
         msg = f"`obsm[{name!r}]` holds the axes themselves. Leave it out of `obsm=`."
         raise ValueError(msg)
-    picture = np.asarray(stored.adata.obsm[name])
+    picture = np.asarray(reference.obsm[name])
     if picture.ndim != 2 or picture.dtype.kind not in "iuf":
         msg = f"`obsm[{name!r}]` is no dense table of numbers. Pass one, such as 'X_umap'."
         raise ValueError(msg)
@@ -31,7 +30,7 @@ def _picture(stored: Embedding, name: str) -> Array:
 
 
 @dataclass(frozen=True)
-class Cargo:
+class Annotations:
     """Columns of a reference's ``obs`` and entries of its ``obsm``, already checked."""
 
     labels: dict[str, pd.Categorical]
@@ -41,11 +40,13 @@ class Cargo:
     sources: list[Array]
 
     @classmethod
-    def load(cls, stored: Embedding, obs: list[str], obsm: list[str]) -> Cargo:
+    def load(
+        cls, reference: AnnData, fit: Fit, obs: list[str], obsm: list[str]
+    ) -> Annotations:
         """Refuse, before any work, what cannot be carried over."""
-        labels = {name: arguments.labels(stored.adata, name) for name in obs}
-        pictures = {name: _picture(stored, name) for name in obsm}
-        filled = stored.column("obs", "mass") > 0
+        labels = {name: arguments.labels(reference, name) for name in obs}
+        pictures = {name: _picture(reference, fit, name) for name in obsm}
+        filled = fit.cells.mass > 0
         sources = [
             *(filled & (column.codes >= 0) for column in labels.values()),
             *(filled & np.isfinite(xy).all(axis=1) for xy in pictures.values()),
@@ -59,9 +60,9 @@ class Cargo:
                     f"Only {cells.sum()} cells of the reference have {name!r}, so all of "
                     "them are every new cell's neighbours. Use a larger reference."
                 )
-        return cls(labels, pictures, stored.points, sources)
+        return cls(labels, pictures, fit.cells.coordinates, sources)
 
-    def deliver(self, points: Array, filled: Array) -> list[tuple[str, str, Any]]:
+    def transferred(self, points: Array, filled: Array) -> list[tuple[str, str, Any]]:
         """Return the slot, key and value of each result; empty cells get none."""
         searches: dict[bytes, Neighbours] = {}
         results: list[tuple[str, str, Any]] = []
@@ -82,7 +83,7 @@ class Cargo:
                 results.append(("obs", f"{name}_confidence", confidence))
             else:
                 dtype = np.result_type(values, np.float32)
-                places = np.full((len(points), values.shape[1]), np.nan, dtype)
-                places[filled] = searches[which].places(values[cells])
-                results.append(("obsm", name, places))
+                positions = np.full((len(points), values.shape[1]), np.nan, dtype)
+                positions[filled] = searches[which].median_position(values[cells])
+                results.append(("obsm", name, positions))
         return results

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from uuid import uuid4
 
 import dask.array as da
@@ -18,15 +19,12 @@ from .._runtime import fits_in_memory, require_memory, shows_progress, start_pas
 from .._types import Array, Matrix
 from . import scratch
 from .block import as_block, is_sparse
-from .table import Harvest, Table, merge, run_steps
-
-if TYPE_CHECKING:
-    from collections.abc import Callable, Iterator, Sequence
+from .table import PassResult, Table, merge, run_steps
 
 #: Blocks come back to the caller in at most this many parts, of at least so many rows.
 _WAVES, _WAVE_ROWS = 16, 2**16
 _FAN_IN = 8
-#: The chunks, their join, and its rows.
+#: Joining chunks holds the data three times: as chunks, joined, and turned into rows.
 _COPIES = 3
 
 
@@ -139,7 +137,7 @@ class DaskTable(Table):
             part = blocks.blocks[first : first + size]
             yield from _fetch(_persist(part, part, tick))
 
-    def sweep(self, step: Callable[..., Harvest], *rows: Array) -> Harvest:
+    def reduce(self, step: Callable[..., PassResult], *rows: Array) -> PassResult:
         """Make one pass, merging neighbours in a tree so that few sums are alive."""
         blocks = self.map(step, *rows)._array()
         total = da.reduction(
@@ -152,10 +150,10 @@ class DaskTable(Table):
             concatenate=False,
             meta=np.empty((0, 0), object),
         )
-        harvest: Harvest = _fetch(
+        result: PassResult = _fetch(
             _persist(blocks, total, start_pass(len(self.edges) - 1))
         )[0]
-        return harvest
+        return result
 
     def has_room_for(self, size: int) -> bool:
         """Return whether ``stored`` can take this many bytes; workers see to their own."""

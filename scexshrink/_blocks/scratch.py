@@ -6,15 +6,13 @@ import mmap
 import pickle
 import shutil
 import tempfile
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from collections.abc import Iterator
-
-    from .._types import Array
+from .._types import Array
 
 _ALIGNMENT = 64
 

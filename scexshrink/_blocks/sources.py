@@ -1,7 +1,5 @@
 """Opening each kind of matrix as a table."""
 
-from __future__ import annotations
-
 import sys
 from functools import partial
 
@@ -25,9 +23,7 @@ def is_dask(matrix: Matrix) -> bool:
 
 def is_backed_sparse(matrix: Matrix) -> bool:
     """Return whether this is one of anndata's sparse matrices on disk."""
-    abc = sys.modules.get(
-        "anndata.abc"
-    )  # loaded with anndata, which arrays do not need
+    abc = sys.modules.get("anndata.abc")  # absent if the caller has only arrays
     return abc is not None and isinstance(matrix, abc.CSRDataset | abc.CSCDataset)
 
 

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -16,29 +17,28 @@ from .._threads import n_threads
 from .._types import Array
 from . import scratch
 
-if TYPE_CHECKING:
-    from collections.abc import Callable, Iterable, Iterator, Sequence
 
-
-class Harvest(NamedTuple):
-    """What a pass takes from a block: arrays to stack, and arrays to add up."""
+class PassResult(NamedTuple):
+    """What a pass takes from a block: ``rows`` to stack, and ``sums`` to add up."""
 
     rows: Sequence[Array] = ()
     sums: Sequence[Any] = ()
 
 
-def merge(harvests: Iterable[Harvest]) -> Harvest:
+def merge(results: Iterable[PassResult]) -> PassResult:
     """Stack the rows and add the sums, in float64 and in the order given."""
     rows: list[Sequence[Array]] = []
     sums: list[Array] = []
-    for harvest in harvests:
+    for result in results:
         if rows:
-            for total, part in zip(sums, harvest.sums, strict=True):
+            for total, part in zip(sums, result.sums, strict=True):
                 total += part  # noqa: PLW2901
         else:
-            sums = [np.array(part, np.float64) for part in harvest.sums]
-        rows.append(harvest.rows)
-    return Harvest([np.concatenate(parts) for parts in zip(*rows, strict=True)], sums)
+            sums = [np.array(part, np.float64) for part in result.sums]
+        rows.append(result.rows)
+    return PassResult(
+        [np.concatenate(parts) for parts in zip(*rows, strict=True)], sums
+    )
 
 
 def run_steps(
@@ -77,7 +77,7 @@ class Table:
         """Return the lazy table of ``step(block, *its part of each array in rows)``."""
         return replace(self, steps=(*self.steps, step), rows=(*self.rows, rows))
 
-    def sweep(self, step: Callable[..., Harvest], *rows: Array) -> Harvest:
+    def reduce(self, step: Callable[..., PassResult], *rows: Array) -> PassResult:
         """Make one pass, and merge what ``step`` returns for each block."""
         return merge(self.map(step, *rows).blocks())
 

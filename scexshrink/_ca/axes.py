@@ -10,6 +10,7 @@ from scipy import linalg
 
 from .._counts.survey import Survey
 from .._kernels.vector import LANES
+from .._messages import Argument, Message
 from .._runtime import require_memory, warn
 from .._solver import basis_size, leading_eigenvectors
 from .._types import Array
@@ -19,7 +20,8 @@ from .residuals import Moments
 DEFAULT_AXES = 50
 _TOLERANCE_SMALL = 1e-8
 #: The most vectors in one pass, which bounds its memory.
-_MOST = 8 * LANES
+_MOST_VECTORS = 8 * LANES
+_FEWER_AXES = Message("Pass a smaller ", Argument("n_comps"), ".")
 
 
 @dataclass(frozen=True)
@@ -27,9 +29,9 @@ class Axes:
     """The truncated SVD of diag(√w) R, and the sums of squares of the whole."""
 
     inertia: Array
-    #: F = R V
+    #: F = R V; cells × axes.
     rows: Array
-    #: V
+    #: V; genes × axes.
     columns: Array
     row_inertia: Array
     column_inertia: Array
@@ -54,7 +56,7 @@ class Factor(Protocol):
 def count_axes(n_comps: int | None, survey: Survey, plan: Plan) -> int:
     """Return the number of axes to compute, or refuse a number that cannot be had."""
     filled, n_genes = survey.depth > 0, int(survey.used.sum())
-    n_cells, n_batches = int(filled.sum()), len(np.unique(survey.batch[filled]))
+    n_cells, n_batches = int(filled.sum()), len(np.unique(survey.batches.codes[filled]))
     most = min(n_cells - n_batches, n_genes - 1)
     table = f"A table of {n_cells} cells and {n_genes} genes with counts" + (
         f", in {n_batches} batches," if n_batches > 1 else ""
@@ -63,8 +65,8 @@ def count_axes(n_comps: int | None, survey: Survey, plan: Plan) -> int:
         msg = f"{table} has no axis. It takes two genes, and two cells in one batch."
         raise ValueError(msg)
     if n_comps is not None and n_comps > most:
-        msg = f"{table} has at most {most} axes. Pass `n_comps={most}` or fewer."
-        raise ValueError(msg)
+        cause = f"{table} has at most {most} axes. Pass "
+        raise ValueError(Message(cause, Argument("n_comps", most), " or fewer."))
     k = min(DEFAULT_AXES, most) if n_comps is None else n_comps
     side = min(len(filled), n_genes) if plan.small else n_genes
     basis = basis_size(side, k, plan.width)
@@ -72,7 +74,7 @@ def count_axes(n_comps: int | None, survey: Survey, plan: Plan) -> int:
         8 * (2 * k * len(filled) + 4 * k * n_genes + 3 * basis**2)
         + plan.dtype.itemsize * basis * side,
         f"Computing {k} axes of {len(filled):,} cells",
-        "Pass a smaller `n_comps`.",
+        _FEWER_AXES,
     )
     return k
 
@@ -98,28 +100,33 @@ def _solve(
         return np.asarray(scale[:, None] * matrix.gram_times(scale[:, None] * vectors))
 
     def gram(vectors: Array) -> Array:
-        parts = np.array_split(vectors, range(_MOST, vectors.shape[1], _MOST), axis=1)
+        parts = np.array_split(
+            vectors, range(_MOST_VECTORS, vectors.shape[1], _MOST_VECTORS), axis=1
+        )
         return np.hstack([once(part) for part in parts])
 
     tolerance = _TOLERANCE_SMALL if plan.small else plan.tolerance
-    found = leading_eigenvectors(
+    solution = leading_eigenvectors(
         gram,
         len(root) if by_cells else len(scale),
         k,
         width=plan.width,
         tolerance=tolerance,
-        pace=2.5 if plan.small else 10,  # a test costs more than a small table's pass
+        pace=2.5
+        if plan.small
+        else 10,  # on a small table, testing costs more than a pass
         dtype=plan.dtype,
         rng=rng,
     )
-    if found.error > plan.tolerance:
-        warn(
+    if solution.error > plan.tolerance:
+        cause = (
             "The solver did not converge: the last inertias may be off by "
-            f"{found.error:.1%}, and their axes mixed. Pass a smaller `n_comps`."
+            f"{solution.error:.1%}, and their axes mixed. "
         )
+        warn(Message(cause, _FEWER_AXES))
     if not by_cells:
-        return found.vectors
-    return np.asarray(linalg.qr(to_genes(found.vectors), mode="economic")[0])
+        return solution.vectors
+    return np.asarray(linalg.qr(to_genes(solution.vectors), mode="economic")[0])
 
 
 def decompose(

@@ -25,7 +25,9 @@ _AT_ONCE = 2**14
 class Background:
     """In batch b, entry (i, j) is ``taps[j, b] @ coefficients[i, first[j, b]:]``."""
 
+    #: Genes × batches: the first of the nodes between which a gene interpolates.
     first: Array
+    #: Genes × batches × nodes: the weights of those nodes.
     taps: Array
     rank: int
 
@@ -89,7 +91,7 @@ class PoissonProfile:
         return cls(int(node.min()) - BELOW, np.array(sums)), background
 
     def coefficients(self, depth: Array, betas: Array, batch: Array) -> Array:
-        """Return the cells' factor; it is zero for empty cells."""
+        """Return the coefficients, as cells × nodes; zero for empty cells."""
         rank, filled = self.node_sums.shape[1], depth > 0
         start = np.log(np.where(filled, depth, 1)) / _STEP + self.lowest
         start = np.clip(start, _LOWEST, _HIGHEST - rank) - _LOWEST + BELOW
@@ -101,7 +103,7 @@ class PoissonProfile:
         return ratios
 
     def average(self, depth: Array, betas: Array, mass: Array) -> Array:
-        """Return the mean of the first batch's factor, a few cells at a time."""
+        """Return the cells' mean coefficients, as if all were in the first batch."""
         total, batch = np.zeros(self.node_sums.shape[1]), np.zeros(_AT_ONCE, np.int32)
         for first in range(0, len(depth), _AT_ONCE):
             part = slice(first, first + _AT_ONCE)

@@ -4,19 +4,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from .._blocks.table import Harvest, Table
+from .._blocks.table import PassResult, Table
 from .._kernels.products import multiply, multiply_transposed
 from .._kernels.tiles import SPARE
 from .._kernels.vector import LANES, aligned_zeros
 from .._types import Array
 from .profiles import Profiles
-
-if TYPE_CHECKING:
-    from scipy import sparse
 
 
 def _to_panels(matrix: Array, dtype: np.dtype[Any]) -> Array:
@@ -43,10 +41,8 @@ def _multiply(block: Profiles, panels: Array, n_cols: int) -> Array:
     if panels.ctypes.data % 64:  # they came from another process
         panels = _to_panels(_from_panels(panels, len(panels) * LANES), panels.dtype)
     out = aligned_zeros((len(panels), len(block.mass), LANES), panels.dtype)
-    operands, tile = (
-        _operands(block, n_cols),
-        aligned_zeros((SPARE + 1, LANES), out.dtype),
-    )
+    operands = _operands(block, n_cols)
+    tile = aligned_zeros((SPARE + 1, LANES), out.dtype)
     for panel, product in zip(panels, out, strict=True):
         multiply(*operands, panel, tile=tile, out=product)  # type: ignore[call-arg, misc]
     return out
@@ -54,15 +50,13 @@ def _multiply(block: Profiles, panels: Array, n_cols: int) -> Array:
 
 def _multiply_transposed(
     block: Profiles, panels: Array, n_cols: int, height: int
-) -> Harvest:
+) -> PassResult:
     out = aligned_zeros((len(panels), height, LANES), panels.dtype)
-    operands, tile = (
-        _operands(block, n_cols),
-        aligned_zeros((SPARE + 1, LANES), out.dtype),
-    )
+    operands = _operands(block, n_cols)
+    tile = aligned_zeros((SPARE + 1, LANES), out.dtype)
     for panel, product in zip(panels, out, strict=True):
         multiply_transposed(*operands, panel, tile=tile, out=product)  # type: ignore[call-arg, misc]
-    return Harvest(sums=[out])
+    return PassResult(sums=[out])
 
 
 def _times_block(block: Profiles, *, panels: Array, n_cols: int, width: int) -> Array:
@@ -71,7 +65,7 @@ def _times_block(block: Profiles, *, panels: Array, n_cols: int, width: int) -> 
 
 def _transposed_block(
     block: Profiles, rows: Array, *, n_cols: int, height: int
-) -> Harvest:
+) -> PassResult:
     return _multiply_transposed(
         block, _to_panels(rows, block.smooth.dtype), n_cols, height
     )
@@ -79,7 +73,7 @@ def _transposed_block(
 
 def _gram_block(
     block: Profiles, *, panels: Array, n_cols: int, total_mass: float
-) -> Harvest:
+) -> PassResult:
     rows = _multiply(block, panels, n_cols)
     rows *= (block.mass / total_mass).astype(rows.dtype)[:, None]
     return _multiply_transposed(block, rows, n_cols, panels.shape[1])
@@ -129,7 +123,7 @@ class Operator:
         step = partial(
             _transposed_block, n_cols=self.n_cols, height=sum(self.loadings.shape)
         )
-        return self._fold(self.profiles.sweep(step, matrix).sums[0], matrix.shape[1])
+        return self._fold(self.profiles.reduce(step, matrix).sums[0], matrix.shape[1])
 
     def gram_times(self, matrix: Array, total_mass: float) -> Array:
         """Return ``R.T @ diag(w) @ R @ matrix``, in one pass."""
@@ -139,4 +133,4 @@ class Operator:
             n_cols=self.n_cols,
             total_mass=total_mass,
         )
-        return self._fold(self.profiles.sweep(step).sums[0], matrix.shape[1])
+        return self._fold(self.profiles.reduce(step).sums[0], matrix.shape[1])

@@ -1,107 +1,157 @@
-"""New rows in the axes of a fitted table."""
+"""New cells in the axes of a fit."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
-from .._counts.survey import weighted_totals
+from .._blocks.table import Table
+from .._counts.survey import Survey, weighted_totals
 from .._runtime import info
 from .._threads import one_blas_thread
-from .fit import closed, powered_profiles
+from .._types import Array
+from .background import Background
+from .fit import Centres, Fit
+from .fitting import centred_profiles
 from .plan import Plan
-from .residuals import Residuals, moments
-
-if TYPE_CHECKING:
-    from .._blocks.table import Table
-    from .._counts.survey import Survey
-    from .._types import Array
-    from .fit import Model
-    from .flavors import Flavor
+from .profiles import closed, powered_profiles
+from .residuals import Moments, Residuals, moments
 
 #: The least cosine between two covariance matrices, and the largest ratio of their
 #: sizes, at which two sets of cells count as the same mix of types.
 _SAME_SHAPE, _SAME_SIZE = 0.95, 2
 
 
+def _spreads_like(fit: Fit, cells: Array, mass: Array) -> bool:
+    """Return whether centred cells (× undamped axes) spread as the fit's own do.
+
+    A shift between batches leaves the spread alone, and another mix of types does not.
+    So the spread tells the two apart, which the mean cannot.
+    """
+    damped, wanted = cells * fit.damping, fit.inertia * fit.damping**2
+    covariance = (damped.T * mass) @ damped / mass.sum()
+    overlap, size = np.diag(covariance) @ wanted, wanted @ wanted
+    return bool(
+        overlap > _SAME_SHAPE * np.linalg.norm(covariance) * np.sqrt(size)
+        and size / _SAME_SIZE < overlap < size * _SAME_SIZE
+    )
+
+
 @dataclass(frozen=True)
-class Target:
-    """A fitted table, as new rows meet it."""
+class _Query:
+    """The counts of new cells, with the fit that they are to be placed in."""
 
-    model: Model
-    flavor: Flavor
-    inertia: Array
-    damping: Array
+    fit: Fit
+    table: Table
+    survey: Survey
+    powers: Array
+    columns: Array
 
-    def has_spread_of(self, rows: Array, mass: Array) -> bool:
-        """Return whether centred rows spread over the axes as the table's own do.
+    @property
+    def dtype(self) -> np.dtype[np.floating]:
+        return Plan.choose(self.table, self.survey).dtype
 
-        A shift between batches leaves the spread alone, and another mix of types does
-        not. So the spread tells the two apart, which the mean cannot.
-        """
-        damped, wanted = rows * self.damping, self.inertia * self.damping**2
-        covariance = (damped.T * mass) @ damped / mass.sum()
-        overlap, size = np.diag(covariance) @ wanted, wanted @ wanted
-        return bool(
-            overlap > _SAME_SHAPE * np.linalg.norm(covariance) * np.sqrt(size)
-            and size / _SAME_SIZE < overlap < size * _SAME_SIZE
+    def _profiles(self, pooled: Array) -> tuple[Table, Background]:
+        table, survey, flavor = self.table, self.survey, self.fit.flavor
+        return powered_profiles(
+            table, survey, self.powers, flavor, self.columns, pooled, self.dtype
         )
+
+    def around(self, pooled: Array, centre: Array) -> Array:
+        """Return cells × axes, given τ and the centre as query batches × genes."""
+        residuals = Residuals(*self._profiles(pooled), centre, self.dtype)
+        return np.ascontiguousarray(residuals.times(self.fit.loadings), np.float32)
+
+    def self_centred(self) -> tuple[Array, Array, Moments]:
+        """Return cells × axes with each batch centred on itself, its τ and its means."""
+        weights, shared = self.fit.flavor.pooling(self.survey.depth), self.columns >= 0
+        weighted = weighted_totals(self.table, self.survey, weights)
+        totals = np.zeros((len(weighted), self.fit.genes.n_fitted))
+        totals[:, self.columns[shared]] = weighted[:, shared]
+        pooled = closed(totals)
+        means = moments(*self._profiles(pooled))
+        return self.around(pooled, means.centre), pooled, means
+
+    def centre_if_alike(
+        self, cells: Array, self_centred: Array, mass: Array, members: Array
+    ) -> None:
+        """Centre one batch's ``members`` on their mean, if they are the fit's mix."""
+        members = members[mass[members] > 0]
+        if len(members) and _spreads_like(
+            self.fit, self_centred[members], mass[members]
+        ):
+            cells[members] = self_centred[members]
+            info(
+                f"    centred {len(members)} cells of like composition on their own mean"
+            )
+
+
+def _around_centres(query: _Query, centres: Centres) -> Array:
+    """Give a known batch its own centre, and any other the centre of all cells."""
+    batches = query.survey.batches
+    known = pd.Index(centres.batches).get_indexer(pd.Index(batches.names or [None]))
+    cells = query.around(centres.pooled[known], centres.centre[known])
+    if len(centres.pooled) == 1 or np.all(known >= 0):
+        return cells
+    self_centred, pooled, means = query.self_centred()
+    # A batch of the reference under another name has the same τ, and so the same τ·probe.
+    probe = np.random.default_rng(0).random(pooled.shape[1])
+    marks, known_marks = pooled @ probe, centres.pooled[:-1] @ probe
+    for b, members in enumerate(batches.members()):
+        if known[b] >= 0:
+            continue
+        twins = centres.pooled[:-1][np.abs(known_marks - marks[b]) <= 1e-6 * marks[b]]
+        if np.isclose(pooled[b], twins, rtol=1e-6, atol=0).all(axis=1).any():
+            cells[members] = self_centred[members]
+        else:
+            query.centre_if_alike(cells, self_centred, means.mass, members)
+    return cells
+
+
+def _around_mean_profile(query: _Query) -> Array:
+    """Set each batch as far from the origin as its mean profile is from the fit's."""
+    genes, batches = query.fit.genes, query.survey.batches
+    self_centred, _, means = query.self_centred()
+    mean = genes.mass[genes.used]
+    if np.allclose(
+        means.mean, mean, rtol=1e-5, atol=0
+    ):  # these are the fit's own cells
+        return self_centred
+    shifts = ((means.batch_means - mean) @ query.fit.loadings).astype(np.float32)
+    cells = self_centred + shifts[batches.codes] * (means.mass > 0)[:, None]
+    for members in batches.members():
+        query.centre_if_alike(cells, self_centred, means.mass, members)
+    return np.asarray(cells)
 
 
 def place(
-    table: Table,
-    survey: Survey,
-    betas: Array,
-    target: Target,
-    columns: Array,
-    known: Array,
+    fit: Fit, table: Table, survey: Survey, powers: Array, columns: Array
 ) -> Array:
-    """Return new rows' undamped coordinates.
+    """Return new cells' damped coordinates; cells × axes.
 
-    Column ``j`` is the model's gene ``columns[j]``, and batch ``b`` is its batch
-    ``known[b]``; -1 is none of them.
+    ``columns[j]`` is the position of the table's column ``j`` among the genes that took
+    part in the fit, or -1.
     """
-    model, flavor, plan = target.model, target.flavor, Plan.choose(table, survey)
-    loadings = model.standard / model.mean_power
-
-    def around(pooled: Array, centre: Array) -> Array:
-        parts = powered_profiles(table, survey, betas, flavor, columns, pooled, plan)
-        rows = Residuals(*parts, centre, plan.dtype).times(loadings)
-        return np.ascontiguousarray(rows, np.float32)
-
+    query = _Query(fit, table, survey, fit.flavor.power_factor * powers, columns)
     with one_blas_thread():
-        if model.pooled is not None and model.centre is not None:
-            rows = around(model.pooled[known], model.centre[known])
-            if len(model.pooled) == 1 or np.all(known >= 0):
-                return rows
-
-        totals = np.zeros((len(known), len(loadings)))
-        weighted = weighted_totals(table, survey, flavor.pooling(survey.depth))
-        totals[:, columns[columns >= 0]] = weighted[:, columns >= 0]
-        pooled = closed(totals)
-        own = moments(
-            *powered_profiles(table, survey, betas, flavor, columns, pooled, plan)
+        cells = (
+            _around_centres(query, fit.centres)
+            if fit.centres
+            else _around_mean_profile(query)
         )
-        centred = around(pooled, own.centre)
-        if model.pooled is None:  # only the mean profile is on record
-            if np.allclose(own.mean, model.mean, rtol=1e-5, atol=0):
-                return centred  # these are the table's own cells
-            shifts = ((own.batch_means - model.mean) @ loadings).astype(np.float32)
-            rows = centred + shifts[survey.batch] * (own.mass > 0)[:, None]
+    cells *= fit.damping.astype(np.float32)
+    return cells
 
-        for b in np.flatnonzero(known < 0):
-            cells = (survey.batch == b) & (own.mass > 0)
-            seen = model.pooled is not None and any(
-                np.allclose(pooled[b], tau, rtol=1e-6, atol=0)
-                for tau in model.pooled[:-1]
-            )
-            if cells.any() and (
-                seen or target.has_spread_of(centred[cells], own.mass[cells])
-            ):
-                rows[cells] = centred[cells]
-                info(
-                    f"    centred {cells.sum()} cells of like composition on their own mean"
-                )
-    return rows
+
+def recomputed_centres(fit: Fit, table: Table, survey: Survey) -> Centres | None:
+    """Return the centres of a table, if these put its cells where the fit has them."""
+    genes, cells, plan = fit.genes, fit.cells, Plan.choose(table, survey)
+    if cells.powers is None or not np.array_equal(survey.used, genes.used):
+        return None
+    with centred_profiles(table, survey, cells.powers, fit.flavor, plan) as profiles:
+        again = profiles.residuals.times(fit.loadings)
+    tolerance = 1e-4 * np.abs(cells.undamped).max()
+    same = np.allclose(again, cells.undamped, rtol=0, atol=tolerance)
+    return profiles.centres if same else None

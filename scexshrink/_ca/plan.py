@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from .._blocks.table import Table
+from .._counts.survey import Survey
 from .._kernels.vector import LANES
 from .._runtime import fits_in_memory, format_bytes, warn
 from .._solver import EXACT_DIMENSION
-
-if TYPE_CHECKING:
-    from collections.abc import Iterator
-
-    from .._blocks.table import Table
-    from .._counts.survey import Survey
 
 #: Up to this many entries a pass takes milliseconds. Such a table is held in memory
 #: wherever it comes from, and solved until the axes themselves have settled.

@@ -1,19 +1,13 @@
 """How near the power CA comes to log-ratio analysis."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 from scipy.spatial import procrustes
 
-from .fit import fit, fit_log_ratios
+from .._blocks.table import Table
+from .._counts.survey import Survey
+from .._types import Array
+from .fitting import fit_ca, fit_log_ratios
 from .flavors import Flavor
-
-if TYPE_CHECKING:
-    from .._blocks.table import Table
-    from .._counts.survey import Survey
-    from .._types import Array
 
 
 def _correlation(first: Array, second: Array) -> float:
@@ -32,8 +26,10 @@ def correlations(
     result = np.empty(len(powers))
     for k, power in enumerate(powers):
         betas = np.full(table.n_rows, power)
-        powered = fit(
+        powered = fit_ca(
             table, survey, betas, Flavor(), n_comps=n_comps, denoise=False, rng=rng
         )
-        result[k] = _correlation(limit.axes.rows[filled], powered.axes.rows[filled])
+        result[k] = _correlation(
+            limit.cells.undamped[filled], powered.cells.undamped[filled]
+        )
     return result

@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from .._blocks.block import Block
+from .._blocks.table import Table
+from .._counts.survey import Survey
 from .._kernels.powers import pack
 from .._kernels.tiles import SPARE, Tiles, join, make_tile
 from .._types import Array
-
-if TYPE_CHECKING:
-    from collections.abc import Callable
-
-    from .background import PoissonProfile
-    from .flavors import Flavor
+from .background import Background, PoissonProfile
+from .flavors import Flavor
 
 
 @dataclass(frozen=True)
@@ -26,16 +26,27 @@ class Profiles:
 
     tiles: Tiles
     scale: Array
-    #: The rows' coefficients in the background, then a 1 for the centre; all zero in
-    #: an empty row, which so lands on the origin.
+    #: Cells × (the background's rank + 1): a cell's coefficients in the background, then
+    #: a 1 for the centre. An empty cell has only zeros, and so lands on the origin.
     smooth: Array
-    #: Not yet divided by the table's total.
+    #: The cells' masses, not yet divided by their total.
     mass: Array
     batch: Array
 
     def __sizeof__(self) -> int:
         """Tell a cluster's workers when to move profiles to their disks."""
         return sum(a.nbytes for a in (*self.tiles, self.scale, self.smooth, self.mass))
+
+
+def positions_in(mask: Array) -> Array:
+    """Return each column's position among the columns in a mask, or -1."""
+    return np.where(mask, np.cumsum(mask) - 1, -1).astype(np.int32)
+
+
+def closed(totals: Array) -> Array:
+    """Return rows that sum to 1, or else are zero."""
+    sums = totals.sum(axis=1, keepdims=True)
+    return np.asarray(totals / np.where(sums > 0, sums, 1))
 
 
 def _tile(
@@ -76,7 +87,7 @@ def _tile(
     return join(np.diff(edges).tolist(), tiles), depth, total
 
 
-def powered(
+def _powered(
     block: Block,
     betas: Array,
     batch: Array,
@@ -104,6 +115,25 @@ def powered(
         mass=flavor.mass(depth, total),
         batch=batch,
     )
+
+
+def powered_profiles(
+    table: Table,
+    survey: Survey,
+    powers: Array,
+    flavor: Flavor,
+    columns: Array,
+    pooled: Array,
+    dtype: np.dtype[Any],
+) -> tuple[Table, Background]:
+    """Return the lazy profiles, and the background of ``pooled`` (batches × genes)."""
+    expected, background = None, Background.constant(*pooled.T.shape, rank=0)
+    if flavor.expected_depth(survey.depth) is not None:
+        expected, background = PoissonProfile.around(pooled)
+    step = partial(
+        _powered, columns=columns, flavor=flavor, expected=expected, dtype=dtype
+    )
+    return table.map(step, powers, survey.batches.codes), background
 
 
 def logged(

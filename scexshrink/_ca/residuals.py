@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._blocks.table import Harvest, Table
+from .._blocks.table import PassResult, Table
 from .._kernels.sums import column_sums, sparse_squares
 from .._types import Array
 from .background import Background
 from .operator import Operator
 from .profiles import Profiles
-
-if TYPE_CHECKING:
-    from collections.abc import Iterator
 
 
 @dataclass(frozen=True)
@@ -28,9 +26,9 @@ class Moments:
     total_mass: float
     #: The mean profile of all rows.
     mean: Array
-    #: The mean profile of each batch.
+    #: The mean profile of each batch; batches × genes.
     batch_means: Array
-    #: The mean of profile minus background, for each batch.
+    #: The mean of profile minus background, for each batch; batches × genes.
     centre: Array
 
 
@@ -39,19 +37,19 @@ def _batches(block: Profiles) -> Iterator[tuple[int, Array]]:
         yield b, np.flatnonzero(block.batch == b)
 
 
-def _moments_block(block: Profiles, *, shape: tuple[int, int]) -> Harvest:
+def _moments_block(block: Profiles, *, shape: tuple[int, int]) -> PassResult:
     sums, smooth = np.zeros(shape), np.zeros((shape[0], block.smooth.shape[1]))
     column_sums(*block.tiles, block.mass * block.scale, block.batch, out=sums)
     for b, rows in _batches(block):
         smooth[b] = block.mass[rows] @ block.smooth[rows]
-    return Harvest([block.mass], [sums, smooth])
+    return PassResult([block.mass], [sums, smooth])
 
 
 def moments(profiles: Table, background: Background) -> Moments:
     """Make one pass for the masses, the mean profile and the centres."""
     n_genes, n_batches = background.first.shape
     step = partial(_moments_block, shape=(n_batches, n_genes))
-    (mass,), (sums, smooth) = profiles.sweep(step)
+    (mass,), (sums, smooth) = profiles.reduce(step)
     expected = [background.loadings(b) @ smooth[b, :-1] for b in range(n_batches)]
     batch_mass, total = smooth[:, -1:], float(mass.sum())
     batch_mass = np.where(batch_mass > 0, batch_mass, 1)
@@ -61,7 +59,7 @@ def moments(profiles: Table, background: Background) -> Moments:
 
 def _squares_block(
     block: Profiles, *, first: Array, taps: Array, metric: Array, forms: Array
-) -> Harvest:
+) -> PassResult:
     rows, columns = sparse_squares(
         *block.tiles,
         block.scale,
@@ -77,7 +75,7 @@ def _squares_block(
         smooth = block.smooth[members].astype(np.float64)
         rows[members] += np.einsum("ik,ik->i", smooth @ forms[b], smooth)
         second_moments[b] = (smooth.T * block.mass[members]) @ smooth
-    return Harvest([rows], [columns, second_moments])
+    return PassResult([rows], [columns, second_moments])
 
 
 @dataclass(frozen=True)
@@ -138,7 +136,15 @@ class Residuals:
             metric=metric,
             forms=forms,
         )
-        (rows,), (columns, second_moments) = self.profiles.sweep(step)
+        (rows,), (columns, second_moments) = self.profiles.reduce(step)
         for dense, second in zip(map(loadings, batches), second_moments, strict=True):
             columns = columns + np.einsum("jk,jk->j", dense @ second, dense)
         return np.maximum(rows, 0), np.maximum(columns, 0) / self.total_mass
+
+
+def centred(
+    profiles: Table, background: Background, dtype: np.dtype[Any]
+) -> tuple[Residuals, Moments]:
+    """Return profiles less their background and their own centre, and their means."""
+    means = moments(profiles, background)
+    return Residuals(profiles, background, means.centre, dtype, means.total_mass), means

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, get_args
 
 from .. import __version__
+from .._messages import Argument, reworded
 from .._names import FlavorName
-from .wording import in_flags
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
@@ -84,8 +84,19 @@ def _unused_demo_name() -> Path:
     return next(name for name in names if not name.exists())
 
 
-def _complain(kind: str, message: object) -> None:
-    print(f"scexshrink: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+def _as_flag(argument: Argument) -> str:
+    """Return an argument of the Python calls as the command line takes it."""
+    flag = f"--{argument.name.replace('_', '-')}"
+    if flag not in _parser().format_usage():
+        return f"{argument.in_python()} in Python"
+    if argument.value is None:
+        return f"no {flag}"
+    return flag if argument.value is ... else f"{flag} {argument.value}"
+
+
+def _complain(kind: str, problem: BaseException | str) -> None:
+    line = " ".join(reworded(problem, _as_flag).split())
+    print(f"scexshrink: {kind}: {line}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -105,14 +116,16 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     @cache  # both calls judge the same counts
     def warn_once(message: str) -> None:
-        _complain("warning", in_flags(message))
+        _complain("warning", message)
 
     try:
         from .run import run
 
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
-            warnings.showwarning = lambda message, *_: warn_once(str(message))
+            warnings.showwarning = lambda message, *_: warn_once(
+                reworded(message, _as_flag)
+            )
             run(args)
     except (OSError, ValueError, MemoryError) as error:
         _complain("error", error)

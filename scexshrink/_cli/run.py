@@ -1,25 +1,20 @@
 """The steps of one run."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from argparse import Namespace
+from pathlib import Path
 
 import numpy as np
+from anndata import AnnData
 from matplotlib.figure import Figure
 
 from .. import datasets, pp, tl
-from .._adata.arguments import batch_codes
+from .._adata.arguments import batches
 from .._adata.features import find_mixtures
+from .._adata.fit_record import read_fit
 from .._files.reading import read
 from .._files.writing import atomically, require_destination, write
+from .._messages import Message, text_of
 from ..pl._canvas import cell_colours, scatter_cells
-from .wording import in_flags
-
-if TYPE_CHECKING:
-    from argparse import Namespace
-    from pathlib import Path
-
-    from anndata import AnnData
 
 
 def _require_other_output(args: Namespace, loss: str) -> None:
@@ -76,7 +71,7 @@ def run(args: Namespace) -> None:
 
     try:
         for name in args.integrate or ():
-            batch_codes(adata, name)  # fail before the work
+            batches(adata, name)  # fail before the work
         pp.exshrink(adata, layer=args.layer)
         tl.ca(
             adata,
@@ -88,14 +83,14 @@ def run(args: Namespace) -> None:
         if args.integrate:
             tl.integrate(adata, args.integrate)
     except (ValueError, TypeError, MemoryError) as error:
-        msg = f"{_name(args)}: {in_flags(str(error))}"
-        raise ValueError(msg) from None
-    ratios = adata.uns["ca"]["inertia_ratio"]
+        raise ValueError(Message(f"{_name(args)}: ", text_of(error))) from None
+    fit = read_fit(adata, "ca", cells=False, genes=False)
+    ratios = fit.inertia_ratio
     print(
         "Gave each cell its own power; the median is "
         f"{adata.obs['exshrink_beta'].median():.2f}"
     )
-    if depth := adata.uns["ca"].get("target_depth"):
+    if depth := getattr(fit.flavor, "target_depth", None):
         print(f"Took every cell to a depth of {depth:,.10g} counts")
     print(
         f"Embedded the cells on {len(ratios)} axes, with {ratios.sum():.0%} of the "

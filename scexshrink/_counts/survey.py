@@ -1,14 +1,15 @@
-"""The first pass over a table: its checks, its margins and β*."""
+"""The first pass over a table: its checks, its margins and its shrinkage weights."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 
 from .._blocks.block import Block
-from .._blocks.table import Harvest, Table
+from .._blocks.table import PassResult, Table
+from .._groups import members_of
 from .._kernels.scan import margins
 from .._kernels.shrinkage import UNIFORM, optimal_weights
 from .._types import Array, Formula
@@ -16,25 +17,89 @@ from .values import check_block
 
 
 @dataclass(frozen=True)
+class Batches:
+    """Each cell's batch as a position in ``names``. A lone batch needs no name."""
+
+    codes: Array
+    names: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.names) or 1
+
+    def members(self) -> list[Array]:
+        """Return the positions of each batch's cells."""
+        return members_of(self.codes, len(self))
+
+
+@dataclass(frozen=True)
+class Shrinkage:
+    """Which optimal weights a survey is to compute."""
+
+    formula: Formula = "published"
+    #: The closed target, with one value for each column, or else ``UNIFORM``.
+    target: Array = field(default_factory=lambda: UNIFORM)
+    #: The mask of the columns that are parts of the composition; None for all.
+    parts: Array | None = None
+    #: The number of parts, if it is not the table's number of columns.
+    n_parts: int | None = None
+    #: Whether to keep λ*, and whether to keep both risks, beside β*.
+    lambdas: bool = False
+    risks: bool = False
+
+
+@dataclass(frozen=True)
 class Survey:
-    """The margins of the kept columns, with β* from all columns."""
+    """The margins of a table's kept columns. Vectors have one value for each cell."""
 
     depth: Array
-    #: How many genes each row has.
+    #: How many genes each cell has.
     n_genes: Array
+    #: λ*, β*, and the risks as cells × (James–Stein, exponential) × the three numbers
+    #: of a parabola. What was not asked for is empty.
+    lambdas: Array
     betas: Array
-    batch: Array
-    #: Column totals, one row for each batch; zero for columns that are not kept.
+    risks: Array
+    batches: Batches
+    #: Batches × columns; zero for columns that are not kept.
     totals: Array
     n_stored: int
-    #: The share of stored entries, among rows and columns with counts.
-    density: float
     fractional: bool
 
     @property
     def used(self) -> Array:
-        """Which columns are kept and have counts."""
+        """The mask of the columns that are kept and have counts."""
         return np.asarray(self.totals.any(axis=0))
+
+    @property
+    def density(self) -> float:
+        """The share of stored entries, among rows and columns with counts."""
+        return self.n_stored / max(
+            int(np.count_nonzero(self.depth) * self.used.sum()), 1
+        )
+
+
+def _weights(block: Block, wanted: Shrinkage | None) -> list[Array]:
+    """Return a block's λ*, β* and risks."""
+    if wanted is None:
+        return [np.empty(0)] * 3
+    target, parts = wanted.target, wanted.parts
+    if len(target) and np.any(block.data[target[block.indices] == 0]):
+        msg = (
+            "`target` is zero for a column that has counts. It must be positive wherever "
+            "there are counts: add a small value to it, or use the uniform one."
+        )
+        raise ValueError(msg)
+    data = block.data if parts is None else block.data * parts[block.indices]
+    n_parts, corrected = wanted.n_parts or block.n_cols, wanted.formula == "corrected"
+    lambdas, betas, risks = optimal_weights(
+        block.indptr, block.indices, data, n_parts, target, corrected
+    )
+    nothing = np.empty(0)
+    return [
+        lambdas if wanted.lambdas else nothing,
+        betas,
+        risks if wanted.risks else nothing,
+    ]
 
 
 def _survey_block(
@@ -43,80 +108,56 @@ def _survey_block(
     *,
     keep: Array,
     n_batches: int,
-    parts: Array | None,
-    n_parts: int,
-    formula: Formula | None,
+    shrinkage: Shrinkage | None,
     check: bool,
-) -> Harvest:
+) -> PassResult:
     fractional = check_block(block, refuse_normalised=check)
     totals = np.zeros((n_batches, block.n_cols))
-    depth, n_genes = margins(
-        *block.arrays, keep, np.ones(len(batch)), batch, totals=totals
-    )
-    betas = np.empty(0)
-    if formula is not None:
-        data = block.data if parts is None else block.data * parts[block.indices]
-        _, _, betas, _ = optimal_weights(
-            block.indptr, block.indices, data, n_parts, UNIFORM, formula == "corrected"
-        )
-    return Harvest([depth, n_genes, betas], [totals, len(block.data), fractional])
+    rows = margins(*block.arrays, keep, np.ones(len(batch)), batch, totals=totals)
+    sums = [totals, len(block.data), fractional]
+    return PassResult([*rows, *_weights(block, shrinkage)], sums)
 
 
-def survey(
+def survey_table(
     table: Table,
     *,
     check: bool,
     keep: Array | None = None,
-    batch: Array | None = None,
-    formula: Formula | None = None,
-    parts: Array | None = None,
-    n_parts: int | None = None,
+    batches: Batches | None = None,
+    shrinkage: Shrinkage | None = None,
 ) -> Survey:
-    """Check a table, and take its margins over the columns in the mask ``keep``.
-
-    With a ``formula``, also compute β*. It is that of a composition of ``n_parts``
-    parts, of which the table has those in the mask ``parts``; by default its columns.
-    """
+    """Check a table, and take its margins over the columns in the mask ``keep``."""
     keep = np.ones(table.n_cols, bool) if keep is None else keep
-    batch = np.zeros(table.n_rows, np.int32) if batch is None else batch
+    batches = batches or Batches(np.zeros(table.n_rows, np.int32))
     step = partial(
         _survey_block,
         keep=keep.astype(np.float32),
-        n_batches=int(batch.max()) + 1,
-        parts=None if parts is None or parts.all() else parts,
-        n_parts=n_parts or table.n_cols,
-        formula=formula,
+        n_batches=len(batches),
+        shrinkage=shrinkage,
         check=check,
     )
-    (depth, n_genes, betas), (totals, n_stored, fractional) = table.sweep(step, batch)
-    room = np.count_nonzero(depth) * np.count_nonzero(totals.any(axis=0))
-    density = float(n_stored / max(room, 1))
+    (depth, n_genes, lambdas, betas, risks), sums = table.reduce(step, batches.codes)
+    totals, n_stored, fractional = sums[0] * keep, int(sums[1]), bool(sums[2])
     return Survey(
-        depth,
-        n_genes,
-        betas,
-        batch,
-        totals * keep,
-        int(n_stored),
-        density,
-        bool(fractional),
+        depth, n_genes, lambdas, betas, risks, batches, totals, n_stored, fractional
     )
 
 
 def _weighted_block(
     block: Block, weight: Array, batch: Array, *, n_batches: int
-) -> Harvest:
-    totals, keep = (
-        np.zeros((n_batches, block.n_cols)),
-        np.ones(block.n_cols, np.float32),
+) -> PassResult:
+    totals = np.zeros((n_batches, block.n_cols))
+    margins(
+        *block.arrays, np.ones(block.n_cols, np.float32), weight, batch, totals=totals
     )
-    margins(*block.arrays, keep, weight, batch, totals=totals)
-    return Harvest(sums=[totals])
+    return PassResult(sums=[totals])
 
 
-def weighted_totals(table: Table, found: Survey, weight: Array) -> Array:
-    """Return each batch's totals of weighted rows; weights of 1 take no pass."""
+def weighted_totals(table: Table, survey: Survey, weight: Array) -> Array:
+    """Return batches × columns, with a weight for each cell; weights of 1 take no pass."""
     if np.all(weight == 1):
-        return found.totals
-    step = partial(_weighted_block, n_batches=len(found.totals))
-    return np.asarray(table.sweep(step, weight, found.batch).sums[0] * found.used)
+        return survey.totals
+    step = partial(_weighted_block, n_batches=len(survey.batches))
+    return np.asarray(
+        table.reduce(step, weight, survey.batches.codes).sums[0] * survey.used
+    )

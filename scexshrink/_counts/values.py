@@ -46,9 +46,8 @@ def _sign_of_normalisation(block: Block) -> str | None:
 
     if _all_equal(np.add.reduceat(values, starts)):
         return "looks normalised: its cells have the same total"
-    telling = (
-        np.abs(values - np.round(values)) > 0.01
-    )  # 2ⁿ − 1 is whole for any count n
+    # Whole values say nothing of a log, since 2ⁿ − 1 is whole for any count n.
+    telling = np.abs(values - np.round(values)) > 0.01
     for base in _LOG_BASES if values.max() < _LARGEST_LOG else ():
         unlogged = np.expm1(values * np.log(base))
         if _all_equal(np.add.reduceat(unlogged, starts)):

@@ -4,16 +4,13 @@ from __future__ import annotations
 
 import codecs
 import gzip
-from typing import TYPE_CHECKING, TextIO
+from pathlib import Path
+from typing import TextIO
 
 import anndata as ad
+import pandas as pd
 
-if TYPE_CHECKING:
-    from pathlib import Path
-
-    import pandas as pd
-
-    from .._types import Matrix
+from .._types import Matrix
 
 FORMATS = (
     "an .h5ad, a .zarr, a 10x .h5, a .loom, a 10x or Parse folder, or a text table"

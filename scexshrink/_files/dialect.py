@@ -28,8 +28,8 @@ _FIELDS_SAMPLED = 200
 def split(text: str, separator: str) -> list[str]:
     """Return a line's fields, without their quotes and the empty ones at its end."""
     text = text.strip(" ") if separator == " " else text
-    found = next(csv.reader([text], delimiter=separator, skipinitialspace=True))
-    fields = [field.strip() for field in found]
+    parsed = next(csv.reader([text], delimiter=separator, skipinitialspace=True))
+    fields = [field.strip() for field in parsed]
     while fields and not fields[-1]:
         fields.pop()
     return [f[1:-1] if len(f) > 2 and f[0] == f[-1] == "'" else f for f in fields]
@@ -39,7 +39,7 @@ def _is_number(field: str) -> bool:
     return NUMBER.fullmatch(field) is not None
 
 
-def _numbers_found(sample: list[Line], separator: str) -> float:
+def _share_of_numbers(sample: list[Line], separator: str) -> float:
     """Return the share of fields that are numbers, the names aside."""
     rows = [split(text[:2000], separator)[1:_FIELDS_SAMPLED] for _, text in sample]
     numbers = [sum(map(_is_number, row)) for row in rows]
@@ -107,7 +107,9 @@ def _n_labels(header: list[str], rows: list[list[str]]) -> int:
 def sniff(sample: list[Line]) -> Dialect:
     """Return the layout of a table that starts with these lines, none of them blank."""
     tail = sample[len(sample) // 2 :]
-    scores = {separator: _numbers_found(tail, separator) for separator in _SEPARATORS}
+    scores = {
+        separator: _share_of_numbers(tail, separator) for separator in _SEPARATORS
+    }
     best = max(scores.values())
     if not best:
         msg = "has no rows of counts. Separate them by tabs, commas, semicolons or spaces."

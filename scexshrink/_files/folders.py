@@ -3,10 +3,9 @@
 scanpy's reader takes only gzipped new and plain old 10x folders.
 """
 
-from __future__ import annotations
-
 import gzip
-from typing import TYPE_CHECKING, Any, BinaryIO, cast
+from pathlib import Path
+from typing import Any, BinaryIO, cast
 
 import anndata as ad
 import numpy as np
@@ -24,9 +23,6 @@ from .common import (
     is_gzipped,
     open_text,
 )
-
-if TYPE_CHECKING:
-    from pathlib import Path
 
 _MATRICES = (
     "*matrix.mtx",
@@ -123,23 +119,23 @@ def _matrix(path: Path) -> sparse.coo_array:
 
 def read_folder(folder: Path) -> ad.AnnData:
     """Return the one sample in a folder, or in a folder within it."""
-    found = {
+    matrices = {
         (path.parent, path.name.split("matrix.mtx")[0].split("DGE.mtx")[0]): path
         for pattern in _MATRICES
         for ending in (".gz", "")
         for path in sorted(folder.glob(pattern + ending))
         if not path.name.startswith(".")
     }
-    if len(found) != 1:
-        names = listing(str(path.relative_to(folder)) for path in found.values())
+    if len(matrices) != 1:
+        names = listing(str(path.relative_to(folder)) for path in matrices.values())
         msg = (
-            f"holds {len(found)} matrices, as of several samples or genomes: {names}. "
+            f"holds {len(matrices)} matrices, as of several samples or genomes: {names}. "
             "Pass a folder with just one."
-            if found
+            if matrices
             else f"is a folder without matrix.mtx. Pass {FORMATS}."
         )
         raise UnusableError(msg)
-    (((home, prefix), path),) = found.items()
+    (((home, prefix), path),) = matrices.items()
     obs, var, by_cells = _annotations(home, prefix)
     counts, shape = _matrix(path), (len(obs), len(var))
     counts = counts if by_cells else counts.T

@@ -3,9 +3,8 @@
 scanpy's reader for 10x files needs parts that converters leave out, such as gene IDs.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import Any
 
 import anndata as ad
 import h5py
@@ -15,9 +14,6 @@ from scipy import sparse
 
 from .._choices import listing
 from .common import FORMATS, DamagedError, UnusableError, assemble
-
-if TYPE_CHECKING:
-    from pathlib import Path
 
 FROM_R = "is an R file. Export it from R as .h5ad, with anndataR or zellkonverter."
 _OTHER_LAYOUTS = {

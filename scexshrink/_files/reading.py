@@ -1,10 +1,9 @@
 """Choosing the reader for a file, and naming the cause when it fails."""
 
-from __future__ import annotations
-
 import warnings
 import zlib
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from pathlib import Path
 
 import anndata as ad
 import h5py
@@ -14,10 +13,6 @@ from .folders import read_folder
 from .hdf5 import FROM_R, read_hdf5
 from .stores import is_zarr, read_store
 from .text import read_text
-
-if TYPE_CHECKING:
-    from collections.abc import Callable
-    from pathlib import Path
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _TEXT = {".csv", ".tsv", ".txt", ".tab", ".dge", ".counts"}

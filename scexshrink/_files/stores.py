@@ -1,8 +1,6 @@
 """zarr stores, where a lost chunk looks like one that held only zeros."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from pathlib import Path
 
 import anndata as ad
 import numpy as np
@@ -11,12 +9,8 @@ import zarr
 from .._adata.objects import layer_names
 from .._blocks.block import is_sparse
 from .._runtime import warn
+from .._types import Matrix
 from .common import DamagedError, UnusableError
-
-if TYPE_CHECKING:
-    from pathlib import Path
-
-    from .._types import Matrix
 
 
 def is_zarr(path: Path) -> bool:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable, Iterator
 from itertools import chain, islice
-from typing import TYPE_CHECKING, NoReturn
+from pathlib import Path
+from typing import NoReturn
 
 import anndata as ad
 import numpy as np
@@ -12,14 +14,9 @@ import pandas as pd
 from scipy import sparse
 
 from .._runtime import warn
+from .._types import Array
 from .common import UnusableError, assemble, open_text
 from .dialect import NUMBER, Dialect, Line, sniff, split
-
-if TYPE_CHECKING:
-    from collections.abc import Iterable, Iterator
-    from pathlib import Path
-
-    from .._types import Array
 
 _SAMPLE_LINES = 200
 _SAMPLE_CHARACTERS = 2**21
@@ -35,7 +32,7 @@ class _Marks:
     def __init__(self, separator: str) -> None:
         self.separator = separator
         self.first: dict[str, tuple[int, str]] = {}
-        self.settled: set[str] = set()
+        self.surely_decimal: set[str] = set()
 
     def with_points(self, number: int, counts: str) -> str:
         """Return a row's counts with points for decimal commas."""
@@ -46,18 +43,18 @@ class _Marks:
         else:
             comma = ","
         for mark, sign in ((",", comma), (".", ".")):
-            if mark not in self.settled and sign in counts:
+            if mark not in self.surely_decimal and sign in counts:
                 values = re.findall(rf"\d*[{sign}]\w*", counts)
                 self.first.setdefault(mark, (number, values[0].replace(sign, mark)))
                 if not all(re.fullmatch(r"[1-9]\d{0,2}\W\d{3}", v) for v in values):
-                    self.settled.add(mark)
+                    self.surely_decimal.add(mark)
         return counts.replace(comma, ".")
 
     def require_clear(self) -> None:
         """Refuse a mark that may separate thousands."""
         for mark, (number, value) in self.first.items():
             usual = mark == "." and self.separator != ";" and len(self.first) == 1
-            if mark not in self.settled and not usual:
+            if mark not in self.surely_decimal and not usual:
                 msg = (
                     f"has {value!r} on line {number}, where {mark!r} may mark decimals or "
                     "thousands. Save it without thousands separators."

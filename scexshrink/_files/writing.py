@@ -1,13 +1,11 @@
 """Writing so that a failure leaves no half-written file, and loses no old one."""
 
-from __future__ import annotations
-
 import os
 import warnings
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING
 
 import anndata as ad
 import pandas as pd
@@ -15,9 +13,6 @@ from pandas.api.types import infer_dtype
 
 from .._runtime import warn
 from .stores import is_zarr
-
-if TYPE_CHECKING:
-    from collections.abc import Iterator
 
 
 def require_destination(path: Path, suffixes: tuple[str, ...], *, force: bool) -> None:

@@ -4,8 +4,6 @@ A cell has a thousand nonzeros but a few dozen distinct counts, so logs and powe
 taken once for each of those.
 """
 
-from __future__ import annotations
-
 from typing import TypeAlias
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Six-point Lagrange interpolation on an evenly spaced grid."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

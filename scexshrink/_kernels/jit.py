@@ -1,18 +1,14 @@
 """How kernels are compiled."""
 
-from __future__ import annotations
-
+from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar, cast
+from typing import Any, ParamSpec, TypeVar, cast
 from zlib import crc32
 
 import numba
 import numpy as np
 from numba.extending import register_jitable
-
-if TYPE_CHECKING:
-    from collections.abc import Callable
 
 P = ParamSpec("P")
 R = TypeVar("R")

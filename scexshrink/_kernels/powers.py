@@ -1,7 +1,5 @@
 """Raising each row's counts to its own power."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._types import Array

@@ -5,8 +5,6 @@ Row ``i`` is ``scale[i]`` times its entries in the tiles, followed by the dense 
 cache line for each column. Unsigned indices spare numba its check for negative ones.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

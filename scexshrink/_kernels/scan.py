@@ -1,7 +1,5 @@
 """Checks and margins of a block of counts."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._types import Array

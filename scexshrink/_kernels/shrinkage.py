@@ -4,8 +4,6 @@ With the uniform target, genes with equal counts give equal terms, so every sum 
 over the row's histogram.
 """
 
-from __future__ import annotations
-
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -107,10 +105,10 @@ def optimal_weights(
     n_parts: int,
     target: Array,
     corrected: bool,
-) -> tuple[Array, Array, Array, Array]:
-    """Return each row's depth, λ*, β* and two risks. An empty ``target`` is uniform."""
+) -> tuple[Array, Array, Array]:
+    """Return each row's λ*, β* and two risks. An empty ``target`` is uniform."""
     n_rows = len(indptr) - 1
-    depths, lambdas, betas = np.zeros(n_rows), np.ones(n_rows), np.ones(n_rows)
+    lambdas, betas = np.ones(n_rows), np.ones(n_rows)
     risks = np.full((n_rows, 2, 3), np.nan)
     histogram = new_histogram(indptr)
     _, _, counts, repeats = histogram
@@ -145,7 +143,6 @@ def optimal_weights(
         else:
             off_support = (n_parts - d) / n_parts / n_parts
         terms = counts[:size]
-        depths[i] = depth
         mixture = _mixture_risk(terms, repeats, tau, depth, off_support)
         lambdas[i] = lowest_point(mixture, 1.0)
         for t in range(size):
@@ -154,4 +151,4 @@ def optimal_weights(
         betas[i] = lowest_point(exponential, 0.0) if d > 1 else 1.0
         for t in range(3):
             risks[i, 0, t], risks[i, 1, t] = mixture[t], exponential[t]
-    return depths, lambdas, betas, risks
+    return lambdas, betas, risks

@@ -1,7 +1,5 @@
 """Sums over a block of tiled profiles, in float64."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._types import Array
@@ -48,9 +46,7 @@ def sparse_squares(
                 while n < size and cell != SPARE:
                     i, value = row + np.uint64(cell), values[v + n] if valued else 1.0
                     n += _GROUP
-                    cell = cells[
-                        k + n
-                    ]  # read before the write below, so as not to wait
+                    cell = cells[k + n]  # read early, or it would wait for the writes
                     at = j * n_batches + np.uint64(batch[i])
                     node = i * width + np.uint64(nodes[at])
                     at *= n_taps

@@ -1,7 +1,5 @@
 """The mean power of a count over all binomial thinnings."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._types import Array

@@ -87,10 +87,8 @@ def make_tile(
         sizes[1], cursors[1], grouped[GROUP * first :], lengths[first:]
     )
 
-    cells, tiled = (
-        np.empty(n_ones + n_others, np.uint8),
-        np.zeros(n_others, values.dtype),
-    )
+    cells = np.empty(n_ones + n_others, np.uint8)
+    tiled = np.zeros(n_others, values.dtype)
     for entry in range(len(cells)):
         cells[entry] = SPARE
     others = cells[n_ones:]

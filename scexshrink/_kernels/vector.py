@@ -8,21 +8,18 @@ instead; LLVM splits it into whatever registers the processor has.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import partial, reduce
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
+from numpy.typing import DTypeLike, NDArray
 
 from .interpolation import TAPS
-
-if TYPE_CHECKING:
-    from collections.abc import Callable
-
-    from numpy.typing import DTypeLike, NDArray
 
 LANES = 16
 _CACHE_LINE = 64
@@ -109,9 +106,8 @@ def prefetch(_: Any, panel: Any, row: Any) -> Any:
         function = builder.module.declare_intrinsic(
             "llvm.prefetch", [pointer.type], kind
         )
-        builder.call(
-            function, [pointer, whole(0), whole(3), whole(1)]
-        )  # read, keep, data
+        # The three flags ask for a read, into all levels of the cache, of data.
+        builder.call(function, [pointer, whole(0), whole(3), whole(1)])
         return context.get_dummy_value()
 
     return types.none(panel, row), emit

@@ -1,26 +1,20 @@
 """Shrunk profiles, given each row's weight."""
 
-from __future__ import annotations
-
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import sparse
 
 from .._blocks.block import Block, as_block, like
 from .._blocks.sources import is_backed_sparse, is_dask, n_stored
-from .._blocks.table import Harvest, Table
+from .._blocks.table import PassResult, Table
 from .._kernels.powers import shrink
 from .._kernels.shrinkage import mix
 from .._runtime import format_bytes, require_memory
 from .._types import Array, Matrix
-
-if TYPE_CHECKING:
-    from collections.abc import Callable
-
-    from numpy.typing import DTypeLike
 
 #: The most bytes of a dense result that is made from counts.
 DENSE_LIMIT = 2 * 10**9
@@ -63,15 +57,10 @@ def james_stein_block(
     return shrunk
 
 
-def _fill_dense(table: Table, step: Callable[..., Array], weights: Array) -> Array:
-    out = np.empty((table.n_rows, table.n_cols), np.float32)
-
-    def fill(block: Block, weights: Array, rows: Array) -> Harvest:
-        rows[:] = step(block, weights)
-        return Harvest()
-
-    table.sweep(fill, weights, out)
-    return out
+def _fill_dense(table: Table, step: Callable[..., Matrix], weights: Array) -> Array:
+    return table.map(step, weights).fill(
+        np.empty((table.n_rows, table.n_cols), np.float32)
+    )
 
 
 def _fill_sparse(
@@ -82,13 +71,13 @@ def _fill_sparse(
     index = np.int32 if capacity < 2**31 else np.int64
     data, indices = np.empty(capacity, np.float32), np.empty(capacity, index)
 
-    def fill(block: Block, betas: Array, starts: Array) -> Harvest:
+    def fill(block: Block, betas: Array, starts: Array) -> PassResult:
         span = slice(starts[0], starts[0] + len(block.data))
         shrink(*block.arrays, betas, target, row_sum, out=data[span])
         indices[span] = block.indices
-        return Harvest([np.diff(block.indptr)])
+        return PassResult([np.diff(block.indptr)])
 
-    (lengths,), _ = table.sweep(fill, betas, starts)
+    (lengths,), _ = table.reduce(fill, betas, starts)
     indptr = np.concatenate([[0], np.cumsum(lengths)]).astype(index)
     if indptr[-1] < capacity:  # duplicate entries were summed: close the gaps
         first = starts[table.edges[:-1]]

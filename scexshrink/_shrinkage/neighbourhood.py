@@ -2,22 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
-from .._blocks.table import Harvest, Table
+from .._blocks.block import Block
+from .._blocks.table import PassResult, Table
 from .._neighbours import nearest
-
-if TYPE_CHECKING:
-    from collections.abc import Callable
-
-    from .._blocks.block import Block
-    from .._types import Array, Matrix
+from .._types import Array, Matrix
 
 _ROWS_AT_ONCE = 1024
 #: The columns go in at least this many strips, so that those under way are a small part
@@ -38,26 +34,28 @@ def posterior_mean(counts: Array, depth: Array, target: Array) -> Array:
     return np.asarray(target * (1 + phi * counts) / (1 + phi * mean))
 
 
-def _in_parts(length: int, size: int, step: Callable[[slice], Harvest]) -> Harvest:
+def _in_parts(
+    length: int, size: int, step: Callable[[slice], PassResult]
+) -> PassResult:
     edges = np.r_[0:length:size, length]
     spans = [slice(*pair) for pair in pairwise(edges)]
-    return Table(spans, edges, 0, in_memory=True).sweep(step)
+    return Table(spans, edges, 0, in_memory=True).reduce(step)
 
 
 def _graph(points: Array, placed: Array, k: int) -> sparse.csr_array:
     """Return A, which joins each of the ``placed`` rows with its ``k`` nearest."""
     rows, among = np.flatnonzero(placed), points[placed]
-    found = nearest(among, among, k + 1)[1]
-    others = found != np.arange(len(rows))[:, None]
+    near = nearest(among, among, k + 1)[1]
+    others = near != np.arange(len(rows))[:, None]
     others[others.all(axis=1), -1] = False  # among equal points, a row may miss itself
-    edges = np.repeat(rows, k), rows[found[others]]
+    edges = np.repeat(rows, k), rows[near[others]]
     graph = sparse.csr_array((np.ones(len(rows) * k), edges), shape=(len(points),) * 2)
     graph = sparse.csr_array(graph.maximum(graph.T))
     graph.data /= np.repeat(graph.sum(axis=1), np.diff(graph.indptr))
     return graph
 
 
-def _weigh(rows: slice, *, graph: sparse.csr_array, depth: Array) -> Harvest:
+def _weigh(rows: slice, *, graph: sparse.csr_array, depth: Array) -> PassResult:
     """Return the diagonal of A², and W N and (W∘W) N for its other entries W."""
     walks = graph[rows] @ graph
     diagonal = walks.diagonal(rows.start)
@@ -65,13 +63,14 @@ def _weigh(rows: slice, *, graph: sparse.csr_array, depth: Array) -> Harvest:
     walks.data[walks.indices == own] = 0
     reach = walks @ depth
     walks.data **= 2
-    return Harvest([diagonal, reach, walks @ depth])
+    return PassResult([diagonal, reach, walks @ depth])
 
 
 @dataclass(frozen=True)
 class Neighbourhoods:
-    """W, which is A² without its diagonal, kept as A: it has a twentieth of the entries.
+    """The weights W of the cells within two steps in the graph of neighbours A.
 
+    W is A² without its diagonal. Only A is kept, which has a twentieth of the entries.
     Closing W's rows would change nothing, since they enter only through ratios.
     """
 
@@ -95,7 +94,7 @@ class Neighbourhoods:
         return cls(graph, diagonal, depth.astype(np.float32), worth, rate)
 
     def denoise(self, counts: Array) -> Array:
-        """Return the proportions of some columns; a row without counts stays empty."""
+        """Return proportions for dense cells × some genes; an empty cell stays empty."""
         # In float64, since a row's own counts are added and then taken away again.
         around = self.graph @ (self.graph @ counts) - self.diagonal[:, None] * counts
         around = (np.maximum(around, 0) * self.rate[:, None]).astype(np.float32)
@@ -116,14 +115,14 @@ def _select(block: Block, *, columns: Array | None) -> Matrix:
 def denoised(
     table: Table, around: Neighbourhoods, columns: Array | None = None
 ) -> Array:
-    """Return the proportions of some columns or all; the counts wait in their place."""
+    """Return the proportions of some columns or all; the result first holds the counts."""
     width = table.n_cols if columns is None else len(columns)
     out = np.empty((table.n_rows, width), np.float32)
     table.map(partial(_select, columns=columns)).fill(out)
 
-    def strip(span: slice) -> Harvest:
+    def strip(span: slice) -> PassResult:
         out[:, span] = around.denoise(np.ascontiguousarray(out[:, span]))
-        return Harvest()
+        return PassResult()
 
     _in_parts(width, int(np.clip(width // _STRIPS, 4, _WIDEST)), strip)
     return out

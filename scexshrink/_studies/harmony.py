@@ -1,16 +1,10 @@
 """Harmony (Korsunsky et al. 2019), as the harmonypy package runs it."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from .._runtime import info
 from .._threads import n_threads
-
-if TYPE_CHECKING:
-    from .._types import Array
+from .._types import Array
 
 
 def harmonise(points: Array, batches: Array, *, theta: float, seed: int) -> Array:
@@ -22,7 +16,7 @@ def harmonise(points: Array, batches: Array, *, theta: float, seed: int) -> Arra
     if not moved.any():
         return points
     columns = {str(c): codes[moved] for c, codes in enumerate(batches.T)}
-    found = run_harmony(
+    harmony = run_harmony(
         points[moved].T,  # it takes a square matrix to have cells in columns
         columns,
         list(columns),
@@ -33,7 +27,7 @@ def harmonise(points: Array, batches: Array, *, theta: float, seed: int) -> Arra
         verbose=False,
     )
     corrected = np.zeros_like(points)
-    corrected[moved] = found.Z_corr
+    corrected[moved] = harmony.Z_corr
     if not np.isfinite(corrected).all():
         msg = (
             "Harmony did not converge. Pass a smaller `theta`, or merge small batches."

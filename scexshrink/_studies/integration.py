@@ -2,25 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import linalg, sparse
 
 from .._ca.axes import Axes, damping, decompose, noise_edge
+from .._ca.fitting import CentredProfiles
+from .._ca.residuals import Residuals
 from .._kernels.vector import LANES
 from .._neighbours import centres, nearest
 from .._runtime import info
+from .._types import Array
 from .harmony import harmonise
-
-if TYPE_CHECKING:
-    from collections.abc import Iterator
-
-    from .._ca.fit import Problem
-    from .._ca.residuals import Residuals
-    from .._types import Array
 
 _CLUSTERS = 20
 #: The ridge on every term, as a mass. It settles what the data leave open: where no
@@ -88,7 +84,9 @@ class _Adjusted:
         return np.maximum(rows, 0), np.maximum(columns, 0)
 
 
-def _regress_out(problem: Problem, batches: Array, clusters: Array) -> _Adjusted:
+def _regress_out(
+    problem: CentredProfiles, batches: Array, clusters: Array
+) -> _Adjusted:
     """Regress the rows on batch and cluster, and subtract the batch terms alone."""
     mass, residuals = problem.moments.mass, problem.residuals
     by_batch = _indicators(batches, mass > 0)
@@ -112,7 +110,7 @@ def _regress_out(problem: Problem, batches: Array, clusters: Array) -> _Adjusted
 
 
 def integrate(
-    problem: Problem,
+    problem: CentredProfiles,
     points: Array,
     batches: Array,
     *,

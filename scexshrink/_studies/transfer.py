@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._neighbours import nearest
-
-if TYPE_CHECKING:
-    from .._types import Array
+from .._types import Array
 
 N_NEIGHBOURS = 15
 
@@ -44,8 +41,8 @@ class Neighbours:
         winners = votes[np.arange(len(votes)), support.argmax(axis=1)]
         return winners, support.max(axis=1) / votes.shape[1] * self.familiarity
 
-    def places(self, picture: Array) -> Array:
-        """Return the neighbours' median place; a mean would fall between islands."""
+    def median_position(self, picture: Array) -> Array:
+        """Return the neighbours' median in a picture; a mean would fall between islands."""
         return np.column_stack(
             [np.median(axis[self.positions], axis=1) for axis in picture.T]
         )

@@ -1,19 +1,13 @@
 """Both shrinkage estimates as the mean of a Dirichlet posterior."""
 
-from __future__ import annotations
-
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._shrinkage.layers import spelled_out
+from .._types import Array, Formula, Matrix
 from ._sample import Sample
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
-
-    from .._types import Array, Formula, Matrix
 
 
 def _prior_size(sample: Sample, lambdas: Array) -> Array:

@@ -1,20 +1,13 @@
 """The expected losses that the optimal weights minimise."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._choices import require_formula, unit_interval
 from .._kernels.shrinkage import clr_bias_and_variance, height, log_variance
+from .._types import Array, Formula, Matrix
 from ..simplex import closure, clr
 from ._sample import Sample
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
-
-    from .._types import Array, Formula, Matrix
 
 
 def clr_moments(

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._blocks.block import Block, as_block, is_sparse, like
 from .._blocks.sources import open_table
 from .._choices import require_formula, unit_interval, warn_of_idle_formula
+from .._counts.survey import Shrinkage, Survey, survey_table
 from .._counts.values import NotCountsError
 from .._kernels.shrinkage import UNIFORM
 from .._runtime import warn
@@ -19,12 +20,7 @@ from .._shrinkage.layers import (
     james_stein_block,
     require_room_for_dense,
 )
-from .._shrinkage.weights import Weights, weigh
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
-
-    from .._types import Array, Formula, Matrix
+from .._types import Array, Formula, Matrix
 
 
 def _as_rows(counts: Matrix) -> tuple[Matrix, bool]:
@@ -67,7 +63,7 @@ class Sample:
     single: bool
     target: Array
     formula: Formula
-    weights: Weights
+    weights: Survey
 
     @classmethod
     def of(
@@ -77,10 +73,9 @@ class Sample:
         require_formula(formula)
         matrix, single = _as_rows(counts)
         tau = _as_target(target, matrix.shape[1])
+        wanted = Shrinkage(formula, tau, lambdas=True, risks=True)
         try:
-            weights = weigh(
-                open_table(matrix), target=tau, formula=formula, check=False, risks=True
-            )
+            weights = survey_table(open_table(matrix), check=False, shrinkage=wanted)
         except NotCountsError as error:
             msg = f"`counts` {error}. Pass the raw counts."
             raise ValueError(msg) from None

@@ -1,16 +1,10 @@
 """Three estimates of a composition from its counts, and the optimal weights of two."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from numpy.typing import ArrayLike
 
 from .._runtime import warn
+from .._types import Array, Formula, Matrix
 from ._sample import Sample
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
-
-    from .._types import Array, Formula, Matrix
 
 
 def empirical(counts: Matrix, *, target: ArrayLike | None = None) -> Matrix:

@@ -1,15 +1,14 @@
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import pandas as pd
+from anndata import AnnData
 
-from .._adata.embedding import Embedding
-from .._ca.diagnostics import share
+from .._adata.fit_record import read_fit
+from .._adata.validity import (
+    warn_if_subset,
+)
+from .._ca.diagnostics import inertia_by_axis, share
 from .._choices import require_choice
-
-if TYPE_CHECKING:
-    from anndata import AnnData
 
 
 def contributions(
@@ -53,16 +52,20 @@ def contributions(
     1.0
     """
     require_choice("axis", axis, ["obs", "var"])
-    stored = Embedding.read(adata, key)
-    stored.warn_if_subset("the masses, inertias and contributions")
-    parts, inertia = stored.inertia_by_axis(axis), stored.column(axis, "inertia")
+    fit = read_fit(adata, key, genes=axis == "var")
+    warn_if_subset(fit, "the masses, inertias and contributions")
+    items = fit.genes if axis == "var" else fit.cells
+    parts, inertia = inertia_by_axis(fit, of_genes=axis == "var"), items.inertia
+    if inertia is None:
+        msg = f"The inertias of {key!r} are gone from `{axis}`. Run `tl.{fit.kind}` again."
+        raise ValueError(msg)
     cos2 = share(parts, inertia[:, None])
     columns = {
-        "mass": stored.column(axis, "mass"),
+        "mass": items.mass,
         "inertia": inertia,
-        "inertia_ratio": share(inertia, stored.record["total_inertia"]),
+        "inertia_ratio": share(inertia, fit.total_inertia),
         "quality": cos2.sum(axis=1),
     }
-    for name, table in (("contribution", share(parts, stored.inertia)), ("cos2", cos2)):
+    for name, table in (("contribution", share(parts, fit.inertia)), ("cos2", cos2)):
         columns |= {f"{name}_{k}": values for k, values in enumerate(table.T, start=1)}
     return pd.DataFrame(columns, index=getattr(adata, f"{axis}_names").copy())

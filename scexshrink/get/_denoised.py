@@ -1,21 +1,17 @@
-from __future__ import annotations
-
+from collections.abc import Sequence
 from copy import copy
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from anndata import AnnData
 
 from .._adata import arguments
 from .._adata.denoising import denoise_counts
-from .._adata.embedding import Embedding
-from .._adata.records import loaded
+from .._adata.fit_record import read_fit
+from .._adata.objects import loaded
+from .._adata.selection import Selection
 from .._choices import listing
-
-if TYPE_CHECKING:
-    from collections.abc import Sequence
-
-    from .._types import Array
+from .._types import Array
 
 
 def _positions(adata: AnnData, genes: list[str]) -> Array:
@@ -84,13 +80,13 @@ def denoised(
     >>> sx.get.denoised(adata, ["CD4", "CD8A"]).shape
     (700, 2)
     """
-    stored = Embedding.read(adata, key)
+    fit = read_fit(adata, key)
     positions = _positions(
         adata, arguments.names("genes", [] if genes is None else genes)
     )
-    counts = stored.counts(layer, check=check_values)
+    selection = Selection.of(adata, layer, check=check_values, fit=fit)
     return AnnData(
-        denoise_counts(stored, counts, n_neighbors, positions, "Pass fewer genes."),
+        denoise_counts(fit, selection, n_neighbors, positions, "Pass fewer genes."),
         obs=_own_copy(adata.obs),
         var=_own_copy(adata.var).iloc[positions].copy(),
         obsm={name: _own_copy(value) for name, value in adata.obsm.items()},

@@ -1,19 +1,17 @@
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
+from anndata import AnnData
+from matplotlib.axes import Axes
 
 from .._adata import arguments
-from .._adata.embedding import Embedding
-from .._ca.diagnostics import associations, distances_from_line
+from .._adata.fit_record import read_fit
+from .._ca.diagnostics import (
+    associations,
+    direction_of,
+    distances_from_line,
+)
 from .._choices import require_choice, require_count
 from ._canvas import ACCENT, MUTED, finish, gene_names, open_axes
 from ._labels import label_points
-
-if TYPE_CHECKING:
-    from anndata import AnnData
-    from matplotlib.axes import Axes
 
 
 def association(
@@ -52,15 +50,13 @@ def association(
     show
         Show the figure; if not, return the axes.
     """
-    stored = Embedding.read(adata, key)
+    fit = read_fit(adata, key)
     require_count("n_genes", n_genes)
     groups = arguments.groups(adata, groupby)
     require_choice("group", str(group), groups)
-    names, genes = (
-        gene_names(adata, gene_symbols)[stored.used],
-        stored.genes[stored.used],
-    )
-    along = associations(stored.direction(groups[str(group)]), genes)
+    names = gene_names(adata, gene_symbols)[fit.genes.used]
+    genes = fit.principal_genes[fit.genes.used]
+    along = associations(direction_of(fit.cells, groups[str(group)]), genes)
     points = np.column_stack([along, distances_from_line(genes, along)])
     top = np.argsort(-along, kind="stable")[:n_genes]
 

@@ -1,20 +1,13 @@
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
+from anndata import AnnData
+from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
 from .._adata import arguments
 from .._adata.objects import require_anndata
-from .._adata.records import kind_of
-from .._adata.source import follow
-from .._counts.survey import survey
+from .._adata.records import ShrinkageRecord, kind_of
+from .._adata.selection import Selection
 from ._canvas import cell_colours, finish, open_axes, scatter_cells
-
-if TYPE_CHECKING:
-    from anndata import AnnData
-    from matplotlib.axes import Axes
 
 
 def beta(
@@ -59,22 +52,17 @@ def beta(
         raise ValueError(msg)
     betas, cells = arguments.powers(adata, f"{key}_beta"), cell_colours(adata, color)
     name = key if layer is None and recorded else layer
-    source = follow(adata, name, check=check_values)
-    counts = source.counts
-    powers = source.powers(None) if name == key and source.has_optimal_powers else None
-    with counts.explained():
-        found = survey(
-            counts.table, check=check_values, formula=powers.formula if powers else None
-        )
-    counts.review_for_embedding(found, fate="they are not drawn")
-    if powers:
-        source.reconcile(powers, found.betas)
-    source.warn_if_genes_cut("the depths drawn")
+    selection = Selection.of(adata, name, check=check_values)
+    if name == key and selection.shrunk and selection.shrunk.optimal_rule:
+        selection = selection.with_powers(None)  # so that stale powers get a warning
+    depth = selection.survey("they are not drawn").depth
+    selection.warn_if_genes_cut("the depths drawn")
 
-    filled = found.depth > 0
-    optimal = recorded and adata.uns[key].get("powers") == "optimal"
+    filled = depth > 0
+    rule = ShrinkageRecord.read(adata, key).power_rule if recorded else None
+    optimal = rule and rule.kind == "optimal"
     ax = open_axes(ax)
-    points = np.column_stack([found.depth, betas])[filled]
+    points = np.column_stack([depth, betas])[filled]
     scatter_cells(ax, cells[filled].copy(), points)
     ax.set(xscale="log", xlabel="counts per cell")
     ax.set_ylabel(r"optimal power $\beta^*$" if optimal else r"power $\beta$")

@@ -1,23 +1,16 @@
-from __future__ import annotations
-
+from collections.abc import Sequence
 from numbers import Integral
-from typing import TYPE_CHECKING
 
 import numpy as np
+from anndata import AnnData
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from .._adata.embedding import Embedding
+from .._adata.fit_record import read_fit
 from .._choices import require_count
+from .._types import Array
 from ._canvas import ACCENT, cell_colours, finish, gene_names, open_axes, scatter_cells
 from ._labels import label_points
-
-if TYPE_CHECKING:
-    from collections.abc import Sequence
-
-    from anndata import AnnData
-    from matplotlib.axes import Axes
-
-    from .._types import Array
 
 _MOST_NAMED_ROWS = 30
 
@@ -79,11 +72,11 @@ def biplot(
     show
         Show the figure; if not, return the axes.
     """
-    stored = Embedding.read(adata, key)
+    fit = read_fit(adata, key)
     require_count("n_genes", n_genes)
-    plane = _plane(components, len(stored.inertia))
+    plane = _plane(components, len(fit.inertia))
     names, colours = gene_names(adata, gene_symbols), cell_colours(adata, color)
-    cells, genes = stored.cells[:, plane], stored.singular_vectors[:, plane]
+    cells, genes = fit.cells.undamped[:, plane], fit.singular_vectors[:, plane]
     top = _top_genes(genes)[:n_genes]
     reach = np.linalg.norm(genes, axis=1).max() or 1
     tips = genes[top] * np.linalg.norm(cells, axis=1).max() / reach
@@ -97,8 +90,8 @@ def biplot(
     for draw_line in (ax.axhline, ax.axvline):
         draw_line(0, color="0.85", lw=0.6, zorder=0)
     for axis, k in zip((ax.xaxis, ax.yaxis), plane, strict=True):
-        ratio = stored.record["inertia_ratio"][k]
-        axis.set_label_text(f"{stored.record['kind'].upper()} {k + 1} ({ratio:.1%})")
+        ratio = fit.inertia_ratio[k]
+        axis.set_label_text(f"{fit.kind.upper()} {k + 1} ({ratio:.1%})")
     ax.margins(0.12)
     ax.autoscale_view()
     ax.set_aspect("equal", adjustable="datalim")

@@ -1,24 +1,18 @@
 """What all plots share: their axes, their colours and their cells."""
 
-from __future__ import annotations
-
 import warnings
-from typing import TYPE_CHECKING
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import scanpy as sc
 from anndata import AnnData
+from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from .._adata import arguments
-from .._adata.records import loaded
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from .._types import Array
+from .._adata.objects import loaded
+from .._types import Array
 
 # The two geodesics have the colours that they have in the paper.
 MIXTURE, EXPONENTIAL = "#0072B2", "#E69F00"

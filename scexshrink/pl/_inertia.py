@@ -1,19 +1,14 @@
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
+from anndata import AnnData
+from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from .._adata.embedding import Embedding
-from .._ca.diagnostics import share
+from .._adata.fit_record import read_fit
+from .._adata.validity import (
+    warn_if_subset,
+)
+from .._types import Array
 from ._canvas import ACCENT, EXPONENTIAL, MIXTURE, MUTED, finish, open_axes
-
-if TYPE_CHECKING:
-    from anndata import AnnData
-    from matplotlib.axes import Axes
-
-    from .._types import Array
 
 
 def _draw_damping(ax: Axes, numbers: Array, damping: Array) -> None:
@@ -53,12 +48,11 @@ def inertia(
     show
         Show the figure; if not, return the axes.
     """
-    stored = Embedding.read(adata, key)
-    stored.warn_if_subset("the inertias")
-    record = stored.record
-    percent = 100 * np.asarray(record["inertia_ratio"])
-    edge = float(100 * share(record["noise_edge"], record["total_inertia"]))
-    numbers, damping = np.arange(1, len(percent) + 1), np.asarray(record["damping"])
+    fit = read_fit(adata, key, genes=False)
+    warn_if_subset(fit, "the inertias")
+    percent = 100 * fit.inertia_ratio
+    edge = 100 * fit.noise_edge / (fit.total_inertia or 1)
+    numbers, damping = np.arange(1, len(percent) + 1), fit.damping
 
     ax = open_axes(ax)
     ax.plot(numbers, percent, color=MUTED, lw=0.8, zorder=1)

@@ -1,18 +1,12 @@
 """Labels that stay clear of each other, of their points and of the frame."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
 
-if TYPE_CHECKING:
-    from collections.abc import Sequence
-
-    from matplotlib.axes import Axes
-
-    from .._types import Array
+from .._types import Array
 
 # All lengths are in points. Spots are tried ring by ring, outward from the point.
 _GAPS = np.arange(3.0, 120, 5)

@@ -1,24 +1,19 @@
-from __future__ import annotations
-
 from numbers import Integral
-from typing import TYPE_CHECKING
 
 import numpy as np
+from anndata import AnnData
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 from .. import estimators
 from .._adata import arguments
+from .._adata.features import warn_of_mixed_features
 from .._adata.objects import require_anndata
-from .._adata.source import follow
+from .._adata.selection import Selection
 from .._blocks.sources import read_rows
 from .._counts.values import check_block
+from .._types import Formula
 from ._canvas import EXPONENTIAL, MIXTURE, finish, open_axes
-
-if TYPE_CHECKING:
-    from anndata import AnnData
-    from matplotlib.axes import Axes
-    from numpy.typing import ArrayLike
-
-    from .._types import Formula
 
 _TOP = 1.5
 
@@ -73,11 +68,11 @@ def risk(
         Show the figure; if not, return the axes.
     """
     require_anndata(adata)
-    source = follow(adata, layer, check=check_values)
-    counts, row = source.counts, _position(adata, cell)
-    source.warn_if_genes_cut("these risks")
-    with counts.explained():
-        closed = arguments.target_profile(adata, counts.table, target)
+    selection = Selection.of(adata, layer, check=check_values)
+    counts, row = selection.counts, _position(adata, cell)
+    selection.warn_if_genes_cut("these risks")
+    closed = arguments.target_profile(adata, target, counts.totals)
+    with counts.naming_the_cure():
         near = max(row - 32, 0)  # normalisation shows only across cells
         block = read_rows(counts.matrix, slice(near, row + 32))
         fractional = check_block(block, refuse_normalised=check_values)
@@ -85,7 +80,9 @@ def risk(
     if n.count_nonzero() < 2 or n.sum() <= 1:
         msg = f"Cell {cell!r} has too few counts for a risk. Pass one with two genes."
         raise ValueError(msg)
-    counts.review(n.sum(axis=1), fractional=fractional, fate="")
+    warn_of_mixed_features(adata, None)
+    if fractional:
+        counts.warn_of_fractions()
 
     best_lambda = estimators.optimal_lambda(n, target=tau)[0]
     best_beta = estimators.optimal_beta(n, target=tau, formula=formula)[0]

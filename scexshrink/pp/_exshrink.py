@@ -1,21 +1,18 @@
-from __future__ import annotations
+from dataclasses import replace
 
-from typing import TYPE_CHECKING
+from anndata import AnnData
+from numpy.typing import ArrayLike
 
 from .._adata import arguments
-from .._adata.counts import Counts
+from .._adata.counts import NO_VALUES, Counts
 from .._adata.objects import destination, require_writable
-from .._adata.records import new_record, require_free_key
-from .._adata.source import power_rule
+from .._adata.records import ShrinkageRecord, require_free_key
+from .._ca.fit import PowerRule
 from .._choices import require_formula, require_positive, warn_of_idle_formula
+from .._counts.survey import Shrinkage
 from .._runtime import info, progress
 from .._shrinkage.layers import exponential_layer, require_room_for_layer
-
-if TYPE_CHECKING:
-    from anndata import AnnData
-    from numpy.typing import ArrayLike
-
-    from .._types import Formula
+from .._types import Formula
 
 
 def exshrink(
@@ -96,26 +93,22 @@ def exshrink(
     given = None if beta is None else arguments.powers(adata, beta)
     warn_of_idle_formula(formula, beta)
 
-    with progress("computing exponential shrinkage"), counts.explained():
-        tau = arguments.target_profile(adata, counts.table, target)
-        weights = counts.weigh(tau, formula)
-        betas = weights.betas if given is None else given
+    with progress("computing exponential shrinkage"):
+        tau = arguments.target_profile(adata, target, counts.totals)
+        survey = counts.survey(shrinkage=Shrinkage(formula, tau))
+        counts.review(survey, NO_VALUES)
+        betas = survey.betas if given is None else given
         profiles = exponential_layer(
             counts.matrix, counts.table, betas, target=tau, row_sum=float(target_sum)
         )
 
-    params = {
-        "layer": layer,
-        "beta": beta,
-        "target": arguments.target_name(target),
-        "formula": formula,
-        "target_sum": target_sum,
-    }
+    rule = PowerRule("optimal") if beta is None else arguments.power_rule(beta)
+    rule = replace(rule, formula=formula, n_genes=adata.n_vars)
+    record = ShrinkageRecord(
+        key_added, counts.layer, arguments.target_name(target), rule
+    )
     result = destination(adata, copy=copy)
     result.layers[key_added] = profiles
-    result.obs[beta_key] = betas
-    result.uns[key_added] = new_record(
-        "exshrink", params, powers=power_rule(beta), n_vars=adata.n_vars
-    )
+    record.write(result, betas, target_sum)
     info(f"    finished: added layers[{key_added!r}] and obs[{beta_key!r}]")
     return result if copy else None

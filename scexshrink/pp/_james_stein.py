@@ -1,18 +1,14 @@
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from anndata import AnnData
+from numpy.typing import ArrayLike
 
 from .._adata import arguments
-from .._adata.counts import Counts
+from .._adata.counts import NO_VALUES, Counts
 from .._adata.objects import destination, require_writable
 from .._adata.records import new_record, require_free_key
 from .._blocks.sources import is_dask
+from .._counts.survey import Shrinkage
 from .._runtime import info, progress
 from .._shrinkage.layers import james_stein_layer, require_room_for_dense
-
-if TYPE_CHECKING:
-    from anndata import AnnData
-    from numpy.typing import ArrayLike
 
 
 def james_stein(
@@ -80,15 +76,16 @@ def james_stein(
         "a lazy layer. `pp.exshrink` keeps a sparse table sparse.",
     )
 
-    with progress("computing James–Stein shrinkage"), counts.explained():
-        tau = arguments.target_profile(adata, counts.table, target)
-        weights = counts.weigh(tau, "published")
-        profiles = james_stein_layer(matrix, counts.table, weights.lambdas, target=tau)
+    with progress("computing James–Stein shrinkage"):
+        tau = arguments.target_profile(adata, target, counts.totals)
+        survey = counts.survey(shrinkage=Shrinkage(target=tau, lambdas=True))
+        counts.review(survey, NO_VALUES)
+        profiles = james_stein_layer(matrix, counts.table, survey.lambdas, target=tau)
 
     params = {"layer": layer, "target": arguments.target_name(target)}
     result = destination(adata, copy=copy)
     result.layers[key_added] = profiles
-    result.obs[lambda_key] = weights.lambdas
+    result.obs[lambda_key] = survey.lambdas
     result.uns[key_added] = new_record("james_stein", params)
     info(f"    finished: added layers[{key_added!r}] and obs[{lambda_key!r}]")
     return result if copy else None

@@ -1,20 +1,13 @@
 """The simplex as a vector space, and its two kinds of straight line."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import softmax
 
 from .._choices import unit_interval
 from .._kernels.shrinkage import mix
+from .._types import Array
 from ._checks import finite, same_parts
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
-
-    from .._types import Array
 
 
 def closure(x: ArrayLike) -> Array:

@@ -1,17 +1,10 @@
 """Turning arguments into points."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._blocks.block import is_sparse
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
-
-    from .._types import Array
+from .._types import Array
 
 
 def finite(values: ArrayLike, *, ndim: int = 1) -> Array:

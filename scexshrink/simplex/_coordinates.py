@@ -1,19 +1,12 @@
 """Log-ratio coordinates, their potentials, and how far apart two compositions are."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import entr, logsumexp, rel_entr, softmax
 
+from .._types import Array
 from ._algebra import closure
 from ._checks import finite, same_parts
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
-
-    from .._types import Array
 
 
 def _logs(x: ArrayLike) -> Array:

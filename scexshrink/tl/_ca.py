@@ -1,27 +1,18 @@
-from __future__ import annotations
-
-from dataclasses import asdict
-from typing import TYPE_CHECKING
-
 import numpy as np
+from anndata import AnnData
+from numpy.typing import ArrayLike
 
-from .._adata import arguments
-from .._adata.cautions import droplet_report, warn_of_heavy_cells, warn_of_lone_cells
-from .._adata.layout import KINDS, write_embedding
+from .._adata.arguments import power_rule
+from .._adata.embedding import embed
+from .._adata.fit_record import KINDS, write_fit
 from .._adata.objects import destination, require_writable
 from .._adata.records import require_free_key
-from .._adata.source import follow, power_rule
-from .._ca.fit import fit
+from .._adata.selection import Selection
+from .._ca.fit import Origin
 from .._ca.flavors import choose_flavor
 from .._choices import require_count
-from .._counts.survey import survey
-from .._runtime import info, progress
-
-if TYPE_CHECKING:
-    from anndata import AnnData
-    from numpy.typing import ArrayLike
-
-    from .._names import FlavorName
+from .._names import FlavorName
+from .._runtime import info
 
 
 def ca(
@@ -128,77 +119,37 @@ def ca(
     (700, 50)
     """
     require_writable(adata, copy=copy)
-    recipe = choose_flavor(flavor, target_depth=target_depth)
+    method = choose_flavor(flavor, target_depth=target_depth)
     if n_comps is not None:
         require_count("n_comps", n_comps)
-    require_free_key(adata, "ca" if key_added is None else key_added, *KINDS)
-    denoise = recipe.denoise if denoise is None else bool(denoise)
-    if recipe.common_power is not None and power_rule(beta) == "per_cell":
+    key = "ca" if key_added is None else key_added
+    require_free_key(adata, key, *KINDS)
+    denoise = method.denoise if denoise is None else bool(denoise)
+    per_cell = beta is not None and power_rule(beta).kind == "per_cell"
+    if per_cell and method.common_power is not None:
         msg = (
             f"`flavor={flavor!r}` takes all cells to one depth, so `beta` cannot give "
             "each cell a power of its own. Pass one number, or leave it out."
         )
         raise ValueError(msg)
-    beta = recipe.common_power if beta is None else beta
-    source = follow(adata, layer, check=check_values)
-    counts, powers = source.counts, source.powers(beta)
-    keep = arguments.gene_mask(adata, mask_var)
-    batch, batches = (
-        (None, []) if batch_key is None else arguments.batch_codes(adata, batch_key)
+    selection = (
+        Selection.of(adata, layer, check=check_values)
+        .with_powers(method.common_power if beta is None else beta)
+        .with_genes(mask_var)
+        .with_batches(batch_key)
     )
-    generator = np.random.default_rng(rng)
-
-    with progress("computing correspondence analysis"), counts.explained():
-        found = survey(
-            counts.table,
-            check=check_values,
-            keep=keep,
-            batch=batch,
-            formula=powers.formula if powers.rule == "optimal" else None,
-        )
-        counts.review_for_embedding(found)
-        if batch is not None:
-            warn_of_lone_cells(batch, found.depth)
-        betas = source.reconcile(powers, found.betas)
-        recipe = recipe.settled(found, betas if powers.rule == "optimal" else None)
-        betas = recipe.power_factor * betas
-        analysis = fit(
-            counts.table,
-            found,
-            betas,
-            recipe,
-            n_comps=n_comps,
-            denoise=denoise,
-            rng=generator,
-        )
-        if not droplet_report(found.depth):  # which has its own warning, and cure
-            warn_of_heavy_cells(analysis.row_mass, recipe.cure_for_mass)
+    origin = Origin(key, key_added or "X_ca", selection.counts.layer, batch_key)
+    fit = embed(selection, method, origin, n_comps=n_comps, denoise=denoise, rng=rng)
 
     result = destination(adata, copy=copy)
-    obsm_key = write_embedding(
+    write_fit(
         result,
-        "ca",
-        key_added,
-        analysis,
-        used=found.used,
-        params={
-            "layer": counts.layer,
-            "beta": powers.given,
-            "formula": powers.formula,
-            "flavor": flavor,
-            "target_depth": target_depth,
-            "denoise": denoise,
-            "mask_var": mask_var,
-            "batch_key": batch_key,
-            "rng": rng,
-        },
-        betas=betas,
-        extras={
-            "powers": powers.rule,
-            **asdict(recipe),
-            "n_vars": powers.n_parts,
-            **({"batches": np.array(batches, object)} if batches else {}),
-        },
+        fit,
+        flavor=flavor,
+        target_depth=target_depth,
+        denoise=denoise,
+        mask_var=mask_var,
+        rng=rng,
     )
-    info(f"    finished: added obsm[{obsm_key!r}]")
+    info(f"    finished: added obsm[{origin.obsm_key!r}]")
     return result if copy else None

@@ -1,15 +1,11 @@
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from anndata import AnnData
 
 from .._adata.denoising import denoise_counts
-from .._adata.embedding import Embedding
+from .._adata.fit_record import read_fit
 from .._adata.objects import destination, require_writable
 from .._adata.records import kind_of, new_record, require_free_key
+from .._adata.selection import Selection
 from .._runtime import info
-
-if TYPE_CHECKING:
-    from anndata import AnnData
 
 
 def denoise(
@@ -72,12 +68,13 @@ def denoise(
     True
     """
     require_writable(adata, copy=copy)
-    stored = Embedding.read(adata, key)
+    fit = read_fit(adata, key)
     require_free_key(adata, key_added, "denoise")
-    counts = stored.counts(layer, check=check_values)
+    selection = Selection.of(adata, layer, check=check_values, fit=fit)
+    counts = selection.counts
     counts.require_no_overwrite(key_added, ours=kind_of(adata, key_added) == "denoise")
     cure = "`get.denoised(adata, genes)` needs memory only for the genes that you name."
-    values = denoise_counts(stored, counts, n_neighbors, None, cure)
+    values = denoise_counts(fit, selection, n_neighbors, None, cure)
 
     result = destination(adata, copy=copy)
     result.layers[key_added] = values

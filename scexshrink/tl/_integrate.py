@@ -1,25 +1,24 @@
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 import numpy as np
+from anndata import AnnData
 
 from .._adata import arguments
-from .._adata.embedding import Embedding
+from .._adata.fit_record import read_fit
 from .._adata.objects import destination, require_writable
 from .._adata.records import new_record, require_free_key
-from .._ca.fit import pose
+from .._adata.selection import Selection
+from .._adata.validity import (
+    require_all_genes,
+    require_ca,
+    require_same_counts,
+)
+from .._ca.fitting import centred_profiles
+from .._ca.plan import Plan
 from .._choices import listing, require_positive
-from .._counts.survey import survey
 from .._runtime import info, progress, warn
 from .._studies import integration
-
-if TYPE_CHECKING:
-    from collections.abc import Sequence
-
-    from anndata import AnnData
-
-    from .._types import Array
+from .._types import Array
 
 #: A smaller batch cannot fill one neighbourhood.
 _FEWEST_CELLS = 15
@@ -27,7 +26,8 @@ _FEWEST_CELLS = 15
 
 def _codes(adata: AnnData, name: str, filled: Array) -> Array:
     """Return a column's batches, if there is something to integrate."""
-    codes, names = arguments.batch_codes(adata, name)
+    batches = arguments.batches(adata, name)
+    codes, names = batches.codes, batches.names
     sizes = np.bincount(codes[filled], minlength=len(names))
     if np.count_nonzero(sizes) < 2:
         msg = (
@@ -115,17 +115,17 @@ def integrate(
     """
     require_writable(adata, copy=copy)
     require_positive("theta", theta, or_zero=True)
-    stored = Embedding.read(adata, key)
-    stored.require_ca("be integrated")
-    stored.require_all_genes("object")
+    fit = read_fit(adata, key)
+    require_ca(fit, "be integrated")
+    require_all_genes(fit, "object")
     record_key = f"{key}_integrated" if key_added is None else key_added
     require_free_key(adata, record_key, "integrate")
-    obsm_key = key_added or f"{stored.record['obsm_key']}_integrated"
-    if obsm_key in {stored.record["obsm_key"], f"{key}_undamped"}:
+    obsm_key = key_added or f"{fit.origin.obsm_key}_integrated"
+    if obsm_key in {fit.origin.obsm_key, f"{key}_undamped"}:
         msg = f"`obsm[{obsm_key!r}]` is from `tl.ca`. Choose another `key_added`."
         raise ValueError(msg)
     columns = arguments.names("batch_key", [] if batch_key is None else batch_key)
-    points, filled = stored.points, stored.column("obs", "mass") > 0
+    points, filled = fit.cells.coordinates, fit.cells.mass > 0
     if filled.sum() <= points.shape[1]:
         msg = (
             f"{filled.sum()} cells are left, too few for {points.shape[1]} axes. Run "
@@ -133,21 +133,23 @@ def integrate(
         )
         raise ValueError(msg)
     batches = np.column_stack([_codes(adata, name, filled) for name in columns])
-    counts = stored.counts(layer, check=check_values)
+    selection = Selection.of(adata, layer, check=check_values, fit=fit)
+    counts = selection.counts
     generator = np.random.default_rng(rng)
 
-    with progress("integrating batches"), counts.explained():
-        found = survey(counts.table, check=check_values, keep=stored.used)
-        counts.review_for_embedding(found)
-        stored.require_same_counts(found.depth, counts.name)
-        betas = stored.column("obs", "beta")
-        with pose(counts.table, found, betas, stored.flavor) as problem:
+    with progress("integrating batches"):
+        survey = selection.with_genes(fit.genes.used).survey()
+        require_same_counts(fit, survey.depth, counts.name)
+        table, powers = counts.table, np.asarray(fit.cells.powers)
+        with centred_profiles(
+            table, survey, powers, fit.flavor, Plan.choose(table, survey)
+        ) as problem:
             cells, axes, damping = integration.integrate(
                 problem,
                 points,
                 batches,
                 theta=float(theta),
-                denoise=bool(stored.record["params"]["denoise"]),
+                denoise=bool(np.any(fit.damping != 1)),
                 rng=generator,
             )
 

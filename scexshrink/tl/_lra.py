@@ -1,20 +1,16 @@
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from dataclasses import replace
 
 import numpy as np
+from anndata import AnnData
 
-from .._adata.layout import KINDS, write_embedding
+from .._adata.fit_record import KINDS, write_fit
 from .._adata.objects import destination, require_writable
 from .._adata.records import require_free_key
-from .._adata.source import follow
-from .._ca.fit import fit_log_ratios
+from .._adata.selection import Selection
+from .._ca.fit import Origin
+from .._ca.fitting import fit_log_ratios
 from .._choices import require_count, require_positive
-from .._counts.survey import survey
 from .._runtime import info, progress
-
-if TYPE_CHECKING:
-    from anndata import AnnData
 
 
 def lra(
@@ -68,24 +64,19 @@ def lra(
     if n_comps is not None:
         require_count("n_comps", n_comps)
     require_positive("pseudocount", pseudocount, or_zero=True)
-    require_free_key(adata, "lra" if key_added is None else key_added, *KINDS)
-    counts = follow(adata, layer, check=check_values).counts
+    key = "lra" if key_added is None else key_added
+    require_free_key(adata, key, *KINDS)
+    selection = Selection.of(adata, layer, check=check_values)
+    counts, rng = selection.counts, np.random.default_rng(0)
 
-    with progress("computing log-ratio analysis"), counts.explained():
-        found = survey(counts.table, check=check_values)
-        counts.review_for_embedding(found)
-        analysis = fit_log_ratios(
-            counts.table,
-            found,
-            float(pseudocount),
-            n_comps=n_comps,
-            rng=np.random.default_rng(0),
+    with progress("computing log-ratio analysis"):
+        survey = selection.survey()
+        fit = fit_log_ratios(
+            counts.table, survey, float(pseudocount), n_comps=n_comps, rng=rng
         )
 
+    origin = Origin(key, key_added or "X_lra", counts.layer)
     result = destination(adata, copy=copy)
-    params = {"layer": counts.layer, "pseudocount": pseudocount}
-    obsm_key = write_embedding(
-        result, "lra", key_added, analysis, used=found.used, params=params
-    )
-    info(f"    finished: added obsm[{obsm_key!r}]")
+    write_fit(result, replace(fit, origin=origin), pseudocount=pseudocount)
+    info(f"    finished: added obsm[{origin.obsm_key!r}]")
     return result if copy else None

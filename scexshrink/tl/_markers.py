@@ -1,18 +1,12 @@
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
+from anndata import AnnData
 
 from .._adata import arguments
-from .._adata.embedding import Embedding
+from .._adata.fit_record import read_fit
 from .._adata.objects import destination, require_writable
 from .._adata.records import new_record, require_free_key
-from .._ca.diagnostics import associations
+from .._ca.diagnostics import associations, direction_of
 from .._runtime import info
-
-if TYPE_CHECKING:
-    from anndata import AnnData
 
 
 def markers(
@@ -66,13 +60,14 @@ def markers(
     ['names', 'scores']
     """
     require_writable(adata, copy=copy)
-    stored = Embedding.read(adata, key)
+    fit = read_fit(adata, key)
     require_free_key(adata, key_added, "markers")
     groups = arguments.groups(adata, groupby)
-    genes = stored.genes
+    genes = fit.principal_genes
 
     scores = [
-        associations(stored.direction(members), genes) for members in groups.values()
+        associations(direction_of(fit.cells, members), genes)
+        for members in groups.values()
     ]
     orders = [np.argsort(-score, kind="stable") for score in scores]
     gene_names = adata.var_names.to_numpy(object)

@@ -1,20 +1,15 @@
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
+from anndata import AnnData
+from numpy.typing import ArrayLike
 
 from .._adata.objects import require_anndata
-from .._adata.source import follow
+from .._adata.selection import Selection
 from .._ca.procrustes import correlations
 from .._choices import require_count, require_positive, unit_interval
-from .._counts.survey import survey
 from .._runtime import progress
-
-if TYPE_CHECKING:
-    from anndata import AnnData
-    from numpy.typing import ArrayLike
 
 
 def procrustes_power(
@@ -59,11 +54,10 @@ def procrustes_power(
     if grid.ndim != 1 or len(grid) == 0:
         msg = f"`powers` must be a list of at least one number, not {powers!r}."
         raise ValueError(msg)
-    counts = follow(adata, layer, check=check_values).counts
+    selection = Selection.of(adata, layer, check=check_values)
 
-    with progress("comparing powers with log-ratio analysis"), counts.explained():
-        found = survey(counts.table, check=check_values)
-        counts.review_for_embedding(found)
-        scores = correlations(counts.table, found, grid, float(pseudocount), n_comps)
+    with progress("comparing powers with log-ratio analysis"):
+        survey, table = selection.survey(), selection.counts.table
+        scores = correlations(table, survey, grid, float(pseudocount), n_comps)
     index = pd.Index(grid, name="power")
     return pd.Series(scores, index=index, name="procrustes_correlation", dtype=float)

@@ -1,47 +1,18 @@
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
+from anndata import AnnData
 
 from .._adata import arguments
-from .._adata.embedding import Embedding
+from .._adata.fit_record import drop_other_fit, read_fit
 from .._adata.genes import match_genes
-from .._adata.objects import destination, require_writable
-from .._adata.records import kind_of, loaded
-from .._adata.reference import as_target
-from .._adata.source import Source, follow
-from .._adata.transfer import Cargo
-from .._ca.fit import places
+from .._adata.objects import destination, loaded, require_writable
+from .._adata.selection import Selection
+from .._adata.transfer import Annotations
+from .._adata.validity import require_all_genes, require_ca
 from .._ca.placing import place
-from .._counts.survey import survey
-from .._runtime import info, progress, warn
-
-if TYPE_CHECKING:
-    from collections.abc import Sequence
-
-    from anndata import AnnData
-
-    from .._types import Array
-
-
-def _recorded_powers(source: Source, stored: Embedding) -> Array | None:
-    """Return the query's powers, unless β* is better computed from its counts."""
-    record, n_genes = stored.record, int(stored.record["n_vars"])
-    if record["powers"] != "optimal":
-        return source.powers_like(record, stored.key)
-    cut_alike = source.n_genes_cut and source.record["n_vars"] == n_genes
-    if n_genes == stored.adata.n_vars and not cut_alike:
-        return None
-    powers = source.powers_like(record, stored.key)
-    if powers is None and source.counts.adata.n_vars < n_genes:
-        warn(
-            f"The reference's powers came from {n_genes} genes, and the query has "
-            f"{source.counts.adata.n_vars}, so its powers may differ. Pass the query "
-            "with all its genes, or run `pp.exshrink` on it before they are cut."
-        )
-    return powers
+from .._ca.profiles import positions_in
+from .._runtime import info, progress
 
 
 def project(
@@ -117,53 +88,27 @@ def project(
     ['bulk_labels', 'bulk_labels_predicted', 'bulk_labels_confidence']
     """
     require_writable(query, copy=copy)
-    stored = Embedding.read(reference, key)
-    record, params = stored.record, stored.record["params"]
-    stored.require_ca("place new cells")
-    stored.require_all_genes("reference")
-    wanted = arguments.names("obs", obs), arguments.names("obsm", obsm)
-    cargo = Cargo.load(stored, *wanted) if any(wanted) else None
-    source = follow(query, layer, check=check_values)
-    counts, betas = source.counts, _recorded_powers(source, stored)
-    table, batch, names = counts.table, None, list[str]()
-    if "batch_key" in params and params["batch_key"] in query.obs:
-        batch, names = arguments.batch_codes(query, params["batch_key"])
+    labels, pictures = arguments.names("obs", obs), arguments.names("obsm", obsm)
+    fit = read_fit(reference, key, cells=bool(labels or pictures), centres=True)
+    require_ca(fit, "place new cells")
+    require_all_genes(fit, "reference")
+    annotations = Annotations.load(reference, fit, labels, pictures)
+    selection = Selection.of(query, layer, check=check_values)
+    table = selection.counts.table
 
-    with progress("projecting cells"), counts.explained():
-        positions = match_genes(query, reference, stored.column("var", "mass"))
-        columns = np.append(places(stored.used), np.int32(-1))[positions]
-        # β* depends on the set of genes, so take it over the reference's if known.
-        same_genes = record["n_vars"] == reference.n_vars
-        found = survey(
-            table,
-            check=check_values,
-            keep=columns >= 0,
-            batch=batch,
-            formula=params["formula"] if betas is None else None,
-            parts=positions >= 0 if same_genes else None,
-            n_parts=record["n_vars"]
-            if same_genes
-            else max(record["n_vars"], query.n_vars),
-        )
-        counts.review_for_embedding(found)
-        betas = record["power_factor"] * (found.betas if betas is None else betas)
-        target, batches = as_target(stored)
-        known = (
-            pd.Index(batches).get_indexer(pd.Index(names)) if names else np.array([-1])
-        )
-        cells = place(table, found, betas, target, columns, known)
-        cells *= target.damping.astype(np.float32)
-        carried = cargo.deliver(cells, found.depth > 0) if cargo else []
+    with progress("projecting cells"):
+        positions = match_genes(query, reference, fit.genes.mass)
+        survey = selection.as_query(fit, positions).survey()
+        columns = np.append(positions_in(fit.genes.used), np.int32(-1))[positions]
+        cells = place(fit, table, survey, survey.betas, columns)
+        transferred = annotations.transferred(cells, survey.depth > 0)
 
     result = destination(query, copy=copy)
-    for slot, name, value in [("obsm", record["obsm_key"], cells), *carried]:
+    for slot, name, value in [("obsm", fit.origin.obsm_key, cells), *transferred]:
         getattr(result, slot)[name] = value
-    for name in wanted[0]:
+    for name in labels:
         if (palette := reference.uns.get(f"{name}_colors")) is not None:
             result.uns[f"{name}_predicted_colors"] = list(loaded(palette))
-    if kind_of(result, key) == "ca" and not np.array_equal(
-        result.uns[key].get("inertia"), stored.inertia
-    ):
-        del result.uns[key]  # it describes axes that the coordinates are no longer on
-    info(f"    finished: added obsm[{record['obsm_key']!r}]")
+    drop_other_fit(result, fit)  # it describes axes that the cells are no longer on
+    info(f"    finished: added obsm[{fit.origin.obsm_key!r}]")
     return result if copy else None

@@ -1,11 +1,10 @@
 """The flavors of CA. Nothing outside this package tells them apart by name."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 
 from ..._choices import listing, require_choice, require_positive
+from ..._messages import Argument, Message
 from .base import Flavor
 from .classic import Classic
 from .depth import Depth
@@ -28,9 +27,11 @@ def choose_flavor(name: str, **constants: Any) -> Flavor:
     for key, value in given.items():
         if not hasattr(FLAVORS[name], key):
             owners = [other for other in FLAVORS if hasattr(FLAVORS[other], key)]
-            msg = (
-                f"`{key}` has no meaning for `flavor={name!r}`. Leave it out, or pass "
-                f"the flavor {listing(owners)}."
+            msg = Message(
+                Argument(key),
+                " has no meaning for ",
+                Argument("flavor", name),
+                f". Leave it out, or pass the flavor {listing(owners)}.",
             )
             raise ValueError(msg)
         require_positive(key, value)

@@ -2,25 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from dataclasses import dataclass
+from typing import ClassVar, Self
 
 import numpy as np
 
+from ..._counts.survey import Survey
 from ..._kernels.powers import raise_packed
-
-if TYPE_CHECKING:
-    from collections.abc import Mapping
-
-    from ..._counts.survey import Survey
-    from ..._types import Array
+from ..._messages import Argument, Message
+from ..._types import Array
 
 
 @dataclass(frozen=True)
 class Flavor:
     """Profiles n^β with equal masses, and nothing subtracted.
 
-    The fields are the constants that a table settles, and that new cells reuse.
+    The fields are the constants that are fitted to a table, and that new cells reuse.
     """
 
     #: What all powers are multiplied by.
@@ -33,15 +30,13 @@ class Flavor:
     #: The default power of a flavor that takes only one for all cells.
     common_power: ClassVar[float | None] = None
     #: What helps where a few cells hold nearly all of the mass.
-    cure_for_mass: ClassVar[str] = "Pass `flavor='rarefied'`, which caps a cell's mass"
+    cure_for_mass: ClassVar[str] = Message(
+        "Pass ", Argument("flavor", "rarefied"), ", which caps a cell's mass"
+    )
 
-    def settled(self, survey: Survey, optimal_powers: Array | None) -> Self:
+    def fitted_to(self, survey: Survey, optimal_powers: Array | None) -> Self:
         """Return the flavor with its constants for this table."""
         return self
-
-    def restored(self, record: Mapping[str, Any]) -> Self:
-        """Return the flavor with the constants that a record holds."""
-        return replace(self, **{f.name: float(record[f.name]) for f in fields(self)})
 
     def transform(
         self, value_ptr: Array, values: Array, depth: Array, betas: Array

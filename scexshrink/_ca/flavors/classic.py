@@ -2,12 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
+from ..._types import Array
 from .base import Flavor
-
-if TYPE_CHECKING:
-    from ..._types import Array
 
 
 class Classic(Flavor):

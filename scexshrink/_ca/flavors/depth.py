@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
+from ..._counts.survey import Survey
+from ..._types import Array
 from .base import Flavor
-
-if TYPE_CHECKING:
-    from ..._counts.survey import Survey
-    from ..._types import Array
 
 
 class Depth(Flavor):
@@ -21,7 +19,7 @@ class Depth(Flavor):
     #: The power that stabilises Poisson variance caps the mean of β*.
     max_mean_power: ClassVar[float] = 0.5
 
-    def settled(self, survey: Survey, optimal_powers: Array | None) -> Self:
+    def fitted_to(self, survey: Survey, optimal_powers: Array | None) -> Self:
         if optimal_powers is None:
             return self
         mean = float(np.average(optimal_powers, weights=survey.depth))

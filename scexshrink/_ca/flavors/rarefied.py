@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 
+from ..._counts.survey import Survey
 from ..._kernels.thinning import rarefy_packed
+from ..._messages import Argument, Message
 from ..._runtime import info
+from ..._types import Array
 from .base import Flavor
-
-if TYPE_CHECKING:
-    from ..._counts.survey import Survey
-    from ..._types import Array
 
 _QUANTILE = 0.15
 #: A row weighs at most as much as one of this many times the common depth.
@@ -24,14 +23,16 @@ _HEAVIEST = 10
 class Rarefied(Flavor):
     """A count becomes the mean of its power over all thinnings to ``target_depth``."""
 
-    #: N₀; zero until a table has settled it.
+    #: The common depth N₀; zero if it is yet to be fitted.
     target_depth: float = 0.0
 
     ridge = denoise = True
     common_power = 0.5
-    cure_for_mass = "Pass a `target_depth` near the depth of the other cells"
+    cure_for_mass = Message(
+        "Pass a ", Argument("target_depth"), " near the depth of the other cells"
+    )
 
-    def settled(self, survey: Survey, optimal_powers: Array | None) -> Self:
+    def fitted_to(self, survey: Survey, optimal_powers: Array | None) -> Self:
         # Weighting by genes keeps near-empty barcodes from dragging the depth down.
         target = self.target_depth or float(
             np.quantile(

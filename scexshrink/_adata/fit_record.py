@@ -1,0 +1,229 @@
+"""Reading and writing a fit, whose parts lie in ``uns`` and beside the cells and genes.
+
+docs/stored-data.md lists the keys.
+"""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import asdict, fields, replace
+from typing import Any
+
+import numpy as np
+from anndata import AnnData
+
+from .._ca.fit import Cells, Centres, Fit, Genes, Origin, PowerRule
+from .._ca.flavors import FLAVORS, Flavor
+from .._ca.placing import recomputed_centres
+from .._choices import listing
+from .._runtime import info, warn
+from .._types import Array
+from . import arguments
+from .counts import Counts
+from .objects import require_anndata
+from .records import keys_of, kind_of, load_record, new_record
+from .validity import cells_are_complete, require_own_genes
+
+KINDS = ("ca", "lra")
+
+
+def write_fit(adata: AnnData, fit: Fit, **other_arguments: object) -> None:
+    """Store a fit in place of any earlier one, with the call's arguments that it lacks."""
+    origin, cells, genes, rule = fit.origin, fit.cells, fit.genes, fit.power_rule
+    key, params, constants = origin.key, other_arguments, dict[str, object]()
+    if fit.kind == "ca":
+        params |= {"beta": rule.given, "formula": rule.formula}
+        constants = {"powers": rule.kind, "n_vars": rule.n_genes, **asdict(fit.flavor)}
+    if fit.centres and fit.centres.batches:
+        constants["batches"] = np.array(fit.centres.batches, object)
+    params |= {"layer": origin.layer, "batch_key": origin.batch_key}
+    record = new_record(
+        fit.kind,
+        {**params, "n_comps": len(fit.inertia)},
+        obsm_key=origin.obsm_key,
+        inertia=fit.inertia,
+        inertia_ratio=fit.inertia_ratio,
+        total_inertia=fit.total_inertia,
+        noise_edge=fit.noise_edge,
+        damping=fit.damping,
+        n_genes=genes.n_fitted,
+        mean_power=fit.mean_power,
+        ridge=fit.ridge,
+        **constants,
+    )
+    damped = cells.undamped is not cells.coordinates
+    entries: dict[tuple[str, str], object] = {
+        ("obsm", origin.obsm_key): cells.coordinates,
+        ("obsm", f"{key}_undamped"): cells.undamped if damped else None,
+        ("obs", f"{key}_mass"): cells.mass,
+        ("obs", f"{key}_inertia"): cells.inertia,
+        ("obs", f"{key}_beta"): cells.powers,
+        ("varm", key): genes.standard,
+        ("var", f"{key}_mass"): genes.mass,
+        ("var", f"{key}_inertia"): genes.inertia,
+        ("uns", key): record,
+    }
+    for part in ("pooled", "centre"):
+        name = f"{key}_{part}"
+        entries["var", name] = entries["varm", name] = None
+        if fit.centres:
+            values = np.zeros((adata.n_vars, len(fit.centres.pooled)))
+            values[genes.used] = getattr(fit.centres, part).T
+            single = values.shape[1] == 1
+            entries["var" if single else "varm", name] = (
+                values[:, 0] if single else values
+            )
+    for (slot, name), value in entries.items():
+        store = getattr(adata, slot)
+        if value is not None:
+            store[name] = value
+        elif name in store:
+            # The frames of `read_lazy` can lose a column only through their xarray.
+            del (store.ds if hasattr(store, "to_memory") else store)[name]
+
+
+def drop_other_fit(adata: AnnData, fit: Fit) -> None:
+    """Delete the record under a fit's key, unless it describes the same axes."""
+    key = fit.origin.key
+    if kind_of(adata, key) == "ca" and not np.array_equal(
+        adata.uns[key].get("inertia"), fit.inertia
+    ):
+        del adata.uns[key]
+
+
+def _entry(adata: AnnData, fit: Fit, slot: str, name: str) -> Array:
+    if name not in getattr(adata, slot):
+        msg = (
+            f"`{slot}[{name!r}]` is gone, as happens when objects are concatenated. Run "
+            f"`tl.{fit.kind}` again."
+        )
+        raise ValueError(msg)
+    values = np.asarray(getattr(adata, slot)[name])
+    # Genes that an outer join has added took no part, just like those without counts.
+    return np.nan_to_num(values) if slot.startswith("var") else values
+
+
+def _read_cells(adata: AnnData, fit: Fit) -> Cells:
+    key, obsm_key = fit.origin.key, fit.origin.obsm_key
+    damped = np.any(fit.damping != 1)
+    undamped = _entry(adata, fit, "obsm", f"{key}_undamped" if damped else obsm_key)
+    mass = _entry(adata, fit, "obs", f"{key}_mass")
+    shown = np.asarray(adata.obsm[obsm_key]) if obsm_key in adata.obsm else None
+    complete = cells_are_complete(fit, mass, undamped, shown)
+    inertia, powers = (
+        np.asarray(adata.obs[name]) if name in adata.obs else None
+        for name in (f"{key}_inertia", f"{key}_beta")
+    )
+    coordinates = undamped * fit.damping.astype(np.float32) if damped else undamped
+    return Cells(mass, inertia, undamped, coordinates, powers, complete)
+
+
+def _read_genes(adata: AnnData, fit: Fit) -> Genes:
+    key = fit.origin.key
+    standard = _entry(adata, fit, "varm", key)
+    mass = _entry(adata, fit, "var", f"{key}_mass")
+    require_own_genes(fit, mass, standard)
+    name = f"{key}_inertia"
+    inertia = _entry(adata, fit, "var", name) if name in adata.var else None
+    return replace(fit.genes, mass=mass, inertia=inertia, standard=standard)
+
+
+def _centres_from_counts(adata: AnnData, fit: Fit, batch_key: str) -> Centres | None:
+    """Upgrade format 1, which stored no centres for an analysis with batches."""
+    with suppress(ValueError):  # the counts, the batches or the cells are gone
+        counts = Counts(adata, fit.origin.layer, check=False)
+        batches = arguments.batches(adata, batch_key)
+        survey = counts.survey(keep=fit.genes.used, batches=batches)
+        whole = replace(fit, cells=_read_cells(adata, fit))
+        if centres := recomputed_centres(whole, counts.table, survey):
+            info("    recovered the centres of the reference's batches from its counts")
+            return centres
+    warn(
+        "The reference was stored without the centres of its batches, and no longer "
+        "has all the cells and counts to recover them. The result assumes that the "
+        "new cells are about as deep as the reference's, and that a batch of another "
+        "composition has no shift. Run `tl.ca` on the reference again."
+    )
+    return None
+
+
+def _read_centres(
+    adata: AnnData, fit: Fit, record: Mapping[str, Any]
+) -> Centres | None:
+    if fit.origin.batch_key is not None and record["format_version"] == 1:
+        return _centres_from_counts(adata, fit, fit.origin.batch_key)
+    batches = tuple(str(name) for name in record.get("batches", ()))
+    slot = "varm" if len(batches) > 1 else "var"
+    pooled, centre = (
+        np.atleast_2d(
+            _entry(adata, fit, slot, f"{fit.origin.key}_{part}")[fit.genes.used].T
+        )
+        for part in ("pooled", "centre")
+    )
+    return Centres(pooled, centre, batches)
+
+
+def _axes_alone(key: str, record: Mapping[str, Any]) -> Fit:
+    """Return the fit of a record, with no cell and no gene."""
+    params, no_values = record["params"], np.empty(0)
+    no_points = np.empty((0, len(record["inertia"])), np.float32)
+    flavor, rule = Flavor(), PowerRule()
+    if record["kind"] == "ca":
+        flavor = FLAVORS[params["flavor"]]
+        flavor = replace(
+            flavor, **{f.name: float(record[f.name]) for f in fields(flavor)}
+        )
+        given = params.get("beta", f"{key}_beta")
+        rule = PowerRule(
+            record["powers"], given, params["formula"], int(record["n_vars"])
+        )
+    return Fit(
+        kind=record["kind"],
+        flavor=flavor,
+        inertia=np.asarray(record["inertia"]),
+        total_inertia=float(record["total_inertia"]),
+        noise_edge=float(record["noise_edge"]),
+        damping=np.asarray(record["damping"]),
+        mean_power=float(record["mean_power"]),
+        ridge=float(record["ridge"]),
+        cells=Cells(no_values, no_values, no_points, no_points, complete=False),
+        genes=Genes(no_values, no_values, no_points, int(record["n_genes"])),
+        power_rule=rule,
+        origin=Origin(
+            key, record["obsm_key"], params.get("layer"), params.get("batch_key")
+        ),
+    )
+
+
+def read_fit(
+    adata: AnnData,
+    key: str,
+    *,
+    cells: bool = True,
+    genes: bool = True,
+    centres: bool = False,
+) -> Fit:
+    """Return the fit under ``key`` in any format, with the parts that a call needs.
+
+    The object may have been subset since. One with results from elsewhere among its
+    cells or genes is refused. A part that is not asked for is empty, and may be gone.
+    """
+    require_anndata(adata)
+    if kind_of(adata, key) not in KINDS:
+        msg = (
+            f"There is no analysis under the key {key!r}. Run `tl.ca` first, also "
+            f"after concatenating. This object has: {listing(keys_of(adata, *KINDS))}."
+        )
+        raise ValueError(msg)
+    record = load_record(adata, key)
+    try:
+        fit = _axes_alone(key, record)
+    except KeyError:
+        msg = f"`uns[{key!r}]` was merged from different analyses. Run `tl.ca` again."
+        raise ValueError(msg) from None
+    if cells:
+        fit = replace(fit, cells=_read_cells(adata, fit))
+    if genes:
+        fit = replace(fit, genes=_read_genes(adata, fit))
+    if centres and fit.kind == "ca" and fit.genes.complete:
+        fit = replace(fit, centres=_read_centres(adata, fit, record))
+    return fit

@@ -1,0 +1,52 @@
+import calls
+import numpy as np
+import pytest
+from files import assert_embeds
+from tables import simulate
+
+import scexshrink as sx
+from scexshrink._cli import main
+
+
+def with_types(column, genes, others):
+    adata = simulate()
+    adata.var[column] = list(np.resize(np.array(genes, object), 110)) + [others] * 10
+    return adata
+
+
+@pytest.mark.parametrize("call", calls.READERS)
+def test_mixed_features_get_a_warning(call):
+    with pytest.warns(UserWarning, match=r"var\['modality'\].*'ATAC'.*mask_var"):
+        call(with_types("modality", ["RNA"], "ATAC"))
+
+
+@pytest.mark.parametrize("keep", [np.arange(120) < 110, np.arange(120) >= 110])
+def test_a_mask_of_one_kind_ends_it(keep, recwarn):
+    sx.tl.ca(
+        with_types("feature_types", ["GEX"], "ADT"), 2, mask_var=keep, denoise=False
+    )
+    assert not recwarn.list
+
+
+@pytest.mark.parametrize(
+    ("column", "genes", "others", "kept", "warned"),
+    [
+        ("Feature Type", [" gene\xa0expression"], "ANTIBODY_CAPTURE ", 110, False),
+        ("Type", ["Gene Expression", None, ""], "CRISPR Guide Capture", 110, False),
+        ("feature_types-1", ["rna"], "Peaks", 110, False),
+        ("feature_types", ["Gene Expression"], "Custom", 110, False),
+        ("feature_type", ["protein_coding", "IG_V_gene"], "lncRNA", 120, False),
+        ("feature_types", ["Gene Expression", "nan"], "rRNA_pseudogene", 120, False),
+        ("feature_types", ["Antibody Capture"], "Antibody Capture", 120, False),
+        ("feature_types", ["Gene Expression"], "Viral", 120, True),
+        ("feature_types", ["ADT"], "HTO", 120, True),
+    ],
+)
+def test_the_command_line_drops_only_what_is_surely_no_gene(
+    tmp_path, monkeypatch, capsys, column, genes, others, kept, warned
+):
+    monkeypatch.chdir(tmp_path)
+    with_types(column, genes, others).write_h5ad("in.h5ad")
+    assert main(["in.h5ad", "-o", "out.h5ad"]) == 0
+    assert capsys.readouterr().err.count("several kinds") == warned
+    assert_embeds("out.h5ad", simulate()[:, :kept])

@@ -1,0 +1,46 @@
+import calls
+import pytest
+from numpy.testing import assert_equal
+from scipy import sparse
+from tables import simulate, snapshot
+
+import scexshrink as sx
+
+
+@pytest.fixture
+def adata():
+    adata = simulate()
+    adata.X = sparse.csr_matrix(adata.X)
+    return adata
+
+
+@pytest.mark.parametrize("call", [*calls.LAYERS, *calls.EMBEDDINGS])
+def test_a_call_is_repeated(adata, call):
+    call(adata)
+    before = snapshot(adata)
+    call(adata)
+    assert_equal(snapshot(adata), before)
+
+
+def test_a_second_analysis_leaves_nothing_of_the_first(adata):
+    options = {"flavor": "classic", "batch_key": "batch"}
+    expected = sx.tl.ca(adata, 3, **options, copy=True)
+    sx.tl.ca(adata)
+    sx.tl.ca(adata, 3, **options)
+    assert_equal(snapshot(adata), snapshot(expected))
+
+
+@pytest.mark.parametrize("call", calls.LAYERS)
+@pytest.mark.parametrize("layer", ["counts", None])
+def test_key_added_names_the_counts(adata, call, layer):
+    adata.layers["counts"] = adata.X.copy()
+    before = snapshot(adata)
+    with pytest.raises(ValueError, match="would overwrite the counts"):
+        call(adata, layer=layer, key_added="counts")
+    assert_equal(snapshot(adata), before)
+
+
+def test_key_added_names_another_functions_record(adata):
+    sx.pp.exshrink(adata)
+    with pytest.raises(ValueError, match="holds the record of `exshrink`"):
+        sx.tl.ca(adata, key_added="exshrink")

@@ -1,0 +1,121 @@
+"""What scanpy's users do to the counts between the calls."""
+
+import anndata as ad
+import calls
+import numpy as np
+import pytest
+import scanpy as sc
+from numpy.testing import assert_array_equal
+from scipy import sparse
+from tables import assert_close, simulate
+
+import scexshrink as sx
+
+
+@pytest.fixture
+def adata():
+    adata = simulate()
+    adata.X = sparse.csr_matrix(adata.X)
+    return adata
+
+
+def fresh(adata):
+    return ad.AnnData(
+        adata.X.copy(), obs=adata.obs[["label", "batch"]], var=adata.var[[]]
+    )
+
+
+def log_in_place(adata):
+    sc.pp.normalize_total(adata)
+    sc.pp.log1p(adata)
+
+
+@pytest.mark.parametrize("call", [calls.ca, calls.lra, calls.project])
+def test_x_is_logged_between_the_calls(adata, call):
+    expected = call(fresh(adata))[0]
+    adata.layers["counts"] = adata.X.copy()
+    sx.pp.exshrink(adata)
+    log_in_place(adata)
+    with pytest.raises(
+        ValueError, match=r"changed since `pp.exshrink`.*layer='counts'"
+    ):
+        call(adata)
+    assert_close(call(adata, layer="counts")[0], expected)
+
+
+def test_logging_x_does_no_harm_where_the_counts_were_a_layer(adata):
+    expected = calls.ca(fresh(adata))[0]
+    adata.layers["counts"] = adata.X.copy()
+    sx.pp.exshrink(adata, layer="counts")
+    log_in_place(adata)
+    assert_close(calls.ca(adata)[0], expected)
+
+
+def test_x_is_replaced_by_other_counts_between_the_calls(adata):
+    sx.pp.exshrink(adata)
+    adata.X = adata.X * 2
+    with pytest.warns(UserWarning, match="counts or the powers have changed"):
+        sx.tl.ca(adata)
+
+
+def test_x_is_replaced_by_the_shrunk_layer(adata):
+    sx.pp.exshrink(adata)
+    adata.X = adata.layers["exshrink"]
+    with pytest.raises(ValueError, match="looks normalised"):
+        sx.tl.ca(adata)
+
+
+def test_cells_are_subset_between_the_calls(adata):
+    sx.pp.exshrink(adata)
+    part = adata[::-2].copy()
+    assert_close(calls.ca(part)[0], calls.ca(fresh(part))[0])
+
+
+def test_genes_are_subset_between_the_calls(adata):
+    keep = np.arange(adata.n_vars) % 3 > 0
+    sx.pp.exshrink(adata)
+    assert_close(calls.ca(adata[:, keep].copy())[0], calls.ca(adata, mask_var=keep)[0])
+
+
+@pytest.mark.parametrize("uns_merge", [None, "same", "first"])
+def test_objects_are_concatenated_between_the_calls(adata, uns_merge):
+    parts = [adata[:40].copy(), adata[40:].copy()]
+    for part in parts:
+        sx.pp.exshrink(part)
+    joined = ad.concat(parts, uns_merge=uns_merge)
+    assert_close(calls.ca(joined)[0], calls.ca(adata)[0])
+
+
+def test_objects_that_were_shrunk_differently_are_concatenated(adata):
+    first, second = adata[:40].copy(), adata[40:].copy()
+    sx.pp.exshrink(first, beta=0.3)
+    with pytest.raises(ValueError, match="do not cover all cells"):
+        sx.tl.ca(ad.concat([first, second], join="outer", uns_merge="first"))
+    sx.pp.exshrink(second)
+    with pytest.warns(UserWarning, match="no record in `uns`"):
+        sx.tl.ca(ad.concat([first, second]))
+
+
+def test_embeddings_are_concatenated(adata):
+    parts = [sx.tl.ca(part.copy(), 4, copy=True) for part in (adata[:40], adata[40:])]
+    for uns_merge in (None, "same", "first"):
+        with pytest.raises(ValueError, match=r"concatenat|merged from different"):
+            sx.tl.markers(ad.concat(parts, uns_merge=uns_merge), "label")
+
+
+@pytest.mark.parametrize("call", calls.LAYERS)
+def test_the_shrunk_layer_is_shrunk_again(adata, call):
+    sx.pp.exshrink(adata, key_added="once")
+    with pytest.raises(ValueError, match=r"looks normalised.*`layer=None` for `X`"):
+        call(adata, layer="once")
+
+
+def test_a_layer_is_the_very_same_object_as_x(adata):
+    counts, expected = adata.X.copy(), calls.ca(fresh(adata))[0]
+    adata.layers["counts"] = adata.X
+    sx.pp.exshrink(adata, layer="counts")
+    assert_close(calls.ca(adata)[0], expected)
+    assert_array_equal(adata.X.toarray(), counts.toarray())
+    log_in_place(adata)  # and so the layer too
+    with pytest.raises(ValueError, match=r"layers\['counts'\].*X\.copy\(\)"):
+        sx.tl.ca(adata)

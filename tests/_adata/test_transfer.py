@@ -1,0 +1,84 @@
+"""Labels and pictures for new cells."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.spatial.distance import cdist
+from sklearn.metrics import roc_auc_score
+from tables import assert_close, round_trip, simulate, snapshot, study
+
+import scexshrink as sx
+
+
+@pytest.fixture
+def pair():
+    cells = simulate(300, depth=60)
+    reference, query = cells[:200].copy(), cells[200:].copy()
+    sx.tl.ca(reference, 5, flavor="rarefied")
+    reference.obsm["X_umap"] = np.random.default_rng(0).normal(size=(200, 2))
+    return query, reference
+
+
+@pytest.mark.parametrize("file", ["a.h5ad", "a.zarr"])
+def test_votes_and_places_match_a_literal_search(pair, tmp_path, file):
+    query, reference = pair
+    reference, own = round_trip(reference, tmp_path / file)[20:], query.obs.copy()
+    sx.tl.project(query, reference, obs=["label", "batch"], obsm="X_umap")
+    points = reference.obsm["X_ca"]
+    distances = cdist(query.obsm["X_ca"], points)
+    near = np.argsort(distances)[:, :15]
+    usual = np.sort(cdist(points, points))[:, 1:16].mean(axis=1)[near].mean(axis=1)
+    familiar = np.minimum(1, usual / np.sort(distances)[:, :15].mean(axis=1))
+    is_a = (reference.obs["batch"] == "a").to_numpy()[near].mean(axis=1)
+    assert list(query.obs["batch_predicted"] == "a") == list(is_a > 0.5)
+    assert_close(query.obs["batch_confidence"], np.maximum(is_a, 1 - is_a) * familiar)
+    assert_close(
+        query.obsm["X_umap"], np.median(reference.obsm["X_umap"][near], axis=1)
+    )
+    assert (query.obs["label_predicted"] == query.obs["label"]).mean() > 0.9
+    pd.testing.assert_frame_equal(query.obs[own.columns], own)
+    assert "label_predicted" in round_trip(query, tmp_path / f"q{file}").obs
+
+
+def test_unlabelled_cells_do_not_vote_and_empty_ones_get_no_label(pair):
+    query, reference = pair
+    reference.obs["label"] = reference.obs["label"].where(np.arange(200) % 4 == 0)
+    query.X[0] = 0
+    with pytest.warns(UserWarning, match="empty"):
+        sx.tl.project(query, reference, obs="label", obsm="X_umap")
+    assert list(query.obs["label_predicted"].isna()) == [True] + [False] * 99
+    assert query.obs["label_confidence"].iloc[0] == 0
+    assert np.isnan(query.obsm["X_umap"][0]).all()
+
+
+def test_a_reference_of_a_few_cells_votes_with_a_warning(pair):
+    query, reference = pair
+    with pytest.warns(UserWarning, match="Only 1 cells"):
+        sx.tl.project(query, reference[:1], obs="label")
+    assert set(query.obs["label_predicted"]) == {"type0"}
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"obs": "none"}, "choices are"),
+        ({"obs": "ca_mass"}, "measurements"),
+        ({"obs": 3}, "a name or a list"),
+        ({"obsm": "X_tsne"}, "choices are.*'X_umap'"),
+        ({"obsm": "X_ca"}, "the axes themselves"),
+    ],
+)
+def test_refusals_change_nothing(pair, options, cause):
+    before = snapshot(pair[0])
+    with pytest.raises(ValueError, match=cause):
+        sx.tl.project(*pair, **options)
+    np.testing.assert_equal(snapshot(pair[0]), before)
+
+
+def test_the_confidence_falls_for_a_type_that_the_reference_lacks():
+    cells = study(shift=0)
+    reference, query = cells[:400], cells[400:].copy()
+    reference = sx.tl.ca(reference[reference.obs["label"] != "type0"], copy=True)
+    sx.tl.project(query, reference, obs="label")
+    known = query.obs["label"] != "type0"
+    assert roc_auc_score(known, query.obs["label_confidence"]) > 0.95
