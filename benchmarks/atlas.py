@@ -72,7 +72,9 @@ def in_batches(adata, n_batches):
     batch = np.arange(adata.n_obs) * n_batches // adata.n_obs
     edges = study.X.indptr[np.searchsorted(batch, range(n_batches + 1))]
     for span in map(slice, edges[:-1], edges[1:]):
-        rates = rng.uniform(0.6, 1, adata.n_vars)[study.X.indices[span]]
+        rates = np.minimum(rng.lognormal(-0.4, 0.3, adata.n_vars), 1)[
+            study.X.indices[span]
+        ]
         study.X.data[span] = rng.binomial(study.X.data[span].astype(np.int32), rates)
     study.X.eliminate_zeros()
     study.obs["batch"] = pd.Categorical(batch)

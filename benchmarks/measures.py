@@ -8,7 +8,7 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.neighbors import NearestNeighbors
 
 K = 15
-RESOLUTIONS = (0.1, 0.2, 0.4, 0.7, 1, 1.5)
+RESOLUTIONS = (0.02, 0.05, 0.1, 0.2, 0.4, 0.7, 1.2)
 
 
 def neighbours(points, metric="euclidean"):
@@ -43,8 +43,20 @@ def batch_mixing(near, labels, batches):
     return np.mean(scores) if scores else np.nan
 
 
+def staying(before, after):
+    """Return the share of each cell's neighbours that two embeddings have in common."""
+    first, second = neighbours(before), neighbours(after)
+    return (first[:, :, None] == second[:, None]).any(axis=2).mean()
+
+
+def recall(predicted, labels):
+    """Return the share of right labels, averaged over the labels of 15 cells or more."""
+    shares = pd.Series(predicted == labels).groupby(labels)
+    return shares.mean()[shares.size() >= K].mean()
+
+
 def best_ari(points, labels, metric="euclidean"):
-    """Return the best adjusted Rand index of Leiden over six resolutions."""
+    """Return the best adjusted Rand index of Leiden over seven resolutions."""
     graph = ad.AnnData(
         obsm={"points": points},
         obs=pd.DataFrame(index=np.arange(len(points)).astype(str)),

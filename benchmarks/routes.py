@@ -72,12 +72,6 @@ def harmony(points, batches, theta=2, seed=0):
     return np.asarray(found.Z_corr)
 
 
-def integrated_route(adata, seed=0, **options):
-    adata = sx.tl.ca(adata, copy=True, **options)
-    sx.tl.integrate(adata, "batch", rng=seed)
-    return adata.obsm["X_ca_integrated"]
-
-
 def log_reference(adata):
     """Return a reference for ``sc.tl.ingest``, on its variable genes."""
     adata = log_normalise(adata, 1e4)

@@ -17,99 +17,98 @@ import routes
 from quality import load
 from report import print_tables
 from sklearn.metrics import roc_auc_score
-from sklearn.neighbors import KNeighborsClassifier
 
 import scexshrink as sx
 
-FLAVORS = ("depth", "rarefied")
+OURS = "`tl.integrate`"
+#: Single samples, and into how many batches each is dealt at random.
+NO_HARM = {"pbmc3k": 2, "baron_human1": 5}
 
 
-def split(adata):
-    """Return which cells are the query."""
-    return (adata.obs["batch"] == adata.obs["batch"].value_counts().index[1]).to_numpy()
+def integrated(adata, seed=0):
+    adata = sx.tl.ca(adata, flavor="rarefied", copy=True)
+    sx.tl.integrate(adata, "batch", rng=seed)
+    return adata
 
 
-def embeddings(adata, seed):
+def embeddings(adata, seeds):
+    """Yield each route's name, and its cells before and after integration."""
     log = routes.log_route(adata)
-    yield "log route", log
-    for theta in (2, 4):
-        yield (
-            f"log + Harmony, θ = {theta}",
-            routes.harmony(log, adata.obs["batch"], theta, seed),
-        )
-    yield "rarefied", routes.ca_route(adata, flavor="rarefied")
-    yield (
-        "rarefied, `batch_key`",
-        routes.ca_route(adata, flavor="rarefied", batch_key="batch"),
-    )
-    for flavor in FLAVORS:
-        yield (
-            f"{flavor} + `tl.integrate`",
-            routes.integrated_route(adata, seed, flavor=flavor),
-        )
-
-
-def project(query, reference, flavor):
-    reference = sx.tl.ca(reference, flavor=flavor, copy=True)
-    result = sx.tl.project(query, reference, obs="label", copy=True)
-    return result.obs["label_predicted"].to_numpy(str), result.obs["label_confidence"]
-
-
-def auroc(truth, score):
-    return roc_auc_score(truth, score) if 0 < truth.sum() < len(truth) else np.nan
-
-
-def score_embedding(points, adata):
-    near, labels = measures.neighbours(points), adata.obs["label"].to_numpy(str)
-    yield "Purity", measures.purity(near, labels)
-    yield "Batch mixing", measures.batch_mixing(near, labels, adata.obs["batch"])
-    yield "ARI", measures.best_ari(points, labels)
-
-
-def score_study(adata, seeds):
-    """Yield a measure, a route and its score."""
-    new, labels = split(adata), adata.obs["label"].to_numpy(str)
-    query, reference = adata[new].copy(), adata[~new].copy()
     for seed in range(seeds):
-        for route, points in embeddings(adata, seed):
-            for measure, value in score_embedding(points, adata):
-                yield measure, route, value
-            if route.startswith(
-                "log"
-            ):  # these embed the query along with the reference
-                vote = KNeighborsClassifier(measures.K).fit(points[~new], labels[~new])
-                yield "Label accuracy", route, vote.score(points[new], labels[new])
+        for theta in (2, 4):
+            aligned = routes.harmony(log, adata.obs["batch"], theta, seed)
+            yield f"log route + Harmony, θ = {theta}", log, aligned
+        ours = integrated(adata, seed).obsm
+        yield OURS, ours["X_ca"], ours["X_ca_integrated"]
 
-    fitted = routes.log_reference(reference)
-    ingested, route = routes.ingest(query, fitted), "log + `sc.tl.ingest`"
-    points = np.empty((adata.n_obs, fitted.obsm["X_pca"].shape[1]))
-    points[new], points[~new] = ingested.obsm["X_pca"], fitted.obsm["X_pca"]
-    for measure, value in score_embedding(points, adata):
-        yield measure, route, value
-    yield (
-        "Label accuracy",
-        route,
-        np.mean(ingested.obs["label"].to_numpy(str) == labels[new]),
+
+def score_no_harm(adata, n_batches, seeds):
+    adata.obs["batch"] = np.random.default_rng(0).integers(n_batches, size=adata.n_obs)
+    for route, before, after in embeddings(adata, seeds):
+        yield "Neighbours that stay", route, measures.staying(before, after)
+
+
+def score_integration(adata, seeds):
+    labels, batch = adata.obs["label"].to_numpy(str), adata.obs["batch"]
+    for route, _, points in embeddings(adata, seeds):
+        near = measures.neighbours(points)
+        yield "Purity", route, measures.purity(near, labels)
+        yield "Batch mixing", route, measures.batch_mixing(near, labels, batch)
+        yield "ARI", route, measures.best_ari(points, labels)
+    lone = labels == adata.obs["label"].value_counts().index[1]
+    keep = ~lone | (batch == batch[lone].mode()[0]).to_numpy()
+    for route, _, points in embeddings(adata[keep].copy(), seeds):
+        near = measures.neighbours(points)
+        yield "Purity of a lone type", route, lone[keep][near[lone[keep]]].mean()
+
+
+def labeller(reference):
+    """Return a function from new cells to their label, its chance and its confidence."""
+    several = reference.obs["batch"].nunique() > 1
+    fitted = (
+        integrated(reference)
+        if several
+        else sx.tl.ca(reference, flavor="rarefied", copy=True)
     )
 
-    for flavor in FLAVORS:
-        predicted, confidence = project(query, reference, flavor)
-        right = predicted == labels[new]
-        yield "Label accuracy", f"{flavor} + `tl.project`", right.mean()
-        yield (
-            "AUROC of the confidence",
-            f"{flavor}: right from wrong",
-            auroc(right, confidence),
+    def label(query):
+        key = "ca_integrated" if several else "ca"
+        result = sx.tl.project(query, fitted, key=key, obs="label", copy=True)
+        return (
+            result.obs["label_predicted"].to_numpy(str),
+            result.obsm["label_probabilities"].to_numpy().max(axis=1),
+            result.obs["label_confidence"].to_numpy(),
         )
-    for label, size in zip(*np.unique(labels[new], return_counts=True), strict=True):
+
+    return label
+
+
+def score_labels(adata):
+    new = (adata.obs["batch"] == adata.obs["batch"].value_counts().index[1]).to_numpy()
+    query, reference = adata[new].copy(), adata[~new].copy()
+    truth, label = query.obs["label"].to_numpy(str), labeller(reference)
+    predicted, chance, _ = label(query)
+    ingested = (
+        routes.ingest(query, routes.log_reference(reference)).obs["label"].to_numpy(str)
+    )
+    for route, guess in (
+        ("log route + `sc.tl.ingest`", ingested),
+        ("`tl.project`", predicted),
+    ):
+        yield "Label accuracy", route, np.mean(guess == truth)
+        yield "Label recall", route, measures.recall(guess, truth)
+    yield "Brier score", "`tl.project`", np.mean((chance - (predicted == truth)) ** 2)
+    for name, size in zip(*np.unique(truth, return_counts=True), strict=True):
         if size >= measures.K:
-            rest = reference[labels[~new] != label].copy()
-            value = auroc(labels[new] != label, project(query, rest, "rarefied")[1])
+            alone = label(query[truth == name].copy())[0]
             yield (
-                "AUROC of the confidence",
-                "rarefied: known types from one left out",
-                value,
+                "Label recall",
+                "`tl.project`, one type at a time",
+                np.mean(alone == name),
             )
+            rest = reference[reference.obs["label"].astype(str) != name].copy()
+            value = roc_auc_score(truth != name, labeller(rest)(query)[2])
+            yield "AUROC of the confidence for a type left out", "`tl.project`", value
 
 
 def main():
@@ -118,25 +117,26 @@ def main():
     parser.add_argument(
         "--only", nargs="+", metavar="NAME", help="files, without .h5ad"
     )
-    parser.add_argument("--seeds", type=int, default=1, help="Harmony runs to average")
+    parser.add_argument("--seeds", type=int, default=1, help="runs to average")
     args = parser.parse_args()
-    warnings.filterwarnings("ignore", ".*(of the mass|cells are empty)")
+    warnings.filterwarnings("ignore", ".*(of the mass|cells are empty|fewer than 15)")
 
     rows = []
     for path in sorted(args.folder.glob("*.h5ad")):
         if args.only and path.stem not in args.only:
             continue
         adata = load(path, "label")
-        if not isinstance(adata, str) and (
-            "batch" not in adata.obs or adata.obs["batch"].nunique() < 2
-        ):
-            adata = "it has fewer than two batches in obs['batch']"
         if isinstance(adata, str):
             print(f"skipping {path.name}: {adata}", file=sys.stderr)
             continue
-        print(f"scoring {path.name}", file=sys.stderr)
-        adata = adata[adata.obs["batch"].notna()].copy()
-        rows += [(path.stem, *row) for row in score_study(adata, args.seeds)]
+        if path.stem in NO_HARM:
+            scores = score_no_harm(adata, NO_HARM[path.stem], args.seeds)
+        elif "batch" in adata.obs and adata.obs["batch"].nunique() > 1:
+            adata = adata[adata.obs["batch"].notna()].copy()
+            scores = [*score_integration(adata, args.seeds), *score_labels(adata)]
+        else:
+            continue
+        rows += [(path.stem, *row) for row in scores]
     if not rows:
         parser.error(f"{args.folder} has no .h5ad file that can be scored")
 

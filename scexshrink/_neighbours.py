@@ -17,7 +17,9 @@ EXACT_PAIRS = 20_000**2
 _BIN, _NAMED, _SEARCHED = 200, 4, 4000
 
 
-def centres(points: Array, k: int, *, sample: int, rounds: int, seed: int) -> Array:
+def centres(
+    points: Array, k: int, *, seed: int, sample: int = 4000, rounds: int = 20
+) -> Array:
     """Return at most ``k`` means of a sample of the points."""
     from sklearn.cluster import KMeans
 

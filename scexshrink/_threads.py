@@ -3,10 +3,13 @@
 import os
 import sys
 import threading
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from importlib.metadata import version
+from typing import Any, TypeVar
 
 import numba
 from threadpoolctl import threadpool_limits
@@ -39,6 +42,33 @@ def n_threads() -> int:
     if jobs == 1 and _starts_at_one_job():
         return cores
     return max(1, cores + 1 + jobs if jobs < 0 else min(jobs, cores))
+
+
+Result = TypeVar("Result")
+
+
+def in_threads(
+    work: Callable[..., Result], *items: Sequence[Any]
+) -> Generator[Result, None, None]:
+    """Yield what ``map(work, *items)`` does, in order.
+
+    Only a few are under way at a time. That bounds the memory, and the wait after
+    Ctrl-C or an error.
+    """
+    if len(items[0]) <= 1 or (threads := n_threads()) == 1:
+        yield from map(work, *items)
+        return
+    pending: deque[Future[Result]] = deque()
+    pool = ThreadPoolExecutor(threads)
+    try:
+        for arguments in zip(*items, strict=True):
+            pending.append(pool.submit(work, *arguments))
+            if len(pending) > 2 * threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 _limiting = threading.Lock()

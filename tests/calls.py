@@ -1,7 +1,6 @@
 """Every public function that takes an AnnData, as a call that returns its numbers."""
 
 from functools import cache
-from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -47,8 +46,7 @@ def project(adata, **options):
 
 def integrate(adata, **options):
     rarefied_cells = ca(adata, flavor="rarefied", **options)[0]
-    with patch("scexshrink._studies.integration.harmonise", lambda x, *_, **__: x):
-        sx.tl.integrate(adata, "batch", **options)  # Harmony would magnify rounding
+    sx.tl.integrate(adata, "batch", **options)
     return [rarefied_cells, adata.obsm["X_ca_integrated"]]
 
 

@@ -6,7 +6,7 @@ This shares no code with the package, and is what the tests hold it against.
 from types import SimpleNamespace
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import gammaln, softmax
 from scipy.stats import binom
 
 
@@ -177,18 +177,67 @@ def rarefied(counts, k, beta=0.5, target=None, mask=None, batch=None, new=None):
     return found
 
 
-def without_batches(fitted, batches, clusters, k, ridge=1e-5):
-    """Regress R on batches and clusters, subtract the batch terms, and solve again."""
-    r, w = fitted.r, fitted.w
-    z = np.hstack([column[:, None] == np.unique(column) for column in batches]) * 1.0
-    design = np.hstack([z, clusters[:, None] == np.unique(clusters)])
-    penalty = np.sqrt(ridge) * np.eye(design.shape[1])
-    terms = np.linalg.lstsq(
-        np.vstack([np.sqrt(w)[:, None] * design, penalty]),
-        np.vstack([np.sqrt(w)[:, None] * r, np.zeros((len(penalty), r.shape[1]))]),
-    )[0]
-    left = r - z @ terms[: z.shape[1]]
-    return axes(left - w @ left, w, k, denoise=True)
+def unit(x):
+    return x / np.linalg.norm(x, axis=-1, keepdims=True)
+
+
+def soft(y, centres, sigma, pi=0):
+    return softmax(2 * unit(y) @ centres.T / sigma + pi, axis=1)
+
+
+def align(z, y, batch, sigma, theta, centres):
+    """Return one alignment's cells, and the centres of its last round."""
+    member = np.eye(batch.max() + 1)[batch]
+
+    def keep(chance, seen):
+        return np.maximum(0, 1 - (1.25 * chance / seen) ** 4)
+
+    for _ in range(10):
+        pi = np.zeros((member.shape[1], len(centres)))
+        for _ in range(8):
+            n = member.T @ soft(y, centres, sigma, pi[batch])
+            e = np.outer(member.mean(axis=0), n.sum(axis=0))
+            pi += (theta * np.log((e + 1) / (n + 1)) - pi) / (1 + theta)
+        r = soft(y, centres, sigma, pi[batch])
+        n, last, centres = member.T @ r, centres, unit(r.T @ unit(y))
+        s = n / n.sum(axis=0)
+
+        def centred(x, s=s):
+            return x - (s[:, :, None] * x).sum(axis=0)
+
+        d = centred(np.einsum("ib,ik,id->bkd", member, r, z) / n[:, :, None])
+        mean = r.T @ z / n.sum(axis=0)[:, None]
+        v = (r * ((z[:, None] - mean) ** 2).sum(axis=2)).sum(axis=0) / n.sum(axis=0)
+        root = np.sqrt(np.outer(n.sum(axis=1), n.sum(axis=1)))
+        inverse = np.linalg.pinv((np.diag(n.sum(axis=1)) - n @ s.T) / root, 1e-9) / root
+        g = inverse @ (n[:, :, None] * d).sum(axis=1)
+        g *= keep(np.diag(inverse) * (n @ v) / n.sum(axis=1), (g**2).sum(axis=1))[
+            :, None
+        ]
+        e = d - centred(g[:, None])
+        u = member.T @ r**2 / n**2
+        h = ((1 - 2 * s) * u + (s**2 * u).sum(axis=0)) * v
+        kept = keep((n * h).sum(axis=1), (n * (e**2).sum(axis=2)).sum(axis=1))
+        e *= (kept[:, None] * n / (n + 1))[:, :, None]
+        y = z - np.einsum("ik,ikd->id", r, centred(g[:, None] + e)[batch])
+    return y, last
+
+
+def integrate(x, batch, theta, first_centres, new):
+    """Return the integrated cells and the ``new`` ones; ``first_centres`` is k-means."""
+    means = np.array([x[batch == b].mean(axis=0) for b in range(batch.max() + 1)])
+    y = x - means[batch] + x.mean(axis=0)  # for batches that all spread alike
+    y, _ = align(x, y, batch, 0.1, theta, unit(first_centres(unit(y))))
+    t = np.linalg.solve(np.cov(y.T) + 8 * np.cov((x - y).T), np.cov(y.T))
+    y, centres = align(y @ t, y @ t, batch, 0.05, 0, unit(first_centres(unit(y @ t))))
+    r = soft(y, centres, 0.05)
+    means = r.T @ y / r.sum(axis=0)[:, None]
+    placed = z = new @ t
+    for _ in range(5):
+        r = soft(placed, centres, 0.05)
+        offsets = np.einsum("jk,jkd->kd", r, z[:, None] - means)
+        placed = z - r @ (offsets / (r.sum(axis=0) + 30)[:, None])
+    return y, placed
 
 
 def denoise(counts, points, k=15):

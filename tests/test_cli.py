@@ -194,3 +194,21 @@ def test_help_and_version_import_nothing_heavy(flag, answer):
     assert answer in done.stdout
     assert "argparse" in done.stderr
     assert "numpy" not in done.stderr
+
+
+def test_new_cells_are_labelled_from_a_saved_reference(adata, fails):
+    assert main(["in.h5ad", "-o", "study.h5ad", "--integrate", "batch"]) == 0
+    command = "in.h5ad -o out.h5ad --reference study.h5ad --plot a.png --labels"
+    fails(f"{command} none", "'none'", "choices")
+    fails("in.h5ad -o study.h5ad --reference study.h5ad --force", "is the reference")
+    assert main([*command.split(), "label"]) == 0
+    result = ad.read_h5ad("out.h5ad")
+    assert list(result.obs["label_predicted"]) == list(adata.obs["label"])
+    assert "X_ca_integrated" in result.obsm
+
+
+@pytest.mark.parametrize("flags", ["--labels a", "--reference a.h5ad --n-comps 3"])
+def test_a_flag_without_effect_is_refused(flags, capsys):
+    with pytest.raises(SystemExit):
+        main(["in.h5ad", "-o", "out.h5ad", *flags.split()])
+    assert "--reference" in capsys.readouterr().err.splitlines()[-1]

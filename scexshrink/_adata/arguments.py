@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -120,21 +120,34 @@ def gene_mask(adata: AnnData, mask_var: Vector | None) -> Array | None:
     return series.to_numpy(bool)
 
 
+def combined_batches(adata: AnnData, columns: Sequence[str]) -> Batches:
+    """Return the combinations of some ``obs`` columns that have cells; of none, one."""
+    codes, titles = np.zeros(adata.n_obs, np.int64), [""]
+    for name in columns:
+        own, values = pd.factorize(column(adata, "obs", name))
+        if n_missing := np.count_nonzero(own < 0):
+            msg = (
+                f"{n_missing} cells have no batch in `obs[{name!r}]`. Give them one, or "
+                "drop them."
+            )
+            raise ValueError(msg)
+        codes, pairs = pd.factorize(codes * len(values) + own)
+        titles = [
+            f"{titles[old]}{', ' * (name != columns[0])}{values[new]}"
+            for old, new in zip(*np.divmod(pairs, len(values)), strict=True)
+        ]
+    return Batches(codes.astype(np.int32), tuple(titles) if columns else ())
+
+
 def batches(adata: AnnData, batch_key: str) -> Batches:
-    """Return the batches of an ``obs`` column, without those that have no cell."""
-    codes, names = pd.factorize(column(adata, "obs", batch_key))
-    if n_missing := np.count_nonzero(codes < 0):
-        msg = (
-            f"{n_missing} cells have no batch in `obs[{batch_key!r}]`. "
-            "Give them one, or drop them."
-        )
-        raise ValueError(msg)
+    """Return the batches of an ``obs`` column, if a profile for each fits in memory."""
+    result = combined_batches(adata, [batch_key])
     require_memory(
-        len(names) * adata.n_vars * _BYTES_PER_GENE_AND_BATCH,
-        f"A profile for each of the {len(names):,} batches in `obs[{batch_key!r}]`",
+        len(result) * adata.n_vars * _BYTES_PER_GENE_AND_BATCH,
+        f"A profile for each of the {len(result):,} batches in `obs[{batch_key!r}]`",
         "Pass a column with fewer batches.",
     )
-    return Batches(codes.astype(np.int32), tuple(str(name) for name in names))
+    return result
 
 
 def names(argument: str, value: str | Iterable[str] | None) -> list[str]:

@@ -82,12 +82,15 @@ def write_fit(adata: AnnData, fit: Fit, **other_arguments: object) -> None:
 
 
 def drop_other_fit(adata: AnnData, fit: Fit) -> None:
-    """Delete the record under a fit's key, unless it describes the same axes."""
+    """Delete a fit's key and its integrations from ``uns``, unless it has the same axes."""
     key = fit.origin.key
     if kind_of(adata, key) == "ca" and not np.array_equal(
         adata.uns[key].get("inertia"), fit.inertia
     ):
         del adata.uns[key]
+        for other in keys_of(adata, "integrate"):
+            if adata.uns[other].get("params", {}).get("key") == key:
+                del adata.uns[other]
 
 
 def _entry(adata: AnnData, fit: Fit, slot: str, name: str) -> Array:
@@ -209,9 +212,10 @@ def read_fit(
     """
     require_anndata(adata)
     if kind_of(adata, key) not in KINDS:
+        keys = keys_of(adata, *KINDS, "integrate")
         msg = (
             f"There is no analysis under the key {key!r}. Run `tl.ca` first, also "
-            f"after concatenating. This object has: {listing(keys_of(adata, *KINDS))}."
+            f"after concatenating. This object has: {listing(keys)}."
         )
         raise ValueError(msg)
     record = load_record(adata, key)

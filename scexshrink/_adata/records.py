@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 from anndata import AnnData
 
 from .._ca.fit import PowerRule
+from .._studies.integration import Integration
 from .._types import Array
 from .objects import loaded
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def new_record(
@@ -124,3 +125,70 @@ class ShrinkageRecord:
         adata.uns[self.key] = new_record(
             "exshrink", params, powers=rule.kind, n_vars=rule.n_genes
         )
+
+
+@dataclass(frozen=True)
+class IntegrationRecord:
+    """What ``tl.integrate`` did, on top of the fit under ``fit_key``."""
+
+    key: str
+    obsm_key: str
+    fit_key: str
+    layer: str | None
+    batch_key: str | tuple[str, ...]
+    theta: float
+    #: Those of the fit, by which a later fit is told from it.
+    inertia: Array
+    damping: Array
+    #: None before it is fitted, and in format 2, which kept no model.
+    model: Integration | None = None
+    #: Sums by which changed coordinates are noticed; see ``validity.axis_moments``.
+    moments: Array | None = None
+
+    @property
+    def batch_columns(self) -> tuple[str, ...]:
+        """The ``obs`` columns whose combinations are the batches."""
+        return (self.batch_key,) if isinstance(self.batch_key, str) else self.batch_key
+
+    @classmethod
+    def read(cls, adata: AnnData, key: str) -> IntegrationRecord:
+        """Return the record under ``key``, in any format."""
+        record = load_record(adata, key)
+        try:
+            params, has_model = record["params"], record["format_version"] > 2
+            columns = loaded(params["batch_key"])
+            parts = ("damper", "centres", "means")
+            return cls(
+                key,
+                record["obsm_key"],
+                params["key"],
+                params.get("layer"),
+                columns if isinstance(columns, str) else tuple(map(str, columns)),
+                float(params["theta"]),
+                np.asarray(record["inertia"]),
+                np.asarray(record["damping"]),
+                Integration(*(np.asarray(record[p]) for p in parts))
+                if has_model
+                else None,
+                np.asarray(record["moments"]) if has_model else None,
+            )
+        except KeyError:
+            msg = f"`uns[{key!r}]` was merged from several. Run `tl.integrate` again."
+            raise ValueError(msg) from None
+
+    def write(self, adata: AnnData, cells: Array, rng: object) -> None:
+        """Store the record, and the integrated cells (× axes)."""
+        record = new_record(
+            "integrate",
+            {"key": self.fit_key, "layer": self.layer, "theta": self.theta, "rng": rng},
+            obsm_key=self.obsm_key,
+            inertia=self.inertia.copy(),
+            damping=self.damping.copy(),
+            moments=self.moments,
+            **(asdict(self.model) if self.model else {}),
+        )
+        columns = self.batch_key
+        record["params"]["batch_key"] = (
+            columns if isinstance(columns, str) else np.array(columns, object)
+        )
+        adata.obsm[self.obsm_key], adata.uns[self.key] = cells, record

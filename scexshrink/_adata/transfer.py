@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,15 +12,20 @@ from anndata import AnnData
 
 from .._ca.fit import Fit
 from .._choices import require_choice
-from .._runtime import warn
-from .._studies.transfer import N_NEIGHBOURS, Neighbours
+from .._runtime import require_memory, warn
+from .._studies.transfer import N_NEIGHBOURS, Neighbours, judged
 from .._types import Array
 from . import arguments
+from .objects import loaded
+from .storable import storable_names
+
+#: The slot, the key and the value of something to write into an AnnData.
+Entry = tuple[str, str, Any]
 
 
-def _picture(reference: AnnData, fit: Fit, name: str) -> Array:
+def _picture(reference: AnnData, name: str, axes: set[str]) -> Array:
     require_choice("`obsm` key of the reference", name, reference.obsm)
-    if name in {fit.origin.obsm_key, f"{fit.origin.key}_undamped"}:
+    if name in axes:
         msg = f"`obsm[{name!r}]` holds the axes themselves. Leave it out of `obsm=`."
         raise ValueError(msg)
     picture = np.asarray(reference.obsm[name])
@@ -29,61 +35,93 @@ def _picture(reference: AnnData, fit: Fit, name: str) -> Array:
     return picture
 
 
+def _require_some(name: str, cells: Array) -> Array:
+    """Return a mask of the reference's cells that have ``name``, unless it is empty."""
+    if not cells.any():
+        msg = f"No cell of the reference has counts and {name!r}. Pass another."
+        raise ValueError(msg)
+    if cells.sum() < N_NEIGHBOURS:
+        warn(
+            f"Only {cells.sum()} cells of the reference have {name!r}, so all of "
+            "them are every new cell's neighbours. Use a larger reference."
+        )
+    return cells
+
+
 @dataclass(frozen=True)
 class Annotations:
-    """Columns of a reference's ``obs`` and entries of its ``obsm``, already checked."""
+    """A reference's labels and pictures, each with the mask of the cells that have one."""
 
-    labels: dict[str, pd.Categorical]
-    pictures: dict[str, Array]
+    reference: AnnData
+    #: The reference's cells × axes.
     points: Array
-    #: For each label and picture in turn, which of the reference's cells have one.
-    sources: list[Array]
+    labels: dict[str, tuple[pd.Categorical, Array]]
+    pictures: dict[str, tuple[Array, Array]]
 
     @classmethod
     def load(
-        cls, reference: AnnData, fit: Fit, obs: list[str], obsm: list[str]
+        cls,
+        reference: AnnData,
+        fit: Fit,
+        obs: list[str],
+        obsm: list[str],
+        axes: set[str],
     ) -> Annotations:
-        """Refuse, before any work, what cannot be carried over."""
-        labels = {name: arguments.labels(reference, name) for name in obs}
-        pictures = {name: _picture(reference, fit, name) for name in obsm}
-        filled = fit.cells.mass > 0
-        sources = [
-            *(filled & (column.codes >= 0) for column in labels.values()),
-            *(filled & np.isfinite(xy).all(axis=1) for xy in pictures.values()),
-        ]
-        for name, cells in zip([*obs, *obsm], sources, strict=True):
-            if not cells.any():
-                msg = f"No cell of the reference has counts and {name!r}. Pass another."
-                raise ValueError(msg)
-            if cells.sum() < N_NEIGHBOURS:
-                warn(
-                    f"Only {cells.sum()} cells of the reference have {name!r}, so all of "
-                    "them are every new cell's neighbours. Use a larger reference."
-                )
-        return cls(labels, pictures, fit.cells.coordinates, sources)
+        """Refuse, before any work, what cannot be carried over, as the keys ``axes``."""
+        filled, labels, pictures = fit.cells.mass > 0, {}, {}
+        for name in obs:
+            column = arguments.labels(reference, name)
+            labels[name] = column, _require_some(name, filled & (column.codes >= 0))
+        for name in obsm:
+            picture = _picture(reference, name, axes)
+            drawn = filled & np.isfinite(picture).all(axis=1)
+            pictures[name] = picture, _require_some(name, drawn)
+        return cls(reference, fit.cells.coordinates, labels, pictures)
 
-    def transferred(self, points: Array, filled: Array) -> list[tuple[str, str, Any]]:
-        """Return the slot, key and value of each result; empty cells get none."""
-        searches: dict[bytes, Neighbours] = {}
-        results: list[tuple[str, str, Any]] = []
-        items: list[tuple[str, pd.Categorical | Array]] = [
-            *self.labels.items(),
-            *self.pictures.items(),
-        ]
-        for (name, values), cells in zip(items, self.sources, strict=True):
-            if (which := cells.tobytes()) not in searches:
-                searches[which] = Neighbours.among(self.points[cells], points[filled])
-            if isinstance(values, pd.Categorical):
-                codes, confidence = np.full(len(points), -1), np.zeros(len(points))
-                codes[filled], confidence[filled] = searches[which].vote(
-                    values.codes[cells]
-                )
-                predicted = pd.Categorical.from_codes(codes, dtype=values.dtype)
-                results.append(("obs", f"{name}_predicted", predicted))
-                results.append(("obs", f"{name}_confidence", confidence))
-            else:
-                dtype = np.result_type(values, np.float32)
-                positions = np.full((len(points), values.shape[1]), np.nan, dtype)
-                positions[filled] = searches[which].median_position(values[cells])
-                results.append(("obsm", name, positions))
-        return results
+    def labels_of(
+        self, query: Array, filled: Array, index: pd.Index[str]
+    ) -> Iterator[Entry]:
+        """Yield the labels of new cells (× axes); those outside ``filled`` get none."""
+        searches: dict[bytes, tuple[Neighbours, Array]] = {}
+        for name, (column, labelled) in zip(
+            storable_names(self.labels), self.labels.values(), strict=True
+        ):
+            present, codes = np.unique(column.codes[labelled], return_inverse=True)
+            require_memory(
+                20 * len(query) * len(present),
+                f"The probabilities of the {len(present):,} labels in {name!r}",
+                "Pass fewer cells at a time.",
+            )
+            points = self.points if labelled.all() else self.points[labelled]
+            if (which := labelled.tobytes()) not in searches:
+                neighbours = Neighbours.among(points, query[filled])
+                searches[which] = neighbours, neighbours.familiarity(points)
+            neighbours, familiarity = searches[which]
+            chances = np.zeros((len(query), len(present)), np.float32)
+            chances[filled], support = judged(points, codes, query[filled], neighbours)
+            winners = np.where(filled, present[chances.argmax(axis=1)], -1)
+            confidence = np.zeros(len(query))
+            confidence[filled] = support * familiarity
+            titles = storable_names(column.categories[present])
+            yield (
+                "obs",
+                f"{name}_predicted",
+                pd.Categorical.from_codes(winners, dtype=column.dtype),
+            )
+            yield "obs", f"{name}_confidence", confidence
+            yield (
+                "obsm",
+                f"{name}_probabilities",
+                pd.DataFrame(chances, index.copy(), titles),
+            )
+            if (palette := self.reference.uns.get(f"{name}_colors")) is not None:
+                yield "uns", f"{name}_predicted_colors", list(loaded(palette))
+
+    def pictures_of(self, query: Array, filled: Array) -> Iterator[Entry]:
+        """Yield the places of new cells (× axes); NaN for those outside ``filled``."""
+        for name, (picture, drawn) in self.pictures.items():
+            dtype = np.result_type(picture, np.float32)
+            positions = np.full((len(query), picture.shape[1]), np.nan, dtype)
+            neighbours = Neighbours.among(self.points[drawn], query[filled])
+            positions[filled] = neighbours.median_position(picture[drawn])
+            yield "obsm", name, positions

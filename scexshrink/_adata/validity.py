@@ -11,6 +11,7 @@ import numpy as np
 from .._ca.fit import Fit
 from .._runtime import warn
 from .._types import Array
+from .records import IntegrationRecord
 
 _ROUNDING = 1e-4
 
@@ -117,3 +118,44 @@ def require_same_counts(fit: Fit, depth: Array, name: str) -> None:
             "`layer`, or run `tl.ca` again."
         )
         raise ValueError(msg)
+
+
+def axis_moments(mass: Array, integrated: Array, points: Array) -> Array:
+    """Return 3 × axes: the sums of mass, of mass·y² and of mass·y·x over the cells.
+
+    The ``integrated`` cells y and the ``points`` x that they came from are cells × axes.
+    """
+    sums = [
+        np.einsum("i,ik,ik->k", mass, integrated, other, dtype=np.float64)
+        for other in (integrated, points)
+    ]
+    return np.array([np.full(points.shape[1], mass.sum()), *sums])
+
+
+def require_same_integration(
+    fit: Fit, record: IntegrationRecord, stored: object
+) -> Array:
+    """Return the ``stored`` integrated cells (× axes), unless they were changed."""
+    cells, points = np.asarray(stored), fit.cells.coordinates
+    if cells.shape == points.shape and record.moments is not None:
+        now, then = axis_moments(fit.cells.mass, cells, points), record.moments
+        slack = _ROUNDING * np.abs(then) + 1e-9 * then[1].max()
+        if now[0, 0] > then[0, 0] * (1 - 1e-9):
+            intact = bool(np.all(np.abs(now - then) <= slack))
+        else:  # in a subset sums can only fall, and a flipped axis opposes its source
+            source = np.einsum("i,ik,ik->k", fit.cells.mass, points, points)
+            flipped = now[2] < -0.5 * np.sqrt(now[1] * source)
+            intact = bool(np.all(now[1] <= then[1] + slack[1])) and not (
+                len(cells) > 50
+                and np.any(
+                    flipped
+                    & (then[2] > 0.5 * np.sqrt(then[1] * fit.inertia) * fit.damping)
+                )
+            )
+        if intact:
+            return cells
+    msg = (
+        f"`obsm[{record.obsm_key!r}]` is gone, or was cut, flipped or replaced since "
+        "`tl.integrate` wrote it. Put it back, or run `tl.integrate` again."
+    )
+    raise ValueError(msg)

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple, Self
@@ -13,7 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .._runtime import start_pass
-from .._threads import n_threads
+from .._threads import in_threads
 from .._types import Array
 from . import scratch
 
@@ -112,27 +110,13 @@ class Table:
         return [[array[span] for array in arrays] for arrays in self.rows]
 
     def blocks(self) -> Iterator[Any]:
-        """Yield the finished blocks in order.
+        """Yield the finished blocks in order."""
 
-        Only a few are under way at a time. That bounds the memory, and the wait after
-        Ctrl-C or an error.
-        """
-        tick, threads = start_pass(len(self.sources)), n_threads()
-        if threads == 1 or len(self.sources) == 1:
-            for b, source in enumerate(self.sources):
-                yield run_steps(source, self.steps, self.rows_of(b))
+        def finished(b: int) -> Any:
+            return run_steps(self.sources[b], self.steps, self.rows_of(b))
+
+        tick = start_pass(len(self.sources))
+        with closing(in_threads(finished, range(len(self.sources)))) as blocks:
+            for block in blocks:
+                yield block
                 tick()
-            return
-        pending: deque[Future[Any]] = deque()
-        pool = ThreadPoolExecutor(threads)
-        try:
-            for b, source in enumerate(self.sources):
-                pending.append(
-                    pool.submit(run_steps, source, self.steps, self.rows_of(b))
-                )
-                last = b == len(self.sources) - 1
-                while len(pending) > (0 if last else 2 * threads):
-                    yield pending.popleft().result()
-                    tick()
-        finally:
-            pool.shutdown(cancel_futures=True)

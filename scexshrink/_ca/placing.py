@@ -88,13 +88,14 @@ class _Query:
             )
 
 
-def _around_centres(query: _Query, centres: Centres) -> Array:
+def _around_centres(query: _Query, centres: Centres) -> tuple[Array, Array]:
     """Give a known batch its own centre, and any other the centre of all cells."""
     batches = query.survey.batches
     known = pd.Index(centres.batches).get_indexer(pd.Index(batches.names or [None]))
     cells = query.around(centres.pooled[known], centres.centre[known])
     if len(centres.pooled) == 1 or np.all(known >= 0):
-        return cells
+        return cells, cells
+    alone = cells.copy()
     self_centred, pooled, means = query.self_centred()
     # A batch of the reference under another name has the same τ, and so the same τ·probe.
     probe = np.random.default_rng(0).random(pooled.shape[1])
@@ -107,7 +108,7 @@ def _around_centres(query: _Query, centres: Centres) -> Array:
             cells[members] = self_centred[members]
         else:
             query.centre_if_alike(cells, self_centred, means.mass, members)
-    return cells
+    return cells, alone
 
 
 def _around_mean_profile(query: _Query) -> Array:
@@ -128,21 +129,22 @@ def _around_mean_profile(query: _Query) -> Array:
 
 def place(
     fit: Fit, table: Table, survey: Survey, powers: Array, columns: Array
-) -> Array:
-    """Return new cells' damped coordinates; cells × axes.
+) -> tuple[Array, Array]:
+    """Return new cells × damped axes, and the same as each cell would lie on its own.
+
+    The two differ where a new batch is centred on itself.
 
     ``columns[j]`` is the position of the table's column ``j`` among the genes that took
     part in the fit, or -1.
     """
     query = _Query(fit, table, survey, fit.flavor.power_factor * powers, columns)
     with one_blas_thread():
-        cells = (
-            _around_centres(query, fit.centres)
-            if fit.centres
-            else _around_mean_profile(query)
-        )
+        if fit.centres:
+            cells, alone = _around_centres(query, fit.centres)
+        else:
+            cells = alone = _around_mean_profile(query)
     cells *= fit.damping.astype(np.float32)
-    return cells
+    return cells, cells if alone is cells else alone * fit.damping.astype(np.float32)
 
 
 def recomputed_centres(fit: Fit, table: Table, survey: Survey) -> Centres | None:

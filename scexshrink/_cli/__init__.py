@@ -18,6 +18,12 @@ if TYPE_CHECKING:
     from collections.abc import Sequence
 
 
+#: For each flag, those that it would overrule.
+_OVERRULED = {
+    "reference": ("flavor", "target_depth", "batch_key", "integrate", "n_comps"),
+}
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="scexshrink",
@@ -50,7 +56,6 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--flavor",
         choices=get_args(FlavorName),
-        default="depth",
         help="the kind of analysis (default: depth); choose rarefied where depth "
         "differs between samples",
     )
@@ -68,6 +73,19 @@ def _parser() -> argparse.ArgumentParser:
         help="also write obsm['X_ca_integrated'], with the batches of this obs column "
         "aligned; may be repeated",
     )
+    add(
+        "--reference",
+        type=Path,
+        metavar="FILE",
+        help="place the cells in the axes and the UMAP of this saved result, in place of "
+        "embedding them",
+    )
+    add(
+        "--labels",
+        action="append",
+        metavar="COLUMN",
+        help="carry this obs column over from --reference; may be repeated",
+    )
     add("--n-comps", type=int, metavar="N", help="the number of axes (default: 50)")
     add("--force", action="store_true", help="overwrite existing output")
     add(
@@ -77,6 +95,19 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--version", action="version", version=f"scexshrink {__version__}")
     return parser
+
+
+def _refuse_idle_flags(
+    parser: argparse.ArgumentParser, args: argparse.Namespace
+) -> None:
+    """Exit if a flag would have no effect beside the others."""
+    if args.labels and not args.reference:
+        parser.error("--labels needs the --reference that has them")
+    for owner, idle in _OVERRULED.items():
+        for name in idle if getattr(args, owner) else ():
+            if getattr(args, name) is not None and getattr(args, name) is not False:
+                flags = (_as_flag(Argument(each)) for each in (name, owner))
+                parser.error("{} has no effect beside {}; leave one out".format(*flags))
 
 
 def _unused_demo_name() -> Path:
@@ -111,6 +142,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.error("give an input and -o OUTPUT, or try --demo")
     if args.n_comps is not None and args.n_comps < 1:
         parser.error("--n-comps must be at least 1")
+    _refuse_idle_flags(parser, args)
     if args.demo and not args.plot:
         args.plot = _unused_demo_name()
 

@@ -8,9 +8,10 @@ from anndata import AnnData
 from matplotlib.figure import Figure
 
 from .. import datasets, pp, tl
-from .._adata.arguments import batches
+from .._adata.arguments import combined_batches
 from .._adata.features import find_mixtures
 from .._adata.fit_record import read_fit
+from .._adata.storable import storable_name, storable_names
 from .._files.reading import read
 from .._files.writing import atomically, require_destination, write
 from .._messages import Message, text_of
@@ -49,7 +50,7 @@ def _name(args: Namespace) -> str:
     )
 
 
-def _draw(adata: AnnData, key: str, color: str, path: Path) -> None:
+def _draw(adata: AnnData, key: str, color: str | None, path: Path) -> None:
     """Draw the first two axes, or the only one against zero."""
     points = np.zeros((adata.n_obs, 2))
     points[:, : adata.obsm[key].shape[1]] = adata.obsm[key][:, :2]
@@ -61,49 +62,90 @@ def _draw(adata: AnnData, key: str, color: str, path: Path) -> None:
         figure.savefig(draft, dpi=150, bbox_inches="tight")
 
 
+def _embed(adata: AnnData, args: Namespace) -> str:
+    """Run the two calls and any integration; return the key of the embedding."""
+    combined_batches(
+        adata, args.integrate or ()
+    )  # a wrong column fails before the work
+    pp.exshrink(adata, layer=args.layer)
+    tl.ca(
+        adata,
+        args.n_comps,
+        flavor=args.flavor or "depth",
+        target_depth=args.target_depth,
+        batch_key=args.batch_key,
+    )
+    if args.integrate:
+        tl.integrate(adata, args.integrate)
+    median = adata.obs["exshrink_beta"].median()
+    print(f"Gave each cell its own power; the median is {median:.2f}")
+    return _report_embedding(adata, args)
+
+
+def _report_embedding(adata: AnnData, args: Namespace) -> str:
+    fit = read_fit(adata, "ca", cells=False, genes=False)
+    if depth := getattr(fit.flavor, "target_depth", None):
+        print(f"Took every cell to a depth of {depth:,.10g} counts")
+    n_axes, share = len(fit.inertia), fit.inertia_ratio.sum()
+    print(f"Embedded the cells on {n_axes} axes, with {share:.0%} of the inertia")
+    if args.integrate:
+        print(f"Integrated the batches of {' and '.join(args.integrate)}")
+    return "X_ca_integrated" if args.integrate else "X_ca"
+
+
+def _project(adata: AnnData, reference: AnnData, args: Namespace) -> str:
+    """Place the cells in a reference; return the key of their embedding."""
+    key = "ca_integrated" if "ca_integrated" in reference.uns else "ca"
+    picture = "X_umap" if "X_umap" in reference.obsm else None
+    tl.project(
+        adata, reference, key=key, layer=args.layer, obs=args.labels, obsm=picture
+    )
+    print(f"Placed the cells in the axes of {args.reference}")
+    for name in storable_names(dict.fromkeys(args.labels or ())):
+        median = adata.obs[f"{name}_confidence"].median()
+        print(
+            f"Labelled them in {name}_predicted; the median confidence is {median:.2f}"
+        )
+    return f"X_{key}"
+
+
+def _colour(adata: AnnData, args: Namespace) -> str | None:
+    """Return the column that tells most about this run."""
+    if args.labels:
+        return f"{storable_name(args.labels[0])}_predicted"
+    batch = args.integrate[0] if args.integrate else args.batch_key
+    choices = ["bulk_labels" if args.demo else batch, "exshrink_beta"]
+    return next((name for name in choices if name in adata.obs), None)
+
+
 def run(args: Namespace) -> None:
-    """Read, shrink, embed, write and draw."""
+    """Read, embed, write and draw."""
     if args.output:
         require_destination(args.output, (".h5ad", ".zarr"), force=args.force)
     if args.plot:
         require_destination(args.plot, (".png", ".pdf", ".svg"), force=args.force)
+    if (
+        args.reference
+        and args.output
+        and args.output.resolve() == args.reference.resolve()
+    ):
+        msg = f"{args.output} is the reference. Choose another output."
+        raise ValueError(msg)
+    reference = read(args.reference) if args.reference else None
     adata = _load(args)
 
     try:
-        for name in args.integrate or ():
-            batches(adata, name)  # fail before the work
-        pp.exshrink(adata, layer=args.layer)
-        tl.ca(
-            adata,
-            args.n_comps,
-            flavor=args.flavor,
-            target_depth=args.target_depth,
-            batch_key=args.batch_key,
+        key = (
+            _embed(adata, args)
+            if reference is None
+            else _project(adata, reference, args)
         )
-        if args.integrate:
-            tl.integrate(adata, args.integrate)
     except (ValueError, TypeError, MemoryError) as error:
         raise ValueError(Message(f"{_name(args)}: ", text_of(error))) from None
-    fit = read_fit(adata, "ca", cells=False, genes=False)
-    ratios = fit.inertia_ratio
-    print(
-        "Gave each cell its own power; the median is "
-        f"{adata.obs['exshrink_beta'].median():.2f}"
-    )
-    if depth := getattr(fit.flavor, "target_depth", None):
-        print(f"Took every cell to a depth of {depth:,.10g} counts")
-    print(
-        f"Embedded the cells on {len(ratios)} axes, with {ratios.sum():.0%} of the "
-        "inertia"
-    )
-    if args.integrate:
-        print(f"Integrated the batches of {' and '.join(args.integrate)}")
 
     if args.output:
         write(adata, args.output)
         print(f"Wrote {args.output}")
     if args.plot:
-        batch = args.integrate[0] if args.integrate else args.batch_key
-        color = "bulk_labels" if args.demo else batch or "exshrink_beta"
-        _draw(adata, "X_ca_integrated" if args.integrate else "X_ca", color, args.plot)
+        _draw(adata, key, _colour(adata, args), args.plot)
         print(f"Drew the first two axes in {args.plot}")

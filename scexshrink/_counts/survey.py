@@ -26,6 +26,12 @@ class Batches:
     def __len__(self) -> int:
         return len(self.names) or 1
 
+    def among(self, cells: Array) -> Batches:
+        """Return the batches of the cells in a mask, without those left empty."""
+        present, codes = np.unique(self.codes[cells], return_inverse=True)
+        names = tuple(self.names[b] for b in present) if self.names else ()
+        return Batches(codes.astype(np.int32), names)
+
     def members(self) -> list[Array]:
         """Return the positions of each batch's cells."""
         return members_of(self.codes, len(self))

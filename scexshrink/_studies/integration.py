@@ -1,134 +1,144 @@
-"""Taking the batches out of all genes, where Harmony alone sees only the axes."""
+"""The integration of a study's batches, and new cells laid over it."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
+from functools import partial, reduce
+from itertools import groupby
 
 import numpy as np
-from scipy import linalg, sparse
 
-from .._ca.axes import Axes, damping, decompose, noise_edge
-from .._ca.fitting import CentredProfiles
-from .._ca.residuals import Residuals
-from .._kernels.vector import LANES
-from .._neighbours import centres, nearest
-from .._runtime import info
+from .._counts.survey import Batches
+from .._threads import in_threads, one_blas_thread
 from .._types import Array
-from .harmony import harmonise
+from .alignment import (
+    affinities,
+    align,
+    directions,
+    first_shifts,
+    memberships,
+    pieces,
+    refit_last_round,
+    repeated,
+)
 
-_CLUSTERS = 20
-#: The ridge on every term, as a mass. It settles what the data leave open: where no
-#: cluster joins two batches, most of their difference goes to the batches.
-_RIDGE = 1e-5
-#: For a large table. Harmony moves the cells far more than settling the last axes would.
-_TOLERANCE = 1e-2
-
-
-def _indicators(codes: Array, filled: Array) -> sparse.csc_array:
-    """Return a column for each level of each column of codes; empty cells have none."""
-    rows = np.flatnonzero(filled)
-    blocks = [
-        sparse.csc_array(
-            (np.ones(len(rows)), (rows, column[rows])), (len(codes), column.max() + 1)
-        )
-        for column in codes.T
-    ]
-    return sparse.csc_array(sparse.hstack(blocks))
-
-
-def _spans(n: int) -> Iterator[slice]:
-    """Cut columns into as many as one pass should take."""
-    return (slice(first, first + 2 * LANES) for first in range(0, n, 2 * LANES))
+#: The widths σ of the soft clusters in the first and the second alignment.
+_WIDE, _NARROW = 0.1, 0.05
+#: How much the variance that the batches caused counts against a direction.
+_DAMPER = 8
+#: A larger study is fitted on a sample of this size, filled up to a number of cells from
+#: each batch, which falls toward the second number as the batches become many.
+_SAMPLE, _FROM_EACH_BATCH, _FILLED_UP = 12_000, (600, 100), 100_000
+#: The rounds that carry the sample's first alignment over to all cells.
+_REPEATED = (0, 2, 5, 9)
+#: For new cells: the rounds, and the imagined cells without a shift in each cluster.
+_QUERY_ROUNDS, _PRIOR_CELLS = 5, 30
 
 
 @dataclass(frozen=True)
-class _Adjusted:
-    """The matrix R − Z B, where Z has a few indicators in each row."""
+class Integration:
+    """What an integration has learnt, as far as new cells need it."""
 
-    residuals: Residuals
-    mass: Array
-    #: Z, B and Zᵀ diag(w) R
-    design: sparse.csc_array
-    effects: Array
-    sums: Array
+    #: T, which damps the directions of the batches' shifts; axes × axes.
+    damper: Array
+    #: The clusters' directions and their means, in the result; clusters × axes.
+    centres: Array
+    means: Array
 
-    @cached_property
-    def _fitted_sums(self) -> Array:
-        return np.asarray(self.design.T * self.mass @ self.design @ self.effects)
+    def damped(self, cells: Array) -> Array:
+        """Return cells (× axes) with the batches' directions damped, each on its own."""
+        return np.asarray(cells @ self.damper.astype(np.float32))
 
-    def times(self, matrix: Array) -> Array:
-        product = self.residuals.times(matrix)
-        product -= self.design @ (self.effects @ matrix)
-        return product
+    def laid_over(self, cells: Array, batches: Batches) -> Array:
+        """Return ``damped`` new cells, each batch shifted toward the clusters' means."""
+        result, centres = cells.copy(), self.centres.astype(np.float32)
 
-    def transposed_times(self, matrix: Array) -> Array:
-        shift = self.effects.T @ (self.design.T @ matrix)
-        return np.asarray(self.residuals.transposed_times(matrix) - shift)
+        def soft(members: Array) -> Array:
+            return memberships(
+                affinities(directions(result[members]), centres, _NARROW)
+            )
 
-    def gram_times(self, matrix: Array) -> Array:
-        left = self.sums @ matrix - self._fitted_sums @ matrix
-        shift = self.sums.T @ (self.effects @ matrix) + self.effects.T @ left
-        return np.asarray(self.residuals.gram_times(matrix) - shift)
+        def offsets(members: Array) -> Array:
+            r = soft(members)
+            size = r.sum(axis=0, dtype=np.float64)[:, None]
+            return np.hstack([size, r.T @ cells[members] - size * self.means])
 
-    def squares(self, metric: Array) -> tuple[Array, Array]:
-        rows, columns = self.residuals.squares(metric)
-        for span in _spans(len(self.effects)):
-            weighted = (self.effects[span] * metric).T
-            both = 2 * self.times(weighted) + self.design @ (self.effects @ weighted)
-            rows = rows - self.design[:, span].multiply(both).sum(axis=1)
-        columns = columns - np.sum(
-            self.effects * (2 * self.sums - self._fitted_sums), 0
-        )
-        return np.maximum(rows, 0), np.maximum(columns, 0)
+        def move(shifts: Array, members: Array) -> None:
+            result[members] = cells[members] - soft(members) @ shifts
+
+        with one_blas_thread():
+            for _, of_batch in groupby(pieces(batches), key=lambda piece: piece[0]):
+                parts = [members for _, members in of_batch]
+                for _ in range(_QUERY_ROUNDS):
+                    sums = reduce(np.add, in_threads(offsets, parts))
+                    shifts = sums[:, 1:] / (sums[:, :1] + _PRIOR_CELLS)
+                    list(in_threads(partial(move, shifts.astype(np.float32)), parts))
+        return result
 
 
-def _regress_out(
-    problem: CentredProfiles, batches: Array, clusters: Array
-) -> _Adjusted:
-    """Regress the rows on batch and cluster, and subtract the batch terms alone."""
-    mass, residuals = problem.moments.mass, problem.residuals
-    by_batch = _indicators(batches, mass > 0)
-    n = by_batch.shape[1]
-    design = sparse.hstack([by_batch, _indicators(clusters[:, None], mass > 0)], "csc")
-    weighted = sparse.csc_array(design * mass[:, None])
-    sums = np.vstack(
-        [
-            residuals.transposed_times(weighted[:, span].astype(np.float32).toarray()).T
-            for span in _spans(design.shape[1])
-        ]
+def _sample(batches: Batches, rng: np.random.Generator) -> Array:
+    """Return the positions of the cells to fit on, in order."""
+    most, fewest = _FROM_EACH_BATCH
+    floor, rate = (
+        np.clip(_FILLED_UP // len(batches), fewest, most),
+        _SAMPLE / len(batches.codes),
     )
-    normal = (design.T @ weighted).toarray()
-    shares = np.diag(normal)[:n]
-    effects = linalg.solve(normal + _RIDGE * np.eye(len(normal)), sums, assume_a="pos")[
-        :n
+    chosen = [
+        rng.permutation(members)[: max(floor, int(np.ceil(rate * len(members))))]
+        for members in batches.members()
     ]
-    # A row has one indicator for each variable, so this keeps the mean at zero.
-    effects -= shares @ effects / batches.shape[1]
-    return _Adjusted(residuals, mass, by_batch, effects, sums[:n])
+    return np.sort(np.concatenate(chosen))
+
+
+def _damper(cells: Array, aligned: Array) -> Array:
+    """Return axes × axes, from cells (× axes) before and after their alignment."""
+    kept, removed = (
+        np.atleast_2d(np.cov(part.T)) for part in (aligned, cells - aligned)
+    )
+    return np.asarray(
+        np.linalg.pinv(kept + _DAMPER * removed, 1e-12, hermitian=True) @ kept
+    )
 
 
 def integrate(
-    problem: CentredProfiles,
-    points: Array,
-    batches: Array,
-    *,
-    theta: float,
-    denoise: bool,
-    rng: np.random.Generator,
-) -> tuple[Array, Axes, Array]:
-    """Return the corrected cells, with the axes and the damping that they started from."""
-    seed = int(rng.integers(2**31 - 1))
-    filled = problem.moments.mass > 0
-    aligned = harmonise(points, batches, theta=theta, seed=seed)
-    middles = centres(aligned[filled], _CLUSTERS, sample=10_000, rounds=100, seed=seed)
-    clusters = nearest(middles, aligned, 1)[1][:, 0]
-    info("    solving again without the batches' terms")
-    adjusted, means = _regress_out(problem, batches, clusters), problem.moments
-    plan = replace(problem.plan, tolerance=_TOLERANCE)
-    axes = decompose(adjusted, means, problem.scale, points.shape[1], plan, rng)
-    edge = noise_edge(axes, means.mass)
-    factors = damping(axes.inertia, edge) if denoise else np.ones_like(axes.inertia)
-    damped = axes.rows * factors.astype(np.float32)
-    return harmonise(damped, batches, theta=theta, seed=seed), axes, factors
+    cells: Array, batches: Batches, *, theta: float, rng: np.random.Generator
+) -> tuple[Array, Integration]:
+    """Return the integrated cells (× axes) and the model. Each batch needs a cell."""
+    seed, chosen = int(rng.integers(2**31 - 1)), _sample(batches, rng)
+    sample, sampled = cells[chosen], Batches(batches.codes[chosen], batches.names)
+    with one_blas_thread():
+        offsets = first_shifts(sample, sampled)
+        aligned, first = align(
+            sample,
+            sample - offsets[sampled.codes],
+            sampled,
+            width=_WIDE,
+            theta=theta,
+            seed=seed,
+        )
+        damper = _damper(sample, aligned)
+        first, damped = (
+            [first[k] for k in _REPEATED],
+            aligned @ damper.astype(np.float32),
+        )
+        result, second = align(
+            damped, damped, sampled, width=_NARROW, theta=0, seed=seed
+        )
+        r = second[-1].memberships(result, 0)
+        model = Integration(
+            damper, second[-1].centres, r.T @ result / r.sum(axis=0)[:, None]
+        )
+        if len(chosen) == len(cells):
+            return result, model
+
+        halfway, result = np.empty_like(cells), np.empty_like(cells)
+
+        def carry_over(batch: int, members: Array) -> None:
+            part = cells[members]
+            start = model.damped(repeated(first, part, part - offsets[batch], batch))
+            halfway[members] = start
+            result[members] = repeated([second[0], second[-1]], start, start, batch)
+
+        list(in_threads(carry_over, *zip(*pieces(batches), strict=True)))
+        refit_last_round(second[-1], halfway, result, batches)
+    return result, model

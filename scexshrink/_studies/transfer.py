@@ -1,48 +1,111 @@
-"""What new cells take over from their nearest cells in a reference."""
+"""What new cells take over from a reference: labels, and places in a picture.
+
+Cells are arrays of cells × axes.
+"""
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
+from .._groups import members_of
 from .._neighbours import nearest
+from .._threads import one_blas_thread
 from .._types import Array
 
 N_NEIGHBOURS = 15
+#: The regression is trained on about this many cells, and at least so many of a label.
+_TRAINING_CELLS, _FROM_EACH_LABEL = 20_000, 200
 
 
 @dataclass(frozen=True)
 class Neighbours:
-    """Each new cell's nearest cells in a reference, nearest first."""
+    """New cells × their nearest cells in a reference, nearest first."""
 
     positions: Array
-    #: 1 for a cell as near to them as they are to theirs, falling to 0 with distance.
-    familiarity: Array
+    distances: Array
 
     @classmethod
     def among(cls, reference: Array, query: Array) -> Neighbours:
-        """Search the reference for the query's cells, and for its own."""
-        k = min(N_NEIGHBOURS, len(reference))
-        distances, positions = nearest(reference, query, k)
-        named, where = np.unique(positions, return_inverse=True)
-        own = nearest(reference, reference[named], min(k + 1, len(reference)))[0]
-        usual = (own.sum(axis=1) / max(own.shape[1] - 1, 1))[where].mean(axis=1)
-        actual = distances.mean(axis=1)
-        far = actual > usual
-        return cls(positions, np.divide(usual, actual, np.ones(len(query)), where=far))
-
-    def vote(self, codes: Array) -> tuple[Array, Array]:
-        """Return the winning codes, and their confidence. A tie goes to the nearest."""
-        votes = codes[self.positions]
-        support = np.column_stack(
-            [np.count_nonzero(votes == vote[:, None], axis=1) for vote in votes.T]
+        """Search the reference for the query's cells."""
+        distances, positions = nearest(
+            reference, query, min(N_NEIGHBOURS, len(reference))
         )
-        winners = votes[np.arange(len(votes)), support.argmax(axis=1)]
-        return winners, support.max(axis=1) / votes.shape[1] * self.familiarity
+        return cls(positions, distances)
+
+    def familiarity(self, reference: Array) -> Array:
+        """Return 1 for a cell as near its neighbours as they are to theirs, else less."""
+        named, where = np.unique(self.positions, return_inverse=True)
+        k = min(N_NEIGHBOURS + 1, len(reference))
+        own = nearest(reference, reference[named], k)[0].sum(axis=1) / max(k - 1, 1)
+        usual, actual = own[where].mean(axis=1), self.distances.mean(axis=1)
+        return np.asarray(
+            np.divide(usual, actual, np.ones(len(usual)), where=actual > usual)
+        )
+
+    def votes(self, codes: Array, n_labels: int) -> Array:
+        """Return each label's share of the neighbours; new cells × labels."""
+        shares = np.zeros((len(self.positions), n_labels), np.float32)
+        for vote in codes[self.positions].T:
+            shares[np.arange(len(shares)), vote] += 1
+        return np.asarray(shares / self.positions.shape[1])
 
     def median_position(self, picture: Array) -> Array:
         """Return the neighbours' median in a picture; a mean would fall between islands."""
         return np.column_stack(
             [np.median(axis[self.positions], axis=1) for axis in picture.T]
         )
+
+
+def _regression(reference: Array, codes: Array, n_labels: int, query: Array) -> Array:
+    """Return new cells × labels by a multinomial logistic regression."""
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.linear_model import LogisticRegression
+
+    if n_labels == 1:
+        return np.ones((len(query), 1))
+    rng, rate = np.random.default_rng(0), _TRAINING_CELLS / len(codes)
+    chosen = np.concatenate(
+        [
+            rng.permutation(members)[
+                : max(_FROM_EACH_LABEL, int(np.ceil(rate * len(members))))
+            ]
+            for members in members_of(codes, n_labels)
+        ]
+    )
+    cells, labels = reference[chosen].astype(np.float64), codes[chosen]
+    weights = (np.bincount(codes) / np.bincount(labels))[
+        labels
+    ]  # undoes the unlike rates
+    weights /= weights.mean()
+    mean = np.average(cells, axis=0, weights=weights)
+    scale = (
+        np.sqrt(np.average((cells - mean) ** 2, axis=0, weights=weights).mean()) or 1
+    )
+    with one_blas_thread(), warnings.catch_warnings():
+        # Probabilities settle long before the coefficients, and labels may be many.
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        warnings.filterwarnings("ignore", "The number of unique classes")
+        model = LogisticRegression(max_iter=300).fit(
+            (cells - mean) / scale, labels, weights
+        )
+        return np.asarray(model.predict_proba((query - mean) / scale))
+
+
+def judged(
+    reference: Array, codes: Array, query: Array, neighbours: Neighbours
+) -> tuple[Array, Array]:
+    """Return the probabilities (new cells × labels), and the support of each winner.
+
+    The probabilities are the mean of the neighbours' vote and a regression, and the
+    support is the share of the vote. ``codes`` has the reference's labels, as the numbers
+    from 0 up with none left out.
+    """
+    n_labels = int(codes.max()) + 1
+    votes = neighbours.votes(codes, n_labels)
+    regression = _regression(reference, codes, n_labels, query).astype(np.float32)
+    probabilities = (votes + regression) / 2
+    winners = np.arange(len(query)), probabilities.argmax(axis=1)
+    return probabilities, votes[winners]

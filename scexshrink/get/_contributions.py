@@ -4,6 +4,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._adata.fit_record import read_fit
+from .._adata.study import refuse_integration
 from .._adata.validity import (
     warn_if_subset,
 )
@@ -52,6 +53,7 @@ def contributions(
     1.0
     """
     require_choice("axis", axis, ["obs", "var"])
+    refuse_integration(adata, key, "inertias describe the axes before it")
     fit = read_fit(adata, key, genes=axis == "var")
     warn_if_subset(fit, "the masses, inertias and contributions")
     items = fit.genes if axis == "var" else fit.cells

@@ -7,9 +7,9 @@ from anndata import AnnData
 
 from .._adata import arguments
 from .._adata.denoising import denoise_counts
-from .._adata.fit_record import read_fit
 from .._adata.objects import loaded
 from .._adata.selection import Selection
+from .._adata.study import Embedding
 from .._choices import listing
 from .._types import Array
 
@@ -59,7 +59,7 @@ def denoised(
     genes
         One or more of `var_names`.
     key
-        The `key_added` of that call.
+        `"ca"`, `"ca_integrated"`, or the `key_added` of either call.
     layer
         The layer with the counts. `None` is wherever that call read them.
     n_neighbors
@@ -80,7 +80,7 @@ def denoised(
     >>> sx.get.denoised(adata, ["CD4", "CD8A"]).shape
     (700, 2)
     """
-    fit = read_fit(adata, key)
+    fit = Embedding.read(adata, key).fit
     positions = _positions(
         adata, arguments.names("genes", [] if genes is None else genes)
     )

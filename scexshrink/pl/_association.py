@@ -3,7 +3,7 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 
 from .._adata import arguments
-from .._adata.fit_record import read_fit
+from .._adata.study import Embedding
 from .._ca.diagnostics import (
     associations,
     direction_of,
@@ -40,7 +40,7 @@ def association(
     group
         The group to show.
     key
-        `"ca"`, `"lra"`, or the `key_added` of that call.
+        `"ca"`, `"ca_integrated"`, `"lra"`, or the `key_added` of that call.
     n_genes
         How many of the best-scoring genes to name.
     gene_symbols
@@ -50,7 +50,7 @@ def association(
     show
         Show the figure; if not, return the axes.
     """
-    fit = read_fit(adata, key)
+    fit = Embedding.read(adata, key).fit
     require_count("n_genes", n_genes)
     groups = arguments.groups(adata, groupby)
     require_choice("group", str(group), groups)

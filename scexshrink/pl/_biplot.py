@@ -6,7 +6,7 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from .._adata.fit_record import read_fit
+from .._adata.study import Embedding
 from .._choices import require_count
 from .._types import Array
 from ._canvas import ACCENT, cell_colours, finish, gene_names, open_axes, scatter_cells
@@ -58,7 +58,7 @@ def biplot(
     adata
         An object that went through :func:`scexshrink.tl.ca` or :func:`scexshrink.tl.lra`.
     key
-        `"ca"`, `"lra"`, or the `key_added` of that call.
+        `"ca"`, `"ca_integrated"`, `"lra"`, or the `key_added` of that call.
     color
         An `obs` column to colour the cells by.
     components
@@ -72,7 +72,7 @@ def biplot(
     show
         Show the figure; if not, return the axes.
     """
-    fit = read_fit(adata, key)
+    fit = Embedding.read(adata, key).fit
     require_count("n_genes", n_genes)
     plane = _plane(components, len(fit.inertia))
     names, colours = gene_names(adata, gene_symbols), cell_colours(adata, color)
@@ -90,8 +90,8 @@ def biplot(
     for draw_line in (ax.axhline, ax.axvline):
         draw_line(0, color="0.85", lw=0.6, zorder=0)
     for axis, k in zip((ax.xaxis, ax.yaxis), plane, strict=True):
-        ratio = fit.inertia_ratio[k]
-        axis.set_label_text(f"{fit.kind.upper()} {k + 1} ({ratio:.1%})")
+        note = f"{fit.inertia_ratio[k]:.1%}" if key == fit.origin.key else "integrated"
+        axis.set_label_text(f"{fit.kind.upper()} {k + 1} ({note})")
     ax.margins(0.12)
     ax.autoscale_view()
     ax.set_aspect("equal", adjustable="datalim")

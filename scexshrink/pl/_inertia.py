@@ -4,6 +4,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from .._adata.fit_record import read_fit
+from .._adata.study import refuse_integration
 from .._adata.validity import (
     warn_if_subset,
 )
@@ -48,6 +49,7 @@ def inertia(
     show
         Show the figure; if not, return the axes.
     """
+    refuse_integration(adata, key, "inertias describe the axes before it")
     fit = read_fit(adata, key, genes=False)
     warn_if_subset(fit, "the inertias")
     percent = 100 * fit.inertia_ratio

@@ -1,10 +1,10 @@
 from anndata import AnnData
 
 from .._adata.denoising import denoise_counts
-from .._adata.fit_record import read_fit
 from .._adata.objects import destination, require_writable
 from .._adata.records import kind_of, new_record, require_free_key
 from .._adata.selection import Selection
+from .._adata.study import Embedding
 from .._runtime import info
 
 
@@ -36,7 +36,7 @@ def denoise(
         An object that went through :func:`ca`, with its counts: dense, sparse, backed or
         dask. If it has lost genes since, the proportions are of those that remain.
     key
-        The `key_added` of that call.
+        `"ca"`, `"ca_integrated"`, or the `key_added` of either call.
     layer
         The layer with the counts. `None` is wherever that call read them.
     n_neighbors
@@ -68,7 +68,7 @@ def denoise(
     True
     """
     require_writable(adata, copy=copy)
-    fit = read_fit(adata, key)
+    fit = Embedding.read(adata, key).fit
     require_free_key(adata, key_added, "denoise")
     selection = Selection.of(adata, layer, check=check_values, fit=fit)
     counts = selection.counts

@@ -2,9 +2,9 @@ import numpy as np
 from anndata import AnnData
 
 from .._adata import arguments
-from .._adata.fit_record import read_fit
 from .._adata.objects import destination, require_writable
 from .._adata.records import new_record, require_free_key
+from .._adata.study import Embedding
 from .._ca.diagnostics import associations, direction_of
 from .._runtime import info
 
@@ -34,7 +34,7 @@ def markers(
         The `obs` column with the groups. Cells without a group and categories without
         cells are left out.
     key
-        The `key_added` of that call.
+        `"ca"`, `"ca_integrated"`, or the `key_added` of either call.
     key_added
         Where the result goes in `uns`. Pass it to scanpy as `key`.
     copy
@@ -60,7 +60,7 @@ def markers(
     ['names', 'scores']
     """
     require_writable(adata, copy=copy)
-    fit = read_fit(adata, key)
+    fit = Embedding.read(adata, key).fit
     require_free_key(adata, key_added, "markers")
     groups = arguments.groups(adata, groupby)
     genes = fit.principal_genes

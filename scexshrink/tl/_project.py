@@ -4,11 +4,12 @@ import numpy as np
 from anndata import AnnData
 
 from .._adata import arguments
-from .._adata.fit_record import drop_other_fit, read_fit
+from .._adata.fit_record import drop_other_fit
 from .._adata.genes import match_genes
-from .._adata.objects import destination, loaded, require_writable
+from .._adata.objects import destination, require_writable
 from .._adata.selection import Selection
-from .._adata.transfer import Annotations
+from .._adata.study import Embedding
+from .._adata.transfer import Annotations, Entry
 from .._adata.validity import require_all_genes, require_ca
 from .._ca.placing import place
 from .._ca.profiles import positions_in
@@ -26,7 +27,7 @@ def project(
     check_values: bool = True,
     copy: bool = False,
 ) -> AnnData | None:
-    r"""Place new cells in the axes of a reference, and label them by their neighbours.
+    r"""Place new cells in the axes of a reference, and label them.
 
     The cells get their powers as the reference's did, and then its expected profile,
     centre, gene coordinates and damping.
@@ -35,6 +36,13 @@ def project(
     cells belong to one of them; these get that batch's expected profile and centre. Any
     other batch is centred on itself only if it spreads over the axes as the reference
     does. Otherwise, as for one sorted type, it gets the centre of the whole reference.
+
+    With `key="ca_integrated"` the cells are also laid over the integrated reference,
+    which never moves. Each batch of the query is shifted on its own, if the query has
+    the `obs` columns that were integrated.
+
+    A label's probability is the mean of two judges: the vote of the 15 nearest reference
+    cells, and a logistic regression. It does not depend on the other new cells.
 
     Genes are matched by name, in any order. The reference's genes that the query lacks
     are taken as zero, with a warning; if they carry over half of the reference's mass,
@@ -48,12 +56,11 @@ def project(
         An object that went through :func:`scexshrink.tl.ca`. It needs all its genes,
         but none of its counts, and cells only for `obs` and `obsm`.
     key
-        The `key_added` of that call.
+        `"ca"`, `"ca_integrated"`, or the `key_added` of either call.
     layer
         Where the query's counts are, as for :func:`scexshrink.tl.ca`.
     obs
-        Columns of labels in the reference. A new cell's 15 nearest reference cells
-        vote, of those that have a label.
+        Columns of labels in the reference. Its cells without a label take no part.
     obsm
         Pictures of the reference, such as `"X_umap"`. A new cell goes to the median
         place of its 15 nearest reference cells.
@@ -69,11 +76,16 @@ def project(
     `query.obsm["X_ca"]`
         The coordinates; under `obsm[key]` if the reference's are. If the query had an
         analysis of its own under `key`, its record in `uns` is dropped.
+    `query.obsm["X_ca_integrated"]`
+        The coordinates in the integrated reference, if `key` names one.
     `query.obs[f"{name}_predicted"]`, for each name in `obs`
         The winning label; missing for an empty cell. The query's own labels stay.
     `query.obs[f"{name}_confidence"]`
         The winner's share of the votes, in [0, 1]. It is lowered where the cell lies
-        farther from its neighbours than these do from theirs.
+        farther from its neighbours than these do from theirs, as a new type does.
+    `query.obsm[f"{name}_probabilities"]`
+        A DataFrame of cells × labels. A "/" in a label or in `name` becomes "_", since
+        it could not be saved.
     `query.obsm[name]`, for each name in `obsm`
         The places; NaN for an empty cell.
 
@@ -89,26 +101,42 @@ def project(
     """
     require_writable(query, copy=copy)
     labels, pictures = arguments.names("obs", obs), arguments.names("obsm", obsm)
-    fit = read_fit(reference, key, cells=bool(labels or pictures), centres=True)
+    embedding = Embedding.read(
+        reference, key, cells=bool(labels or pictures), centres=True
+    )
+    fit, record = embedding.fit, embedding.integration
     require_ca(fit, "place new cells")
     require_all_genes(fit, "reference")
-    annotations = Annotations.load(reference, fit, labels, pictures)
+    axes = {
+        fit.origin.obsm_key,
+        f"{fit.origin.key}_undamped",
+        (record or fit.origin).obsm_key,
+    }
+    annotations = Annotations.load(reference, fit, labels, pictures, axes)
     selection = Selection.of(query, layer, check=check_values)
     table = selection.counts.table
+    shared = (
+        [name for name in record.batch_columns if name in query.obs] if record else []
+    )
+    batches = arguments.combined_batches(query, shared)
 
     with progress("projecting cells"):
         positions = match_genes(query, reference, fit.genes.mass)
         survey = selection.as_query(fit, positions).survey()
         columns = np.append(positions_in(fit.genes.used), np.int32(-1))[positions]
-        cells = place(fit, table, survey, survey.betas, columns)
-        transferred = annotations.transferred(cells, survey.depth > 0)
+        cells, alone = place(fit, table, survey, survey.betas, columns)
+        filled = survey.depth > 0
+        entries: list[Entry] = [("obsm", fit.origin.obsm_key, cells)]
+        if record and (model := record.model):
+            cells, alone = model.damped(cells), model.damped(alone)
+            cells[filled] = model.laid_over(cells[filled], batches.among(filled))
+            entries.append(("obsm", record.obsm_key, cells))
+        entries += annotations.labels_of(alone, filled, query.obs_names)
+        entries += annotations.pictures_of(cells, filled)
 
     result = destination(query, copy=copy)
-    for slot, name, value in [("obsm", fit.origin.obsm_key, cells), *transferred]:
+    for slot, name, value in entries:
         getattr(result, slot)[name] = value
-    for name in labels:
-        if (palette := reference.uns.get(f"{name}_colors")) is not None:
-            result.uns[f"{name}_predicted_colors"] = list(loaded(palette))
     drop_other_fit(result, fit)  # it describes axes that the cells are no longer on
-    info(f"    finished: added obsm[{fit.origin.obsm_key!r}]")
+    info(f"    finished: added obsm[{(record or fit.origin).obsm_key!r}]")
     return result if copy else None

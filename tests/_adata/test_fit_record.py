@@ -85,3 +85,23 @@ def test_format_2_keeps_the_common_depth():
     query = ad.AnnData(stored.X[:3], var=stored.var[[]])
     sx.tl.project(query, stored, key="rarefied")
     assert_close(query.obsm["rarefied"], stored.obsm["rarefied"][:3])
+
+
+def test_an_integration_of_format_2_opens_whole_and_asks_to_be_run_again():
+    stored = ad.read_h5ad(Path(__file__).parents[1] / "stored" / "format-2.h5ad")
+    assert stored.obsm["rarefied_integrated"].shape == (24, 4)
+    with pytest.raises(ValueError, match=r"Run `tl.integrate` again"):
+        sx.tl.markers(stored, "label", key="rarefied_integrated")
+    with pytest.warns(UserWarning, match="fewer than 15"):
+        sx.tl.integrate(stored, "batch", key="rarefied")
+    sx.tl.markers(stored, "label", key="rarefied_integrated")
+
+
+def test_format_3_keeps_the_model_of_its_integration():
+    stored = ad.read_h5ad(Path(__file__).parents[1] / "stored" / "format-3.h5ad")
+    query = ad.AnnData(stored.X, obs=stored.obs[["batch"]], var=stored.var[[]])
+    sx.tl.project(query, stored, key="rarefied_integrated", obs="label")
+    assert_close(
+        query.obsm["rarefied_integrated"], stored.obsm["rarefied_integrated"], 0.1
+    )
+    assert list(query.obs["label_predicted"]) == list(stored.obs["label"])

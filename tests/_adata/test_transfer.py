@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.spatial.distance import cdist
+from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
 from tables import assert_close, round_trip, simulate, snapshot, study
 
@@ -30,8 +31,15 @@ def test_votes_and_places_match_a_literal_search(pair, tmp_path, file):
     usual = np.sort(cdist(points, points))[:, 1:16].mean(axis=1)[near].mean(axis=1)
     familiar = np.minimum(1, usual / np.sort(distances)[:, :15].mean(axis=1))
     is_a = (reference.obs["batch"] == "a").to_numpy()[near].mean(axis=1)
-    assert list(query.obs["batch_predicted"] == "a") == list(is_a > 0.5)
-    assert_close(query.obs["batch_confidence"], np.maximum(is_a, 1 - is_a) * familiar)
+    scale = np.sqrt(points.var(axis=0).mean())
+    judge = LogisticRegression(tol=1e-8).fit(points / scale, reference.obs["batch"])
+    votes = np.column_stack([is_a, 1 - is_a])
+    regression = judge.predict_proba(query.obsm["X_ca"] / scale)
+    chances = query.obsm["batch_probabilities"]
+    assert_close(chances, (votes + regression) / 2, 1e-3)
+    assert list(query.obs["batch_predicted"]) == list(chances.idxmax(axis=1))
+    support = votes[range(100), chances.to_numpy().argmax(axis=1)]
+    assert_close(query.obs["batch_confidence"], support * familiar)
     assert_close(
         query.obsm["X_umap"], np.median(reference.obsm["X_umap"][near], axis=1)
     )
@@ -82,3 +90,31 @@ def test_the_confidence_falls_for_a_type_that_the_reference_lacks():
     sx.tl.project(query, reference, obs="label")
     known = query.obs["label"] != "type0"
     assert roc_auc_score(known, query.obs["label_confidence"]) > 0.95
+
+
+@pytest.mark.parametrize("file", ["a.h5ad", "a.zarr"])
+def test_labels_of_any_spelling_can_be_saved(pair, tmp_path, file):
+    query, reference = pair
+    names = ["CD4+/CD25", "CD4+_CD25", ".."]
+    reference.obs["type/state"] = reference.obs["label"].cat.rename_categories(names)
+    sx.tl.project(query, reference, obs="type/state")
+    saved = round_trip(query, tmp_path / file)
+    assert set(saved.obs["type_state_predicted"]) == set(names)
+    assert list(saved.obsm["type_state_probabilities"]) == [
+        "CD4+_CD25_",
+        "CD4+_CD25",
+        "unnamed",
+    ]
+
+
+def test_a_label_ignores_whether_the_query_is_centred_on_itself():
+    cells = study(1200, shift=0.3)
+    new = cells.obs["batch"] == "c"
+    reference = sx.tl.ca(cells[~new], batch_key="batch", copy=True)
+    whole, few = (
+        sx.tl.project(query, reference, obs="label", copy=True).obsm[
+            "label_probabilities"
+        ]
+        for query in (cells[new], cells[new][:5])
+    )
+    assert_close(few, whole[:5])

@@ -122,7 +122,7 @@ def test_cut_genes_keep_their_results():
     adata = analysed(0)
     assert_close(sx.get.contributions(adata[:, 5:]), sx.get.contributions(adata)[5:])
     with pytest.raises(ValueError, match="115 of the 120 genes"):
-        sx.tl.integrate(adata[:, 5:].copy(), "batch")
+        label_cells(adata[:, 5:].copy())
 
 
 def test_powers_from_all_genes_outlive_a_cut():

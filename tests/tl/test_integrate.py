@@ -1,12 +1,23 @@
+from functools import partial
+
+import anndata as ad
 import dense
 import neighbourhoods as measures
 import numpy as np
 import pytest
 import scanpy as sc
-from tables import assert_same_cells, common_genes, round_trip, snapshot, study
+from tables import (
+    assert_close,
+    common_genes,
+    round_trip,
+    simulate,
+    snapshot,
+    study,
+)
 
 import scexshrink as sx
-from scexshrink._studies import integration
+from scexshrink._counts.survey import Batches
+from scexshrink._studies import alignment, integration
 
 
 @pytest.fixture
@@ -14,9 +25,18 @@ def adata():
     return sx.tl.ca(study(), 10, flavor="rarefied", copy=True)
 
 
-def integrated(adata):
+def integrated_object(adata):
     sx.tl.ca(adata, flavor="rarefied")
-    return sx.tl.integrate(adata, "batch", copy=True).obsm["X_ca_integrated"]
+    return sx.tl.integrate(adata, "batch", copy=True)
+
+
+def integrated(adata):
+    return integrated_object(adata).obsm["X_ca_integrated"]
+
+
+def with_cells(adata, change):
+    adata.obsm["X_ca_integrated"] = change(adata.obsm["X_ca_integrated"])
+    return adata
 
 
 def scores(adata, key):
@@ -26,22 +46,117 @@ def scores(adata, key):
     )
 
 
-@pytest.mark.parametrize("shape", [(200, 90), (540, 700), (700, 540)])
+@pytest.mark.parametrize("theta", [0, 2])
 @pytest.mark.parametrize("columns", [["batch"], ["batch", "lane"]])
-def test_the_second_solve_matches_the_formula(monkeypatch, shape, columns):
-    adata = study(*shape)
+def test_the_study_and_new_cells_match_the_formula(monkeypatch, columns, theta):
+    cells = study(700)
+    adata, query = cells[:600].copy(), cells[600:].copy()
+    del query.obs["batch"]
     adata.obs["lane"] = np.random.default_rng(1).integers(2, size=adata.n_obs)
-    clusters = adata.obs["label"].cat.codes.to_numpy()
-    monkeypatch.setattr(integration, "harmonise", lambda points, *_, **__: points)
-    monkeypatch.setattr(integration, "nearest", lambda *_: (None, clusters[:, None]))
-    sx.tl.ca(adata, 8)
-    sx.tl.integrate(adata, columns)
-    batches = [np.asarray(adata.obs[name]) for name in columns]
-    wanted = dense.without_batches(dense.ca(adata.X, 8), batches, clusters, 8)
-    np.testing.assert_allclose(
-        adata.uns["ca_integrated"]["inertia"], wanted.inertia, rtol=1e-3
+    monkeypatch.setattr(alignment, "centres", lambda points, k, **_: points[:k])
+    monkeypatch.setattr(alignment, "_PIECE", 64)
+    sx.tl.ca(adata, 5)
+    sx.tl.integrate(adata, columns, theta=theta)
+    sx.tl.project(query, adata, key="ca_integrated")
+    batch = adata.obs.groupby(columns, observed=True).ngroup().to_numpy()
+    old, new = (part.obsm["X_ca"].astype(float) for part in (adata, query))
+    wanted = dense.integrate(old, batch, theta, lambda points: points[:20], new)
+    assert_close(adata.obsm["X_ca_integrated"], wanted[0], 1e-4)
+    assert_close(query.obsm["X_ca_integrated"], wanted[1], 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "n_batches", "least"), [("pbmc3k", 2, 0.97), ("baron_human1", 5, 0.9)]
+)
+def test_batches_that_are_chance_move_few_neighbours(real, name, n_batches, least):
+    adata = sx.tl.ca(common_genes(real(name)), flavor="rarefied", copy=True)
+    adata.obs["batch"] = np.random.default_rng(0).integers(n_batches, size=adata.n_obs)
+    sx.tl.integrate(adata, "batch")
+    before, after = (
+        measures.nearest(adata.obsm[k]) for k in ("X_ca", "X_ca_integrated")
     )
-    assert_same_cells(adata.obsm["X_ca_integrated"], wanted.cells)
+    assert (before[:, :, None] == after[:, None]).any(axis=2).mean() > least
+
+
+def test_a_sample_serves_a_large_study_on_any_number_of_threads(monkeypatch):
+    monkeypatch.setattr(integration, "_SAMPLE", 300)
+    monkeypatch.setattr(integration, "_FROM_EACH_BATCH", (50, 50))
+    monkeypatch.setattr(alignment, "_PIECE", 100)
+    adata = sx.tl.ca(study(2000), 10, flavor="rarefied", copy=True)
+    sx.tl.integrate(adata, "batch")
+    assert min(scores(adata, "X_ca_integrated")) > 0.85
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    sx.tl.integrate(adata, "batch", key_added="alone")
+    np.testing.assert_array_equal(adata.obsm["alone"], adata.obsm["X_ca_integrated"])
+
+
+def test_hundreds_of_batches_and_one_of_a_single_cell():
+    adata = sx.tl.ca(study(12_000, 100), 10, flavor="rarefied", copy=True)
+    adata.obs["well"] = ["lone", *(np.arange(11_999) % 70).astype(str)]
+    with pytest.warns(UserWarning, match="fewer than 15 cells"):
+        sx.tl.integrate(adata, ["batch", "well"])
+    assert min(scores(adata, "X_ca_integrated")) > 0.8
+
+
+def test_its_key_serves_markers_and_plots_or_is_refused_with_the_reason(adata):
+    adata = sx.tl.ca(simulate(300), 10, copy=True)
+    sx.tl.integrate(adata, "batch")
+    key = {"key": "ca_integrated"}
+    sx.tl.markers(adata, "label", **key)
+    wanted = {f"g{j}" for j in range(5, 10)}
+    assert set(adata.uns["ca_markers"]["names"]["type1"][:5]) == wanted
+    ax = sx.pl.association(adata, "label", "type1", n_genes=5, show=False, **key)
+    assert {text.get_text() for text in ax.texts} - {""} == wanted
+    assert "integrated" in sx.pl.biplot(adata, show=False, **key).get_xlabel()
+    for call in (
+        sx.pl.inertia,
+        sx.get.contributions,
+        partial(sx.tl.integrate, batch_key="batch"),
+    ):
+        with pytest.raises(ValueError, match=r"is an integration.*key='ca'"):
+            call(adata, **key)
+
+
+@pytest.mark.parametrize("file", ["a.h5ad", "a.zarr"])
+def test_a_reference_without_counts_takes_new_cells_and_never_moves(tmp_path, file):
+    cells = study(1200)
+    new = (cells.obs["batch"] == "c").to_numpy()
+    full, query = integrated_object(cells[~new].copy()), cells[new].copy()
+    full.obsm["X_umap"] = 10.0 * np.eye(4)[full.obs["label"].cat.codes]
+    slots = {
+        slot: getattr(full, slot) for slot in ("obs", "var", "obsm", "varm", "uns")
+    }
+    reference = round_trip(ad.AnnData(**slots), tmp_path / file)
+    before = snapshot(reference)
+    options = {"key": "ca_integrated", "obs": "label", "obsm": "X_umap", "copy": True}
+    result = sx.tl.project(query, reference, **options)
+    np.testing.assert_equal(snapshot(reference), before)
+    assert list(result.obs["label_predicted"]) == list(query.obs["label"])
+    assert list(result.obsm["X_umap"].argmax(axis=1)) == list(
+        query.obs["label"].cat.codes
+    )
+    one_type = (query.obs["label"] == "type2").to_numpy()
+    alone = sx.tl.project(query[one_type], reference, **options)
+    assert_close(
+        alone.obsm["label_probabilities"], result.obsm["label_probabilities"][one_type]
+    )
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda a: sx.tl.ca(a, 10, copy=True), "`tl.ca` has replaced the axes"),
+        (lambda a: with_cells(a, lambda y: y[:, :3]), "X_ca_integrated.*cut"),
+        (lambda a: with_cells(a, np.negative), "X_ca_integrated.*flipped"),
+        (lambda a: with_cells(a[::2].copy(), np.negative), "X_ca_integrated.*flipped"),
+        (lambda a: with_cells(a, lambda y: y[::-1]), "X_ca_integrated.*replaced"),
+    ],
+)
+def test_a_stale_integration_names_what_changed(adata, change, cause):
+    sx.tl.integrate(adata, "batch")
+    sx.tl.markers(adata[::2].copy(), "label", key="ca_integrated")
+    with pytest.raises(ValueError, match=cause):
+        sx.tl.markers(change(adata), "label", key="ca_integrated")
 
 
 @pytest.mark.parametrize("flavor", ["depth", "rarefied", "chipower", "classic"])
@@ -92,7 +207,7 @@ def test_it_is_seeded_and_adds_only_its_own_keys(adata, tmp_path):
         assert list(params["batch_key"]) == ["batch"]
 
 
-def test_it_finds_the_counts_of_a_subset_with_empty_cells():
+def test_a_subset_with_empty_cells():
     adata = study()
     adata.X[:4] = 0
     adata.layers["counts"], adata.X = adata.X, np.log1p(adata.X)
@@ -101,8 +216,7 @@ def test_it_finds_the_counts_of_a_subset_with_empty_cells():
             adata, 10, layer="counts", mask_var=np.arange(300) > 9, key_added="mine"
         )
     adata = adata[:400].copy()
-    with pytest.warns(UserWarning, match="empty"):
-        sx.tl.integrate(adata, "batch", key="mine")
+    sx.tl.integrate(adata, "batch", key="mine")
     assert not adata.obsm["mine_integrated"][:4].any()
     assert min(scores(adata[4:], "mine_integrated")) > 0.7
 
@@ -136,3 +250,13 @@ def test_refusals_change_nothing(adata, options, cause):
     with pytest.raises(ValueError, match=cause):
         sx.tl.integrate(adata, **{"batch_key": "batch", **options})
     np.testing.assert_equal(snapshot(adata), before)
+
+
+def test_a_batch_of_one_type_of_its_own_is_not_centred_on_the_others():
+    cells = np.random.default_rng(0).normal(size=(900, 20)).astype("f4")
+    cells[:600, 0] += np.resize([-9, 9], 600)  # two types in each of two batches
+    cells[300:600, 1] += 4
+    cells[600:, 2] += 20
+    shifts = alignment.first_shifts(cells, Batches(np.arange(900) // 300, tuple("abc")))
+    np.testing.assert_allclose(shifts[:, 1], [-2, 2, 0], atol=0.2)
+    assert not shifts[2].any()
