@@ -1,6 +1,6 @@
 """What denoising gains and what harm it does, on a folder of .h5ad files with counts.
 
-    python benchmarks/denoising.py FOLDER [--only NAME ...]
+    python benchmarks/denoising.py FOLDER [--only NAME ...] [--batches]
 
 The molecules of the first 2,000 cells are split 9 : 1. Each method estimates the cells'
 proportions from the larger part, and is scored on the smaller.
@@ -9,6 +9,7 @@ proportions from the larger part, and is scored on the smaller.
 import argparse
 import sys
 import warnings
+from itertools import combinations
 from pathlib import Path
 
 import anndata as ad
@@ -94,18 +95,53 @@ def harm(counts, labels, rng):
         )
 
 
+def gap(values, obs):
+    """Return the mean Hellinger distance between two batches' profiles of one label."""
+    members = obs.reset_index().groupby(["label", "batch"], observed=True).indices
+    roots = {
+        key: np.sqrt(closed(values[rows]).mean(axis=0))
+        for key, rows in members.items()
+        if len(rows) >= 30
+    }
+    pairs = [(a, b) for a, b in combinations(roots, 2) if a[0] == b[0]]
+    return np.mean([np.linalg.norm(roots[a] - roots[b]) for a, b in pairs]) / np.sqrt(2)
+
+
+def without_batches(seen, held, obs):
+    adata = ad.AnnData(seen, obs=obs.copy())
+    sx.pp.recipe(adata, "batch")
+    for key in ("ca", "ca_integrated"):
+        values = sx.tl.denoise(adata, key=key, copy=True).layers["denoised"]
+        yield "Gap between batches", f"`key={key!r}`", gap(values, obs)
+        if key != "ca":
+            values *= sx.get.batch_factors(adata)[obs["batch"].astype(str)].to_numpy().T
+        yield (
+            "Log loss, with the batch factors put back",
+            f"`key={key!r}`",
+            log_loss(values, held),
+        )
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path)
     parser.add_argument(
         "--only", nargs="+", metavar="NAME", help="files, without .h5ad"
     )
+    parser.add_argument(
+        "--batches", action="store_true", help="score the removal of batches"
+    )
     args, rows = parser.parse_args(), []
     warnings.simplefilter("ignore")  # MAGIC's, mostly
     for path in sorted(args.folder.glob("*.h5ad")):
         if args.only and path.stem not in args.only:
             continue
-        adata, rng = ad.read_h5ad(path)[:CELLS], np.random.default_rng(0)
+        adata, rng = ad.read_h5ad(path), np.random.default_rng(0)
+        adata = (
+            adata[np.sort(rng.permutation(adata.n_obs)[:CELLS])]
+            if args.batches
+            else adata[:CELLS]
+        )
         if adata.n_obs < FEWEST_CELLS:
             print(
                 f"skipping {path.name}: it has under {FEWEST_CELLS} cells",
@@ -113,6 +149,11 @@ def main():
             )
             continue
         seen, held = split(adata.X, rng)
+        if args.batches:
+            rows += [
+                (path.stem, *row) for row in without_batches(seen, held, adata.obs)
+            ]
+            continue
         rows += [
             (path.stem, "Log loss", m, log_loss(p, held)) for m, p in estimates(seen)
         ]

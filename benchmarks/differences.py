@@ -3,8 +3,8 @@
     python benchmarks/differences.py TABLE.h5ad [TABLE.h5ad ...]
 
 The cells are cut into random halves, and scanpy's t-test compares the two at a false
-discovery rate of 5%. Thinning one half changes no gene, so every call is false. For the
-power, one half keeps 60% of the molecules of 200 genes.
+discovery rate of 5%. One half keeps 60% of the molecules of 200 genes, and a call of any
+other gene is false. For unlike depth, that half is also thinned to a quarter.
 """
 
 import argparse
@@ -25,10 +25,9 @@ PLANTED, KEPT, REPEATS = 200, 0.6, 3
 
 def layers(adata):
     yield "log layer", log_normalise(adata).X
+    yield "`pp.rarefy`", sx.pp.rarefy(adata, copy=True).layers["rarefied"]
     yield "`pp.exshrink`", sx.pp.exshrink(adata, copy=True).layers["exshrink"]
     yield "proportions", sx.estimators.empirical(adata.X)
-    embedded = sx.tl.ca(adata, flavor="rarefied", copy=True)
-    yield "`tl.denoise`", sx.tl.denoise(embedded, copy=True).layers["denoised"]
 
 
 def called(values, half):
@@ -43,7 +42,7 @@ def called(values, half):
 def score(adata, seed):
     rng = np.random.default_rng(seed)
     half = rng.permutation(adata.n_obs) < adata.n_obs // 2
-    common = np.flatnonzero(adata.X.getnnz(axis=0) >= 0.05 * adata.n_obs)
+    common = np.flatnonzero(adata.X.mean(axis=0).A1 > 0.1)
     genes = np.isin(range(adata.n_vars), rng.choice(common, PLANTED, replace=False))
     changed = adata.copy()
     entries = genes[changed.X.indices] & np.repeat(half, np.diff(changed.X.indptr))
@@ -52,14 +51,10 @@ def score(adata, seed):
         ("like", lambda a: a),
         ("unlike", lambda a: measures.thin(a, half, rng)),
     ):
-        for name, values in layers(prepare(adata)):
-            yield f"False calls at {depth} depth", name, called(values, half).sum()
         for name, values in layers(prepare(changed)):
-            yield (
-                f"Planted genes found at {depth} depth",
-                name,
-                called(values, half)[genes].sum(),
-            )
+            calls = called(values, half)
+            yield f"False calls at {depth} depth", name, calls[~genes].sum()
+            yield f"Planted genes found at {depth} depth", name, calls[genes].sum()
 
 
 def main():

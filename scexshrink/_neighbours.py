@@ -68,3 +68,13 @@ def nearest(points: Array, queries: Array, k: int) -> tuple[Array, Array]:
     exact = len(points) * len(queries) <= EXACT_PAIRS or len(points) <= 2 * _SEARCHED
     with one_blas_thread(), threadpool_limits(n_threads(), user_api="openmp"):
         return (_exact if exact else _binned)(points, queries, k)
+
+
+def nearest_others(points: Array, k: int) -> tuple[Array, Array]:
+    """Return the same as ``nearest`` for the points themselves, each without itself."""
+    distances, positions = nearest(points, points, k + 1)
+    others = positions != np.arange(len(points))[:, None]
+    others[others.all(axis=1), -1] = False  # among equal points, one may miss itself
+    return distances[others].reshape(-1, k).astype(np.float32, copy=False), positions[
+        others
+    ].reshape(-1, k)

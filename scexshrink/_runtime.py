@@ -69,6 +69,14 @@ def info(message: str) -> None:
         _scanpy().logging.info(message)
 
 
+def notify(message: str) -> None:
+    """Tell the user, at scanpy's default verbosity, of something that needs no action."""
+    if _scanpy():
+        _scanpy().logging.warning(message)
+    else:
+        sys.stderr.write(message + "\n")
+
+
 def warn(message: str) -> None:
     """Issue a ``UserWarning`` that points at the caller's line."""
     level, frame = 1, inspect.currentframe()
@@ -139,11 +147,7 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
         if self.said or not module.startswith(f"{__package__}."):
             return
         self.said = True
-        message = "scexshrink is compiling its kernels; later runs reuse them."
-        if _scanpy():
-            _scanpy().logging.warning(message)
-        else:
-            sys.stderr.write(message + "\n")
+        notify("scexshrink is compiling its kernels; later runs reuse them.")
 
     def on_end(self, event: Any) -> None:
         """Say nothing more."""

@@ -66,6 +66,28 @@ def denoised(adata, **options):
         adata.var_names = names
 
 
+def rarefy(adata, **options):
+    sx.pp.rarefy(adata, **options)
+    return [to_dense(adata.layers["rarefied"])]
+
+
+def rank_genes_groups(adata, **options):
+    sx.tl.rank_genes_groups(adata, "label", **options)
+    ranking = adata.uns["rank_genes_groups"]
+    return [ranking["scores"]["type0"], np.sort(ranking["logfoldchanges"]["type1"])]
+
+
+def recipe(adata, **options):
+    result = sx.pp.recipe(adata, "batch", n_comps=4, copy=True, **options)
+    factors = sx.get.batch_factors(result).to_numpy()
+    return [
+        to_dense(result.X),
+        to_dense(result.layers["counts"]),
+        result.obsm["X_ca"],
+        factors,
+    ]
+
+
 def procrustes_power(adata, n_comps=4, **options):
     return [
         sx.tl.procrustes_power(adata, powers=[0.5], n_comps=n_comps, **options).values
@@ -103,8 +125,9 @@ def from_the_embedding(adata, **options):
 
 LAYERS = [exshrink, james_stein]
 EMBEDDINGS = [ca, lra, project]
-READERS = [*LAYERS, *EMBEDDINGS, procrustes_power, plot_beta, plot_risk]
+READERS = [*LAYERS, *EMBEDDINGS, rarefy, procrustes_power, plot_beta, plot_risk]
 ALL = [*READERS, from_the_embedding, rarefied, integrate, denoise, denoised]
+ALL += [rank_genes_groups, recipe]
 
 
 def each(functions):

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 
 import numpy as np
 from scipy.special import gammaln, softmax
-from scipy.stats import binom
+from scipy.stats import binom, norm
 
 
 def james_stein(n, tau):
@@ -135,7 +135,11 @@ def lra(counts, k, pseudocount=1):
 
 
 def binomial_power(counts, share, beta):
-    """E[K^β] for K ~ Binomial(count, share), summed over all terms that matter."""
+    return binomial_mean(counts, share, lambda k: k**beta)
+
+
+def binomial_mean(counts, share, f):
+    """E[f(K)] for K ~ Binomial(count, share), summed over all terms that matter."""
     low = np.floor(counts)
     whole = np.unique(np.r_[low, low + 1])
     means = []
@@ -144,7 +148,7 @@ def binomial_power(counts, share, beta):
         k = np.arange(max(1, int(n * share - reach)), min(n, n * share + reach) + 1)
         means.append((k, np.full(len(k), n)))
     k, n = map(np.concatenate, zip(*means, strict=True))
-    terms = binom.pmf(k, n, share) * k**beta
+    terms = binom.pmf(k, n, share) * f(k)
     table = np.bincount(np.searchsorted(whole, n), terms, len(whole))
     return np.interp(counts, whole, table)
 
@@ -226,7 +230,9 @@ def align(z, y, batch, sigma, theta, centres):
 def integrate(x, batch, theta, first_centres, new):
     """Return the integrated cells and the ``new`` ones; ``first_centres`` is k-means."""
     means = np.array([x[batch == b].mean(axis=0) for b in range(batch.max() + 1)])
-    y = x - means[batch] + x.mean(axis=0)  # for batches that all spread alike
+    within = np.cov((x - means[batch]).T)
+    fade = np.linalg.inv(np.eye(len(within)) + within / np.diag(within).mean())
+    y = x - (means[batch] - x.mean(axis=0)) @ fade  # for batches that all spread alike
     y, _ = align(x, y, batch, 0.1, theta, unit(first_centres(unit(y))))
     t = np.linalg.solve(np.cov(y.T) + 8 * np.cov((x - y).T), np.cov(y.T))
     y, centres = align(y @ t, y @ t, batch, 0.05, 0, unit(first_centres(unit(y @ t))))
@@ -240,8 +246,10 @@ def integrate(x, batch, theta, first_centres, new):
     return y, placed
 
 
-def denoise(counts, points, k=15):
-    n, depth = counts.astype(float), counts.sum(axis=1, dtype=float)
+def denoise(counts, points, k=15, batch=None):
+    """Return the proportions, and with batches also their factors."""
+    used = counts.any(axis=0)
+    n, depth = counts[:, used].astype(float), counts.sum(axis=1, dtype=float)[:, None]
     distances = np.linalg.norm(points[:, None].astype(float) - points, axis=2)
     np.fill_diagonal(distances, np.inf)
     a = np.zeros_like(distances)
@@ -251,15 +259,53 @@ def denoise(counts, points, k=15):
     w = a @ a
     np.fill_diagonal(w, 0)
     w /= w.sum(axis=1, keepdims=True)
-    m = (w @ depth) ** 2 / (w**2 @ depth)
+    exposure = depth
+    for _ in range(0 if batch is None else 10):
+        member = np.eye(batch.max() + 1)[batch]
+        f = (member.T @ n + 5) / (member.T @ (depth * (w @ n) / (w @ exposure)) + 5)
+        f /= np.exp(np.log(f[batch]).mean(axis=0))
+        exposure = depth * f[batch]
+    m = (w @ exposure) ** 2 / (w**2 @ exposure)
 
     def post(n, depth, t):
-        mu = depth[:, None] * t
+        mu = depth * t
         phi = np.maximum(0, ((n - mu) ** 2 - n).sum(axis=0) / (mu**2).sum(axis=0))
         return t * (1 + phi * n) / (1 + phi * mu)
 
-    used, out = n.any(axis=0), np.zeros_like(n)
-    n = n[:, used]
-    t = post((m / (w @ depth))[:, None] * (w @ n), m, n.sum(axis=0) / n.sum())
-    out[:, used] = post(n, depth, t)
-    return out
+    out = np.zeros(counts.shape)
+    t = post(m / (w @ exposure) * (w @ n), m, n.sum(axis=0) / exposure.sum(axis=0))
+    out[:, used] = post(n, exposure, t)
+    return out if batch is None else (out, f)
+
+
+def rarefied_logs(counts, target=None):
+    counts = counts.astype(float)
+    depth = counts.sum(axis=1)
+    if target is None:
+        votes = np.sort(np.repeat(depth, (counts > 0).sum(axis=1)))
+        target = votes[int(np.ceil(0.02 * len(votes))) - 1]
+    return np.array(
+        [
+            binomial_mean(n, share, np.log1p) if share <= 1 else np.log1p(n * share)
+            for n, share in zip(counts, target / depth, strict=True)
+        ]
+    )
+
+
+def marker_scores(x, groups, batch, group, rivals):
+    effects = []
+    for rival in rivals:
+        pairs = [
+            (x[(groups == group) & (batch == b)], x[(groups == rival) & (batch == b)])
+            for b in np.unique(batch)
+        ]
+        pairs = [(g, h) for g, h in pairs if len(g) and len(h)]
+        pairs = pairs or [(x[groups == group], x[groups == rival])]
+        w = np.array([len(g) * len(h) / (len(g) + len(h)) for g, h in pairs])
+        gap = w @ [g.mean(axis=0) - h.mean(axis=0) for g, h in pairs]
+        spread = w @ [
+            (g.var(axis=0, ddof=1) + h.var(axis=0, ddof=1)) / 2 for g, h in pairs
+        ]
+        effects.append(gap / np.sqrt(spread * w.sum() + 1e-300))
+    a = np.sort(effects)[:, -10:].mean(axis=1) ** -2
+    return a @ (2 * norm.cdf(np.array(effects) / np.sqrt(2)) - 1) / a.sum()

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import anndata as ad
 import matplotlib.pyplot as plt
+import pandas as pd
 import pytest
 from files import assert_embeds, write_10x_folder, write_10x_h5
 from scipy import sparse
@@ -212,3 +213,17 @@ def test_a_flag_without_effect_is_refused(flags, capsys):
     with pytest.raises(SystemExit):
         main(["in.h5ad", "-o", "out.h5ad", *flags.split()])
     assert "--reference" in capsys.readouterr().err.splitlines()[-1]
+
+
+def test_the_recipe_writes_clusters_and_markers_that_stay_text(adata, fails):
+    adata.var_names = ["=1+1", "SEPT2", "2310009E13", "CD4", *adata.var_names[4:]]
+    adata.obs["type"] = adata.obs["label"].cat.rename_categories(["-ve", "01", "7"])
+    adata.write_h5ad("in.h5ad")
+    fails("in.h5ad -o out.h5ad --markers m.xls", ".csv or .tsv")
+    command = "in.h5ad -o out.h5ad --clusters --integrate batch --markers m.csv"
+    assert main([*command.split(), "--groupby", "type"]) == 0
+    result, table = ad.read_h5ad("out.h5ad"), pd.read_csv("m.csv", dtype=str)
+    assert_close(result.layers["counts"], adata.X, 0)
+    assert len(result.obs.groupby(["leiden", "label"], observed=True)) == 3
+    assert set(table["group"]) == {"'-ve", "'01", "7"}
+    assert set(table["names"][:5]) == {"'=1+1", "'SEPT2", "'2310009E13", "CD4", "g4"}

@@ -11,7 +11,7 @@ from anndata import AnnData
 from numpy.typing import ArrayLike
 
 from .._ca.fit import PowerRule
-from .._choices import require_choice, unit_interval
+from .._choices import listing, require_choice, unit_interval
 from .._counts.survey import Batches
 from .._groups import members_of
 from .._kernels.shrinkage import UNIFORM
@@ -150,7 +150,9 @@ def batches(adata: AnnData, batch_key: str) -> Batches:
     return result
 
 
-def names(argument: str, value: str | Iterable[str] | None) -> list[str]:
+def names(
+    argument: str, value: str | Iterable[str] | None, *, or_none: bool = False
+) -> list[str]:
     """Return one name or several as a list without repeats."""
     if value is None:
         return []
@@ -159,7 +161,7 @@ def names(argument: str, value: str | Iterable[str] | None) -> list[str]:
         if isinstance(value, str) or not isinstance(value, Iterable)
         else list(value)
     )
-    if not listed or not all(isinstance(name, str) for name in listed):
+    if not (listed or or_none) or not all(isinstance(name, str) for name in listed):
         msg = f"`{argument}` must be a name or a list of names, not {value!r}."
         raise ValueError(msg)
     return list(dict.fromkeys(listed))
@@ -186,3 +188,24 @@ def groups(adata: AnnData, groupby: str) -> dict[str, Array]:
     labelled = labels(adata, groupby).remove_unused_categories()
     members = members_of(labelled.codes, len(labelled.categories))
     return dict(zip(map(str, labelled.categories), members, strict=True))
+
+
+def gene_positions(adata: AnnData, value: str | Iterable[str]) -> Array:
+    """Return the positions of one or more of ``var_names``."""
+    genes = names("genes", value)
+    known = adata.var_names
+    positions, unknown = known.get_indexer_non_unique(genes)
+    if len(unknown):
+        msg = (
+            f"These genes are not in `var_names`: {listing(genes[k] for k in unknown)}. "
+            f"Pass names like {known[0]!r}."
+        )
+        raise ValueError(msg)
+    if len(positions) > len(genes):
+        repeated = known[positions][known[positions].duplicated()].unique()
+        msg = (
+            f"Several genes are named {listing(repeated)}. Call "
+            "`var_names_make_unique()`."
+        )
+        raise ValueError(msg)
+    return np.asarray(positions)

@@ -50,6 +50,14 @@ def holds_counts(matrix: Matrix) -> bool:
     return True
 
 
+def holds_whole_numbers(matrix: Matrix) -> bool:
+    """Return whether the first rows of a matrix have counts, and only whole ones."""
+    if matrix is None or matrix.dtype.kind not in "biuf" or 0 in matrix.shape:
+        return False
+    values = read_rows(matrix, slice(_SAMPLE_ROWS)).data
+    return bool(values.any() and np.all(np.abs(np.rint(values)) == values))
+
+
 @dataclass(frozen=True)
 class Counts:
     """The matrix that a call reads."""
@@ -70,7 +78,7 @@ class Counts:
         """The matrix, once its shape and type have been checked."""
         if self.read_by and self.layer not in {None, *layer_names(self.adata)}:
             msg: str = (
-                f"`{self.read_by}` read the counts from {self.name}, which is gone. Pass "
+                f"`{self.read_by}` had the counts in {self.name}, which is gone. Pass "
                 f"the layer that holds them now ({listing(layer_names(self.adata))}), or "
                 "run it again."
             )

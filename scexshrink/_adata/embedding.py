@@ -7,6 +7,7 @@ import numpy as np
 from .._ca.fit import Fit, Origin
 from .._ca.fitting import fit_ca
 from .._ca.flavors import Flavor
+from .._counts.survey import Survey
 from .._runtime import progress
 from .cautions import droplet_report, warn_of_heavy_cells, warn_of_lone_cells
 from .selection import Selection
@@ -14,6 +15,7 @@ from .selection import Selection
 
 def embed(
     selection: Selection,
+    survey: Survey,
     flavor: Flavor,
     origin: Origin,
     *,
@@ -21,10 +23,9 @@ def embed(
     denoise: bool,
     rng: int | np.random.Generator | None,
 ) -> Fit:
-    """Return the correspondence analysis of the selected counts."""
+    """Return the correspondence analysis of the selected and surveyed counts."""
     rule, generator = selection.power_rule, np.random.default_rng(rng)
     with progress("computing correspondence analysis"):
-        survey = selection.survey()
         if selection.batches:
             warn_of_lone_cells(survey.batches.codes, survey.depth)
         flavor = flavor.fitted_to(

@@ -18,9 +18,9 @@ from .._choices import listing
 from .._runtime import info, warn
 from .._types import Array
 from . import arguments
-from .counts import Counts
 from .objects import require_anndata
 from .records import keys_of, kind_of, load_record, new_record
+from .selection import counts_in
 from .validity import cells_are_complete, require_own_genes
 
 KINDS = ("ca", "lra")
@@ -133,7 +133,7 @@ def _read_genes(adata: AnnData, fit: Fit) -> Genes:
 def _centres_from_counts(adata: AnnData, fit: Fit, batch_key: str) -> Centres | None:
     """Upgrade format 1, which stored no centres for an analysis with batches."""
     with suppress(ValueError):  # the counts, the batches or the cells are gone
-        counts = Counts(adata, fit.origin.layer, check=False)
+        counts = counts_in(adata, fit.origin.layer, check=False)
         batches = arguments.batches(adata, batch_key)
         survey = counts.survey(keep=fit.genes.used, batches=batches)
         whole = replace(fit, cells=_read_cells(adata, fit))

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from anndata import AnnData
 
-from .._ca.fit import PowerRule
+from .._ca.fit import Fit, PowerRule
 from .._studies.integration import Integration
 from .._types import Array
 from .objects import loaded
@@ -151,6 +151,31 @@ class IntegrationRecord:
         return (self.batch_key,) if isinstance(self.batch_key, str) else self.batch_key
 
     @classmethod
+    def planned(
+        cls,
+        fit: Fit,
+        batch_key: str | Sequence[str],
+        *,
+        layer: str | None,
+        theta: float = 2,
+        key_added: str | None = None,
+    ) -> IntegrationRecord:
+        """Return the record of a call, still without its model."""
+        origin = fit.origin
+        return cls(
+            f"{origin.key}_integrated" if key_added is None else key_added,
+            key_added or f"{origin.obsm_key}_integrated",
+            origin.key,
+            layer,
+            batch_key
+            if isinstance(batch_key, str)
+            else tuple(dict.fromkeys(batch_key)),
+            float(theta),
+            fit.inertia,
+            fit.damping,
+        )
+
+    @classmethod
     def read(cls, adata: AnnData, key: str) -> IntegrationRecord:
         """Return the record under ``key``, in any format."""
         record = load_record(adata, key)
@@ -192,3 +217,36 @@ class IntegrationRecord:
             columns if isinstance(columns, str) else np.array(columns, object)
         )
         adata.obsm[self.obsm_key], adata.uns[self.key] = cells, record
+
+
+@dataclass(frozen=True)
+class RecipeRecord:
+    """Where ``pp.recipe`` left the counts, and in which embedding it found neighbours."""
+
+    KEY: ClassVar[str] = "recipe"
+    layer: str
+    obsm_key: str
+
+    @classmethod
+    def read(cls, adata: AnnData) -> RecipeRecord | None:
+        """Return the record, if there is one."""
+        if kind_of(adata, cls.KEY) != "recipe":
+            return None
+        record = load_record(adata, cls.KEY)
+        return cls(
+            record.get("params", {}).get("layer", "counts"),
+            record.get("obsm_key", "X_ca"),
+        )
+
+    def write(self, adata: AnnData, target_depth: float, **arguments: object) -> None:
+        """Store the record, and drop the integration of the recipe that it replaces."""
+        earlier = self.read(adata)
+        if earlier and earlier.obsm_key == "X_ca_integrated":
+            adata.uns.pop("ca_integrated", None)
+            adata.obsm.pop(earlier.obsm_key, None)
+        adata.uns[self.KEY] = new_record(
+            "recipe",
+            {"layer": self.layer, **arguments},
+            obsm_key=self.obsm_key,
+            target_depth=target_depth,
+        )

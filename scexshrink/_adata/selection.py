@@ -13,8 +13,9 @@ from .._counts.survey import Batches, Shrinkage, Survey
 from .._runtime import warn
 from .._types import Array
 from . import arguments
-from .counts import NO_MASS, Counts
-from .records import ShrinkageRecord, keys_of
+from .counts import NO_MASS, Counts, holds_whole_numbers
+from .objects import main_matrix
+from .records import RecipeRecord, ShrinkageRecord, keys_of
 
 _DEFAULT_KEY = "exshrink"
 
@@ -30,6 +31,21 @@ def _shrinkage_behind(adata: AnnData, layer: str | None) -> ShrinkageRecord | No
     if layer is None and keys:
         layer = _DEFAULT_KEY if _DEFAULT_KEY in keys else keys[0]
     return ShrinkageRecord.read(adata, layer) if layer and layer in keys else None
+
+
+def recipe_in_force(adata: AnnData) -> RecipeRecord | None:
+    """Return the record of ``pp.recipe``, unless ``X`` has been given counts again."""
+    record = RecipeRecord.read(adata)
+    return record if record and not holds_whole_numbers(main_matrix(adata)) else None
+
+
+def counts_in(
+    adata: AnnData, layer: str | None, *, check: bool, read_by: str | None = None
+) -> Counts:
+    """Return a layer's counts. None is ``X``, or wherever ``pp.recipe`` moved that."""
+    if layer is None and (recipe := recipe_in_force(adata)):
+        return Counts(adata, recipe.layer, check, read_by="pp.recipe")
+    return Counts(adata, layer, check, read_by)
 
 
 def _n_different(recorded: Array, fresh: Array) -> int:
@@ -58,12 +74,13 @@ class Selection:
     ) -> Selection:
         """Select ``layer``, or else the counts that ``fit`` or ``pp.exshrink`` read."""
         if layer is None and fit:
-            return cls(Counts(adata, fit.origin.layer, check, read_by="tl.ca"))
+            return cls(counts_in(adata, fit.origin.layer, check=check, read_by="tl.ca"))
         if shrunk := _shrinkage_behind(adata, layer):
             return cls(
-                Counts(adata, shrunk.layer, check, read_by="pp.exshrink"), shrunk
+                counts_in(adata, shrunk.layer, check=check, read_by="pp.exshrink"),
+                shrunk,
             )
-        return cls(Counts(adata, layer, check))
+        return cls(counts_in(adata, layer, check=check))
 
     def with_genes(self, mask_var: arguments.Vector | None) -> Selection:
         """Select the genes of a mask, or all."""

@@ -17,7 +17,7 @@ from .._types import Array
 from . import arguments
 from .fit_record import read_fit
 from .objects import require_anndata
-from .records import IntegrationRecord, kind_of
+from .records import IntegrationRecord, keys_of, kind_of
 from .validity import axis_moments, require_same_integration
 
 #: A smaller batch cannot fill one neighbourhood.
@@ -75,6 +75,21 @@ def refuse_integration(adata: AnnData, key: str, reason: str) -> None:
         fit_key = IntegrationRecord.read(adata, key).fit_key
         msg = f"{key!r} is an integration, and {reason}. Pass `key={fit_key!r}`."
         raise ValueError(msg)
+
+
+def integrated_columns(adata: AnnData) -> list[str]:
+    """Return the ``obs`` columns that ``tl.integrate`` took out, if it ran."""
+    keys = keys_of(adata, "integrate")
+    keys = ["ca_integrated"] if "ca_integrated" in keys else keys
+    choices = {IntegrationRecord.read(adata, key).batch_columns for key in keys}
+    columns = list(choices.pop()) if choices else []
+    if choices or any(name not in adata.obs for name in columns):
+        msg = (
+            f"The batches of {listing(keys)} differ, or are gone from `obs`. Pass "
+            "`batch_key`, or `batch_key=()` for none."
+        )
+        raise ValueError(msg)
+    return columns
 
 
 def batches_to_integrate(

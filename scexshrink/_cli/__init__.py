@@ -18,17 +18,23 @@ if TYPE_CHECKING:
     from collections.abc import Sequence
 
 
+_OF_TL_CA = ("flavor", "target_depth", "batch_key")
 #: For each flag, those that it would overrule.
 _OVERRULED = {
-    "reference": ("flavor", "target_depth", "batch_key", "integrate", "n_comps"),
+    "reference": (*_OF_TL_CA, "integrate", "n_comps", "recipe", "clusters", "umap"),
+    "recipe": _OF_TL_CA,
+    "clusters": _OF_TL_CA,
+    "umap": _OF_TL_CA,
 }
+#: For each flag, the one that it needs.
+_NEEDED = {"labels": "reference", "groupby": "markers", "resolution": "clusters"}
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="scexshrink",
-        description="Shrink each cell's counts, and embed the cells by correspondence "
-        "analysis. The output has layers['exshrink'] and obsm['X_ca'].",
+        description="Embed single cells from their raw counts. With --recipe the output is "
+        "ready for scanpy; without it, it has layers['exshrink'] and obsm['X_ca'].",
     )
     add = parser.add_argument
     add(
@@ -43,7 +49,7 @@ def _parser() -> argparse.ArgumentParser:
         "--plot",
         type=Path,
         metavar="FILE",
-        help="draw the first two axes: .png, .pdf or .svg",
+        help="draw the UMAP, or else the first two axes: .png, .pdf or .svg",
     )
     where = parser.add_mutually_exclusive_group().add_argument
     where("--layer", help="the layer with the counts (default: X)")
@@ -52,6 +58,30 @@ def _parser() -> argparse.ArgumentParser:
         "--cells-in",
         choices=["rows", "columns"],
         help="which side of a text table is the cells",
+    )
+    add(
+        "--recipe",
+        action="store_true",
+        help="the recommended route: embed at one depth, put log values in X and the "
+        "counts in a layer, and find the neighbours",
+    )
+    add(
+        "--clusters",
+        action="store_true",
+        help="run --recipe, and Leiden (needs igraph)",
+    )
+    add("--resolution", type=float, metavar="R", help="of --clusters (default: 0.5)")
+    add("--umap", action="store_true", help="run --recipe, and UMAP")
+    add(
+        "--markers",
+        type=Path,
+        metavar="FILE",
+        help="write the markers of --clusters or of --groupby: .csv or .tsv",
+    )
+    add(
+        "--groupby",
+        metavar="COLUMN",
+        help="the obs column with the groups for --markers",
     )
     add(
         "--flavor",
@@ -91,7 +121,7 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--demo",
         action="store_true",
-        help="embed and draw 700 blood cells; no download",
+        help="run --umap on 700 blood cells, and draw them; no download",
     )
     add("--version", action="version", version=f"scexshrink {__version__}")
     return parser
@@ -101,11 +131,16 @@ def _refuse_idle_flags(
     parser: argparse.ArgumentParser, args: argparse.Namespace
 ) -> None:
     """Exit if a flag would have no effect beside the others."""
-    if args.labels and not args.reference:
-        parser.error("--labels needs the --reference that has them")
+
+    def given(name: str) -> bool:
+        return getattr(args, name) is not None and getattr(args, name) is not False
+
+    for name, needed in _NEEDED.items():
+        if given(name) and not given(needed):
+            parser.error(f"--{name} has no effect without --{needed}")
     for owner, idle in _OVERRULED.items():
         for name in idle if getattr(args, owner) else ():
-            if getattr(args, name) is not None and getattr(args, name) is not False:
+            if given(name):
                 flags = (_as_flag(Argument(each)) for each in (name, owner))
                 parser.error("{} has no effect beside {}; leave one out".format(*flags))
 
@@ -142,7 +177,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.error("give an input and -o OUTPUT, or try --demo")
     if args.n_comps is not None and args.n_comps < 1:
         parser.error("--n-comps must be at least 1")
+    if args.markers and not args.groupby:
+        args.clusters = True
+    if args.demo and not any(getattr(args, name) for name in (*_OF_TL_CA, "reference")):
+        args.umap = True
     _refuse_idle_flags(parser, args)
+    args.recipe |= args.clusters or args.umap
+    if args.resolution is not None and not 0 < args.resolution < float("inf"):
+        parser.error("--resolution must be positive")
     if args.demo and not args.plot:
         args.plot = _unused_demo_name()
 

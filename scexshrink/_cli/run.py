@@ -1,17 +1,21 @@
 """The steps of one run."""
 
 from argparse import Namespace
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+import scanpy as sc
 from anndata import AnnData
 from matplotlib.figure import Figure
 
 from .. import datasets, pp, tl
-from .._adata.arguments import combined_batches
+from .._adata.arguments import combined_batches, labels
 from .._adata.features import find_mixtures
 from .._adata.fit_record import read_fit
 from .._adata.storable import storable_name, storable_names
+from .._files.markers import write_markers
 from .._files.reading import read
 from .._files.writing import atomically, require_destination, write
 from .._messages import Message, text_of
@@ -57,7 +61,9 @@ def _draw(adata: AnnData, key: str, color: str | None, path: Path) -> None:
     figure = Figure(figsize=(5, 4.2))
     ax = figure.subplots()
     scatter_cells(ax, cell_colours(adata, color), points)
-    ax.set(xlabel="CA 1", ylabel="CA 2", title=color)
+    name = "UMAP" if key == "X_umap" else "CA"
+    ax.set(xlabel=f"{name} 1", ylabel=f"{name} 2")
+    ax.set_title(color or "", parse_math=False)
     with atomically(path) as draft:
         figure.savefig(draft, dpi=150, bbox_inches="tight")
 
@@ -80,6 +86,32 @@ def _embed(adata: AnnData, args: Namespace) -> str:
     median = adata.obs["exshrink_beta"].median()
     print(f"Gave each cell its own power; the median is {median:.2f}")
     return _report_embedding(adata, args)
+
+
+def _run_recipe(adata: AnnData, args: Namespace) -> str:
+    """Run the recipe and what follows it; return the key of the last embedding."""
+    if args.demo:  # its output has always had the keys of the paper's method
+        pp.exshrink(adata, layer=args.layer)
+    pp.recipe(adata, args.integrate, layer=args.layer, n_comps=args.n_comps)
+    key = _report_embedding(adata, args)
+    if args.clusters:
+        sc.tl.leiden(
+            adata, resolution=args.resolution or 0.5, flavor="igraph", n_iterations=2
+        )
+        print(f"Found {adata.obs['leiden'].nunique()} clusters, in obs['leiden']")
+    if args.umap:
+        print(
+            "Laying out the UMAP; the umap package first compiles for a while",
+            flush=True,
+        )
+        sc.tl.umap(adata)
+    return "X_umap" if args.umap else key
+
+
+def _marker_table(adata: AnnData, args: Namespace) -> pd.DataFrame:
+    tl.rank_genes_groups(adata, args.groupby or "leiden", layer=args.layer)
+    table: pd.DataFrame = sc.get.rank_genes_groups_df(adata, None)
+    return table
 
 
 def _report_embedding(adata: AnnData, args: Namespace) -> str:
@@ -106,7 +138,7 @@ def _project(adata: AnnData, reference: AnnData, args: Namespace) -> str:
         print(
             f"Labelled them in {name}_predicted; the median confidence is {median:.2f}"
         )
-    return f"X_{key}"
+    return picture or f"X_{key}"
 
 
 def _colour(adata: AnnData, args: Namespace) -> str | None:
@@ -114,7 +146,11 @@ def _colour(adata: AnnData, args: Namespace) -> str | None:
     if args.labels:
         return f"{storable_name(args.labels[0])}_predicted"
     batch = args.integrate[0] if args.integrate else args.batch_key
-    choices = ["bulk_labels" if args.demo else batch, "exshrink_beta"]
+    choices = [
+        "leiden" * args.clusters,
+        "bulk_labels" if args.demo else batch,
+        "exshrink_beta",
+    ]
     return next((name for name in choices if name in adata.obs), None)
 
 
@@ -131,21 +167,35 @@ def run(args: Namespace) -> None:
     ):
         msg = f"{args.output} is the reference. Choose another output."
         raise ValueError(msg)
+    if args.markers:
+        require_destination(args.markers, (".csv", ".tsv"), force=args.force)
+    if args.clusters and not find_spec("igraph"):
+        msg = (
+            "Leiden needs igraph. Run `pip install igraph`, or leave out the clusters."
+        )
+        raise ValueError(msg)
     reference = read(args.reference) if args.reference else None
     adata = _load(args)
 
     try:
-        key = (
-            _embed(adata, args)
-            if reference is None
-            else _project(adata, reference, args)
-        )
+        if args.groupby and not args.reference and args.groupby != "leiden":
+            labels(adata, args.groupby)  # a wrong column fails before the work
+        if reference is not None:
+            key = _project(adata, reference, args)
+        else:
+            key = _run_recipe(adata, args) if args.recipe else _embed(adata, args)
+        markers = _marker_table(adata, args) if args.markers else None
     except (ValueError, TypeError, MemoryError) as error:
         raise ValueError(Message(f"{_name(args)}: ", text_of(error))) from None
 
     if args.output:
         write(adata, args.output)
         print(f"Wrote {args.output}")
+    if markers is not None:
+        write_markers(markers, args.markers)
+        print(f"Wrote the markers to {args.markers}")
     if args.plot:
         _draw(adata, key, _colour(adata, args), args.plot)
-        print(f"Drew the first two axes in {args.plot}")
+        print(
+            f"Drew the {'UMAP' if key == 'X_umap' else 'first two axes'} in {args.plot}"
+        )

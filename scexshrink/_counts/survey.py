@@ -76,6 +76,15 @@ class Survey:
         """The mask of the columns that are kept and have counts."""
         return np.asarray(self.totals.any(axis=0))
 
+    def depth_quantile(self, level: float) -> float:
+        """Return a quantile of depth, with each cell weighted by its number of genes.
+
+        That keeps near-empty barcodes from dragging it down.
+        """
+        return float(
+            np.quantile(self.depth, level, weights=self.n_genes, method="inverted_cdf")
+        )
+
     @property
     def density(self) -> float:
         """The share of stored entries, among rows and columns with counts."""

@@ -1,4 +1,4 @@
-"""The mean power of a count over all binomial thinnings."""
+"""The mean power of a count, or of its log, over all binomial thinnings."""
 
 import numpy as np
 
@@ -11,68 +11,111 @@ _SERIES_FROM = 32
 #: Below that mean, no term from this one on adds to a sum.
 _TERMS = 128
 _INVERSES = 1 / np.arange(1, _TERMS + 1)
+#: In place of a power β, this stands for f(K) = log(1 + K).
+_LOG = -1.0
 
 
 @shared
-def _mean_power(count: float, share: float, beta: float, powers: Array) -> float:
-    """Return E[K^β] / share for K ~ Binomial(count, share); ``powers[k]`` is k^β."""
-    mean, rest = count * share, 1 - share
-    if mean >= _SERIES_FROM:
-        # The second to fourth central moments, each over the mean to its order.
-        second = rest / mean
-        third = second * (rest - share) / mean
-        fourth = 3 * second**2 + second * (1 - 6 * share * rest) / mean**2
-        tail = second + (beta - 2) / 3 * (third + (beta - 3) / 4 * fourth)
-        return float(mean**beta * (1 + beta * (beta - 1) / 2 * tail) / share)
+def _tabulated(beta: float) -> Array:
+    """Return f(k) for small k, where f is the power ``beta`` or ``_LOG``."""
+    values = np.zeros(_TERMS)
+    for k in range(1, _TERMS):
+        values[k] = np.log1p(np.float64(k)) if beta == _LOG else np.float64(k) ** beta
+    return values
 
+
+@shared
+def _series(mean: float, share: float, beta: float) -> float:
+    """Return E[f(K)] by Taylor's series. A log has the derivatives of a power near 0."""
+    rest = 1 - share
+    base, order = (mean + 1, 0.0) if beta == _LOG else (mean, beta)
+    # The second to fourth central moments, each over the base to its order.
+    second = mean * rest / base**2
+    third = second * (rest - share) / base
+    fourth = 3 * second**2 + second * (1 - 6 * share * rest) / base**2
+    bend = (
+        (order - 1)
+        / 2
+        * (second + (order - 2) / 3 * (third + (order - 3) / 4 * fourth))
+    )
+    return float(
+        np.log(base) + bend if beta == _LOG else base**beta * (1 + beta * bend)
+    )
+
+
+@shared
+def _mean_value(count: float, share: float, beta: float, table: Array) -> float:
+    """Return E[f(K)] for K ~ Binomial(count, share), with a share of at most 1."""
+    if count * share >= _SERIES_FROM:
+        return _series(count * share, share, beta)
     # Count the kept or the lost molecules, whichever are fewer, so that the first term
     # cannot underflow.
-    rare = min(share, rest)
+    rare = min(share, 1 - share)
     odds, chance = rare / (1 - rare), np.exp(count * np.log1p(-rare))
     total = 0.0
     for j in range(int(min(count + 1, _TERMS))):
-        total += chance * powers[j if share <= rest else int(count) - j]
+        total += chance * table[j if share <= 0.5 else int(count) - j]
         chance *= (count - j) * odds * _INVERSES[j]
         if chance < 1e-12 * total and j > count * rare:
             break
-    return total / share
+    return total
 
 
 @shared
-def _remembered(
-    count: float, share: float, beta: float, powers: Array, known: Array
+def _thin_row(
+    row: Array,
+    share: float,
+    beta: float,
+    factor: float,
+    table: Array,
+    known: Array,
+    out: Array,
 ) -> float:
-    if count >= BINS:
-        return _mean_power(count, share, beta, powers)
-    if known[int(count)] < 0:
-        known[int(count)] = _mean_power(count, share, beta, powers)
-    return float(known[int(count)])
+    """Write ``factor`` · E[f(K)] for each count, and return their sum.
+
+    Each small count is worked out once, and noted in ``known``. A fractional count lies
+    on the line between its whole neighbours.
+    """
+    for k in range(BINS):
+        known[k] = -1
+    total = 0.0
+    for k in range(len(row)):
+        count = np.float64(row[k])
+        whole = np.floor(count)
+        value = known[int(whole)] if whole < BINS else -1.0
+        if value < 0 or count > whole:
+            value = 0.0
+            for step in range(2 if count > whole else 1):
+                n = whole + step
+                mean = known[int(n)] if n < BINS else -1.0
+                if mean < 0:
+                    mean = factor * _mean_value(n, share, beta, table)
+                if n < BINS:
+                    known[int(n)] = mean
+                value += (1 - abs(count - n)) * mean
+        out[k] = value
+        total += value
+    return total
 
 
 @kernel
 def rarefy_packed(value_ptr: Array, shares: Array, beta: float, values: Array) -> Array:
-    """Replace packed counts by E[K^β] / share, and return each row's sum of them.
-
-    A row works out each of its small counts once. A fractional count lies on the line
-    between its whole neighbours.
-    """
-    totals, known, powers = np.zeros(len(shares)), np.empty(BINS), np.zeros(_TERMS)
-    for k in range(1, _TERMS):
-        powers[k] = np.float64(k) ** beta
+    """Replace packed counts by E[K^β] / share, and return each row's sum of them."""
+    totals, known, table = np.zeros(len(shares)), np.empty(BINS), _tabulated(beta)
     for i in range(len(shares)):
-        for k in range(BINS):
-            known[k] = -1
-        row, total = values[value_ptr[i] : value_ptr[i + 1]], 0.0
-        for k in range(len(row)):
-            count = np.float64(row[k])
-            whole = np.floor(count)
-            value = known[int(whole)] if whole < BINS else -1.0
-            if value < 0:
-                value = _remembered(whole, shares[i], beta, powers, known)
-            if count > whole:
-                above = _remembered(whole + 1, shares[i], beta, powers, known)
-                value += (count - whole) * (above - value)
-            row[k] = value
-            total += value
-        totals[i] = total
+        row = values[value_ptr[i] : value_ptr[i + 1]]
+        totals[i] = _thin_row(row, shares[i], beta, 1 / shares[i], table, known, row)
     return totals
+
+
+@kernel
+def thinned_logs(indptr: Array, data: Array, shares: Array, out: Array) -> None:
+    """Write E[log(1 + K)]; a row whose share exceeds 1 is scaled up, and then logged."""
+    known, table = np.empty(BINS), _tabulated(_LOG)
+    for i in range(len(shares)):
+        row, values = data[indptr[i] : indptr[i + 1]], out[indptr[i] : indptr[i + 1]]
+        if shares[i] <= 1:
+            _thin_row(row, shares[i], _LOG, 1.0, table, known, values)
+        else:
+            for k in range(len(row)):
+                values[k] = np.log1p(row[k] * shares[i])

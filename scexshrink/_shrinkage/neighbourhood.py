@@ -1,61 +1,60 @@
-"""Shrinkage toward each row's neighbours, which denoises."""
+"""Shrinkage toward each cell's neighbours, which denoises."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
 
 from .._blocks.block import Block
-from .._blocks.table import PassResult, Table
-from .._neighbours import nearest
+from .._blocks.table import Table
+from .._counts.survey import Batches
+from .._neighbours import nearest_others
+from .._threads import in_threads, one_blas_thread
 from .._types import Array, Matrix
 
 _ROWS_AT_ONCE = 1024
-#: The columns go in at least this many strips, so that those under way are a small part
-#: of the result, and a strip has at most this many.
+#: The genes go in at least this many strips, so that those under way are a small part of
+#: the result, and a strip has at most this many.
 _STRIPS, _WIDEST = 64, 32
+#: For the batches' capture rates: the rounds, and the molecules that pull a rate to 1.
+_ROUNDS, _PRIOR_MOLECULES = 10, 5
+#: With more batches, a neighbourhood has few of them, and its sums are kept sparse.
+_DENSE_BATCHES = 64
 
 
-def posterior_mean(counts: Array, depth: Array, target: Array) -> Array:
-    """Return proportions, as the posterior means under gamma priors about ``target``.
+def posterior_mean(counts: Array, exposure: Array, target: Array) -> Array:
+    """Return cells × genes of proportions, under gamma priors about ``target``.
 
-    With μ = depth × target, a column's prior has the dispersion φ that its counts show
+    With μ = exposure × target, a gene's prior has the dispersion φ that its counts show
     beyond Poisson's, and the target gets the weight 1 / (1 + φ μ).
     """
-    mean = depth[:, None] * target
+    mean = exposure * target
     excess = np.sum((counts - mean) ** 2 - counts, axis=0, dtype=np.float64)
     squares = np.sum(mean**2, axis=0, dtype=np.float64)
     phi = (np.maximum(excess, 0) / np.where(squares > 0, squares, 1)).astype(mean.dtype)
     return np.asarray(target * (1 + phi * counts) / (1 + phi * mean))
 
 
-def _in_parts(
-    length: int, size: int, step: Callable[[slice], PassResult]
-) -> PassResult:
-    edges = np.r_[0:length:size, length]
-    spans = [slice(*pair) for pair in pairwise(edges)]
-    return Table(spans, edges, 0, in_memory=True).reduce(step)
+def _spans(length: int, size: int) -> list[slice]:
+    return [slice(first, min(first + size, length)) for first in range(0, length, size)]
 
 
 def _graph(points: Array, placed: Array, k: int) -> sparse.csr_array:
-    """Return A, which joins each of the ``placed`` rows with its ``k`` nearest."""
-    rows, among = np.flatnonzero(placed), points[placed]
-    near = nearest(among, among, k + 1)[1]
-    others = near != np.arange(len(rows))[:, None]
-    others[others.all(axis=1), -1] = False  # among equal points, a row may miss itself
-    edges = np.repeat(rows, k), rows[near[others]]
+    """Return A, which joins each of the ``placed`` cells with its ``k`` nearest."""
+    rows = np.flatnonzero(placed)
+    edges = np.repeat(rows, k), rows[nearest_others(points[placed], k)[1].ravel()]
     graph = sparse.csr_array((np.ones(len(rows) * k), edges), shape=(len(points),) * 2)
     graph = sparse.csr_array(graph.maximum(graph.T))
     graph.data /= np.repeat(graph.sum(axis=1), np.diff(graph.indptr))
     return graph
 
 
-def _weigh(rows: slice, *, graph: sparse.csr_array, depth: Array) -> PassResult:
+def _two_steps(
+    rows: slice, *, graph: sparse.csr_array, depth: Matrix
+) -> tuple[Array, Matrix, Matrix]:
     """Return the diagonal of A², and W N and (W∘W) N for its other entries W."""
     walks = graph[rows] @ graph
     diagonal = walks.diagonal(rows.start)
@@ -63,7 +62,12 @@ def _weigh(rows: slice, *, graph: sparse.csr_array, depth: Array) -> PassResult:
     walks.data[walks.indices == own] = 0
     reach = walks @ depth
     walks.data **= 2
-    return PassResult([diagonal, reach, walks @ depth])
+    return diagonal, reach, walks @ depth
+
+
+def _ratio(numerator: Array, denominator: Array) -> Array:
+    """Divide, where a denominator of zero comes with a numerator of zero."""
+    return np.asarray(numerator / np.maximum(denominator, np.float32(1e-30)))
 
 
 @dataclass(frozen=True)
@@ -71,38 +75,77 @@ class Neighbourhoods:
     """The weights W of the cells within two steps in the graph of neighbours A.
 
     W is A² without its diagonal. Only A is kept, which has a twentieth of the entries.
-    Closing W's rows would change nothing, since they enter only through ratios.
+    Closing W's rows would change nothing, since they enter only through ratios. Methods
+    take dense counts, as cells × some genes.
     """
 
     graph: sparse.csr_array
     diagonal: Array
-    depth: Array
-    #: m, each neighbourhood's worth in molecules, and m / (W N).
-    worth: Array
-    rate: Array
+    batches: Batches
+    #: Cells × batches: N, with each cell's depth in its batch's column; W N; (W∘W) N.
+    depth: Matrix
+    reach: Matrix
+    spread: Matrix
 
     @classmethod
     def around(
-        cls, points: Array, placed: Array, depth: Array, k: int
+        cls, points: Array, placed: Array, depth: Array, batches: Batches, k: int
     ) -> Neighbourhoods:
-        """Find them among the rows in the mask ``placed``; the other rows have none."""
-        graph = _graph(points, placed, k)
-        step = partial(_weigh, graph=graph, depth=depth)
-        diagonal, reach, spread = _in_parts(len(points), _ROWS_AT_ONCE, step).rows
-        rate = reach / np.where(spread > 0, spread, 1)
-        worth = (rate * reach).astype(np.float32)
-        return cls(graph, diagonal, depth.astype(np.float32), worth, rate)
+        """Find them among the cells in the mask ``placed``; the other cells have none."""
+        graph, cells = _graph(points, placed, k), np.arange(len(depth))
+        by_batch = sparse.csr_array(
+            (depth, (cells, batches.codes)), (len(depth), len(batches))
+        )
+        step = partial(_two_steps, graph=graph, depth=by_batch)
+        diagonal, *sums = zip(
+            *in_threads(step, _spans(len(points), _ROWS_AT_ONCE)), strict=True
+        )
+        parts = [m.astype(np.float32) for m in (by_batch, *map(sparse.vstack, sums))]
+        if len(batches) <= _DENSE_BATCHES:
+            parts = [part.toarray() for part in parts]
+        return cls(graph, np.concatenate(diagonal), batches, *parts)
+
+    def _summed(self, counts: Array) -> Array:
+        """Return W X, via float64, since a cell's own counts are added and removed."""
+        around = self.graph @ (self.graph @ counts) - self.diagonal[:, None] * counts
+        return np.asarray(np.maximum(around, 0), np.float32)
+
+    def _rates(self, counts: Array, summed: Array) -> Array:
+        """Return batches × genes; a lone batch has a single 1 for all genes."""
+        n_batches, codes = len(self.batches), self.batches.codes
+        if n_batches == 1:
+            return np.ones((1, 1), np.float32)
+        cells = np.arange(len(codes))
+        members = sparse.csr_array(
+            (np.ones(len(codes)), (codes, cells)), (n_batches, len(codes))
+        )
+        seen = members @ counts + _PRIOR_MOLECULES
+        share = members @ (self.depth.sum(axis=1) > 0)
+        rates = np.ones(seen.shape, np.float32)
+        for _ in range(_ROUNDS):
+            expected = self.depth.T @ _ratio(summed, self.reach @ rates)
+            logs = np.log(seen / (expected + _PRIOR_MOLECULES))
+            rates = np.exp(logs - share @ logs / share.sum()).astype(np.float32)
+        return rates
+
+    def capture_rates(self, counts: Array) -> Array:
+        """Return how much of each gene each batch shows; batches × genes."""
+        rates = self._rates(counts, self._summed(counts))
+        return np.broadcast_to(rates, (len(rates), counts.shape[1]))
 
     def denoise(self, counts: Array) -> Array:
-        """Return proportions for dense cells × some genes; an empty cell stays empty."""
-        # In float64, since a row's own counts are added and then taken away again.
-        around = self.graph @ (self.graph @ counts) - self.diagonal[:, None] * counts
-        around = (np.maximum(around, 0) * self.rate[:, None]).astype(np.float32)
-        pooled = counts.sum(axis=0, dtype=np.float64) / self.depth.sum(dtype=np.float64)
-        target = posterior_mean(around, self.worth, pooled.astype(np.float32))
-        return np.asarray(
-            posterior_mean(counts, self.depth, target) * (self.depth > 0)[:, None]
+        """Return proportions as the average batch would show them; empty cells get 0."""
+        summed = self._summed(counts)
+        rates = self._rates(counts, summed)
+        exposure, reach = self.depth @ rates, self.reach @ rates
+        scale = _ratio(reach, self.spread @ rates)  # turns W X into molecules
+        pooled = counts.sum(axis=0, dtype=np.float64) / exposure.sum(
+            axis=0, dtype=np.float64
         )
+        target = posterior_mean(
+            scale * summed, scale * reach, pooled.astype(np.float32)
+        )
+        return np.asarray(posterior_mean(counts, exposure, target) * (exposure > 0))
 
 
 def _select(block: Block, *, columns: Array | None) -> Matrix:
@@ -112,17 +155,35 @@ def _select(block: Block, *, columns: Array | None) -> Matrix:
     return rows if columns is None else rows[:, columns]
 
 
-def denoised(
-    table: Table, around: Neighbourhoods, columns: Array | None = None
-) -> Array:
-    """Return the proportions of some columns or all; the result first holds the counts."""
-    width = table.n_cols if columns is None else len(columns)
-    out = np.empty((table.n_rows, width), np.float32)
+def _strips(n_genes: int) -> list[slice]:
+    return _spans(n_genes, int(np.clip(n_genes // _STRIPS, 4, _WIDEST)))
+
+
+def denoised(table: Table, around: Neighbourhoods, columns: Array | None) -> Array:
+    """Return cells × some columns or all; the result first holds their counts."""
+    out = np.empty(
+        (table.n_rows, table.n_cols if columns is None else len(columns)), np.float32
+    )
     table.map(partial(_select, columns=columns)).fill(out)
 
-    def strip(span: slice) -> PassResult:
+    def strip(span: slice) -> None:
         out[:, span] = around.denoise(np.ascontiguousarray(out[:, span]))
-        return PassResult()
 
-    _in_parts(width, int(np.clip(width // _STRIPS, 4, _WIDEST)), strip)
+    with one_blas_thread():
+        list(in_threads(strip, _strips(out.shape[1])))
     return out
+
+
+def capture_rates(table: Table, around: Neighbourhoods, columns: Array | None) -> Array:
+    """Return batches × some columns or all."""
+    by_gene: list[Matrix] = [
+        rows.tocsc() for rows in table.map(partial(_select, columns=columns)).blocks()
+    ]
+
+    def strip(span: slice) -> Array:
+        return around.capture_rates(
+            np.vstack([part[:, span].toarray("C") for part in by_gene])
+        )
+
+    with one_blas_thread():
+        return np.hstack(list(in_threads(strip, _strips(by_gene[0].shape[1]))))

@@ -109,7 +109,9 @@ def first_shifts(cells: Array, batches: Batches) -> Array:
     """Return batches × axes: shifts that centre each batch that spreads like the others.
 
     Batches that lie far apart share no cluster, and rounds alone would not join them. A
-    shift leaves a batch's spread alone, whereas another mix of types does not.
+    shift leaves a batch's spread alone, whereas another mix of types does not. Along the
+    directions in which cells differ most within batches, a mean says more of the mix than
+    of the batch, so the shifts fade there.
     """
     parts = [cells[members].astype(np.float64) for members in batches.members()]
     means = np.array([part.mean(axis=0) for part in parts])
@@ -124,8 +126,11 @@ def first_shifts(cells: Array, batches: Batches) -> Array:
         ]
     )
     sizes = np.bincount(batches.codes) * alike
+    shifts = (means - sizes @ means / max(sizes.sum(), 1)) * alike[:, None]
+    spreads, axes = np.linalg.eigh(pooled)
+    typical = spreads.mean() or 1
     return np.asarray(
-        (means - sizes @ means / max(sizes.sum(), 1)) * alike[:, None], np.float32
+        (shifts @ axes) * (typical / (typical + spreads)) @ axes.T, np.float32
     )
 
 

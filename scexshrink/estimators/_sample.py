@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._blocks.block import Block, as_block, is_sparse, like
+from .._blocks.layers import transformed_block
 from .._blocks.sources import open_table
 from .._choices import require_formula, unit_interval, warn_of_idle_formula
 from .._counts.survey import Shrinkage, Survey, survey_table
@@ -16,9 +18,9 @@ from .._kernels.shrinkage import UNIFORM
 from .._runtime import warn
 from .._shrinkage.layers import (
     close_target,
-    exponential_block,
     james_stein_block,
     require_room_for_dense,
+    write_shrunk,
 )
 from .._types import Array, Formula, Matrix
 
@@ -125,10 +127,5 @@ class Sample:
 
     def powered(self, betas: Array, *, row_sum: float = 1.0) -> Block:
         """Return their points on the exponential one; not closed if ``row_sum`` is 0."""
-        return exponential_block(
-            as_block(self.matrix),
-            betas,
-            target=self.target,
-            row_sum=row_sum,
-            dtype=np.float64,
-        )
+        shrink = partial(write_shrunk, target=self.target, row_sum=row_sum)
+        return transformed_block(shrink, as_block(self.matrix), betas, np.float64)

@@ -1,6 +1,7 @@
 """Results as tables."""
 
+from ._batch_factors import batch_factors
 from ._contributions import contributions
 from ._denoised import denoised
 
-__all__ = ["contributions", "denoised"]
+__all__ = ["batch_factors", "contributions", "denoised"]

@@ -2,7 +2,6 @@ from collections.abc import Sequence
 from copy import copy
 from typing import Any
 
-import numpy as np
 from anndata import AnnData
 
 from .._adata import arguments
@@ -10,27 +9,6 @@ from .._adata.denoising import denoise_counts
 from .._adata.objects import loaded
 from .._adata.selection import Selection
 from .._adata.study import Embedding
-from .._choices import listing
-from .._types import Array
-
-
-def _positions(adata: AnnData, genes: list[str]) -> Array:
-    names = adata.var_names
-    positions, unknown = names.get_indexer_non_unique(genes)
-    if len(unknown):
-        msg = (
-            f"These genes are not in `var_names`: {listing(genes[k] for k in unknown)}. "
-            f"Pass names like {names[0]!r}."
-        )
-        raise ValueError(msg)
-    if len(positions) > len(genes):
-        repeated = names[positions][names[positions].duplicated()].unique()
-        msg = (
-            f"Several genes are named {listing(repeated)}. Call "
-            "`var_names_make_unique()`."
-        )
-        raise ValueError(msg)
-    return np.asarray(positions)
 
 
 def _own_copy(value: Any) -> Any:
@@ -80,13 +58,13 @@ def denoised(
     >>> sx.get.denoised(adata, ["CD4", "CD8A"]).shape
     (700, 2)
     """
-    fit = Embedding.read(adata, key).fit
-    positions = _positions(
-        adata, arguments.names("genes", [] if genes is None else genes)
-    )
-    selection = Selection.of(adata, layer, check=check_values, fit=fit)
+    embedding = Embedding.read(adata, key)
+    positions = arguments.gene_positions(adata, [] if genes is None else genes)
+    selection = Selection.of(adata, layer, check=check_values, fit=embedding.fit)
     return AnnData(
-        denoise_counts(fit, selection, n_neighbors, positions, "Pass fewer genes."),
+        denoise_counts(
+            embedding, selection, n_neighbors, positions, "Pass fewer genes."
+        ),
         obs=_own_copy(adata.obs),
         var=_own_copy(adata.var).iloc[positions].copy(),
         obsm={name: _own_copy(value) for name, value in adata.obsm.items()},

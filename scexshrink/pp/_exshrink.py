@@ -1,17 +1,20 @@
 from dataclasses import replace
+from functools import partial
 
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
 from .._adata import arguments
-from .._adata.counts import NO_VALUES, Counts
+from .._adata.counts import NO_VALUES
 from .._adata.objects import destination, require_writable
 from .._adata.records import ShrinkageRecord, require_free_key
+from .._adata.selection import counts_in
+from .._blocks.layers import require_room_for_layer, transformed_layer
 from .._ca.fit import PowerRule
 from .._choices import require_formula, require_positive, warn_of_idle_formula
 from .._counts.survey import Shrinkage
 from .._runtime import info, progress
-from .._shrinkage.layers import exponential_layer, require_room_for_layer
+from .._shrinkage.layers import write_shrunk
 from .._types import Formula
 
 
@@ -40,7 +43,7 @@ def exshrink(
     adata
         Cells × genes, with counts: dense, sparse, backed or dask.
     layer
-        The layer with the counts, or `None` for `X`.
+        The layer with the counts, or `None` for `X`; after :func:`recipe`, for its counts.
     beta
         `None` for :math:`\beta^*`. Else the powers, in [0, 1]: a number, the name of an
         `obs` column, or an array.
@@ -87,7 +90,7 @@ def exshrink(
     require_positive("target_sum", target_sum)
     require_free_key(adata, key_added, "exshrink")
     beta_key = f"{key_added}_beta"
-    counts = Counts(adata, layer, check_values)
+    counts = counts_in(adata, layer, check=check_values)
     counts.require_no_overwrite(key_added, ours=beta_key in adata.obs)
     require_room_for_layer(counts.matrix)
     given = None if beta is None else arguments.powers(adata, beta)
@@ -98,9 +101,8 @@ def exshrink(
         survey = counts.survey(shrinkage=Shrinkage(formula, tau))
         counts.review(survey, NO_VALUES)
         betas = survey.betas if given is None else given
-        profiles = exponential_layer(
-            counts.matrix, counts.table, betas, target=tau, row_sum=float(target_sum)
-        )
+        shrink = partial(write_shrunk, target=tau, row_sum=float(target_sum))
+        profiles = transformed_layer(counts.matrix, counts.table, shrink, betas)
 
     rule = PowerRule("optimal") if beta is None else arguments.power_rule(beta)
     rule = replace(rule, formula=formula, n_genes=adata.n_vars)

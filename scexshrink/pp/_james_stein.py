@@ -2,9 +2,10 @@ from anndata import AnnData
 from numpy.typing import ArrayLike
 
 from .._adata import arguments
-from .._adata.counts import NO_VALUES, Counts
+from .._adata.counts import NO_VALUES
 from .._adata.objects import destination, require_writable
 from .._adata.records import new_record, require_free_key
+from .._adata.selection import counts_in
 from .._blocks.sources import is_dask
 from .._counts.survey import Shrinkage
 from .._runtime import info, progress
@@ -34,7 +35,7 @@ def james_stein(
     adata
         Cells × genes, with counts: dense, sparse, backed or dask.
     layer
-        The layer with the counts, or `None` for `X`.
+        The layer with the counts, or `None` for `X`; after :func:`recipe`, for its counts.
     target
         The profile :math:`\tau`, as for :func:`scexshrink.pp.exshrink`.
     key_added
@@ -66,7 +67,7 @@ def james_stein(
     require_writable(adata, copy=copy)
     require_free_key(adata, key_added, "james_stein")
     lambda_key = f"{key_added}_lambda"
-    counts = Counts(adata, layer, check_values)
+    counts = counts_in(adata, layer, check=check_values)
     counts.require_no_overwrite(key_added, ours=lambda_key in adata.obs)
     matrix = counts.matrix
     require_room_for_dense(
@@ -82,7 +83,7 @@ def james_stein(
         counts.review(survey, NO_VALUES)
         profiles = james_stein_layer(matrix, counts.table, survey.lambdas, target=tau)
 
-    params = {"layer": layer, "target": arguments.target_name(target)}
+    params = {"layer": counts.layer, "target": arguments.target_name(target)}
     result = destination(adata, copy=copy)
     result.layers[key_added] = profiles
     result.obs[lambda_key] = survey.lambdas

@@ -7,6 +7,7 @@ from ._lra import lra
 from ._markers import markers
 from ._procrustes import procrustes_power
 from ._project import project
+from ._rank_genes_groups import rank_genes_groups
 
 __all__ = [
     "ca",
@@ -16,4 +17,5 @@ __all__ = [
     "markers",
     "procrustes_power",
     "project",
+    "rank_genes_groups",
 ]

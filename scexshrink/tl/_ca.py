@@ -12,7 +12,7 @@ from .._ca.fit import Origin
 from .._ca.flavors import choose_flavor
 from .._choices import require_count
 from .._names import FlavorName
-from .._runtime import info
+from .._runtime import info, progress
 
 
 def ca(
@@ -55,7 +55,8 @@ def ca(
     layer
         With `None`, or a layer that :func:`scexshrink.pp.exshrink` wrote, use that
         call's counts and powers. Without such a call, or with any other layer, read the
-        counts from `X` or that layer and compute :math:`\beta^*`.
+        counts from `X` or that layer and compute :math:`\beta^*`. After
+        :func:`scexshrink.pp.recipe`, its counts stand in for `X`.
     beta
         Powers in [0, 1] to use exactly as given: a number, the name of an `obs` column,
         or an array. `"rarefied"` takes only a number, and ½ by default; it never uses
@@ -139,7 +140,11 @@ def ca(
         .with_batches(batch_key)
     )
     origin = Origin(key, key_added or "X_ca", selection.counts.layer, batch_key)
-    fit = embed(selection, method, origin, n_comps=n_comps, denoise=denoise, rng=rng)
+    with progress("checking the counts"):
+        survey = selection.survey()
+    fit = embed(
+        selection, survey, method, origin, n_comps=n_comps, denoise=denoise, rng=rng
+    )
 
     result = destination(adata, copy=copy)
     write_fit(

@@ -28,6 +28,9 @@ def denoise(
     far gene :math:`j` strays from such profiles; see :doc:`/method`. The values are for
     plots. They are not independent between cells, so use them in no test.
 
+    With `key="ca_integrated"` the neighbours come from all batches, and the values are as
+    the average batch would show them; see :func:`scexshrink.get.batch_factors`.
+
     The layer is dense. For a few genes, :func:`scexshrink.get.denoised` needs none.
 
     Parameters
@@ -68,13 +71,13 @@ def denoise(
     True
     """
     require_writable(adata, copy=copy)
-    fit = Embedding.read(adata, key).fit
+    embedding = Embedding.read(adata, key)
     require_free_key(adata, key_added, "denoise")
-    selection = Selection.of(adata, layer, check=check_values, fit=fit)
+    selection = Selection.of(adata, layer, check=check_values, fit=embedding.fit)
     counts = selection.counts
     counts.require_no_overwrite(key_added, ours=kind_of(adata, key_added) == "denoise")
     cure = "`get.denoised(adata, genes)` needs memory only for the genes that you name."
-    values = denoise_counts(fit, selection, n_neighbors, None, cure)
+    values = denoise_counts(embedding, selection, n_neighbors, None, cure)
 
     result = destination(adata, copy=copy)
     result.layers[key_added] = values

@@ -83,36 +83,33 @@ def integrate(
     refuse_integration(adata, key, "several columns are integrated in one call")
     fit = read_fit(adata, key, genes=layer is not None)
     require_ca(fit, "be integrated")
-    record_key = f"{key}_integrated" if key_added is None else key_added
-    require_free_key(adata, record_key, "integrate")
-    obsm_key = key_added or f"{fit.origin.obsm_key}_integrated"
-    if obsm_key in {fit.origin.obsm_key, f"{key}_undamped"}:
-        msg = f"`obsm[{obsm_key!r}]` is from `tl.ca`. Choose another `key_added`."
-        raise ValueError(msg)
     columns = arguments.names("batch_key", [] if batch_key is None else batch_key)
+    selection = Selection.of(adata, layer, check=check_values, fit=fit)
+    record = IntegrationRecord.planned(
+        fit,
+        batch_key if isinstance(batch_key, str) else columns,
+        layer=selection.counts.layer,
+        theta=theta,
+        key_added=key_added,
+    )
+    require_free_key(adata, record.key, "integrate")
+    if record.obsm_key in {fit.origin.obsm_key, f"{key}_undamped"}:
+        msg = (
+            f"`obsm[{record.obsm_key!r}]` is from `tl.ca`. Choose another `key_added`."
+        )
+        raise ValueError(msg)
     filled, n_axes = fit.cells.mass > 0, len(fit.inertia)
     if filled.sum() <= n_axes:
         msg = f"{filled.sum()} cells are too few for {n_axes} axes. Run `tl.ca` again."
         raise ValueError(msg)
     batches = batches_to_integrate(adata, columns, filled)
-    selection = Selection.of(adata, layer, check=check_values, fit=fit)
     if layer is not None:
         require_all_genes(fit, "object")
         depth = selection.with_genes(fit.genes.used).survey().depth
         require_same_counts(fit, depth, selection.counts.name)
 
-    record = IntegrationRecord(
-        record_key,
-        obsm_key,
-        key,
-        selection.counts.layer,
-        batch_key if isinstance(batch_key, str) else tuple(columns),
-        float(theta),
-        fit.inertia,
-        fit.damping,
-    )
     cells, record = integrate_fit(fit, batches, record, rng)
     result = destination(adata, copy=copy)
     record.write(result, cells, rng)
-    info(f"    finished: added obsm[{obsm_key!r}]")
+    info(f"    finished: added obsm[{record.obsm_key!r}]")
     return result if copy else None

@@ -4,6 +4,7 @@ from anndata import AnnData
 from .._adata import arguments
 from .._adata.objects import destination, require_writable
 from .._adata.records import new_record, require_free_key
+from .._adata.scanpy_keys import by_group, require_field_names
 from .._adata.study import Embedding
 from .._ca.diagnostics import associations, direction_of
 from .._runtime import info
@@ -63,6 +64,7 @@ def markers(
     fit = Embedding.read(adata, key).fit
     require_free_key(adata, key_added, "markers")
     groups = arguments.groups(adata, groupby)
+    require_field_names(list(groups), groupby, key_added)
     genes = fit.principal_genes
 
     scores = [
@@ -83,14 +85,8 @@ def markers(
     result.uns[key_added] = new_record(
         "markers",
         params,
-        names=np.rec.fromarrays(
-            [gene_names[order] for order in orders],
-            dtype=[(name, "O") for name in groups],
-        ),
-        scores=np.rec.fromarrays(
-            [score[order] for score, order in zip(scores, orders, strict=True)],
-            dtype=[(name, "f4") for name in groups],
-        ),
+        names=by_group(list(groups), [gene_names[order] for order in orders], "O"),
+        scores=by_group(list(groups), list(map(np.take, scores, orders)), "f4"),
     )
     info(f"ranked genes: added uns[{key_added!r}]")
     return result if copy else None

@@ -69,8 +69,8 @@ def test_everything_survives_another_round_trip(stored, tmp_path, name):
     for state in (before, after):
         for record in state["uns"].values():
             record["batches"] = list(record.get("batches", ()))
-        ranking = state["uns"]["ca_markers"]
-        ranking["names"] = ranking["names"].tolist()  # zarr changes the strings' dtype
+            record["names"] = np.asarray(record.get("names")).tolist()  # in any dtype
+            record["pts"] = repr([record.pop(k, None) for k in ("pts", "pts_rest")])
     np.testing.assert_equal(after, before)
 
 
@@ -105,3 +105,8 @@ def test_format_3_keeps_the_model_of_its_integration():
         query.obsm["rarefied_integrated"], stored.obsm["rarefied_integrated"], 0.1
     )
     assert list(query.obs["label_predicted"]) == list(stored.obs["label"])
+
+
+def test_the_recipe_of_format_3_leads_to_its_counts():
+    stored = ad.read_h5ad(Path(__file__).parents[1] / "stored" / "format-3-recipe.h5ad")
+    assert_close(sx.pp.rarefy(stored, copy=True).layers["rarefied"], stored.X)

@@ -32,7 +32,7 @@ def test_a_view_leaves_its_parent_alone(call, kind, adata):
 
 
 @each([call for call in calls.ALL if call is not calls.project])
-@pytest.mark.filterwarnings("ignore:Observation names are not unique")
+@pytest.mark.filterwarnings("ignore:.* names are not unique")
 def test_duplicate_names_change_nothing(call, adata):
     adata.obs_names, adata.var_names = ["c"] * adata.n_obs, ["g"] * adata.n_vars
     assert_same_numbers(call, adata)

@@ -36,8 +36,13 @@ sx.tl.integrate(adata, "batch", key="rarefied")
 sx.tl.lra(adata, 4)
 sx.tl.denoise(adata)
 sx.tl.markers(adata, "label")
+sx.pp.rarefy(adata, key_added="logs")
+sx.tl.rank_genes_groups(adata, "label")
 
 path = Path(__file__).with_name(f"format-{adata.uns['ca']['format_version']}.h5ad")
 if path.exists():
     sys.exit(f"{path.name} exists, and must stay as it was released.")
 adata.write_h5ad(path)
+counts = ad.AnnData(adata.X, obs=adata.obs[["label", "batch"]], var=adata.var[[]])
+sx.pp.recipe(counts, "batch", n_comps=4, n_neighbors=5)
+counts.write_h5ad(path.with_stem(f"{path.stem}-recipe"))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scanpy as sc
 from scipy import sparse
-from tables import round_trip, simulate, snapshot, to_dense
+from tables import round_trip, simulate, snapshot, study, to_dense
 
 import scexshrink as sx
 
@@ -145,3 +145,22 @@ def test_it_invents_next_to_nothing_in_pure_noise():
     adata = sx.tl.denoise(sx.tl.ca(ad.AnnData(seen), copy=True), copy=True)
     pooled = np.broadcast_to(seen.sum(axis=0), seen.shape)
     assert log_loss(adata.layers["denoised"], held) < log_loss(pooled, held) + 0.002
+
+
+@pytest.mark.parametrize("dense_up_to", [0, 64])
+def test_without_the_batches_it_matches_the_formula(monkeypatch, dense_up_to):
+    monkeypatch.setattr(
+        "scexshrink._shrinkage.neighbourhood._DENSE_BATCHES", dense_up_to
+    )
+    adata = sx.tl.ca(study(300, 80), 5, copy=True)
+    with pytest.raises(ValueError, match=r"no batches taken out.*tl.integrate"):
+        sx.get.batch_factors(adata, key="ca")
+    sx.tl.integrate(adata, "batch")
+    sx.tl.denoise(adata, key="ca_integrated")
+    batch = adata.obs["batch"].cat.codes.to_numpy()
+    values, factors = dense.denoise(adata.X, adata.obsm["X_ca_integrated"], 15, batch)
+    np.testing.assert_allclose(adata.layers["denoised"], values, rtol=2e-4, atol=1e-9)
+    table = sx.get.batch_factors(adata)[["a", "b", "c"]]
+    np.testing.assert_allclose(table, factors.T, rtol=2e-4)
+    few = sx.get.batch_factors(adata, ["g9", "g2"])[["a", "b", "c"]]
+    np.testing.assert_allclose(few, table.loc[["g9", "g2"]], rtol=1e-5)

@@ -33,12 +33,7 @@ class Rarefied(Flavor):
     )
 
     def fitted_to(self, survey: Survey, optimal_powers: Array | None) -> Self:
-        # Weighting by genes keeps near-empty barcodes from dragging the depth down.
-        target = self.target_depth or float(
-            np.quantile(
-                survey.depth, _QUANTILE, weights=survey.n_genes, method="inverted_cdf"
-            )
-        )
+        target = self.target_depth or survey.depth_quantile(_QUANTILE)
         info(f"    taking every cell to a depth of {target:.10g} counts")
         return replace(self, target_depth=target)
 

@@ -1,0 +1,85 @@
+"""Making room in ``X`` for other values than counts, so that no data is lost."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from anndata import AnnData
+
+from .._counts.survey import Survey
+from .._messages import Argument, Message
+from .._runtime import notify
+from .._types import Matrix
+from .counts import Counts
+from .objects import layer_names, main_matrix
+from .selection import recipe_in_force
+
+_COUNTS, _FORMER_X = "counts", "X_before_recipe"
+
+
+def _holds_the_same(counts: Counts, survey: Survey, layer: str | None) -> bool:
+    """Return whether ``layer`` has the surveyed counts, going by all their margins."""
+    other = Counts(counts.adata, layer, check=False)
+    try:
+        if layer == counts.layer or other.matrix is counts.matrix:
+            return True
+        again = other.survey()
+    except (ValueError, TypeError):  # it holds no counts at all
+        return False
+    return all(
+        np.array_equal(getattr(again, m), getattr(survey, m))
+        for m in ("depth", "n_genes", "totals")
+    )
+
+
+@dataclass(frozen=True)
+class Moves:
+    """Where the counts and the former ``X`` go, without being copied."""
+
+    #: The layer that has the counts now, or None for ``X``; and the one that will.
+    source: str | None
+    counts_layer: str
+    #: The layer for an ``X`` that holds neither the counts nor a recipe's own values.
+    former_x_layer: str | None
+
+    @classmethod
+    def plan(cls, counts: Counts, survey: Survey) -> Moves:
+        """Return the moves, or refuse if the counts have nowhere to go."""
+        adata, layers = counts.adata, layer_names(counts.adata)
+        taken = _COUNTS in layers and not _holds_the_same(counts, survey, _COUNTS)
+        if taken and counts.layer is None:
+            raise ValueError(
+                Message(
+                    "`layers['counts']` holds other values than `X`, and the recipe would "
+                    "overwrite them. To start from them, pass ",
+                    Argument("layer", _COUNTS),
+                    ". To start from `X`, rename or delete that layer.",
+                )
+            )
+        former = None
+        if not (
+            main_matrix(adata) is None
+            or recipe_in_force(adata)
+            or _holds_the_same(counts, survey, None)
+        ):
+            former = _FORMER_X
+            while former in layers:
+                former += "_"
+        return cls(
+            counts.layer, counts.layer if taken and counts.layer else _COUNTS, former
+        )
+
+    def replace_x(self, adata: AnnData, values: Matrix) -> None:
+        """Make the moves in an object that is no view, and put ``values`` in ``X``."""
+        if self.counts_layer not in layer_names(adata):
+            adata.layers[self.counts_layer] = (
+                adata.X if self.source is None else adata.layers[self.source]
+            )
+        if self.former_x_layer:
+            adata.layers[self.former_x_layer] = adata.X
+            notify(
+                f"The values that `X` held are now in `layers[{self.former_x_layer!r}]`."
+            )
+        adata.X = values
+        adata.uns.pop("log1p", None)  # scanpy would undo the new logs by that base

@@ -1,0 +1,1 @@
+"""Values and markers of single genes, on arrays."""

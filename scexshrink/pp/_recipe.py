@@ -1,0 +1,155 @@
+from collections.abc import Sequence
+
+import numpy as np
+from anndata import AnnData
+
+from .._adata import arguments
+from .._adata.embedding import embed
+from .._adata.fit_record import KINDS, write_fit
+from .._adata.objects import destination, require_writable
+from .._adata.records import IntegrationRecord, RecipeRecord, require_free_key
+from .._adata.replacing_x import Moves
+from .._adata.scanpy_keys import write_neighbours
+from .._adata.selection import Selection
+from .._adata.study import batches_to_integrate, integrate_fit
+from .._blocks.layers import require_room_for_layer, transformed_layer
+from .._ca.fit import Origin
+from .._ca.flavors import FLAVORS
+from .._choices import require_count
+from .._genes.rarefying import thinning_shares, write_logs
+from .._graph import neighbour_graph
+from .._runtime import info, progress, warn
+
+
+def _require_usable(
+    adata: AnnData, n_comps: int | None, n_neighbors: int, *, copy: bool
+) -> None:
+    require_writable(adata, copy=copy)
+    if adata.isbacked and not copy:
+        msg = (
+            "The recipe replaces `X`, which would overwrite the counts in a backed file. "
+            "Pass `copy=True`, or open the file with `anndata.experimental.read_lazy`."
+        )
+        raise ValueError(msg)
+    if n_comps is not None:
+        require_count("n_comps", n_comps)
+    require_count("n_neighbors", n_neighbors)
+    if n_neighbors < 2:
+        msg = "`n_neighbors` counts the cell itself, as in scanpy. Pass 2 or more."
+        raise ValueError(msg)
+    require_free_key(adata, "ca", *KINDS)
+    require_free_key(adata, "ca_integrated", "integrate")
+    require_free_key(adata, RecipeRecord.KEY, "recipe")
+
+
+def recipe(
+    adata: AnnData,
+    batch_key: str | Sequence[str] | None = None,
+    *,
+    layer: str | None = None,
+    n_comps: int | None = None,
+    n_neighbors: int = 15,
+    rng: int | np.random.Generator | None = 0,
+    check_values: bool = True,
+    copy: bool = False,
+) -> AnnData | None:
+    """Go from raw counts to the graph of neighbours, ready for Leiden and UMAP.
+
+    The steps are :func:`scexshrink.tl.ca` with `flavor="rarefied"`,
+    :func:`scexshrink.tl.integrate` if there are batches, :func:`rarefy`, and the
+    neighbours in the last embedding. scanpy goes on from there with no `layer` and no
+    `use_rep`, and every later call of this package finds the counts by itself.
+
+    If a step fails, the object stays as it was. With `sc.settings.verbosity = "info"`,
+    each step shows its progress.
+
+    Parameters
+    ----------
+    adata
+        Cells × genes, with counts: dense, sparse or dask; backed with `copy=True`.
+    batch_key
+        The `obs` column with the samples to integrate, or several.
+    layer
+        Where the counts are. `None` is `X`, or where an earlier call left them.
+    n_comps
+        The number of axes. `None` is 50, or as many as the table has.
+    n_neighbors
+        The size of a neighbourhood, the cell itself included.
+    rng
+        The seed or generator for the solver and the integration.
+    check_values
+        Refuse values that look normalised or logged, and warn of fractions.
+    copy
+        Return a changed copy, and leave `adata` alone.
+
+    Returns
+    -------
+    The copy if `copy=True`, else `None`. Sets:
+
+    `X`
+        The log values of :func:`rarefy`; lazy for a dask array. If `X` held anything
+        but the counts, that moves to `layers["X_before_recipe"]`.
+    `layers["counts"]`
+        The counts, not copied. Other data under that key is never overwritten.
+    `obsm["X_ca"]`, and with batches `obsm["X_ca_integrated"]`
+        The embeddings, with all else that their functions write.
+    `obsp["distances"]`, `obsp["connectivities"]`, `uns["neighbors"]`
+        The graph, as :func:`scanpy.pp.neighbors` writes it.
+    `uns["recipe"]`
+        `params`, and the `target_depth` of `X`.
+
+    Examples
+    --------
+    >>> import scexshrink as sx
+    >>> adata = sx.datasets.pbmc68k()
+    >>> sx.pp.recipe(adata)
+    >>> adata.obsp["connectivities"].shape
+    (700, 700)
+    """
+    _require_usable(adata, n_comps, n_neighbors, copy=copy)
+    columns = arguments.names("batch_key", batch_key)
+    arguments.combined_batches(adata, columns)  # a wrong column fails before the work
+    flavor = FLAVORS["rarefied"]
+    selection = Selection.of(adata, layer, check=check_values).with_powers(
+        flavor.common_power
+    )
+    counts = selection.counts
+    require_room_for_layer(counts.matrix)
+
+    with progress("checking the counts"):
+        survey = selection.survey()
+        moves = Moves.plan(counts, survey)
+    batches = (
+        batches_to_integrate(adata, columns, survey.depth > 0) if columns else None
+    )
+    origin = Origin(layer=moves.counts_layer)
+    fit = embed(
+        selection, survey, flavor, origin, n_comps=n_comps, denoise=True, rng=rng
+    )
+    cells, integration = fit.cells.coordinates, None
+    if batches and batch_key is not None:
+        integration = IntegrationRecord.planned(fit, batch_key, layer=origin.layer)
+        cells, integration = integrate_fit(fit, batches, integration, rng)
+    info("finding the neighbours")
+    if n_neighbors > adata.n_obs:
+        warn(f"There are only {adata.n_obs} cells, so all of them are neighbours.")
+    graph = neighbour_graph(cells, min(n_neighbors, adata.n_obs))
+    with progress("rarefying the counts"):
+        target, shares = thinning_shares(survey, None)
+        values = transformed_layer(counts.matrix, counts.table, write_logs, shares)
+    if adata.raw is not None:
+        warn(
+            "scanpy's plots and tests prefer `.raw` to the new `X`. Pass them "
+            "`use_raw=False`, or set `adata.raw = None`."
+        )
+
+    result = destination(adata, copy=copy)
+    write_fit(result, fit, flavor="rarefied", denoise=True, rng=rng)  # this ends a view
+    record = RecipeRecord(moves.counts_layer, (integration or origin).obsm_key)
+    record.write(result, target, n_neighbors=n_neighbors, rng=rng)
+    if integration:
+        integration.write(result, cells, rng)
+    write_neighbours(result, *graph, record.obsm_key)
+    moves.replace_x(result, values)
+    info(f"    finished: the counts are in layers[{moves.counts_layer!r}]")
+    return result if copy else None

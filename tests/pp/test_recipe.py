@@ -1,0 +1,108 @@
+import anndata as ad
+import dask.array as da
+import numpy as np
+import pytest
+import scanpy as sc
+from calls import assert_refused
+from scipy import sparse
+from tables import assert_close, round_trip, snapshot, study
+
+import scexshrink as sx
+
+
+@pytest.fixture
+def adata():
+    adata = study(300, 120)
+    adata.X = sparse.csr_matrix(adata.X)
+    return adata
+
+
+def test_it_is_made_of_the_public_steps_and_moves_the_counts(adata):
+    steps, counts = sx.tl.ca(adata, flavor="rarefied", copy=True), adata.X
+    sx.tl.integrate(steps, "batch")
+    sx.pp.rarefy(steps)
+    sx.pp.recipe(adata, "batch")
+    assert np.shares_memory(adata.layers["counts"].data, counts.data)
+    assert_close(adata.layers["counts"], steps.X, 0)
+    assert_close(adata.X, steps.layers["rarefied"], 0)
+    assert_close(adata.obsm["X_ca_integrated"], steps.obsm["X_ca_integrated"], 0)
+    assert adata.uns["neighbors"]["params"]["use_rep"] == "X_ca_integrated"
+
+
+def test_the_graph_is_scanpys(adata):
+    sx.pp.recipe(adata, n_neighbors=10)
+    theirs = ad.AnnData(adata.obsm["X_ca"])
+    sc.pp.neighbors(theirs, 10)
+    for key in ("distances", "connectivities"):
+        assert_close(adata.obsp[key], theirs.obsp[key], 1e-3)
+    assert adata.uns["neighbors"]["params"]["n_neighbors"] == 10
+
+
+@pytest.mark.parametrize("file", ["a.h5ad", "a.zarr"])
+def test_later_calls_find_the_counts(adata, tmp_path, file):
+    sx.pp.exshrink(adata)
+    sx.tl.ca(adata, 5, key_added="early")
+    done = round_trip(sx.pp.recipe(adata, copy=True), tmp_path / file)
+
+    def results(table):
+        sx.tl.rank_genes_groups(table, "label")
+        return [
+            sx.get.denoised(table, "g0", key="early").X,
+            table.uns["rank_genes_groups"]["scores"]["type0"],
+            sx.tl.ca(table, 3, copy=True).obsm["X_ca"],
+            sx.tl.project(table, table, key="early", copy=True).obsm["early"],
+            sx.pp.exshrink(table, copy=True).layers["exshrink"],
+            sx.pp.james_stein(table, copy=True).layers["james_stein"],
+            sx.pp.recipe(table, copy=True).X,
+        ]
+
+    for actual, expected in zip(results(done), results(adata), strict=True):
+        assert_close(actual, expected)
+
+
+def test_a_second_call_leaves_nothing_of_the_first(adata):
+    once = sx.pp.recipe(adata, copy=True)
+    sx.pp.recipe(adata, "batch")
+    sx.pp.recipe(adata)
+    np.testing.assert_equal(snapshot(adata), snapshot(once))
+
+
+def test_no_data_is_lost(adata):
+    counts = adata.X.copy()
+    adata.layers["counts"] = 2 * counts
+    assert_refused(sx.pp.recipe, adata, r"other values than `X`.*layer='counts'")
+    adata.X, adata.uns["log1p"] = counts.log1p(), {"base": 2}
+    sx.pp.recipe(adata, layer="counts")
+    assert_close(adata.layers["X_before_recipe"], counts.log1p(), 0)
+    assert "log1p" not in adata.uns
+    adata.X = counts  # new counts, which must not pass for the recipe's own values
+    assert_refused(sx.pp.recipe, adata, "other values than `X`")
+
+
+def test_a_failed_step_changes_nothing(adata, monkeypatch):
+    def fail(*_):
+        raise KeyboardInterrupt
+
+    assert_refused(sx.pp.recipe, adata, "counts the cell itself", n_neighbors=1)
+    monkeypatch.setattr("scexshrink.pp._recipe.transformed_layer", fail)
+    assert_refused(sx.pp.recipe, adata, None, KeyboardInterrupt, batch_key="batch")
+
+
+@pytest.mark.filterwarnings("ignore::anndata.ImplicitModificationWarning")
+def test_neither_a_parent_nor_a_file_is_overwritten(adata, tmp_path):
+    before, view = snapshot(adata), adata[:200]
+    sx.pp.recipe(view)
+    np.testing.assert_equal(snapshot(adata), before)
+    assert_close(view.layers["counts"], adata.X[:200], 0)
+    adata.write_h5ad(tmp_path / "a.h5ad")
+    backed = ad.read_h5ad(tmp_path / "a.h5ad", backed="r+")
+    assert_refused(sx.pp.recipe, backed, "backed file")
+    backed.file.close()
+
+
+def test_x_stays_lazy_and_raw_gets_a_warning(adata):
+    adata.raw = adata.copy()
+    adata.X = da.from_array(adata.X, chunks=(100, -1), asarray=False)
+    with pytest.warns(UserWarning, match="prefer `.raw`"):
+        sx.pp.recipe(adata)
+    assert isinstance(adata.X, da.Array)
