@@ -18,13 +18,10 @@ from typing import Any
 
 from numba.core import event
 
+from ._cgroups import memory_limits
 from ._messages import Message
 
 _PACKAGE = str(Path(__file__).parent) + os.sep
-_CONTAINER_LIMITS = (
-    "/sys/fs/cgroup/memory.max",
-    "/sys/fs/cgroup/memory/memory.limit_in_bytes",
-)
 _VERBOSITY_INFO = 2
 _BAR_DELAY = 1.0  # seconds; work that ends sooner shows no bar
 
@@ -39,12 +36,9 @@ def format_bytes(size: float) -> str:
 
 
 def _memory_limit() -> float:
-    limits = [float("inf")]
+    limits = [float("inf"), *memory_limits()]
     with suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for path in _CONTAINER_LIMITS:
-        with suppress(ValueError, OSError):
-            limits.append(int(Path(path).read_text()))
     return min(limits)
 
 

@@ -14,6 +14,8 @@ from typing import Any, TypeVar
 import numba
 from threadpoolctl import threadpool_limits
 
+from ._cgroups import core_limits
+
 
 @cache
 def _starts_at_one_job() -> bool:
@@ -21,8 +23,12 @@ def _starts_at_one_job() -> bool:
     return tuple(map(int, version("scanpy").split(".")[:2])) < (1, 13)
 
 
+#: A quota holds for the life of a job, and reading it takes a dozen files.
+_quotas = cache(core_limits)
+
+
 def _cores() -> int:
-    limits = [int(numba.config.NUMBA_NUM_THREADS)]
+    limits = [int(numba.config.NUMBA_NUM_THREADS), *_quotas()]
     if hasattr(os, "sched_getaffinity"):  # numba looks only once, at its import
         limits.append(len(os.sched_getaffinity(0)))
     for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):

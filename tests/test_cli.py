@@ -1,3 +1,4 @@
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -227,3 +228,14 @@ def test_the_recipe_writes_clusters_and_markers_that_stay_text(adata, fails):
     assert len(result.obs.groupby(["leiden", "label"], observed=True)) == 3
     assert set(table["group"]) == {"'-ve", "'01", "7"}
     assert set(table["names"][:5]) == {"'=1+1", "'SEPT2", "'2310009E13", "CD4", "g4"}
+
+
+def test_a_job_that_is_told_to_end_leaves_nothing(monkeypatch, capsys):
+    def ended(_, path):
+        (path / "X").mkdir(parents=True)
+        signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr(ad.AnnData, "write_zarr", ended)
+    assert main(["in.h5ad", "-o", "out.zarr"]) == 143
+    assert "SIGTERM" in capsys.readouterr().err
+    assert [path.name for path in Path().iterdir()] == ["in.h5ad"]

@@ -145,3 +145,18 @@ def test_bad_arguments_open_no_figure(done, draw, cause):
     with pytest.raises(ValueError, match=cause):
         draw(done)
     assert not plt.get_fignums()
+
+
+@pytest.mark.parametrize("text", [r"obj$x_y_z$\B", "_hidden"])
+def test_a_users_text_stays_text(done, text):
+    done.obs["label"] = done.obs["label"].cat.rename_categories([text, "b", "c"])
+    done.obs_names = [text, *done.obs_names[1:]]
+    for ax in (
+        sx.pl.biplot(done, color="label", show=False),
+        sx.pl.association(done, "label", text, show=False),
+        sx.pl.risk(done, show=False),
+        sx.pl.geodesics([9, 3, 1], labels=[text, "b", "c"], show=False),
+    ):
+        ax.figure.canvas.draw()
+        shown = [t for t in ax.figure.findobj(plt.Text) if text in t.get_text()]
+        assert [t.get_parse_math() for t in shown] == [False]

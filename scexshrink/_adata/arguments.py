@@ -15,7 +15,7 @@ from .._choices import listing, require_choice, unit_interval
 from .._counts.survey import Batches
 from .._groups import members_of
 from .._kernels.shrinkage import UNIFORM
-from .._runtime import require_memory
+from .._runtime import require_memory, warn
 from .._shrinkage.layers import close_target
 from .._types import Array
 
@@ -23,6 +23,8 @@ Axis: TypeAlias = Literal["obs", "var"]
 Vector: TypeAlias = str | ArrayLike
 
 _BYTES_PER_GENE_AND_BATCH = 300
+#: A column of numbers with no more values than this may be doses or time points.
+_MOST_LEVELS = 20
 
 
 def column(adata: AnnData, axis: Axis, name: str) -> pd.Series[Any]:
@@ -120,6 +122,27 @@ def gene_mask(adata: AnnData, mask_var: Vector | None) -> Array | None:
     return series.to_numpy(bool)
 
 
+def _require_discrete(name: str, codes: Array, values: pd.Index[Any]) -> None:
+    """Refuse fractions as batches, and warn of whole numbers that look measured."""
+    if values.dtype.kind not in "iuf" or len(values) <= _MOST_LEVELS:
+        return
+    cause = (
+        f"`obs[{name!r}]` looks like a continuous measurement, with {len(values):,} "
+        "values"
+    )
+    lone = np.mean(np.bincount(codes) == 1) > 0.1
+    if lone and np.any(values.to_numpy() % 1):
+        msg = (
+            f"{cause}, each its own batch. Pass a column of labels, or bin it with "
+            "`pd.cut`."
+        )
+        raise ValueError(msg)
+    if lone:
+        warn(
+            f"{cause}. Each is taken as a batch; if that is meant, make it categorical."
+        )
+
+
 def combined_batches(adata: AnnData, columns: Sequence[str]) -> Batches:
     """Return the combinations of some ``obs`` columns that have cells; of none, one."""
     codes, titles = np.zeros(adata.n_obs, np.int64), [""]
@@ -131,6 +154,7 @@ def combined_batches(adata: AnnData, columns: Sequence[str]) -> Batches:
                 "drop them."
             )
             raise ValueError(msg)
+        _require_discrete(name, own, values)
         codes, pairs = pd.factorize(codes * len(values) + own)
         titles = [
             f"{titles[old]}{', ' * (name != columns[0])}{values[new]}"

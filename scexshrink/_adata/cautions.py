@@ -1,7 +1,11 @@
 """Warnings about tables that can be embedded, but not as their owner would expect."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from .._choices import listing
+from .._counts.survey import Survey
 from .._messages import Message
 from .._runtime import warn
 from .._types import Array
@@ -11,6 +15,8 @@ from .._types import Array
 #: one protocol stay below about 1.2.
 _HEAVY = ((0.25, 0.9), (0.03, 0.5))
 _FEWEST_CELLS = 40
+#: A gene is common in some cells if they should have so many counts, in all and each.
+_SURELY_SEEN, _COMMON_MEAN = 25, 0.15
 _FEWEST_DROPLETS, _DEEPEST_DROPLET, _DROPLET_RATIO = 100, 200, 30
 
 
@@ -54,3 +60,37 @@ def droplet_report(depth: Array) -> str | None:
         f"{n} of {len(depth)} barcodes have at most {most:.0f} counts, where cells have "
         f"about {of_cells:.0f}. They look like unfiltered droplets, which distort the axes."
     )
+
+
+def unmeasured(totals: Array, expected: Array, n_cells: int) -> Array:
+    """Return the mask of the genes that some cells seem never to have measured.
+
+    A common gene without a single count may be off in these cells. But biology turns
+    more genes down than off, so the zeros must also outnumber the faint genes.
+    """
+    common = expected >= max(_SURELY_SEEN, _COMMON_MEAN * n_cells)
+    zero, faint = (
+        common & (totals == 0),
+        common & (totals > 0) & (totals < expected / 5),
+    )
+    return np.asarray(zero & (zero.sum() > 2 * faint.sum() + 4))
+
+
+def warn_of_unmeasured_genes(survey: Survey, genes: Sequence[str]) -> None:
+    """Say so if a batch has zeros for genes that only the other batches measured."""
+    batches, overall = survey.batches, survey.totals.sum(axis=0)
+    sizes, gaps = np.bincount(batches.codes, minlength=len(batches)), {}
+    for name, totals, n_cells in zip(batches.names, survey.totals, sizes, strict=False):
+        others = overall - totals
+        mask = unmeasured(totals, others * totals.sum() / max(others.sum(), 1), n_cells)
+        if mask.any():
+            gaps[name] = mask
+    if gaps:
+        lacking = np.flatnonzero(np.any(list(gaps.values()), axis=0))
+        warn(
+            f"At least {len(lacking)} common genes, such as "
+            f"{listing(genes[j] for j in lacking[:3])}, have "
+            f"no count in the batches {listing(gaps)}. If these never measured them, as "
+            "after an outer join, the zeros pass for biology. Keep the genes that all "
+            "samples measured, as `anndata.concat(..., join='inner')` does."
+        )

@@ -7,7 +7,7 @@ from .._types import Array
 from . import arguments
 from .counts import NO_VALUES
 from .selection import Selection
-from .study import Embedding
+from .study import Embedding, warn_if_moved
 from .validity import require_ca, require_same_counts
 
 
@@ -21,6 +21,8 @@ def neighbourhoods(
     batches = arguments.combined_batches(
         counts.adata, record.batch_columns if record else ()
     )
+    if record is None:
+        warn_if_moved(counts.adata, fit)
     survey = selection.survey(NO_VALUES)
     if fit.genes.complete:
         masked = (survey.used & ~fit.genes.used).any()

@@ -27,7 +27,7 @@ _MODALITIES = {
     "hashtags": r"htos?|hash(?:tags?|ing)|cellhashing|cmos?|multiplexing(?:capture)?",
     "guides": r"crispr(?:guide)?(?:capture)?|guides?(?:capture)?|s?grnas?|gdo",
     "peaks": r"peaks?|atac(?:seq)?|chromatinaccessibility",
-    "controls": r"negativecontrol\w*|\w+codeword|genomiccontrol",
+    "controls": r"controls|negativecontrol\w*|\w+codeword|genomiccontrol",
 }
 _MISSING_OR_BIOTYPE = re.compile(
     r"|nan?|none|null|unknown|tec|artifact|ribozyme|antisense|\w*(?:rna|gene|coding\w*)"
@@ -35,14 +35,28 @@ _MISSING_OR_BIOTYPE = re.compile(
 )
 
 
-def _letters(name: object) -> str:
+#: Where only its name shows that a feature is no gene. Each needs a separator or a
+#: number that no gene's symbol has, so ADTRP, NEGR1 and BLNK stay.
+_BY_NAME = re.compile(
+    r"(?P<hashtags>(?:HTO|Hashtag|CMO)(?:[-_. ]\w.*|\d{3})|(?:HTO|Hashtag)\d+|.*\|stAbO)"
+    r"|(?P<antibodies>.*(?:\|pAbO|[-_. ](?:ADT|PROT|AbSeq)|TotalSeq.*|\(Ab\))|(?:ADT"
+    r"|CITE|AbSeq)[-_:].+)"
+    r"|(?P<peaks>chr\w{1,30}?[-:_]\d+[-_]\d+|(?:\d\d?|[XY])[-:_]\d{3,}[-_]\d{3,})"
+    r"|(?P<controls>(?:NegPrb|NegProbe|Negative|SystemControl|FalseCode|Blank)[-_. ]?\d+"
+    r"|(?:NegControl|(?:Unassigned|Deprecated)Codeword|Intergenic_Region_).*|NegProbe-WTX)",
+    re.IGNORECASE,
+)
+
+
+def letters(name: object) -> str:
+    """Return a name in lower case, by its letters and digits alone."""
     text = name.decode(errors="replace") if isinstance(name, bytes) else str(name)
     return re.sub(r"[\W_]", "", text.casefold())
 
 
 def modality(value: object) -> str | None:
     """Return the modality that a feature type names, if it is a known one."""
-    word = _letters(value)
+    word = letters(value)
     return next(
         (m for m, names in _MODALITIES.items() if re.fullmatch(names, word)), None
     )
@@ -50,9 +64,11 @@ def modality(value: object) -> str | None:
 
 @dataclass(frozen=True)
 class Mixture:
-    """A ``var`` column by which the features are not all of one modality."""
+    """Evidence that the features are not all of one modality."""
 
-    column: str
+    #: Where it stands, as a message names it, and each feature's type by it.
+    source: str
+    kinds: pd.Series[str]
     #: Which features are surely no genes; none, if no genes would be left.
     foreign: Array
     #: The number of features of each type that is not known to be a gene.
@@ -64,15 +80,13 @@ def _mixture(name: str, values: pd.Series[str], used: Array) -> Mixture | None:
     sizes = np.bincount(codes[used] + 1, minlength=len(types) + 1)
     modalities = {k: modality(value) for k, value in enumerate(types) if sizes[k + 1]}
     has_genes = "genes" in modalities.values()
-    if _letters(name).startswith("feature") and has_genes:
+    if letters(name).startswith("feature") and has_genes:
         # Cell Ranger's name for any other library of feature barcodes
-        modalities |= {
-            k: "custom" for k in modalities if _letters(types[k]) == "custom"
-        }
+        modalities |= {k: "custom" for k in modalities if letters(types[k]) == "custom"}
         unclear = [
             k
             for k in modalities
-            if not (modalities[k] or _MISSING_OR_BIOTYPE.fullmatch(_letters(types[k])))
+            if not (modalities[k] or _MISSING_OR_BIOTYPE.fullmatch(letters(types[k])))
         ]
     else:
         unclear = []
@@ -82,27 +96,32 @@ def _mixture(name: str, values: pd.Series[str], used: Array) -> Mixture | None:
         if len({modalities[k] for k in others}) < 2:
             return None
         foreign[:] = False
+    source = f"var[{name!r}]" if name else "var_names"
     counted = {str(types[k]).strip(): int(sizes[k + 1]) for k in others + unclear}
-    return Mixture(name, foreign, counted) if counted else None
+    return Mixture(source, values, foreign, counted) if counted else None
 
 
 def find_mixtures(adata: AnnData, used: Array | None = None) -> list[Mixture]:
-    """Return the columns that show several modalities among the features ``used``."""
+    """Return what shows several modalities among the features in the mask ``used``."""
     used = np.ones(adata.n_vars, bool) if used is None else used
     names = [
         n
         for n in adata.var.columns
-        if isinstance(n, str) and _COLUMN.fullmatch(_letters(n))
+        if isinstance(n, str) and _COLUMN.fullmatch(letters(n))
     ]
     mixtures = (_mixture(name, column(adata, "var", name), used) for name in names)
-    return [mixture for mixture in mixtures if mixture]
+    matches = (_BY_NAME.fullmatch(str(name)[:200]) for name in adata.var_names)
+    by_name = pd.Series(
+        [match.lastgroup if match else "genes" for match in matches], dtype=object
+    )
+    return [mixture for mixture in (*mixtures, _mixture("", by_name, used)) if mixture]
 
 
 def warn_of_mixed_features(adata: AnnData, used: Array | None) -> None:
     """Say so if features of several modalities are taken as one composition."""
     for mixture in find_mixtures(adata, used)[:1]:
         warn(
-            f"`var[{mixture.column!r}]` shows that the features are of several kinds, "
+            f"`{mixture.source}` shows that the features are of several kinds, "
             f"among them {listing(mixture.types)}. Their counts are taken as one "
             "composition, in which the largest decide. Subset the object to one kind, or "
             "pass `mask_var` to `tl.ca`."

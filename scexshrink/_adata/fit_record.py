@@ -21,7 +21,12 @@ from . import arguments
 from .objects import require_anndata
 from .records import keys_of, kind_of, load_record, new_record
 from .selection import counts_in
-from .validity import cells_are_complete, require_own_genes
+from .validity import (
+    cells_are_complete,
+    gene_skew,
+    require_own_genes,
+    require_same_orientation,
+)
 
 KINDS = ("ca", "lra")
 
@@ -48,6 +53,7 @@ def write_fit(adata: AnnData, fit: Fit, **other_arguments: object) -> None:
         n_genes=genes.n_fitted,
         mean_power=fit.mean_power,
         ridge=fit.ridge,
+        gene_skew=gene_skew(genes),
         **constants,
     )
     damped = cells.undamped is not cells.coordinates
@@ -105,13 +111,23 @@ def _entry(adata: AnnData, fit: Fit, slot: str, name: str) -> Array:
     return np.nan_to_num(values) if slot.startswith("var") else values
 
 
+def _undamped_key(fit: Fit) -> str:
+    return (
+        f"{fit.origin.key}_undamped"
+        if np.any(fit.damping != 1)
+        else fit.origin.obsm_key
+    )
+
+
 def _read_cells(adata: AnnData, fit: Fit) -> Cells:
     key, obsm_key = fit.origin.key, fit.origin.obsm_key
     damped = np.any(fit.damping != 1)
-    undamped = _entry(adata, fit, "obsm", f"{key}_undamped" if damped else obsm_key)
+    undamped = _entry(adata, fit, "obsm", _undamped_key(fit))
     mass = _entry(adata, fit, "obs", f"{key}_mass")
     shown = np.asarray(adata.obsm[obsm_key]) if obsm_key in adata.obsm else None
-    complete = cells_are_complete(fit, mass, undamped, shown)
+    complete = cells_are_complete(
+        fit, mass, undamped, shown, f"obsm[{_undamped_key(fit)!r}]"
+    )
     inertia, powers = (
         np.asarray(adata.obs[name]) if name in adata.obs else None
         for name in (f"{key}_inertia", f"{key}_beta")
@@ -228,6 +244,10 @@ def read_fit(
         fit = replace(fit, cells=_read_cells(adata, fit))
     if genes:
         fit = replace(fit, genes=_read_genes(adata, fit))
+    if cells and genes:
+        require_same_orientation(
+            fit, record.get("gene_skew"), f"obsm[{_undamped_key(fit)!r}]"
+        )
     if centres and fit.kind == "ca" and fit.genes.complete:
         fit = replace(fit, centres=_read_centres(adata, fit, record))
     return fit

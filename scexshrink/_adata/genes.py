@@ -6,10 +6,13 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._ca.fit import Fit
 from .._choices import listing
+from .._counts.survey import Survey
 from .._runtime import info, warn
 from .._types import Array
 from .arguments import column
+from .cautions import unmeasured
 
 #: The share of the reference's mass that the matched genes must carry.
 _ENOUGH = 0.5
@@ -17,6 +20,16 @@ _ENOUGH = 0.5
 
 def _is_ensembl(names: pd.Index[str]) -> bool:
     return bool(np.mean(names.str.match(r"ENS[A-Z]*\d{6}")) > 0.5)
+
+
+def _are_positions(names: pd.Index[str]) -> bool:
+    """Know the names that anndata, R and pandas make up. Entrez IDs are far larger."""
+    numbers = (
+        names.astype(str)
+        .str.extract(r"(?i)^(?:V|X|feature-?)?(\d{1,9})$")[0]
+        .astype(float)
+    )
+    return bool(not numbers.hasnans and numbers.median() < 1.5 * len(names))
 
 
 def _likely_cause(query: AnnData, reference: AnnData, wanted: pd.Index[str]) -> str:
@@ -56,6 +69,11 @@ def _likely_cause(query: AnnData, reference: AnnData, wanted: pd.Index[str]) -> 
 def match_genes(query: AnnData, reference: AnnData, mass: Array) -> Array:
     """Return each query gene's position in the reference, or -1."""
     ours, theirs = query.var_names, reference.var_names
+    if query is not reference and _are_positions(ours) and _are_positions(theirs):
+        warn(
+            "The genes have numbers for names, so they are matched by position, which is "
+            "wrong if their order differs. Give both objects their `var_names`."
+        )
     if ours.equals(theirs):
         info("    the query has all of the reference's genes")
         return np.arange(len(ours))
@@ -85,7 +103,33 @@ def match_genes(query: AnnData, reference: AnnData, mass: Array) -> Array:
         )
         raise ValueError(msg)
     if n_missing:
-        warn(f"{report} They are taken as zero.")
+        warn(
+            f"{report} They count as not measured, and are filled in from the other genes."
+        )
     else:
         info("    the query has all of the reference's genes")
     return np.asarray(positions)
+
+
+def warn_of_zero_filled_genes(
+    query: AnnData, fit: Fit, survey: Survey, columns: Array
+) -> None:
+    """Say so if the query lists common genes of the reference, but has no count of them.
+
+    ``columns`` has each query gene's position among those of the fit, or -1.
+    """
+    if fit.centres and (shared := np.flatnonzero(columns >= 0)).size:
+        totals, tau = (
+            survey.totals.sum(axis=0)[shared],
+            fit.centres.pooled[-1, columns[shared]],
+        )
+        lacking = shared[
+            unmeasured(totals, tau * totals.sum() / tau.sum(), query.n_obs)
+        ]
+        if len(lacking):
+            warn(
+                f"At least {len(lacking)} common genes of the reference, such as "
+                f"{listing(query.var_names[lacking[:3]])}, have no count in the "
+                "query. If it "
+                "never measured them, as after an outer join, drop them from the query."
+            )

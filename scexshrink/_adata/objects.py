@@ -22,6 +22,15 @@ def layer_names(adata: AnnData) -> list[str]:
     return [name for name in adata.layers if name is not None]
 
 
+def matrices_of(adata: AnnData) -> dict[str, Matrix]:
+    """Return ``X``, the layers and ``.raw``'s matrix, by their paths in a file."""
+    matrices = {f"layers/{name}": adata.layers[name] for name in layer_names(adata)}
+    return matrices | {
+        "X": adata.X,
+        "raw/X": None if adata.raw is None else adata.raw.X,
+    }
+
+
 def loaded(value: Any) -> Any:
     """Return an entry of ``uns``, whose arrays ``read_lazy`` leaves on disk."""
     return value.compute() if is_dask(value) else value

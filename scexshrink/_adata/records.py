@@ -13,6 +13,7 @@ from .._ca.fit import Fit, PowerRule
 from .._studies.integration import Integration
 from .._types import Array
 from .objects import loaded
+from .storable import storable_name
 
 FORMAT_VERSION = 3
 
@@ -58,8 +59,11 @@ def load_record(adata: AnnData, key: str) -> Mapping[str, Any]:
 
 def require_free_key(adata: AnnData, key: object, *kinds: str) -> None:
     """Refuse a key that cannot be stored, or that holds a record of another kind."""
-    if not isinstance(key, str) or not key or "/" in key:
-        msg = f"`key_added` must be a name without '/', not {key!r}."
+    if not isinstance(key, str) or storable_name(key) != key:
+        msg = (
+            f"`key_added` must be a name that can be saved, not {key!r}. Leave out '/' and "
+            "'\\', and pass more than dots."
+        )
         raise ValueError(msg)
     if key == "log1p":
         msg = (

@@ -28,7 +28,7 @@ def _holds_the_same(counts: Counts, survey: Survey, layer: str | None) -> bool:
     except (ValueError, TypeError):  # it holds no counts at all
         return False
     return all(
-        np.array_equal(getattr(again, m), getattr(survey, m))
+        np.allclose(getattr(again, m), getattr(survey, m), 1e-12, 0)
         for m in ("depth", "n_genes", "totals")
     )
 

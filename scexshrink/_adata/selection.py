@@ -13,11 +13,14 @@ from .._counts.survey import Batches, Shrinkage, Survey
 from .._runtime import warn
 from .._types import Array
 from . import arguments
+from .cautions import warn_of_unmeasured_genes
 from .counts import NO_MASS, Counts, holds_whole_numbers
 from .objects import main_matrix
 from .records import RecipeRecord, ShrinkageRecord, keys_of
 
 _DEFAULT_KEY = "exshrink"
+#: Past so many batches × genes, looking for unmeasured genes would outweigh the call.
+MOST_BATCH_TOTALS = 2**23
 
 
 def _shrinkage_behind(adata: AnnData, layer: str | None) -> ShrinkageRecord | None:
@@ -166,9 +169,17 @@ class Selection:
         )
         self.counts.require_some(survey)
         self.counts.review(survey, empty_cells)
+        if len(survey.batches) > 1:
+            warn_of_unmeasured_genes(survey, self.counts.adata.var_names)
         if self.power_rule.kind == "optimal":
             self._warn_of_other_powers(survey.betas)
         return survey if self.powers is None else replace(survey, betas=self.powers)
+
+    def survey_across(self, batches: Batches, empty_cells: str = NO_MASS) -> Survey:
+        """Do the same for a call that compares batches, but takes the table as one."""
+        if len(batches) * self.counts.adata.n_vars > MOST_BATCH_TOTALS:
+            return self.survey(empty_cells)
+        return replace(self, batches=batches).survey(empty_cells).pooled()
 
     def _warn_of_other_powers(self, optimal: Array) -> None:
         """Say so where a column of ``obs`` claims to hold β*, and holds other values."""

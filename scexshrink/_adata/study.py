@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,10 +16,13 @@ from .._runtime import progress, warn
 from .._studies.integration import integrate
 from .._types import Array
 from . import arguments
+from .cautions import warn_of_unmeasured_genes
+from .counts import Counts
 from .fit_record import read_fit
 from .objects import require_anndata
 from .records import IntegrationRecord, keys_of, kind_of
-from .validity import axis_moments, require_same_integration
+from .selection import MOST_BATCH_TOTALS
+from .validity import MovedError, axis_moments, require_same_integration
 
 #: A smaller batch cannot fill one neighbourhood.
 _FEWEST_CELLS = 15
@@ -68,6 +72,29 @@ class Embedding:
         return cls(fit, record)
 
 
+def warn_if_moved(adata: AnnData, fit: Fit) -> None:
+    """Say so if the embedding that a user sees is not the one that a call works in."""
+    shown = adata.obsm.get(fit.origin.obsm_key)
+    try:
+        cells = read_fit(adata, fit.origin.key).cells.coordinates
+    except MovedError as error:
+        warn(f"{error} This call goes by the genes' axes.")
+    except ValueError:  # the cells are gone, or those of several objects
+        return
+    else:
+        if shown is None or shown is cells:
+            return
+        shown, step = np.asarray(shown), max(len(cells) // 1000, 1)
+        if shown.shape != cells.shape or not np.allclose(
+            shown[::step], cells[::step], 1e-3, 1e-6
+        ):
+            warn(
+                f"`obsm[{fit.origin.obsm_key!r}]` was cut, flipped or replaced since "
+                "`tl.ca` "
+                "wrote it. This call works in the axes as they were, not in those values."
+            )
+
+
 def refuse_integration(adata: AnnData, key: str, reason: str) -> None:
     """Refuse the key of an integration, and name the key of its fit."""
     require_anndata(adata)
@@ -115,6 +142,16 @@ def batches_to_integrate(
             "batch's effect from their own type, and move little. Merge or drop them."
         )
     return batches
+
+
+def warn_of_unmeasured(counts: Counts, fit: Fit, batches: Batches) -> None:
+    """Look for genes that a batch never measured, if the counts are still there."""
+    adata = counts.adata
+    with suppress(ValueError, TypeError):
+        if len(batches) * adata.n_vars <= MOST_BATCH_TOTALS:
+            keep = read_fit(adata, fit.origin.key, cells=False).genes.used
+            survey = replace(counts, check=False).survey(keep=keep, batches=batches)
+            warn_of_unmeasured_genes(survey, adata.var_names)
 
 
 def integrate_fit(

@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from .._ca.fit import Fit
+from .._ca.fit import Fit, Genes
 from .._runtime import warn
 from .._types import Array
 from .records import IntegrationRecord
@@ -16,29 +16,92 @@ from .records import IntegrationRecord
 _ROUNDING = 1e-4
 
 
-def _refuse(fit: Fit, items: str) -> NoReturn:
+class MovedError(ValueError):
+    """Stored coordinates were cut, flipped or replaced."""
+
+
+def _refuse(fit: Fit, items: str, where: str) -> NoReturn:
     msg = (
-        f"`uns[{fit.origin.key!r}]` does not describe all {items} of this object, as "
-        "happens when objects are concatenated, or hold some of them twice. Run "
-        f"`tl.{fit.kind}` again."
+        f"`uns[{fit.origin.key!r}]` does not describe all {items} of this object. Either "
+        f"`{where}` was rescaled or replaced, or objects were concatenated, or hold some "
+        f"{items} twice. Run `tl.{fit.kind}` again."
     )
     raise ValueError(msg)
 
 
-def _is_complete(
-    fit: Fit, items: str, mass: Array, weight: Array, points: Array, wanted: Array
-) -> bool:
-    """Judge ``points`` (items × axes), whose ``weight``-ed squares summed to ``wanted``."""
-    if points.shape[1] != len(wanted):
-        _refuse(fit, items)
+def _refuse_moved(fit: Fit, where: str, change: str) -> NoReturn:
+    msg = (
+        f"`{where}` {change} since `tl.{fit.kind}` wrote it. Put it back. Run "
+        f"`tl.{fit.kind}` again if you cannot."
+    )
+    raise MovedError(msg)
+
+
+def _is_complete(fit: Fit, items: str, mass: Array, points: Array, where: str) -> bool:
+    """Judge the cells' principal or the genes' standard ``points`` (items × axes)."""
+    weight, wanted = (
+        (mass, fit.inertia)
+        if items == "cells"
+        else (mass + fit.ridge, 1.0 * (fit.inertia > 0))
+    )
+    if points.shape[1:] != wanted.shape:
+        _refuse_moved(
+            fit, where, f"was cut or replaced, and no longer has {len(wanted)} axes,"
+        )
     squares = np.einsum("i,ik,ik->k", weight, points, points, dtype=np.float64)
     total, slack = mass.sum(dtype=np.float64), _ROUNDING * wanted + 1e-12 * wanted.max()
-    if not (total <= 1 + 1e-6 and np.all(squares <= wanted + slack)):  # also for NaN
-        _refuse(fit, items)
+    if not total <= 1 + 1e-6:  # also for NaN
+        _refuse(fit, items, where)
     complete = total >= 1 - 10 * np.finfo(mass.dtype).eps * np.sqrt(len(mass)) - 1e-9
-    if complete and not np.all(squares >= wanted - slack):
-        _refuse(fit, items)
+    if complete and not np.all(np.abs(squares - wanted) <= slack):
+        _refuse_moved(fit, where, "was rescaled, replaced or concatenated")
+    if not np.all(squares <= wanted + slack):
+        _refuse(fit, items, where)
     return bool(complete)
+
+
+def gene_skew(genes: Genes) -> Array:
+    """Return a number for each axis that changes its sign if the genes are flipped."""
+    return np.asarray(genes.mass @ (genes.standard * np.abs(genes.standard)))
+
+
+def require_same_orientation(fit: Fit, skew: Array | None, where: str) -> None:
+    """Refuse axes that were flipped for the cells, which are in ``where``, or the genes.
+
+    Each axis was turned so that its most outlying cell is on the positive side. ``skew``
+    is what ``gene_skew`` was then; earlier formats lack it.
+    """
+    if not (fit.cells.complete and fit.genes.complete):
+        return
+    root, cells = (
+        np.sqrt(fit.cells.mass).astype(np.float32)[:, None],
+        fit.cells.undamped,
+    )
+    parts = (
+        root[i : i + 2**14] * cells[i : i + 2**14] for i in range(0, len(cells), 2**14)
+    )
+    ends = np.array([(part.max(axis=0), -part.min(axis=0)) for part in parts]).max(
+        axis=0
+    )
+    clear = np.abs(ends[0] - ends[1]) > 1e-3 * ends.max(axis=0)
+    cells_flipped = clear & (ends[0] < ends[1])
+    if skew is None:
+        if cells_flipped.any():
+            warn(
+                f"`{where}` was flipped. Unless `varm[{fit.origin.key!r}]` was too, "
+                "the genes are wrong."
+            )
+        return
+    clear &= np.abs(skew) > 1e-6
+    genes_flipped = clear & (gene_skew(fit.genes) * skew < 0)
+    for flipped, other, name in (
+        (cells_flipped, genes_flipped, where),
+        (genes_flipped, cells_flipped, f"varm[{fit.origin.key!r}]"),
+    ):
+        if (axes := np.flatnonzero(clear & flipped & ~other) + 1).size:
+            _refuse_moved(
+                fit, name, f"was flipped on axis {axes[0]}, apart from the rest,"
+            )
 
 
 def _damped_otherwise(shown: Array, undamped: Array, damping: Array) -> bool:
@@ -58,27 +121,26 @@ def _damped_otherwise(shown: Array, undamped: Array, damping: Array) -> bool:
 
 
 def cells_are_complete(
-    fit: Fit, mass: Array, undamped: Array, shown: Array | None
+    fit: Fit, mass: Array, undamped: Array, shown: Array | None, where: str
 ) -> bool:
     """Return whether these are all of a fit's cells, and refuse any others.
 
-    ``undamped`` and ``shown``, the embedding that users read, are cells × axes.
+    ``undamped``, which is in ``where``, and ``shown``,
+    the embedding that users read, are cells × axes.
     """
-    complete = _is_complete(fit, "cells", mass, mass, undamped, fit.inertia)
+    complete = _is_complete(fit, "cells", mass, undamped, where)
     if (
         not complete
         and shown is not None
         and _damped_otherwise(shown, undamped, fit.damping)
     ):
-        _refuse(fit, "cells")
+        _refuse(fit, "cells", f"obsm[{fit.origin.obsm_key!r}]")
     return complete
 
 
 def require_own_genes(fit: Fit, mass: Array, standard: Array) -> None:
     """Refuse genes (× axes) that are not all or some of a fit's."""
-    _is_complete(
-        fit, "genes", mass, mass + fit.ridge, standard, 1.0 * (fit.inertia > 0)
-    )
+    _is_complete(fit, "genes", mass, standard, f"varm[{fit.origin.key!r}]")
 
 
 def warn_if_subset(fit: Fit, figures: str) -> None:

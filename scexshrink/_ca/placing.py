@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -13,10 +13,10 @@ from .._runtime import info
 from .._threads import one_blas_thread
 from .._types import Array
 from .background import Background
-from .fit import Centres, Fit
+from .fit import Centres, Fit, Genes
 from .fitting import centred_profiles
 from .plan import Plan
-from .profiles import closed, powered_profiles
+from .profiles import closed, positions_in, powered_profiles
 from .residuals import Moments, Residuals, moments
 
 #: The least cosine between two covariance matrices, and the largest ratio of their
@@ -127,6 +127,38 @@ def _around_mean_profile(query: _Query) -> Array:
     return np.asarray(cells)
 
 
+def _on_measured_genes(fit: Fit, measured: Array) -> Fit:
+    """Return a fit that places cells which measured only some of the genes that took part.
+
+    Profiles are closed over those genes, and so are the centres. The other genes'
+    residuals are predicted from the axes, each as far as it stands above the noise.
+    """
+    used = np.flatnonzero(fit.genes.used)[measured]
+    mass, vectors = fit.genes.mass[used], fit.singular_vectors[used]
+    signal = np.clip(1 - fit.noise_edge / np.maximum(fit.inertia, 1e-300), 0, 0.99)
+    seen, identity = vectors.T @ vectors, np.eye(len(signal))
+    prediction = np.linalg.solve(
+        signal[:, None] * seen + np.diag(1 - signal), np.diag(signal)
+    )
+    standard = (
+        mass.sum()
+        * fit.genes.standard[used]
+        @ (identity + prediction @ (identity - seen))
+    )
+    flavor, centres = fit.flavor, fit.centres
+    if centres:
+        pooled, centre = centres.pooled[:, measured], centres.centre[:, measured]
+        flavor = flavor.on_share_of_counts(float(pooled[-1].sum()))
+        if flavor.expected_depth(mass) is None:
+            centre = closed(centre)
+        else:
+            expected = mass - centre[-1]
+            centre = closed(centre + expected) - expected / expected.sum()
+        centres = replace(centres, pooled=closed(pooled), centre=centre)
+    genes = Genes(mass / mass.sum(), None, standard, len(used))
+    return replace(fit, flavor=flavor, centres=centres, genes=genes)
+
+
 def place(
     fit: Fit, table: Table, survey: Survey, powers: Array, columns: Array
 ) -> tuple[Array, Array]:
@@ -137,6 +169,10 @@ def place(
     ``columns[j]`` is the position of the table's column ``j`` among the genes that took
     part in the fit, or -1.
     """
+    measured = np.isin(np.arange(fit.genes.n_fitted), columns)
+    if not measured.all():
+        fit = _on_measured_genes(fit, measured)
+        columns = np.append(positions_in(measured), np.int32(-1))[columns]
     query = _Query(fit, table, survey, fit.flavor.power_factor * powers, columns)
     with one_blas_thread():
         if fit.centres:

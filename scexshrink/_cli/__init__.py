@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import argparse
+import signal
 import sys
 import warnings
+from contextlib import contextmanager
 from functools import cache
 from itertools import count
 from pathlib import Path
+from threading import current_thread, main_thread
 from typing import TYPE_CHECKING, get_args
 
 from .. import __version__
@@ -15,7 +18,7 @@ from .._messages import Argument, reworded
 from .._names import FlavorName
 
 if TYPE_CHECKING:
-    from collections.abc import Sequence
+    from collections.abc import Iterator, Sequence
 
 
 _OF_TL_CA = ("flavor", "target_depth", "batch_key")
@@ -41,7 +44,7 @@ def _parser() -> argparse.ArgumentParser:
         "input",
         nargs="?",
         type=Path,
-        help="counts: .h5ad, .zarr, 10x .h5, .loom, a 10x or Parse folder, "
+        help="counts: .h5ad, .zarr, 10x .h5, .loom, a pipeline's folder, "
         "or a text table",
     )
     add("-o", "--output", type=Path, help="the result: .h5ad or .zarr")
@@ -165,6 +168,35 @@ def _complain(kind: str, problem: BaseException | str) -> None:
     print(f"scexshrink: {kind}: {line}", file=sys.stderr)
 
 
+class _Terminated(BaseException):
+    """Carries the number of the signal that told the process to end."""
+
+
+@contextmanager
+def _ending_in_order() -> Iterator[None]:
+    """Turn a scheduler's signals into an exception, so that drafts are cleared away."""
+
+    def stop(number: int, _: object) -> None:
+        for each in numbers:
+            signal.signal(
+                each, signal.SIG_IGN
+            )  # a second one would cut the clearing short
+        raise _Terminated(number)
+
+    names = ("SIGTERM", "SIGHUP", "SIGXCPU") * (current_thread() is main_thread())
+    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
+    numbers = [
+        n for n in numbers if signal.getsignal(n) == signal.SIG_DFL
+    ]  # as for nohup
+    for number in numbers:
+        signal.signal(number, stop)
+    try:
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
     parser = _parser()
@@ -195,7 +227,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         from .run import run
 
-        with warnings.catch_warnings():
+        with _ending_in_order(), warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = lambda message, *_: warn_once(
                 reworded(message, _as_flag)
@@ -204,6 +236,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (OSError, ValueError, MemoryError) as error:
         _complain("error", error)
         return 1
+    except _Terminated as order:
+        _complain("error", f"ended by {signal.Signals(order.args[0]).name}")
+        return int(128 + order.args[0])
     except KeyboardInterrupt:
         _complain("error", "interrupted")
         return 130

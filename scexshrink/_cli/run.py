@@ -41,7 +41,7 @@ def _load(args: Namespace) -> AnnData:
     )
     while mixture := next((m for m in find_mixtures(adata) if m.foreign.any()), None):
         _require_other_output(args, "the features that are not genes")
-        others = adata.var[mixture.column][mixture.foreign].astype(str).value_counts()
+        others = mixture.kinds[mixture.foreign].astype(str).value_counts()
         kinds = ", ".join(f"{n:,} {kind}" for kind, n in others.items())
         print(f"Left out {others.sum():,} features that are not genes: {kinds}")
         adata = adata[:, ~mixture.foreign].copy()

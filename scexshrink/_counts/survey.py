@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -75,6 +75,13 @@ class Survey:
     def used(self) -> Array:
         """The mask of the columns that are kept and have counts."""
         return np.asarray(self.totals.any(axis=0))
+
+    def pooled(self) -> Survey:
+        """Return the survey of the same table as one batch."""
+        batches = Batches(np.zeros(len(self.depth), np.int32))
+        return replace(
+            self, batches=batches, totals=self.totals.sum(axis=0, keepdims=True)
+        )
 
     def depth_quantile(self, level: float) -> float:
         """Return a quantile of depth, with each cell weighted by its number of genes.

@@ -26,7 +26,7 @@ def check_block(block: Block, *, refuse_normalised: bool) -> bool:
     """Raise unless the block can be counts; return whether any is fractional."""
     not_finite, negative, fractional = value_faults(block.data)
     if not_finite:
-        msg = "has NaN or infinite values"
+        msg = "has NaN or infinite values, as where an outer join left genes unmeasured"
         raise NotCountsError(msg)
     if negative:
         msg = "has negative values, as scaled or regressed data do"

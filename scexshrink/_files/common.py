@@ -1,24 +1,20 @@
-"""What the readers share: their errors, and opening text however it was saved."""
+"""What the readers share: their errors, and the names of cells and genes."""
 
-from __future__ import annotations
-
-import codecs
-import gzip
-from pathlib import Path
-from typing import TextIO
+import re
 
 import anndata as ad
+import numpy as np
 import pandas as pd
 
-from .._types import Matrix
+from .._runtime import warn
+from .._types import Array, Matrix
 
-FORMATS = (
-    "an .h5ad, a .zarr, a 10x .h5, a .loom, a 10x or Parse folder, or a text table"
-)
-GZIP = b"\x1f\x8b"
-_MARKS = (
-    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
+FORMATS = "an .h5ad, a .zarr, a 10x .h5, a .loom, a pipeline's folder, or a text table"
+_ID_COLUMNS = ("gene_ids", "gene_id", "Accession")
+_LABEL = re.compile(
+    r"sample|batch|well|lane|donor|patient|group|cluster|label|type|name|barcode|id$|"
+    r"^(chr|chrom|fov|slide|plate|run|condition|replicate|time|day)",
+    re.IGNORECASE,
 )
 
 
@@ -30,33 +26,52 @@ class DamagedError(OSError):
     """The file contradicts itself."""
 
 
+def narrowed(values: Array) -> Array:
+    """Return counts in float32, unless one is too large to be exact in it."""
+    exact = np.abs(values).max(initial=0) <= 2**24
+    return values.astype(np.float32 if exact else np.float64, copy=False)
+
+
+def with_numbers(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return columns of text, with measurements as numbers. Labels stay text."""
+    frame = frame.copy()
+    for name in frame.columns.drop_duplicates(keep=False):
+        text = frame[name].astype(str)
+        if not (_LABEL.search(str(name)) or text.str.match(r"0\d|\d{16}").any()):
+            numbers = pd.to_numeric(text, errors="coerce")
+            if numbers.nunique() == text.nunique() and not numbers.hasnans:
+                frame[name] = numbers
+    return frame
+
+
+def numbered(length: int, what: str) -> pd.Index:
+    """Return stand-ins for names that a file lacks, and say so."""
+    warn(f"The file has no names for its {what}, so they are numbered from 0.")
+    return pd.RangeIndex(length).astype(str)
+
+
+def _named(frame: pd.DataFrame, what: str) -> pd.DataFrame:
+    """Give each row without a name its ID, or else its position."""
+    names = frame.index.to_numpy(object, copy=True)
+    if not (blank := names == "").any():
+        return frame
+    source = next((name for name in _ID_COLUMNS if name in frame), None)
+    if source:
+        names[blank] = frame[source].to_numpy()[blank]
+        print(f"Named {blank.sum():,} {what} without a name by their IDs")
+    if (blank := names == "").any():
+        names[blank] = [f"unnamed-{position}" for position in np.flatnonzero(blank)]
+        warn(
+            f"{blank.sum():,} {what} have no name, and are called 'unnamed-' and "
+            "their position."
+        )
+    return frame.set_axis(pd.Index(names.tolist()))
+
+
 def assemble(counts: Matrix, obs: pd.DataFrame, var: pd.DataFrame) -> ad.AnnData:
     """Return an object whose genes have unique names, which symbols are not."""
-    adata = ad.AnnData(counts, obs=obs, var=var)
-    adata.var_names_make_unique()
+    adata = ad.AnnData(counts, obs=_named(obs, "cells"), var=_named(var, "features"))
+    if n_repeats := adata.var_names.duplicated().sum():
+        print(f"Appended -1, -2, ... to {n_repeats:,} repeated names of features")
+        adata.var_names_make_unique()
     return adata
-
-
-def is_gzipped(path: Path) -> bool:
-    """Go by the content, since browsers unpack files and keep their names."""
-    with path.open("rb") as file:
-        return file.read(2) == GZIP
-
-
-def first_bytes(path: Path) -> bytes:
-    """Return the start of a file, unpacked."""
-    with gzip.open(path) if is_gzipped(path) else path.open("rb") as file:
-        return bytes(file.read(1024))
-
-
-def open_text(path: Path, unmarked: str = "utf-8-sig") -> TextIO:
-    """Open text in the encoding that it shows, or else in ``unmarked``."""
-    start = first_bytes(path)
-    encoding = next((name for marks, name in _MARKS if start.startswith(marks)), None)
-    if encoding is None and start.count(0) > len(start) / 4:  # UTF-16 without its mark
-        encoding = (
-            "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-        )
-    if is_gzipped(path):
-        return gzip.open(path, "rt", encoding=encoding or unmarked)
-    return path.open(encoding=encoding or unmarked)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from .._runtime import warn
+from .annotations import has_known_name, n_at_edge
 from .common import UnusableError
 
 #: A line's number in the file, and its text.
@@ -16,47 +17,58 @@ Line = tuple[int, str]
 
 #: A space stands for any run of spaces.
 _SEPARATORS = "\t;,| "
-NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
-#: featureCounts puts these between the genes' names and their counts.
-_NOT_COUNTS = {"chr", "start", "end", "strand", "length"}
+NUMBER = re.compile(r"[+-]?(?:\d++[.,]?\d*+|[.,]\d++)(?:[eE][+-]?\d++)?", re.ASCII)
+#: How a missing value is written, which says nothing of a column's kind.
+_MISSING = {"", "na", "nan", "n/a", "null", "none", "-"}
 _ID_COLUMN = re.compile(
     r"(?i)(?:.*[\W_])?(?:\w*id|gene|cell|name|sample|index|unnamed: 0|x)s?"
 )
+_CORNER = re.compile(r"(?i)genes?|gene_?(?:name|symbol)|symbol|barcodes?|#OTU ID")
 _FIELDS_SAMPLED = 200
 
 
 def split(text: str, separator: str) -> list[str]:
     """Return a line's fields, without their quotes and the empty ones at its end."""
     text = text.strip(" ") if separator == " " else text
-    parsed = next(csv.reader([text], delimiter=separator, skipinitialspace=True))
+    try:
+        parsed = next(csv.reader([text], delimiter=separator, skipinitialspace=True))
+    except csv.Error:  # a line break outside quotes, or an endless field
+        parsed = text.split(separator)
     fields = [field.strip() for field in parsed]
     while fields and not fields[-1]:
         fields.pop()
     return [f[1:-1] if len(f) > 2 and f[0] == f[-1] == "'" else f for f in fields]
 
 
-def _is_number(field: str) -> bool:
+def is_number(field: str) -> bool:
     return NUMBER.fullmatch(field) is not None
 
 
 def _share_of_numbers(sample: list[Line], separator: str) -> float:
     """Return the share of fields that are numbers, the names aside."""
-    rows = [split(text[:2000], separator)[1:_FIELDS_SAMPLED] for _, text in sample]
-    numbers = [sum(map(_is_number, row)) for row in rows]
+    rows = [split(text[:20_000], separator)[1:_FIELDS_SAMPLED] for _, text in sample]
+    numbers = [sum(map(is_number, row)) for row in rows]
     shares = [n / len(row) for n, row in zip(numbers, rows, strict=True) if row]
     return sum(shares) / len(rows)
 
 
 @dataclass(frozen=True)
 class Dialect:
-    """The first ``n_labels`` fields of a row are its name and other text."""
+    """A row has ``n_leading`` annotations, then its counts, then ``n_trailing`` more."""
 
     separator: str
-    #: One for each field of a row.
+    #: One for each field of a row, and whether the file gave them.
     header: list[str]
-    n_labels: int
+    has_header: bool
+    n_leading: int
+    n_trailing: int
     #: The number of the first line with counts.
     start: int
+
+    @property
+    def counts(self) -> slice:
+        """The fields of a row that are counts."""
+        return slice(self.n_leading, len(self.header) - self.n_trailing)
 
 
 def _header(
@@ -66,13 +78,15 @@ def _header(
     for position, (number, fields) in enumerate(rows):
         if len(fields) < width - 1 or sum(map(bool, fields)) <= (width > 2):
             continue  # a title, which a spreadsheet pads with empty fields
-        words = [not _is_number(field) for field in fields[1:] if field]
+        words = [not is_number(field) for field in fields[1:] if field]
         below = rows[position + 1][1] if position + 1 < len(rows) else []
         names_below = len(set(below)) == len(below) >= width - 1
-        if names_below and not any(map(_is_number, below)) and all(words):
+        if names_below and not any(map(is_number, below)) and all(words):
             continue  # a title that happens to have enough fields
         if len(fields) != width or not fields[0] or sum(words) > len(words) / 2:
             return position + 1, fields
+        if any(map(has_known_name, fields[1:3] + fields[-1:])):
+            return position + 1, fields  # annotations beside numbered cells
         if len(set(fields)) < width or any(words):
             return position, None
         values = [float(field.replace(",", ".")) for field in fields[1:]]
@@ -85,23 +99,39 @@ def _header(
     return len(rows), None
 
 
-def _n_labels(header: list[str], rows: list[list[str]]) -> int:
-    columns = list(zip(*rows, strict=True))
-    first, corner = columns[0], header[0]
-    if corner and all(map(_is_number, first)) and not _ID_COLUMN.fullmatch(corner):
-        if len(set(first)) < len(first):
-            return 0
-        warn(
-            f"The column {corner!r} holds numbers that all differ, and is taken for the "
-            "rows' names. If it holds counts, put a column of names before it."
+def _edges(header: list[str], rows: list[list[str]]) -> tuple[int, int]:
+    """Return the numbers of annotations before and after the counts."""
+
+    def holds_words(k: int) -> bool:
+        given = [row[k] for row in rows if row[k].lower() not in _MISSING]
+        n_numbers = sum(map(is_number, given))
+        known = bool(given) and has_known_name(header[k]) and n_numbers < len(given)
+        return len(rows) > 1 and (
+            known or (n_numbers <= len(given) / 10 and bool(given))
         )
-    n = 1
-    while n < len(header) - 1 and (
-        header[n].lower() in _NOT_COUNTS
-        or (len(rows) > 1 and any(columns[n]) and not any(map(_is_number, columns[n])))
-    ):
-        n += 1
-    return n
+
+    def has_zeros(k: int) -> bool:
+        return any(re.fullmatch(r"0(?:[.,]0*)?", row[k]) for row in rows)
+
+    first, corner, named = [row[0] for row in rows], header[0][:100], 1
+    if corner and all(map(is_number, first)) and not _ID_COLUMN.fullmatch(corner):
+        if len(set(first)) < len(first) or n_at_edge(header, holds_words, has_zeros):
+            named = 0
+        else:
+            warn(
+                f"The column {corner!r} holds numbers that all differ, and is taken "
+                "for the "
+                "rows' names. If it holds counts, put a column of names before it."
+            )
+    leading = named + n_at_edge(
+        header[named:], lambda k: holds_words(named + k), lambda k: has_zeros(named + k)
+    )
+    trailing = n_at_edge(
+        header[leading:][::-1],
+        lambda k: holds_words(-1 - k),
+        lambda k: has_zeros(-1 - k),
+    )
+    return leading, trailing
 
 
 def sniff(sample: list[Line]) -> Dialect:
@@ -120,25 +150,49 @@ def sniff(sample: list[Line]) -> Dialect:
     widths = Counter(len(fields) for _, fields in reversed(rows[len(rows) // 2 :]))
     ((width, _),) = widths.most_common(1)
     position, header = _header(rows, width)
-    body = [fields for _, fields in rows[position:] if len(fields) == width]
+    start = rows[min(position, len(rows) - 1)][0]
+    if header is None:  # a line of many words above the counts is no title
+        above = [
+            (n, f) for n, f in rows[:position] if sum(map(bool, f)) > max(width / 2, 3)
+        ]
+        if above and not above[-1][1][0].startswith(("#", "!")):
+            header, header_line = above[-1][1], above[-1][0]
+    else:
+        header_line = rows[position - 1][0]
+    # A row's last annotations may be empty, and then ``split`` has dropped them.
+    if (
+        header
+        and len(header) > width
+        and max(len(f) for _, f in rows[position:] or rows) == len(header)
+    ):
+        width = len(header)
+    body = [
+        fields + [""] * (width - len(fields))
+        for (_, fields), (_, text) in zip(
+            rows[position:], sample[position:], strict=True
+        )
+        if len(fields) == width
+        or (len(fields) < width <= text.count(separator) + 1 and separator != " ")
+    ]
     if not body:
         msg = "has a header, but no rows of counts below it. Check the export."
         raise UnusableError(msg)
     if header is None:
-        named = not all(_is_number(fields[0]) for fields in body)
+        named = not all(is_number(fields[0]) for fields in body)
         header = ["" if named else "0", *map(str, range(1 - named, width - named))]
-        return Dialect(
-            separator,
-            header,
-            _n_labels(header, body) if named else 0,
-            rows[position][0],
-        )
-    if len(header) == width - 1 and header[0]:  # R leaves out the corner
+        leading, trailing = _edges(header, body) if named else (0, 0)
+        return Dialect(separator, header, False, leading, trailing, start)
+    # R leaves out the corner. A header that has one is a name short instead.
+    if (
+        len(header) == width - 1
+        and header[0]
+        and not (_CORNER.fullmatch(header[0]) and is_number(body[0][1]))
+    ):
         header = ["", *header]
     if len(header) != width:
         msg = (
-            f"has {len(header)} fields in its header on line {rows[position - 1][0]}, but "
-            f"{width} in the rows below. Give each column one name."
+            f"has {len(header)} fields in its header on line {header_line}, but {width} in "
+            "the rows below. Give each column one name."
         )
         raise UnusableError(msg)
-    return Dialect(separator, header, _n_labels(header, body), rows[position][0])
+    return Dialect(separator, header, True, *_edges(header, body), start)

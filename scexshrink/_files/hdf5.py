@@ -3,6 +3,7 @@
 scanpy's reader for 10x files needs parts that converters leave out, such as gene IDs.
 """
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,10 @@ import pandas as pd
 from scipy import sparse
 
 from .._choices import listing
-from .common import FORMATS, DamagedError, UnusableError, assemble
+from .._runtime import require_memory
+from . import limits
+from .common import FORMATS, DamagedError, UnusableError, assemble, narrowed, numbered
+from .stores import require_sound_sizes
 
 FROM_R = "is an R file. Export it from R as .h5ad, with anndataR or zellkonverter."
 _OTHER_LAYOUTS = {
@@ -22,6 +26,28 @@ _OTHER_LAYOUTS = {
     "barcode_idx": "lists molecules, not counts. Pass the feature-barcode matrix.",
 }
 _AS_SCANPY = {"id": "gene_ids", "genes": "gene_ids", "feature_type": "feature_types"}
+#: Where names are, in lower case, with the best first.
+_GENE_NAMES = (
+    "gene",
+    "var_names",
+    "name",
+    "gene_names",
+    "gene_name",
+    "accession",
+    "id",
+    "genes",
+    "gene_id",
+    "gene_ids",
+)
+_CELL_NAMES = (
+    "cellid",
+    "obs_names",
+    "barcodes",
+    "barcode",
+    "cell_id",
+    "cell_names",
+    "cell",
+)
 _ENTRIES_AT_ONCE = 2**22
 
 
@@ -31,17 +57,29 @@ def _values(dataset: Any) -> Any:
     return dataset[...]
 
 
-def _frame(group: Any, length: int, *names: str) -> pd.DataFrame:
-    """Return a group's vectors of one length, indexed by the first of ``names``."""
-    columns = {
-        key: _values(item)
-        for key, item in group.items()
-        if getattr(item, "shape", None) == (length,) and not key.startswith("_")
-    }
-    index = next(
-        (columns.pop(name) for name in names if name in columns), range(length)
+def _frame(group: Any, length: int, what: str, names: tuple[str, ...]) -> pd.DataFrame:
+    """Return a group's vectors, indexed by the first of ``names`` or by any unique text."""
+    columns = {}
+    for key, item in group.items():
+        if len(getattr(item, "shape", None) or ()) == 1 and not key.startswith("_"):
+            limits.require_length(repr(key), len(item), length)
+            columns[key] = _values(item)
+    known = [key for name in names for key in columns if key.lower() == name]
+    known += [
+        key
+        for key, v in columns.items()
+        if not known and v.dtype == object and len(set(v)) == length
+    ]
+    if not known:
+        limits.require_stored(
+            "the matrix", 100 * length, 0
+        )  # what numbering would take
+    index = (
+        [str(name) for name in columns.pop(known[0])]
+        if known
+        else numbered(length, what)
     )
-    return pd.DataFrame(columns, index=pd.Index([str(name) for name in index]))
+    return pd.DataFrame(columns, index=pd.Index(index))
 
 
 def _read_10x(group: Any) -> ad.AnnData:
@@ -51,21 +89,21 @@ def _read_10x(group: Any) -> ad.AnnData:
         msg = f"has a sparse matrix without {listing(lacking)}. Pass {FORMATS}."
         raise UnusableError(msg)
     n_genes, n_cells = map(int, np.ravel(group["shape"]))
-    arrays = group["data"][...].astype(np.float32), group["indices"], group["indptr"]
-    try:
-        counts = sparse.csr_matrix(arrays, shape=(n_cells, n_genes))
-    except ValueError as error:
-        raise DamagedError(error) from None
+    limits.require_shape(n_cells, n_genes)
     old = {key: group[key] for key in ("gene_names", "genes") if key in group}
-    var = _frame(
-        group.get("features", old), n_genes, "name", "gene_names", "id", "genes"
-    )
+    var = _frame(group.get("features", old), n_genes, "features", _GENE_NAMES)
     if "gene_id" in var:  # a matrix of probes
         var = var.rename(columns={"id": "probe_ids", "gene_id": "gene_ids"})
     cells = {
         key: group[key] for key in ("barcodes", "filtered_barcodes") if key in group
     }
-    obs = _frame(cells, n_cells, "barcodes")
+    obs = _frame(cells, n_cells, "cells", _CELL_NAMES)
+    arrays = narrowed(group["data"][...]), group["indices"], group["indptr"]
+    try:
+        counts = sparse.csr_matrix(arrays, shape=(n_cells, n_genes))
+    except ValueError as error:
+        raise DamagedError(error) from None
+    limits.require_length("'data'", len(arrays[0]), counts.nnz)
     return assemble(counts, obs, var.rename(columns=_AS_SCANPY))
 
 
@@ -84,18 +122,48 @@ def _read_genomes(groups: dict[str, Any]) -> ad.AnnData:
     return assemble(joined.X, joined.obs, joined.var)
 
 
-def _read_loom(file: Any) -> ad.AnnData:
-    matrix = file["matrix"]
+def _by_cells(matrix: Any) -> sparse.csr_matrix:
+    """Return a dense genes × cells on disk as sparse cells × genes."""
     n_genes, n_cells = matrix.shape
-    step = max(_ENTRIES_AT_ONCE // max(n_genes, 1), 64)  # its chunks are 64 wide
+    step = max(_ENTRIES_AT_ONCE // max(n_genes, 1), 64)  # loom's chunks are 64 wide
     parts = [
-        sparse.csr_matrix(matrix[:, i : i + step].T) for i in range(0, n_cells, step)
+        sparse.csr_matrix(narrowed(matrix[:, i : i + step].T))
+        for i in range(0, n_cells, step)
     ]
-    return assemble(
-        sparse.vstack(parts, format="csr"),
-        obs=_frame(file["col_attrs"], n_cells, "CellID", "obs_names"),
-        var=_frame(file["row_attrs"], n_genes, "Gene", "var_names"),
-    )
+    return sparse.csr_matrix(sparse.vstack(parts, format="csr"))
+
+
+def _read_loom(file: Any) -> ad.AnnData:
+    n_genes, n_cells = file["matrix"].shape
+    limits.require_shape(n_cells, n_genes)
+    obs = _frame(file["col_attrs"], n_cells, "cells", _CELL_NAMES)
+    var = _frame(file["row_attrs"], n_genes, "features", _GENE_NAMES)
+    adata = assemble(_by_cells(file["matrix"]), obs, var)
+    for name, layer in file.get("layers", {}).items():
+        for listed, declared in zip(layer.shape, (n_genes, n_cells), strict=True):
+            limits.require_length(f"the layer {name!r}", listed, declared)
+        adata.layers[name] = _by_cells(layer)
+    return adata
+
+
+def _declared_bytes(file: Any) -> int:
+    """Return the size of all arrays, unless the file does not hold what they declare."""
+    sizes = []
+
+    def check(name: str, item: Any) -> None:
+        if isinstance(item, h5py.Dataset) and item.size:
+            sizes.append(size := math.prod(item.shape) * item.dtype.itemsize)
+            share = item.id.get_storage_size() / max(size, 1)
+            if item.chunks and size > limits.TRUSTED_BYTES:
+                share = (
+                    item.id.get_num_chunks()
+                    * math.prod(item.chunks)
+                    / math.prod(item.shape)
+                )
+            limits.require_stored(name, size, share)
+
+    file.visititems(check)
+    return sum(sizes)
 
 
 def read_hdf5(path: Path) -> ad.AnnData:
@@ -104,8 +172,10 @@ def read_hdf5(path: Path) -> ad.AnnData:
         for key, advice in _OTHER_LAYOUTS.items():
             if key in file:
                 raise UnusableError(advice)
+        size = _declared_bytes(file)
         if "matrix" in file and "col_attrs" in file:
             return _read_loom(file)
+        require_memory(size, "Reading it", "")
         if not {"X", "obs", "var"} & set(file):
             groups = {
                 name: item
@@ -120,4 +190,5 @@ def read_hdf5(path: Path) -> ad.AnnData:
                 if "matrix" in groups
                 else _read_genomes(groups)
             )
+        require_sound_sizes(file)
     return ad.read_h5ad(path)

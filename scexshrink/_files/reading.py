@@ -7,15 +7,33 @@ from pathlib import Path
 
 import anndata as ad
 import h5py
+import numpy as np
+import pandas as pd
 
-from .common import FORMATS, UnusableError, first_bytes, is_gzipped
-from .folders import read_folder
+from .._adata.objects import matrices_of
+from .._blocks.block import is_sparse
+from .common import FORMATS, DamagedError, UnusableError
+from .folders import join_samples, read_market
 from .hdf5 import FROM_R, read_hdf5
+from .layouts import samples_in
+from .lines import first_bytes, is_gzipped
 from .stores import is_zarr, read_store
 from .text import read_text
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
-_TEXT = {".csv", ".tsv", ".txt", ".tab", ".dge", ".counts"}
+_TEXT = (
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".tab",
+    ".dge",
+    ".counts",
+    ".shared",
+    ".count_table",
+    ".sf",
+    ".results",
+    ".out",
+)
 _ADVICE = {
     **dict.fromkeys([".rds", ".rdata", ".rda", ".robj", ".h5seurat"], FROM_R),
     **dict.fromkeys(
@@ -24,8 +42,11 @@ _ADVICE = {
     **dict.fromkeys(
         [".zip", ".tar", ".tgz", ".bz2", ".xz"], "is an archive. Unpack it."
     ),
-    ".mtx": "is one part of a 10x folder. Pass the folder.",
 }
+
+
+class _NamedError(ValueError):
+    """Its message names the file, as that of a folder's sample does already."""
 
 
 def _reader(path: Path) -> Callable[[Path], ad.AnnData] | None:
@@ -35,15 +56,19 @@ def _reader(path: Path) -> Callable[[Path], ad.AnnData] | None:
     if not path.exists():
         msg = "does not exist. Check the path."
     elif path.is_dir():
-        return read_store if suffix == ".zarr" or is_zarr(path) else read_folder
+        return read_store
+    elif not path.is_file():
+        msg = "is a pipe or a device, which can be read only once. Save it as a file."
     elif h5py.is_hdf5(path):
         return read_hdf5
     elif (start := first_bytes(path)).startswith(_HDF5) and is_gzipped(path):
         msg = "is a gzipped HDF5 file. Unpack it with gunzip."
-    elif suffix in _TEXT and not start.startswith((b"PK\x03", b"%%MatrixMarket")):
+    elif suffix == ".mtx" or start.startswith(b"%%MatrixMarket"):
+        return read_market
+    elif suffix in _TEXT and not start.startswith(b"PK\x03"):
         return None
     elif suffix in _TEXT:
-        msg = _ADVICE[".mtx" if start.startswith(b"%") else ".xlsx"]
+        msg = _ADVICE[".xlsx"]
     elif suffix in {".h5", ".h5ad", ".hdf5", ".loom"} and _HDF5.startswith(start):
         msg = "it ends within its first bytes"
         raise EOFError(msg)
@@ -54,12 +79,52 @@ def _reader(path: Path) -> Callable[[Path], ad.AnnData] | None:
     raise UnusableError(msg)
 
 
+def _read_folder(folder: Path, cells_in: str | None) -> ad.AnnData:
+    paths = samples_in(folder, _TEXT) if cells_in else {}
+    paths = (
+        samples_in(folder, (".mtx", ".h5"))
+        or paths
+        or samples_in(folder, (".h5ad", ".loom"))
+    )
+    if not paths:
+        msg = f"is a folder without matrix.mtx. Pass {FORMATS}; for text, also --cells-in."
+        raise UnusableError(msg)
+    samples = {}
+    for name, path in paths.items():
+        print(f"Found {path}")
+        samples[name] = read(path, cells_in)
+    return join_samples(samples) if len(samples) > 1 else samples.popitem()[1]
+
+
+def _mend(adata: ad.AnnData) -> ad.AnnData:
+    """Refuse indices that would crash SciPy, and find names that SeuratDisk set aside."""
+    for name, matrix in matrices_of(adata).items():
+        try:
+            if is_sparse(matrix):
+                matrix.check_format(full_check=True)
+        except ValueError as error:
+            msg = f"{name}: {error}"
+            raise DamagedError(msg) from None
+    for frame in (
+        adata.obs,
+        adata.var,
+        *([] if adata.raw is None else [adata.raw.var]),
+    ):
+        if "_index" in frame and np.array_equal(
+            frame.index.astype(str), np.arange(len(frame)).astype(str)
+        ):
+            frame.index = pd.Index(frame.pop("_index").astype(str).tolist())
+    return adata
+
+
 def _read(path: Path, cells_in: str | None) -> ad.AnnData:
+    if path.is_dir() and not (path.suffix.lower() == ".zarr" or is_zarr(path)):
+        return _read_folder(path, cells_in)
     reader = _reader(path)
     if reader is None and cells_in is not None:
         return read_text(path, cells_in)
     if reader is not None and cells_in is None:
-        return reader(path)
+        return _mend(reader(path))
     msg = (
         "is a text table, which does not say which side is the cells. Pass --cells-in "
         "rows or --cells-in columns."
@@ -74,8 +139,11 @@ def read(path: Path, cells_in: str | None = None) -> ad.AnnData:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Variable names are not unique")
+            warnings.simplefilter("ignore", ad.ImplicitModificationWarning)
             warnings.simplefilter("ignore", ad.OldFormatWarning)
             return _read(path, cells_in)
+    except _NamedError:
+        raise
     except UnusableError as error:
         msg = f"{path} {error}"
     except MemoryError:
@@ -97,4 +165,4 @@ def read(path: Path, cells_in: str | None = None) -> ad.AnnData:
             else f"Its content is not as expected of {FORMATS}. Export it again."
         )
         msg = f"{path} cannot be read ({error}). {cause}"
-    raise ValueError(msg)
+    raise _NamedError(msg)

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator
+import warnings
+from collections.abc import Generator, Iterator
+from contextlib import closing
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import NoReturn
@@ -15,15 +18,18 @@ from scipy import sparse
 
 from .._runtime import warn
 from .._types import Array
-from .common import UnusableError, assemble, open_text
-from .dialect import NUMBER, Dialect, Line, sniff, split
+from . import annotations as notes
+from .common import UnusableError, assemble, narrowed, numbered, with_numbers
+from .dialect import NUMBER, Dialect, Line, is_number, sniff, split
+from .lines import in_any_encoding, lines
 
 _SAMPLE_LINES = 200
 _SAMPLE_CHARACTERS = 2**21
 _FIELDS_AT_ONCE = 2**20
 _CONTENT = re.compile(r"""[^\s,;|"]""")
-#: Comments, GEO's markers, and the line by which Excel names its separator.
-_REMARK = re.compile(r'"?(?:[#!](?!.*\d\W*$)|sep=.\W*$)')
+#: A quote that opens a field, and is not closed on its line.
+_OPEN_QUOTE = re.compile(r'(?<![^\t,;| ])"(?:[^"]++|"")*+$')
+_MOST_BREAKS_IN_A_FIELD = 100
 
 
 class _Marks:
@@ -44,7 +50,7 @@ class _Marks:
             comma = ","
         for mark, sign in ((",", comma), (".", ".")):
             if mark not in self.surely_decimal and sign in counts:
-                values = re.findall(rf"\d*[{sign}]\w*", counts)
+                values = re.findall(rf"(?<!\d)\d*+[{sign}]\w*", counts)
                 self.first.setdefault(mark, (number, values[0].replace(sign, mark)))
                 if not all(re.fullmatch(r"[1-9]\d{0,2}\W\d{3}", v) for v in values):
                     self.surely_decimal.add(mark)
@@ -62,18 +68,19 @@ class _Marks:
                 raise UnusableError(msg)
 
 
-def _locate(lines: list[Line], dialect: Dialect) -> NoReturn:
+def _locate(batch: list[Line], dialect: Dialect) -> NoReturn:
     """Say where the parser stumbled."""
     width = len(dialect.header)
-    for number, text in lines:
+    for number, text in batch:
         fields = split(text, dialect.separator)
-        if len(fields) != width:
+        if not width - dialect.n_trailing <= len(fields) <= width:
             msg = (
-                f"has {len(fields)} fields on line {number} ({fields[0][:40]!r}), where "
+                f"has {len(fields)} fields on line {number} "
+                f"({''.join(fields[:1])[:40]!r}), where "
                 f"the table has {width}. Complete that row, or remove it."
             )
             raise UnusableError(msg)
-        for k in range(dialect.n_labels, width):
+        for k in range(width)[dialect.counts]:
             if not NUMBER.fullmatch(fields[k]):
                 msg = (
                     f"has {fields[k][:40]!r} on line {number} ({fields[0][:40]!r}), in "
@@ -81,22 +88,44 @@ def _locate(lines: list[Line], dialect: Dialect) -> NoReturn:
                     "Correct it; no counts are written as 0."
                 )
                 raise UnusableError(msg)
-    msg = f"has a number out of range on lines {lines[0][0]} to {lines[-1][0]}. Correct it."
+    msg = f"has a number out of range on lines {batch[0][0]} to {batch[-1][0]}. Correct it."
     raise UnusableError(msg)
 
 
+def _cut(
+    text: str, dialect: Dialect, leading: re.Pattern[str]
+) -> tuple[list[str], str] | None:
+    """Return a row's annotations and the text of its counts, unless it is too short."""
+    separator, counts = dialect.separator, dialect.counts
+    if dialect.n_trailing:  # quoted text at the end cannot be found from the right
+        fields = split(text, separator)
+        if not counts.stop <= len(fields) <= len(dialect.header):
+            return None
+        fields += [""] * (len(dialect.header) - len(fields))
+        quoted = (f'"{f}"' if separator in f else f for f in fields[counts])
+        return fields[: counts.start] + fields[counts.stop :], separator.join(quoted)
+    if not (match := leading.match(text)):
+        return None
+    labels = [*split(match[0], separator), *[""] * counts.start][: counts.start]
+    return labels, text[match.end() :].rstrip().rstrip(separator)
+
+
 def _parse(
-    lines: list[Line], dialect: Dialect, marks: _Marks
+    batch: list[Line], dialect: Dialect, marks: _Marks
 ) -> tuple[list[list[str]], Array]:
-    separator, n = dialect.separator, dialect.n_labels
-    gap = " +" if separator == " " else re.escape(separator)
-    field = rf' *(?:"(?:[^"]|"")*" *?|[^{re.escape(separator)}]*){gap}'
-    leading, labels, rows = re.compile(f"(?:{field}){{{n}}}"), [], []
-    for number, text in lines:
-        match = leading.match(text) or _locate(lines, dialect)
-        labels.append([*split(match[0], separator), *[""] * n][:n])
-        counts = text[match.end() :].rstrip().rstrip(separator).replace("\xa0", " ")
-        rows.append(marks.with_points(number, counts) or _locate(lines, dialect))
+    """Return the annotations of some lines, and their counts as lines × columns."""
+    separator = dialect.separator
+    gap = " ++" if separator == " " else re.escape(separator)
+    # Each field is matched atomically, or a short line would take exponential time.
+    field = rf'(?> *+(?:"(?:[^"]++|"")*+" *?|[^{re.escape(separator)}]*+){gap})'
+    leading, labels, rows = re.compile(f"{field}{{{dialect.n_leading}}}"), [], []
+    for number, text in batch:
+        names, counts = _cut(text, dialect, leading) or _locate(batch, dialect)
+        labels.append(names)
+        counts = marks.with_points(number, counts.replace("\xa0", " "))
+        rows.append(
+            counts if counts.strip() and "\n" not in counts else _locate(batch, dialect)
+        )
     # Integers are parsed seven times as fast. "n" is for nan and inf.
     whole = not any(sign in row for row in rows for sign in ".eEnN")
     try:
@@ -110,85 +139,107 @@ def _parse(
             ndmin=2,
         )
     except ValueError:
-        _locate(lines, dialect)
+        _locate(batch, dialect)
     if (
-        values.shape != (len(lines), len(dialect.header) - n)
+        values.shape != (len(batch), len(dialect.header[dialect.counts]))
         or not np.isfinite(values).all()
     ):
-        _locate(lines, dialect)
+        _locate(batch, dialect)
     return labels, values
 
 
-def _lines(file: Iterable[str]) -> Iterator[Line]:
-    for number, text in enumerate(file, start=1):
+def _records(path: Path, encoding: str) -> Generator[Line, None, None]:
+    """Yield the lines with content; one that ends within quotes goes on in the next."""
+    source = enumerate(lines(path, encoding), start=1)
+    for number, first in source:
+        text = first
+        if text.count('"') % 2 and _OPEN_QUOTE.search(text):
+            for _, more in islice(source, _MOST_BREAKS_IN_A_FIELD):
+                text += f"\n{more}"
+                if more.count('"') % 2:
+                    break
+            else:
+                msg = (
+                    f"has a quote on line {number} that is never closed. Close or "
+                    "remove it."
+                )
+                raise UnusableError(msg)
         if _CONTENT.search(text.replace("\x1a", "")):
-            yield number, text.rstrip("\n")
+            yield number, text
+
+
+def _is_remark(text: str, dialect: Dialect) -> bool:
+    """Know comments, GEO's markers and Excel's hint from a row whose name starts so."""
+    if not text.lstrip('"').startswith(("#", "!", "sep=")):
+        return False
+    return not any(map(is_number, split(text, dialect.separator)[dialect.counts]))
+
+
+def _sample(records: Iterator[Line]) -> list[Line]:
+    sample, size = list[Line](), 0
+    for line in islice(records, _SAMPLE_LINES):
+        sample.append(line)
+        size += len(line[1])
+        if size > _SAMPLE_CHARACTERS and len(sample) >= (
+            20 if size < 16 * _SAMPLE_CHARACTERS else 4
+        ):
+            break
+    if not sample:
+        msg = "is empty. Check the export."
+        raise UnusableError(msg)
+    return sample
 
 
 def _read(
     path: Path, encoding: str
-) -> tuple[sparse.csr_matrix, pd.DataFrame, list[str]]:
-    """Return the counts as the file has them, the rows' labels, and the columns' names."""
-    with open_text(path, encoding) as file:
-        lines, sample, size = _lines(file), list[Line](), 0
-        for line in islice(lines, _SAMPLE_LINES):
-            sample.append(line)
-            size += len(line[1])
-            if size > _SAMPLE_CHARACTERS and len(sample) >= 20:
-                break
-        if not sample:
-            msg = "is empty. Check the export."
-            raise UnusableError(msg)
-        # A header may start with "#", so only the remarks among the counts are dropped.
+) -> tuple[sparse.csr_matrix, list[list[str]], Dialect]:
+    """Return the counts as the file has them, the rows' annotations, and the layout."""
+    with closing(_records(path, encoding)) as records:
+        sample = _sample(records)
         dialect = sniff(sample)
+        # A header may start with "#", so only the remarks among the counts are dropped.
         body = (
             line
-            for line in chain(sample, lines)
-            if line[0] >= dialect.start and not _REMARK.match(line[1])
+            for line in chain(sample, records)
+            if line[0] >= dialect.start and not _is_remark(line[1], dialect)
         )
         marks, labels, parts = _Marks(dialect.separator), [], []
         while batch := list(islice(body, _FIELDS_AT_ONCE // len(dialect.header) + 1)):
             names, values = _parse(batch, dialect, marks)
             labels += names
-            dtype = np.float32 if np.abs(values).max() <= 2**24 else np.float64
-            parts.append(sparse.csr_matrix(values.astype(dtype)))
-    marks.require_clear()
-    n = dialect.n_labels
-    index = [row[0] if n else str(i) for i, row in enumerate(labels)]
-    rows = pd.DataFrame(
-        [row[1:] for row in labels], index=index, columns=dialect.header[1:n]
-    )
-    return (
-        sparse.csr_matrix(sparse.vstack(parts, format="csr")),
-        rows,
-        dialect.header[n:],
-    )
-
-
-def _refuse_totals(names: list[str], kind: str) -> None:
-    if re.fullmatch(r"(?i)(grand )?(totals?|sum)\W*", names[-1]):
-        msg = f"ends in a {kind} named {names[-1]!r}, which is no cell or gene. Remove it."
+            parts.append(sparse.csr_matrix(narrowed(values)))
+    if not parts:
+        msg = "has remarks, but no rows of counts. Check the export."
         raise UnusableError(msg)
+    marks.require_clear()
+    return sparse.csr_matrix(sparse.vstack(parts, format="csr")), labels, dialect
 
 
 def read_text(path: Path, cells_in: str) -> ad.AnnData:
     """Return a table whose cells are in its ``"rows"`` or its ``"columns"``."""
-    for encoding in ("utf-8-sig", "cp1252", "latin-1"):  # the last takes any byte
-        try:
-            counts, rows, names = _read(path, encoding)
-        except UnicodeDecodeError:
-            if encoding == "latin-1":
-                raise
-            continue
-        break
-    if encoding != "utf-8-sig" and not "".join([*rows.index, *names]).isascii():
+    (counts, labels, dialect), guessed = in_any_encoding(partial(_read, path))
+    header, span = dialect.header, dialect.counts
+    if guessed and not "".join(chain(header, *labels)).isascii():
         warn(
             f"{path} is not UTF-8, and is read as Western European. If accented names "
             "look wrong, save it as UTF-8."
         )
-    _refuse_totals(list(rows.index), "row")
-    _refuse_totals(names, "column")
-    columns = pd.DataFrame(index=names)
-    if cells_in == "rows":
-        return assemble(counts, obs=rows, var=columns)
-    return assemble(counts.T.tocsr(), obs=columns, var=rows)
+    titles = header[: span.start] + header[span.stop :]
+    rows = with_numbers(
+        notes.name_rows(pd.DataFrame(labels, columns=titles, dtype=object))
+    )
+    rows.columns = ad.utils.make_index_unique(pd.Index(rows.columns, dtype=object))
+    notes.report(list(rows.columns))
+    columns = pd.DataFrame(
+        index=header[span]
+        if dialect.has_header
+        else numbered(counts.shape[1], "columns")
+    )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* names are not unique")
+        table = notes.set_aside(
+            ad.AnnData(counts, obs=rows, var=columns), at_edges=True
+        )
+        table = notes.set_aside(table.T, at_edges=False)
+        table = notes.without_background(table.T) if cells_in == "rows" else table
+    return assemble(table.X.tocsr(), table.obs, table.var)

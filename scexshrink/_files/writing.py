@@ -1,18 +1,23 @@
 """Writing so that a failure leaves no half-written file, and loses no old one."""
 
 import os
+import shutil
+import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import mkdtemp
 
 import anndata as ad
 import pandas as pd
 from pandas.api.types import infer_dtype
 
+from .._adata.storable import storable_names
 from .._runtime import warn
 from .stores import is_zarr
+
+_ATTEMPTS_TO_CLEAN_UP = 25
 
 
 def require_destination(path: Path, suffixes: tuple[str, ...], *, force: bool) -> None:
@@ -35,38 +40,41 @@ def require_destination(path: Path, suffixes: tuple[str, ...], *, force: bool) -
 @contextmanager
 def atomically(path: Path) -> Iterator[Path]:
     """Yield a path to write to, and move it to ``path`` once that has succeeded."""
-    with TemporaryDirectory(prefix=".scexshrink-", dir=path.parent) as folder:
-        draft, old = Path(folder, path.name), Path(folder, "old")
+    folder = Path(mkdtemp(prefix=".scexshrink-", dir=path.parent))
+    draft, old = folder / path.name, folder / "old"
+    try:
         yield draft
-        try:
-            if path.exists() and (path.is_dir() or draft.is_dir()):
-                path.rename(old)  # a folder cannot be replaced in one step
-            draft.replace(path)
-        finally:
-            if old.exists() and not path.exists():
-                old.rename(path)
+        if path.exists() and (path.is_dir() or draft.is_dir()):
+            path.rename(old)  # a folder cannot be replaced in one step
+        draft.replace(path)
+    finally:
+        if old.exists() and not path.exists():
+            old.rename(path)
+        # After an interruption, zarr's threads may go on writing for a moment.
+        pause = 0.2 if draft.is_dir() else 0
+        for _ in range(_ATTEMPTS_TO_CLEAN_UP):
+            shutil.rmtree(folder, ignore_errors=True)
+            time.sleep(pause)
+            if not folder.exists():
+                break
 
 
 def _make_storable(frame: pd.DataFrame) -> None:
     """Rename and retype, in place, the columns that anndata reads but does not write."""
-    for name in list(frame.columns):
+    names = storable_names(frame.columns)
+    for old, new in zip(frame.columns, names, strict=True):
+        if new != old:
+            warn(
+                f"The column {old!r} is written as {new!r}; its name cannot be stored."
+            )
+    frame.columns = pd.Index(names, dtype=object)
+    for name in names:
         values = frame[name]
         if values.dtype == object and infer_dtype(values, skipna=True) != "string":
             frame[name] = values.map(_as_text, na_action="ignore").astype("category")
-        new = (
-            str(name).replace("/", "_").removeprefix("_" * (name == "_index"))
-            or "unnamed"
-        )
-        while new != name and new in frame.columns:
-            new += "_"
-        if new != name:
-            warn(
-                f"The column {name!r} is written as {new!r}; its name cannot be stored."
-            )
-            frame.columns = pd.Index([new if n == name else n for n in frame.columns])
     title = frame.index.name
     clash = title in frame and not frame.index.equals(pd.Index(frame[title]))
-    if clash or title == "_index":
+    if clash or (title is not None and storable_names([title]) != [title]):
         frame.index.name = None
 
 

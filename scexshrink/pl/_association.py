@@ -64,8 +64,8 @@ def association(
     ax.axvline(0, color="0.85", lw=0.6, zorder=0)
     ax.plot(*points.T, "o", ms=2.5, mew=0, color=MUTED, rasterized=True)
     ax.plot(*points[top].T, "o", ms=4, mew=0, color=ACCENT)
+    ax.set_title(str(group), parse_math=False)
     ax.set(
-        title=str(group),
         xlabel="along the group's direction",
         ylabel="distance from that direction",
     )

@@ -9,6 +9,7 @@ import scanpy as sc
 from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
+from natsort import natsorted
 
 from .._adata import arguments
 from .._adata.objects import loaded
@@ -47,9 +48,9 @@ def cell_colours(adata: AnnData, color: str | None) -> AnnData:
     """Return a stand-in to draw from, since scanpy's plots write into their object."""
     cells = AnnData(obs=pd.DataFrame(index=np.arange(adata.n_obs).astype(str)))
     if color is not None:
-        cells.obs[color] = arguments.column(adata, "obs", color).array.copy()
+        cells.obs["colour"] = arguments.column(adata, "obs", color).array.copy()
         if (palette := f"{color}_colors") in adata.uns:
-            cells.uns[palette] = list(loaded(adata.uns[palette]))
+            cells.uns["colour_colors"] = list(loaded(adata.uns[palette]))
     return cells
 
 
@@ -58,7 +59,18 @@ def scatter_cells(
 ) -> None:
     """Draw the result of ``cell_colours`` with scanpy's colours and legend."""
     cells.obsm["X_points"] = points
-    first = len(ax.collections)
+    first, titles = len(ax.collections), []
+    for name in cells.obs:
+        column = cells.obs[name]
+        if column.dtype.kind in "OU" and column.notna().any():
+            # A legend would typeset "$...$" and hide "_...", so it gets stand-ins first.
+            labels = column.astype("category")
+            if not isinstance(column.dtype, pd.CategoricalDtype):
+                labels = labels.cat.reorder_categories(natsorted(labels.cat.categories))
+            titles = [str(title) for title in labels.cat.categories]
+            cells.obs[name] = labels.cat.rename_categories(
+                [f"#{k}" for k in range(len(titles))]
+            )
     with warnings.catch_warnings():
         # matplotlib's notices to scanpy, on which our caller cannot act
         warnings.simplefilter("ignore", PendingDeprecationWarning)
@@ -77,6 +89,9 @@ def scatter_cells(
         )
     if (dots := ax.collections[first]).get_array() is not None:
         ax.figure.colorbar(dots, ax=ax, pad=0.01, fraction=0.08, aspect=30)
+    for text in legend.get_texts() if titles and (legend := ax.get_legend()) else ():
+        if text.get_text().startswith("#"):
+            text.set(text=titles[int(text.get_text()[1:])], parse_math=False)
     ax.set_title("")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))

@@ -64,6 +64,7 @@ def geodesics(
             textcoords="offset points",
             ha="center",
             va="center",
+            parse_math=False,
         )
     styles = [
         (MIXTURE, "mixture geodesic", "James–Stein"),

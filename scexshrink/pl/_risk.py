@@ -109,7 +109,7 @@ def risk(
         ylim=(lowest, _TOP),
         xlabel=r"weight on the target: $\lambda$, or $1 - \beta$",
         ylabel="risk, over that of no shrinkage",
-        title=f"{adata.obs_names[row]} ({n.sum():,.0f} counts)",
     )
+    ax.set_title(f"{adata.obs_names[row]} ({n.sum():,.0f} counts)", parse_math=False)
     ax.legend(frameon=False)
     return finish(ax, show)

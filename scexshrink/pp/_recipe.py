@@ -108,7 +108,7 @@ def recipe(
     """
     _require_usable(adata, n_comps, n_neighbors, copy=copy)
     columns = arguments.names("batch_key", batch_key)
-    arguments.combined_batches(adata, columns)  # a wrong column fails before the work
+    samples = arguments.combined_batches(adata, columns)
     flavor = FLAVORS["rarefied"]
     selection = Selection.of(adata, layer, check=check_values).with_powers(
         flavor.common_power
@@ -117,7 +117,7 @@ def recipe(
     require_room_for_layer(counts.matrix)
 
     with progress("checking the counts"):
-        survey = selection.survey()
+        survey = selection.survey_across(samples)
         moves = Moves.plan(counts, survey)
     batches = (
         batches_to_integrate(adata, columns, survey.depth > 0) if columns else None

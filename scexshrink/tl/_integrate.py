@@ -8,7 +8,13 @@ from .._adata.fit_record import read_fit
 from .._adata.objects import destination, require_writable
 from .._adata.records import IntegrationRecord, require_free_key
 from .._adata.selection import Selection
-from .._adata.study import batches_to_integrate, integrate_fit, refuse_integration
+from .._adata.study import (
+    batches_to_integrate,
+    integrate_fit,
+    refuse_integration,
+    warn_if_moved,
+    warn_of_unmeasured,
+)
 from .._adata.validity import require_all_genes, require_ca, require_same_counts
 from .._choices import require_positive
 from .._runtime import info
@@ -46,7 +52,7 @@ def integrate(
         The `key_added` of that call.
     layer
         Where the counts are now, if they have moved since that call. They are checked
-        and recorded for later calls; the integration itself reads none.
+        and recorded for later calls. The integration itself needs none.
     theta
         How hard to push for mixed clusters. At 4, stages of one lineage may merge.
     key_added
@@ -108,6 +114,10 @@ def integrate(
         depth = selection.with_genes(fit.genes.used).survey().depth
         require_same_counts(fit, depth, selection.counts.name)
 
+    warn_if_moved(adata, fit)
+    warn_of_unmeasured(
+        selection.counts, fit, arguments.combined_batches(adata, columns)
+    )
     cells, record = integrate_fit(fit, batches, record, rng)
     result = destination(adata, copy=copy)
     record.write(result, cells, rng)

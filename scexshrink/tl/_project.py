@@ -5,10 +5,10 @@ from anndata import AnnData
 
 from .._adata import arguments
 from .._adata.fit_record import drop_other_fit
-from .._adata.genes import match_genes
+from .._adata.genes import match_genes, warn_of_zero_filled_genes
 from .._adata.objects import destination, require_writable
 from .._adata.selection import Selection
-from .._adata.study import Embedding
+from .._adata.study import Embedding, warn_if_moved
 from .._adata.transfer import Annotations, Entry
 from .._adata.validity import require_all_genes, require_ca
 from .._ca.placing import place
@@ -45,8 +45,8 @@ def project(
     cells, and a logistic regression. It does not depend on the other new cells.
 
     Genes are matched by name, in any order. The reference's genes that the query lacks
-    are taken as zero, with a warning; if they carry over half of the reference's mass,
-    the call is refused.
+    are predicted from the others, with a warning; if they carry over half of the
+    reference's mass, the call is refused.
 
     Parameters
     ----------
@@ -112,6 +112,7 @@ def project(
         f"{fit.origin.key}_undamped",
         (record or fit.origin).obsm_key,
     }
+    warn_if_moved(reference, fit)
     annotations = Annotations.load(reference, fit, labels, pictures, axes)
     selection = Selection.of(query, layer, check=check_values)
     table = selection.counts.table
@@ -124,6 +125,7 @@ def project(
         positions = match_genes(query, reference, fit.genes.mass)
         survey = selection.as_query(fit, positions).survey()
         columns = np.append(positions_in(fit.genes.used), np.int32(-1))[positions]
+        warn_of_zero_filled_genes(query, fit, survey, columns)
         cells, alone = place(fit, table, survey, survey.betas, columns)
         filled = survey.depth > 0
         entries: list[Entry] = [("obsm", fit.origin.obsm_key, cells)]

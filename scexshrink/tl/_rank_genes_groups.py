@@ -181,7 +181,7 @@ def rank_genes_groups(
     selection = Selection.of(adata, layer, check=check_values)
 
     with progress("ranking genes"):
-        survey = selection.survey("they are left out")
+        survey = selection.survey_across(batches, "they are left out")
         counted = pd.Categorical(
             pd.Series(labels).where(survey.depth > 0)
         ).remove_unused_categories()

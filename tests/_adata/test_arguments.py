@@ -39,3 +39,8 @@ def test_bad_arguments_name_the_choices(call, options, cause, adata):
 def test_missing_batch_labels_are_counted(adata):
     adata.obs.loc[adata.obs_names[:7], "batch"] = None
     assert_refused(calls.ca, adata, "7 cells have no batch", batch_key="batch")
+
+
+def test_a_continuous_column_is_no_batch(adata):
+    adata.obs["percent_mt"] = np.linspace(0, 5, adata.n_obs)
+    assert_refused(calls.ca, adata, "continuous measurement", batch_key="percent_mt")

@@ -45,3 +45,30 @@ def test_depths_that_spread_a_hundredfold_get_no_warning(recwarn):
     rng, cells = np.random.default_rng(0), simulate(1000, depth=3000)
     sx.tl.ca(ad.AnnData(rng.poisson(cells.X * rng.lognormal(0, 1, (1000, 1)))))
     assert not [w for w in recwarn if "mass" in str(w.message)]
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda a: sx.tl.ca(a, batch_key="batch"),
+        lambda a: sx.tl.integrate(sx.tl.ca(a, copy=True), "batch"),
+        lambda a: sx.pp.recipe(a, "batch"),
+        lambda a: sx.tl.rank_genes_groups(a, "label", batch_key="batch"),
+        lambda a: sx.tl.project(
+            a[a.obs["batch"] == "a"], sx.tl.ca(a, copy=True), copy=True
+        ),
+    ],
+)
+def test_the_zeros_of_an_outer_join_get_a_warning(call):
+    adata = simulate(300)
+    adata.X[(adata.obs["batch"] == "a").to_numpy(), ::5] = 0
+    with pytest.warns(UserWarning, match="never measured them.*outer join"):
+        call(adata)
+
+
+@pytest.mark.parametrize(
+    "name", ["pbmc_facs", "packer_embryo", "li_celllines", "baron_human1"]
+)
+def test_genes_that_a_real_type_has_off_get_none(real, name, recwarn):
+    sx.tl.rank_genes_groups(real(name), "label", batch_key="label", n_genes=1)
+    assert not [w for w in recwarn if "measured" in str(w.message)]

@@ -50,3 +50,33 @@ def test_the_command_line_drops_only_what_is_surely_no_gene(
     assert main(["in.h5ad", "-o", "out.h5ad"]) == 0
     assert capsys.readouterr().err.count("several kinds") == warned
     assert_embeds("out.h5ad", simulate()[:, :kept])
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "CD3|CD3E|AHS0001|pAbO",
+        "CD4_TotalSeqB",
+        "chr1:1000-2000",
+        "NegPrb12",
+        "Blank-7",
+        "HTO_1",
+    ],
+)
+def test_a_name_alone_can_show_that_a_feature_is_no_gene(adata, name):
+    genes = [
+        "ADTRP",
+        "NEGR1",
+        "BLNK",
+        "CITED2",
+        "PROS1",
+        "Hto",
+        "CMO1",
+        "NKX2-1",
+        "7SK",
+    ]
+    adata.var_names = [*genes, *adata.var_names[9:]]
+    sx.pp.exshrink(adata)
+    adata.var_names = [*adata.var_names[:-1], name]
+    with pytest.warns(UserWarning, match="`var_names` shows.*several kinds"):
+        sx.pp.exshrink(adata)

@@ -44,3 +44,9 @@ def test_key_added_names_another_functions_record(adata):
     sx.pp.exshrink(adata)
     with pytest.raises(ValueError, match="holds the record of `exshrink`"):
         sx.tl.ca(adata, key_added="exshrink")
+
+
+@pytest.mark.parametrize("key", [".", "..", "a/b", "a\\b", "zarr.json", ""])
+def test_a_key_that_could_not_be_saved_is_refused(adata, key):
+    with pytest.raises(ValueError, match="a name that can be saved"):
+        sx.tl.ca(adata, key_added=key)

@@ -155,3 +155,39 @@ def test_the_plot_of_powers_notices_other_counts_and_other_cells():
     adata.X = adata.X * 2
     with pytest.warns(UserWarning, match="have changed"):
         sx.pl.beta(adata, show=False)
+
+
+FLIP = np.array([1, -1, 1, 1, 1], "f4")
+
+
+@pytest.mark.parametrize("reader", ["markers", "project", "biplot"])
+@pytest.mark.parametrize(
+    "change", [lambda x: x[:, :3], lambda x: x * FLIP, lambda x: 2 * x]
+)
+@pytest.mark.parametrize(("slot", "key"), [("obsm", "X_ca"), ("varm", "ca")])
+def test_changed_coordinates_are_named(reader, change, slot, key):
+    adata = analysed(0, denoise=False)
+    getattr(adata, slot)[key] = change(getattr(adata, slot)[key])
+    with pytest.raises(ValueError, match=rf"{slot}\['{key}'\]"):
+        READERS[reader](adata)
+
+
+def test_axes_that_are_flipped_for_cells_and_genes_alike_are_right():
+    adata = analysed(0, denoise=False)
+    adata.obsm["X_ca"], adata.varm["ca"] = (
+        adata.obsm["X_ca"] * FLIP,
+        adata.varm["ca"] * FLIP,
+    )
+    assert_close(
+        sx.tl.project(simulate(), adata, copy=True).obsm["X_ca"], adata.obsm["X_ca"]
+    )
+
+
+@pytest.mark.parametrize("reader", ["project", "integrate", "denoise"])
+def test_a_call_says_that_it_ignores_a_changed_embedding(reader):
+    adata = analysed(0)
+    adata.obsm["X_ca"] = adata.obsm["X_ca"] * FLIP
+    with pytest.warns(
+        UserWarning, match=r"obsm\['X_ca'\]. was cut, flipped or replaced"
+    ):
+        READERS[reader](adata)

@@ -42,3 +42,13 @@ def test_a_parse_folder(sample, matrix):
     genes.to_csv("parse/all_genes.csv", index=False)
     assert_read("parse", sample)
     assert list(ad.read_h5ad("out.h5ad").obs["batch"]) == list(sample.obs["batch"])
+
+
+def test_labels_stay_text_and_measurements_become_numbers(sample):
+    io.mmwrite("count_matrix.mtx", sample.X)
+    labels = {"sample": ["1", "2"] * 45, "other": ["01", "1", "1.10"] * 30}
+    pd.DataFrame(labels | {"gene_count": 7}, sample.obs_names).to_csv(
+        "cell_metadata.csv"
+    )
+    sample.var.to_csv("all_genes.csv", index_label="gene_id")
+    assert read(Path()).obs.to_dict("list") == labels | {"gene_count": [7] * 90}

@@ -80,3 +80,23 @@ def test_other_hdf5_gets_its_real_cause(group, cause):
     assert cause in refusal("in.h5")
     Path("in.h5.gz").write_bytes(gzip.compress(Path("in.h5").read_bytes()))
     assert "Unpack it" in refusal("in.h5.gz")
+
+
+def test_a_loom_keeps_its_layers_and_names_its_genes_by_their_accessions(sample):
+    with h5py.File("in.loom", "w") as file:
+        file["matrix"], file["layers/spliced"] = (
+            k * sample.X.toarray().T for k in (2, 1)
+        )
+        file["row_attrs/Accession"] = np.array(sample.var_names, "S")
+        file["row_attrs/Gene"] = np.array([""] * 120, "S1")
+        file["col_attrs/CellID"] = np.array(sample.obs_names, "S")
+    assert_read("in.loom", sample, "--layer", "spliced")
+
+
+def test_genes_that_seuratdisk_numbered_get_their_names(sample):
+    sample.raw = sample.copy()
+    sample.write_h5ad("in.h5ad")
+    with h5py.File("in.h5ad", "a") as file:
+        del file["raw/var"]
+        file["raw/var/_index"] = np.array(sample.var_names, h5py.string_dtype())
+    assert_read("in.h5ad", sample, "--raw")

@@ -35,3 +35,16 @@ def test_a_store_that_has_lost_a_chunk(sample, fails, part):
     in_small_chunks(sample)
     next(p for p in Path("in.zarr/X", part).rglob("1") if p.is_file()).unlink()
     fails("in.zarr -o out.h5ad", "chunks of X are missing")
+
+
+@pytest.mark.filterwarnings("ignore:(?i).*zarr")
+def test_a_sharded_store_is_whole_until_it_loses_a_shard(sample, fails):
+    store = zarr.open_group("in.zarr", mode="w", zarr_format=3)
+    for name in ("obs", "var"):
+        ad.io.write_elem(store, name, getattr(sample, name))
+    ad.io.write_elem(
+        store, "X", sample.X, dataset_kwargs={"chunks": (100,), "shards": (1000,)}
+    )
+    np.testing.assert_array_equal(to_dense(read(Path("in.zarr")).X), to_dense(sample.X))
+    Path("in.zarr/X/data/c/1").unlink()
+    fails("in.zarr -o out.h5ad", "chunks of X are missing")

@@ -5,6 +5,7 @@ import gzip
 import io
 import tracemalloc
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from unittest.mock import patch
@@ -14,7 +15,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from scexshrink._files.common import UnusableError
 from scexshrink._files.reading import read
+from scexshrink._files.text import read_text
 
 STYLES = st.fixed_dictionaries(
     {
@@ -104,12 +107,14 @@ def parse(tmp_path):
         ("id,type,Length,x,y,z\na,T,900,1,1,0\nb,B,70,4,5,6\n", "ab", "xyz"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The file has no names for its columns")
 def test_layouts(parse, text, rows, columns):
     found = parse(text)
     assert found.X.toarray().tolist() == [[1, 1, 0], [4, 5, 6]]
     assert ("".join(found.obs_names), "".join(found.var_names)) == (rows, columns)
 
 
+@pytest.mark.filterwarnings("ignore:The file has no names")
 @pytest.mark.parametrize(
     "text", ["a,7,3,9\nb,1,1,0\nc,0,0,2", "c1,c2,c3\n7,1,1\n3,0,0\n"]
 )
@@ -119,11 +124,9 @@ def test_numbers_that_may_be_names_get_a_warning(parse, text):
 
 
 def test_a_table_without_any_names(parse):
-    assert parse("1,1,0\n4,5,6\n1,0,0").X.toarray().tolist() == [
-        [1, 1, 0],
-        [4, 5, 6],
-        [1, 0, 0],
-    ]
+    with pytest.warns(UserWarning, match="no names for its (rows|columns)"):
+        adata = parse("1,1,0\n4,5,6\n1,0,0")
+    assert adata.X.toarray().tolist() == [[1, 1, 0], [4, 5, 6], [1, 0, 0]]
 
 
 @pytest.mark.parametrize("before", [0, 3, 500])
@@ -169,5 +172,33 @@ def test_memory_follows_the_nonzeros(tmp_path, monkeypatch):
     "text", [",x,y\na,1,1\nb,0,2\nTotal,1,3", ",x,y,Sum\na,1,1,2\nb,0,2,2"]
 )
 def test_totals_are_not_taken_for_counts(parse, text):
-    with pytest.raises(ValueError, match="no cell or gene"):
-        parse(text)
+    assert parse(text).X.toarray().tolist() == [[1, 1], [0, 2]]
+
+
+@pytest.mark.parametrize("n_names", [5, 7])
+def test_a_header_that_lacks_names_is_refused(parse, n_names):
+    header = ",".join(["gene", *"abcdefg"[:n_names]])
+    with pytest.raises(ValueError, match=f"{n_names + 1} fields in its header"):
+        parse("\n".join([header, *(f"g{i},1,0,1,2,0,0,1,1" for i in range(9))]))
+
+
+def test_a_line_that_ends_among_many_annotations_is_located(parse):
+    rows = [f'"c{i}",' + '"yes",' * 60 + "1,0," * 100 + "2" for i in range(9)]
+    header = ",".join(f"n{k}" for k in range(262))
+    with pytest.raises(ValueError, match="on line 11"):
+        parse("\n".join([header, *rows, '"last",' + '"yes",' * 55]))
+
+
+@settings(max_examples=400)
+@given(
+    st.sampled_from([b"", b"gene,x,y\na,1,2\n", b"id\tx\tnote\na\t1\tp\nb\t2\tq\n"]),
+    st.binary(max_size=60) | st.text('01a,;\t "\n\r#.e-', max_size=60).map(str.encode),
+)
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_any_bytes_give_a_table_or_one_clear_error(start, content):
+    with (
+        TemporaryDirectory() as folder,
+        suppress(UnusableError, OSError, EOFError, UnicodeError),
+    ):
+        (path := Path(folder, "a.csv")).write_bytes(start + content)
+        assert np.isfinite(read_text(path, "rows").X.data).all()

@@ -6,7 +6,7 @@ import pytest
 from calls import assert_refused
 from scipy import sparse
 from sklearn.neighbors import KNeighborsClassifier
-from tables import assert_close, round_trip, simulate, snapshot
+from tables import assert_close, round_trip, simulate, snapshot, study
 
 import scexshrink as sx
 
@@ -90,14 +90,29 @@ def test_reference_whose_powers_came_from_more_genes(adata):
         assert_close(query.obsm["X_ca"], reference.obsm["X_ca"])
 
 
-def test_missing_genes_are_counted_and_taken_as_zero(adata):
-    query, zeroed = bare(adata)[:, 7:].copy(), bare(adata)
-    zeroed.X[:, :7] = 0
-    sx.tl.ca(adata)
-    with pytest.warns(UserWarning, match="7 of the reference's 120 genes are missing"):
+@pytest.mark.parametrize("flavor", ["depth", "chipower", "classic", "rarefied"])
+@pytest.mark.parametrize("batch_key", [None, "batch"])
+@pytest.mark.filterwarnings("ignore:At least .* have no count in the query")
+def test_missing_genes_are_counted_and_predicted(flavor, batch_key):
+    adata, lacking = study(), np.arange(300) % 4 == 0
+    query, zeroed = bare(adata)[:, ~lacking].copy(), bare(adata)
+    zeroed.X[:, lacking] = 0
+    sx.tl.ca(adata, 3, flavor=flavor, batch_key=batch_key)
+    with pytest.warns(UserWarning, match="75 of the reference's 300 genes are missing"):
         sx.tl.project(query, adata)
     sx.tl.project(zeroed, adata)
-    assert_close(query.obsm["X_ca"], zeroed.obsm["X_ca"])
+    wanted = adata.obsm["X_ca"]
+    ours, as_zeros = (
+        np.linalg.norm(part.obsm["X_ca"] - wanted) / np.linalg.norm(wanted)
+        for part in (query, zeroed)
+    )
+    assert ours < min(0.15, 0.7 * as_zeros)
+
+
+def test_genes_that_are_only_numbered_get_a_warning(adata):
+    reference = sx.tl.ca(ad.AnnData(adata.X), copy=True)
+    with pytest.warns(UserWarning, match="matched by position"):
+        sx.tl.project(ad.AnnData(adata.X), reference)
 
 
 @pytest.mark.parametrize(

@@ -38,6 +38,10 @@ class Flavor:
         """Return the flavor with its constants for this table."""
         return self
 
+    def on_share_of_counts(self, share: float) -> Self:
+        """Return the flavor for cells that measured only genes with this share of τ."""
+        return self
+
     def transform(
         self, value_ptr: Array, values: Array, depth: Array, betas: Array
     ) -> Array:

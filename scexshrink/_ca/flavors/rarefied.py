@@ -37,6 +37,9 @@ class Rarefied(Flavor):
         info(f"    taking every cell to a depth of {target:.10g} counts")
         return replace(self, target_depth=target)
 
+    def on_share_of_counts(self, share: float) -> Self:
+        return replace(self, target_depth=share * self.target_depth)
+
     def transform(
         self, value_ptr: Array, values: Array, depth: Array, betas: Array
     ) -> Array:
