@@ -66,27 +66,43 @@ def build(source, n_cells, first_seed=0):
     return adata
 
 
-def in_batches(adata, n_batches):
-    """Return a copy in batches, each of which captures each gene at a rate of its own."""
-    rng, study = np.random.default_rng(0), adata.copy()
-    batch = np.arange(adata.n_obs) * n_batches // adata.n_obs
-    edges = study.X.indptr[np.searchsorted(batch, range(n_batches + 1))]
-    for span in map(slice, edges[:-1], edges[1:]):
-        rates = np.minimum(rng.lognormal(-0.4, 0.3, adata.n_vars), 1)[
-            study.X.indices[span]
-        ]
-        study.X.data[span] = rng.binomial(study.X.data[span].astype(np.int32), rates)
-    study.X.eliminate_zeros()
-    study.obs["batch"] = pd.Categorical(batch)
+def batch_of(positions):
+    """Return the cells' batches: runs of 5,000, dealt in turn to ten."""
+    return positions // PIECE % 10
+
+
+def captured(counts, batch):
+    """Return counts as a batch sees them, which captures each gene at a rate of its own."""
+    rng = np.random.default_rng(batch)
+    rates = np.minimum(rng.lognormal(-0.4, 0.3, counts.shape[1]), 1)[counts.indices]
+    counts.data[:] = rng.binomial(counts.data.astype(np.int32), rates)
+    counts.eliminate_zeros()
+    return counts
+
+
+def in_batches(adata):
+    """Return a copy in ten batches."""
+    parts = [
+        captured(adata.X[i : i + PIECE], batch_of(i))
+        for i in range(0, adata.n_obs, PIECE)
+    ]
+    study = ad.AnnData(
+        sparse.vstack(parts, format="csr"), obs=adata.obs.copy(), var=adata.var
+    )
+    study.obs["batch"] = pd.Categorical(batch_of(np.arange(adata.n_obs)))
     return study
 
 
 def write_zarr(source, n_cells, path, step=50_000):
-    """Write the atlas's counts to the group ``X`` of a store, a part at a time."""
+    """Write the atlas in ten batches to the group ``X`` of a store, in parts."""
     store = zarr.open_group(path, mode="w", zarr_format=2)
     for first in range(0, n_cells, step):
         parts, _ = pieces(source, min(step, n_cells - first), first // PIECE)
-        counts = sparse.vstack(parts, format="csr")
+        batches = batch_of(first + PIECE * np.arange(len(parts)))
+        with ThreadPoolExecutor() as pool:
+            counts = sparse.vstack(
+                list(pool.map(captured, parts, batches)), format="csr"
+            )
         if first == 0:
             options = {"indptr_dtype": "int64", "chunks": (2**20,)}
             ad.io.write_elem(store, "X", counts, dataset_kwargs=options)

@@ -6,6 +6,8 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import anndata as ad
+import atlas
+import numpy as np
 import zarr
 
 import scexshrink as sx
@@ -40,27 +42,20 @@ def added_by_ca(path, flavor="depth"):
     return _added(lambda: sx.tl.ca(adata, flavor=flavor)) / _size(adata.X)
 
 
-def added_by_integrate(path):
-    """Return the same for ``tl.integrate``, on a file that went through ``tl.ca``."""
-    adata = ad.read_h5ad(path)
-    sx.tl.integrate(adata[:: adata.n_obs // 1000].copy(), "batch")
-    return _added(lambda: sx.tl.integrate(adata, "batch")) / _size(adata.X)
-
-
 def added_by_denoise(path):
-    """Return the same for ``tl.denoise``, over the size of its layer."""
+    """Return the same for ``tl.denoise``, but over the size of its layer."""
     adata = ad.read_h5ad(path)
     sx.tl.denoise(adata[:600].copy())
     return _added(lambda: sx.tl.denoise(adata)) / adata.layers["denoised"].nbytes
 
 
 def peak_from_zarr(path):
-    """Return the whole process's peak in GB, and the seconds, for both calls."""
+    """Return the whole process's peak in GB, and the seconds, for the recipe."""
     counts = zarr.open_group(path, mode="r")["X"]
     adata = ad.AnnData(ad.experimental.read_elem_lazy(counts, chunks=(5000, -1)))
+    adata.obs["batch"] = atlas.batch_of(np.arange(adata.n_obs))
     start = time.perf_counter()
-    sx.pp.exshrink(adata)
-    sx.tl.ca(adata)
+    sx.pp.recipe(adata, "batch")
     return _status("VmHWM") / 1e9, time.perf_counter() - start
 
 

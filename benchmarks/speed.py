@@ -13,9 +13,7 @@ import sys
 import time
 from functools import cached_property, partial
 from pathlib import Path
-from statistics import median
 from tempfile import TemporaryDirectory
-from unittest.mock import patch
 
 import anndata as ad
 import atlas
@@ -25,11 +23,13 @@ import numpy as np
 import roofline
 import routes
 import scanpy as sc
-from harmonypy import run_harmony
 from routes import log_in_place, log_normalise, log_route
+from scipy.spatial.distance import pdist
+from sklearn.neighbors import NearestNeighbors
 from timing import race, row, seconds, shallow
 
 import scexshrink as sx
+from scexshrink._neighbours import nearest_others
 
 LOG_SCRIPT = """
 import sys, scanpy as sc
@@ -48,6 +48,10 @@ def both_calls(adata):
     adata = shallow(adata)
     sx.pp.exshrink(adata)
     sx.tl.ca(adata)
+
+
+def log_and_harmony(adata):
+    adata.obsm["X_harmony"] = routes.harmony(log_in_place(adata), adata.obs["batch"])
 
 
 def brisc_route(adata):
@@ -121,15 +125,13 @@ class Cases:
         return memory.in_new_process(measure, path)
 
     def zarr(self):
-        n, n_cells = self.args.cells, 10 * self.args.cells
+        n_cells = 10 * self.args.cells
         peak, slow = self.from_zarr(n_cells, memory.peak_from_zarr)
-        fast = median(seconds(both_calls, self.atlas) for _ in range(self.args.repeats))
         row(
-            f"time per cell for {n_cells:,} from zarr ÷ for {n:,} in memory",
-            f"{slow / fast / 10:.2f}",
-            f"{slow:.0f} s ÷ 10 ÷ {fast:.2f} s",
+            f"peak memory of `pp.recipe`, {n_cells:,} cells from zarr",
+            f"{peak:.2f} GB",
+            f"{slow:.0f} s",
         )
-        row(f"peak memory for {n_cells:,} cells from zarr", f"{peak:.2f} GB")
 
     def cluster(self):
         few, many = 2 * self.args.cells, 10 * self.args.cells
@@ -137,7 +139,7 @@ class Cases:
             self.from_zarr(n, memory.peak_beside_a_cluster) for n in (few, many)
         )
         row(
-            "bytes a cell in the process that calls a cluster",
+            "bytes a cell in the process that runs it on two dask workers",
             f"{(high - low) * 1e9 / (many - few):.0f}",
             f"{low:.2f} GB for {few:,}; {high:.2f} GB and {slow:.0f} s for {many:,}",
         )
@@ -154,43 +156,110 @@ class Cases:
             3 * self.args.repeats,
         )
 
+    @cached_property
+    def study(self):
+        path = self.scratch / f"study-{self.args.cells}.h5ad"
+        if not path.exists():
+            atlas.in_batches(self.atlas).write_h5ad(path)
+        return ad.read_h5ad(path)
+
     def integrate(self):
-        study, in_harmony = atlas.in_batches(self.atlas, 10), []
-
-        def timed_harmony(*args, **kwargs):
-            start, result = time.perf_counter(), run_harmony(*args, **kwargs)
-            in_harmony.append(time.perf_counter() - start)
-            return result
-
-        def ours():
-            in_harmony.clear()
-            with patch("harmonypy.run_harmony", timed_harmony):
-                return seconds(sx.tl.integrate, study, "batch") - sum(in_harmony)
+        study = shallow(self.study)
 
         def embed():
             return seconds(lambda: sx.tl.ca(study, flavor="rarefied"))
 
-        def log_and_harmony(adata):
-            routes.harmony(log_in_place(adata), adata.obs["batch"])
+        def integrate():
+            return seconds(sx.tl.integrate, study, "batch")
 
         embed()
         race(
-            "`tl.integrate` in ten batches, less Harmony ÷ `tl.ca`",
-            ours,
+            "`tl.integrate` in ten batches ÷ `tl.ca`",
+            integrate,
             embed,
             self.args.repeats,
         )
         race(
-            "`tl.ca` and `tl.integrate` ÷ the log route and Harmony",
-            lambda: embed() + seconds(sx.tl.integrate, study, "batch"),
+            "`tl.ca` and `tl.integrate` ÷ the log route and harmonypy",
+            lambda: embed() + integrate(),
             lambda: seconds(log_and_harmony, shallow(study).copy()),
             self.args.repeats,
         )
-        study.write_h5ad(self.scratch / "study.h5ad")
-        ratio = memory.in_new_process(
-            memory.added_by_integrate, self.scratch / "study.h5ad"
+
+    def recipe(self):
+        def theirs(adata):
+            log_and_harmony(adata)
+            routes.neighbors(adata, "X_harmony")
+
+        theirs(self.study[::10].copy())  # it compiles
+        race(
+            "`pp.recipe` ÷ the log route, harmonypy and `sc.pp.neighbors`",
+            lambda: seconds(sx.pp.recipe, shallow(self.study), "batch"),
+            lambda: seconds(theirs, shallow(self.study).copy()),
+            self.args.repeats,
         )
-        row("memory added by `tl.integrate` ÷ the input's bytes", f"{ratio:.2f}")
+        early, exact = shallow(self.study), shallow(self.study)
+        sx.pp.recipe(early)
+        sx.tl.ca(exact, flavor="rarefied")
+        ratios = pdist(early.obsm["X_ca"][::50]) / pdist(exact.obsm["X_ca"][::50])
+        errors = np.quantile(np.abs(ratios - 1), [0.5, 0.99])
+        row(
+            "its distances against those of `tl.ca`, median error",
+            f"{errors[0]:.2%}",
+            f"{errors[1]:.1%} at the 99th percentile",
+        )
+
+    def search(self):
+        """Search Gaussian clouds like the source's types, a harder case than the atlas."""
+        cells, rng = (
+            sx.tl.ca(self.source, flavor="rarefied", copy=True),
+            np.random.default_rng(0),
+        )
+        types = [
+            cells.obsm["X_ca"][rows]
+            for rows in cells.obs.groupby("label", observed=True).indices.values()
+        ]
+        times = []
+        for size in (self.args.cells, 10 * self.args.cells):
+            clouds = [
+                rng.multivariate_normal(t.mean(axis=0), np.cov(t.T), size // len(types))
+                for t in types
+            ]
+            points, start = (
+                rng.permutation(np.vstack(clouds)).astype(np.float32),
+                time.perf_counter(),
+            )
+            found = nearest_others(points, 15)[1][:1000]
+            times.append(time.perf_counter() - start)
+            exact = (
+                NearestNeighbors(n_neighbors=16)
+                .fit(points)
+                .kneighbors(points[:1000])[1]
+            )
+            share = (found[:, :, None] == exact[:, None]).any(axis=2).mean()
+            row(
+                f"share of the exact 15 neighbours found among {size:,}", f"{share:.3f}"
+            )
+        row(
+            "the search's time at ten times the cells",
+            f"{times[1] / times[0]:.1f}",
+            f"{times[1]:.1f} s ÷ {times[0]:.1f} s",
+        )
+
+    def rarefy(self):
+        self.race(
+            "`pp.rarefy` ÷ a copy, `normalize_total` and `log1p`",
+            lambda: sx.pp.rarefy(shallow(self.atlas)),
+            lambda: log_normalise(self.atlas),
+        )
+
+    def markers(self):
+        logged = log_normalise(self.atlas)
+        self.race(
+            "`tl.rank_genes_groups` ÷ scanpy's t-test",
+            lambda: sx.tl.rank_genes_groups(shallow(self.atlas), "label"),
+            lambda: sc.tl.rank_genes_groups(logged, "label", method="t-test"),
+        )
 
     def labels(self):
         query = atlas.build(self.source, self.args.cells, first_seed=1000)
@@ -286,7 +355,8 @@ class Cases:
 
 CASES = [
     "log", "brisc", "pca", "rarefied", "memory", "startup", "zarr",
-    "cluster", "integrate", "labels", "denoise", "genes", "text", "huge", "roofline",
+    "cluster", "integrate", "recipe", "search", "rarefy", "markers",
+    "labels", "denoise", "genes", "text", "huge", "roofline",
 ]  # fmt: skip
 
 

@@ -1,80 +1,152 @@
-"""Nearest neighbours and k-means, from scikit-learn, which is imported on first use.
+"""Nearest neighbours, by faiss, which is imported on first use.
 
-pynndescent would serve large tables too, but it compiles for a minute in every process.
+Points and queries are arrays of cells × axes.
 """
 
-import numpy as np
-from threadpoolctl import threadpool_limits
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
 
-from ._groups import members_of
-from ._threads import n_threads, one_blas_thread
+import numpy as np
+
+from ._threads import in_threads, n_threads
 from ._types import Array
 
-#: Up to this many pairs of points, the search is exact.
+#: Up to this many pairs of a query and a point, the search is exact.
 EXACT_PAIRS = 20_000**2
-#: A larger one cuts the points into bins of about this size. A query names the nearest
-#: few bins, and the queries of one bin search the most named, up to a number of points.
-_BIN, _NAMED, _SEARCHED = 200, 4, 4000
+#: A larger one cuts the points into lists of about this size, by k-means, and each query
+#: searches so many of the nearest lists.
+_LIST, _PROBES = 160, 24
+#: faiss ranks by distances that lose digits, so it finds a few more for an exact ranking.
+_SPARE = 2
+_QUERIES_AT_ONCE = 2**12
 
 
-def centres(
-    points: Array, k: int, *, seed: int, sample: int = 4000, rounds: int = 20
-) -> Array:
-    """Return at most ``k`` means of a sample of the points."""
-    from sklearn.cluster import KMeans
+@contextmanager
+def _faiss() -> Iterator[Any]:
+    """Yield faiss, on as many threads as a call may use."""
+    import faiss
 
-    chosen = np.random.default_rng(seed).permutation(len(points))[:sample]
-    distinct = np.unique(points[chosen], axis=0)
-    k = min(k, len(distinct))
-    start = "k-means++" if k <= 100 else "random"  # the careful start is serial in k
-    search = KMeans(k, init=start, n_init=1, max_iter=rounds, random_state=seed)
-    # With more threads, the order of the sums would vary from run to run.
-    with one_blas_thread(), threadpool_limits(1, user_api="openmp"):
-        return np.asarray(search.fit(distinct).cluster_centers_)
+    before = faiss.omp_get_max_threads()
+    faiss.omp_set_num_threads(n_threads())
+    try:
+        yield faiss
+    finally:
+        faiss.omp_set_num_threads(before)
 
 
-def _exact(points: Array, queries: Array, k: int) -> tuple[Array, Array]:
-    from sklearn.neighbors import NearestNeighbors
-
-    search = NearestNeighbors(n_neighbors=k, algorithm="brute").fit(points)
-    distances, positions = search.kneighbors(queries)
-    return distances, positions
+def _spans(length: int, size: int = _QUERIES_AT_ONCE) -> list[slice]:
+    return [slice(first, first + size) for first in range(0, length, size)]
 
 
-def _binned(points: Array, queries: Array, k: int) -> tuple[Array, Array]:
-    n_bins = len(points) // _BIN
-    means = centres(points, n_bins, sample=30 * n_bins, rounds=5, seed=0)
-    named = _exact(means, queries, min(_NAMED, len(means)))[1]
-    homes = named if queries is points else _exact(means, points, 1)[1]
-    members = members_of(homes[:, 0], len(means))
-    sizes = np.array([len(cells) for cells in members])
-    distances = np.empty((len(queries), k), np.float32)
-    positions = np.empty((len(queries), k), np.intp)
-    for mean, askers in zip(means, members_of(named[:, 0], len(means)), strict=True):
-        if len(askers):
-            votes = np.bincount(named[askers].ravel(), minlength=len(means))
-            order = np.lexsort([np.linalg.norm(means - mean, axis=1), -votes])
-            enough = np.searchsorted(np.cumsum(sizes[order]), max(_SEARCHED, 20 * k))
-            pool = np.concatenate([members[b] for b in order[: enough + 1]])
-            distances[askers], among = _exact(points[pool], queries[askers], k)
-            positions[askers] = pool[among]
-    return distances, positions
+def _n_lists(n_points: int) -> int:
+    """Let lists grow with very many points, or finding them would outweigh the search."""
+    return max(int(min(n_points / _LIST, 5 * n_points**0.5)), 1)
+
+
+def _in_lists(faiss: Any, points: Array, queries: Array, k: int) -> Array:
+    """Return queries × k positions from an inverted file; -1 where it had too few."""
+    n_axes, n_lists = points.shape[1], _n_lists(len(points))
+    index = faiss.IndexIVFFlat(faiss.IndexFlatL2(n_axes), n_axes, n_lists)
+    index.cp.niter, index.cp.min_points_per_centroid = 4, 1
+    index.cp.max_points_per_centroid = 30
+    index.nprobe = min(max(_PROBES, 8 * k * n_lists // len(points)), n_lists)
+    index.train(points)
+    lists = np.concatenate(
+        [
+            index.quantizer.assign(queries[s], index.nprobe).astype(np.int32)
+            for s in _spans(len(queries))
+        ]
+    )
+    if queries is points:
+        homes = lists[:, 0].astype(np.int64)
+        index.add_core(len(points), faiss.swig_ptr(points), None, faiss.swig_ptr(homes))
+    else:
+        index.add(points)
+    # Queries of one list go together, so that they find the same points in the cache.
+    order, positions = (
+        np.argsort(lists[:, 0], kind="stable"),
+        np.empty((len(queries), k), np.int64),
+    )
+    for span in _spans(len(queries)):
+        some = order[span]
+        probed = lists[some].astype(np.int64)
+        positions[some] = index.search_preassigned(
+            queries[some], k, probed, np.zeros(probed.shape, np.float32)
+        )[1]
+    return positions
+
+
+def _candidates(points: Array, queries: Array, k: int) -> Array:
+    """Return queries × k positions, in about the order of their distances."""
+    indexing = len(points) * (_n_lists(len(points)) + _LIST * _PROBES)
+    exact = len(points) * len(queries) <= max(EXACT_PAIRS, indexing)
+    with _faiss() as faiss:
+        positions = (
+            np.full((len(queries), k), -1)
+            if exact
+            else _in_lists(faiss, points, queries, k)
+        )
+        left = np.flatnonzero(positions[:, -1] < 0)
+        for span in _spans(len(left)):
+            positions[left[span]] = faiss.knn(queries[left[span]], points, k)[1]
+    return positions
 
 
 def nearest(points: Array, queries: Array, k: int) -> tuple[Array, Array]:
-    """Return each query's distances to its ``k`` nearest points, and their positions."""
-    import sklearn.neighbors  # noqa: F401  # its OpenMP must be loaded to be limited
+    """Return the distances to the nearest points, and their positions; queries × k."""
+    same, points = queries is points, np.ascontiguousarray(points, np.float32)
+    queries = points if same else np.ascontiguousarray(queries, np.float32)
+    candidates = _candidates(points, queries, min(k + _SPARE, len(points)))
+    distances, positions = np.empty((len(queries), k), np.float32), candidates[:, :k]
 
-    exact = len(points) * len(queries) <= EXACT_PAIRS or len(points) <= 2 * _SEARCHED
-    with one_blas_thread(), threadpool_limits(n_threads(), user_api="openmp"):
-        return (_exact if exact else _binned)(points, queries, k)
+    def rank(span: slice) -> None:
+        steps = points[candidates[span]] - queries[span, None]
+        squares = np.einsum("ijk,ijk->ij", steps, steps)
+        order = np.lexsort([candidates[span], squares])[:, :k]
+        distances[span] = np.sqrt(np.take_along_axis(squares, order, axis=1))
+        positions[span] = np.take_along_axis(candidates[span], order, axis=1)
+
+    list(in_threads(rank, _spans(len(queries), 2**9)))
+    return distances, positions
+
+
+def _crowds(points: Array, k: int) -> list[Array]:
+    """Return the positions of each set of more than ``k`` + 1 equal points."""
+    mix = np.random.default_rng(0).integers(
+        2**63, size=points.shape[1], dtype=np.uint64
+    )
+    bits = np.ascontiguousarray(points, np.float32).view(np.uint32)
+    hashes = np.concatenate([bits[span] @ mix for span in _spans(len(bits))])
+    order = np.argsort(hashes, kind="stable")
+    _, firsts, sizes = np.unique(hashes[order], return_index=True, return_counts=True)
+    large = sizes > k + 1
+    return [order[i : i + n] for i, n in zip(firsts[large], sizes[large], strict=True)]
 
 
 def nearest_others(points: Array, k: int) -> tuple[Array, Array]:
-    """Return the same as ``nearest`` for the points themselves, each without itself."""
-    distances, positions = nearest(points, points, k + 1)
-    others = positions != np.arange(len(points))[:, None]
+    """Return the same as ``nearest`` for the points themselves, each without itself.
+
+    Many equal points are joined in a ring. A search would give them all the same few
+    neighbours, and work on the graph would then grow with the square of their number.
+    """
+    crowds, searched = _crowds(points, k), np.ones(len(points), bool)
+    for crowd in crowds:
+        searched[crowd[k + 1 :]] = False
+    rows, among = np.flatnonzero(searched), points[searched] if crowds else points
+    lengths, near = nearest(among, among, k + 1)
+    others = near != np.arange(len(among))[:, None]
     others[others.all(axis=1), -1] = False  # among equal points, one may miss itself
-    return distances[others].reshape(-1, k).astype(np.float32, copy=False), positions[
-        others
-    ].reshape(-1, k)
+    distances, positions = (
+        np.zeros((len(points), k), np.float32),
+        np.empty((len(points), k), np.intp),
+    )
+    distances[rows], positions[rows] = (
+        lengths[others].reshape(-1, k),
+        rows[near[others]].reshape(-1, k),
+    )
+    for crowd in crowds:
+        positions[crowd] = crowd[
+            (np.arange(len(crowd))[:, None] + np.arange(1, k + 1)) % len(crowd)
+        ]
+    return distances, positions

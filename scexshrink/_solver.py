@@ -100,6 +100,7 @@ def leading_eigenvectors(
     rounding = max(10 * float(np.finfo(basis.dtype).eps), 1e-7)
     residual, length, floor = np.zeros((1, dimension)), 0.0, 0.0
     size, next_check = 0, k + 16
+    checked, earlier = -1, np.zeros(k)
     while True:
         block = _next_block(
             residual, length, basis[:size], min(width, capacity - size), floor, rng
@@ -125,8 +126,14 @@ def leading_eigenvectors(
         last = rotation[new]
         squares = np.einsum("ak,ab,bk->k", last, residual @ residual.T, last)
         error = _error(values, np.sqrt(np.abs(squares)), k, floor)
+        if size - width == checked:
+            # The estimate is mostly two to four times too high. Where the last pass has
+            # hardly moved the values, that is trusted.
+            moved = np.max((values[:k] - earlier) / np.maximum(values[:k], floor))
+            error = min(error, max(error / 2, 3 * float(moved)))
         if error <= tolerance or size == capacity:
             break
+        checked, earlier = size, values[:k]
         steps = int(np.log(error / tolerance) / np.log(pace))
         next_check = size + 16 * min(steps, 10)
 

@@ -1,22 +1,34 @@
 import numpy as np
 import pytest
+from scipy.spatial.distance import cdist
+from sklearn.neighbors import NearestNeighbors
 from tables import assert_close
 
 from scexshrink import _neighbours
 
 
 @pytest.mark.parametrize("same", [True, False])
-def test_the_search_in_bins_finds_nearly_all_neighbours(monkeypatch, same):
+def test_the_search_in_lists_finds_nearly_all_neighbours(monkeypatch, same):
     rng = np.random.default_rng(0)
-    cloud = rng.normal(size=(12_000, 20)) / np.arange(1, 21)
-    cloud[:30] += 5  # a rare type
+    cloud = (rng.normal(size=(40_000, 30)) / np.arange(1, 31) ** 0.5).astype("f4")
+    cloud[:32] += 5  # a rare type
     points = cloud[::2]
     queries = points if same else cloud[1::2]
-    exact = _neighbours.nearest(points, queries, 15)[1]
+    exact = NearestNeighbors(n_neighbors=15).fit(points).kneighbors(queries[:2000])[1]
     monkeypatch.setattr(_neighbours, "EXACT_PAIRS", 0)
-    monkeypatch.setattr(_neighbours, "_SEARCHED", 2000)
     distances, found = _neighbours.nearest(points, queries, 15)
-    hits = (found[:, :, None] == exact[:, None]).any(axis=2)
+    hits = (found[:2000, :, None] == exact[:, None]).any(axis=2)
     assert 0.95 < hits.mean() < 1
     assert hits[:15].all()
     assert_close(distances, np.linalg.norm(points[found] - queries[:, None], axis=2))
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    np.testing.assert_array_equal(_neighbours.nearest(points, queries, 15)[1], found)
+
+
+def test_equal_points_make_no_hubs():
+    points = np.random.default_rng(0).normal(size=(3000, 5)).astype("f4")
+    points[1000:] = 9
+    distances, found = _neighbours.nearest_others(points, 15)
+    assert np.bincount(found.ravel()).max() < 60
+    assert not (found == np.arange(3000)[:, None]).any()
+    assert_close(distances, np.sort(cdist(points, points))[:, 1:16])

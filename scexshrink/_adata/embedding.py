@@ -22,6 +22,7 @@ def embed(
     n_comps: int | None,
     denoise: bool,
     rng: int | np.random.Generator | None,
+    distances_only: bool = False,
 ) -> Fit:
     """Return the correspondence analysis of the selected and surveyed counts."""
     rule, generator = selection.power_rule, np.random.default_rng(rng)
@@ -40,6 +41,7 @@ def embed(
             n_comps=n_comps,
             denoise=denoise,
             rng=generator,
+            distances_only=distances_only,
         )
     if not droplet_report(
         survey.depth

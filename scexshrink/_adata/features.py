@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -45,6 +46,10 @@ _BY_NAME = re.compile(
     r"|(?P<controls>(?:NegPrb|NegProbe|Negative|SystemControl|FalseCode|Blank)[-_. ]?\d+"
     r"|(?:NegControl|(?:Unassigned|Deprecated)Codeword|Intergenic_Region_).*|NegProbe-WTX)",
     re.IGNORECASE,
+)
+#: Most symbols and IDs, which need no closer look.
+_PLAIN = re.compile(
+    r"(?!HTO|CMO|BLANK|NEG)[A-Z]{1,4}[A-Z\d]{0,3}(?:\d*(?:-\d+[A-Z]\d+)?(?:\.\d+)?)"
 )
 
 
@@ -101,6 +106,17 @@ def _mixture(name: str, values: pd.Series[str], used: Array) -> Mixture | None:
     return Mixture(source, values, foreign, counted) if counted else None
 
 
+@lru_cache(maxsize=1)  # an analysis asks this of the same names in every call
+def _kinds_by_name(names: tuple[object, ...]) -> pd.Series[str]:
+    texts = (str(name)[:200] for name in names)
+    matches = (
+        None if _PLAIN.fullmatch(text) else _BY_NAME.fullmatch(text) for text in texts
+    )
+    return pd.Series(
+        [match.lastgroup if match else "genes" for match in matches], dtype=object
+    )
+
+
 def find_mixtures(adata: AnnData, used: Array | None = None) -> list[Mixture]:
     """Return what shows several modalities among the features in the mask ``used``."""
     used = np.ones(adata.n_vars, bool) if used is None else used
@@ -110,10 +126,7 @@ def find_mixtures(adata: AnnData, used: Array | None = None) -> list[Mixture]:
         if isinstance(n, str) and _COLUMN.fullmatch(letters(n))
     ]
     mixtures = (_mixture(name, column(adata, "var", name), used) for name in names)
-    matches = (_BY_NAME.fullmatch(str(name)[:200]) for name in adata.var_names)
-    by_name = pd.Series(
-        [match.lastgroup if match else "genes" for match in matches], dtype=object
-    )
+    by_name = _kinds_by_name(tuple(adata.var_names.to_numpy(object)))
     return [mixture for mixture in (*mixtures, _mixture("", by_name, used)) if mixture]
 
 

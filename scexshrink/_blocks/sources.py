@@ -50,6 +50,20 @@ def read_rows(matrix: Matrix, rows: slice) -> Block:
     return as_block(part.compute() if is_dask(part) else part)
 
 
+def _checked_once(matrix: Matrix, views: dict[int, Block], rows: slice) -> Block:
+    """Return rows in memory, and note them in ``views`` if that takes no memory."""
+    block = views.get(rows.start) or as_block(matrix, rows)
+    if is_sparse(matrix) and all(
+        map(
+            np.may_share_memory,
+            (block.data, block.indices),
+            (matrix.data, matrix.indices),
+        )
+    ):
+        views[rows.start] = block
+    return block
+
+
 def open_table(matrix: Matrix) -> Table:
     """Return the rows of a dense, sparse, backed or dask matrix as ``Block``s."""
     if is_dask(matrix):
@@ -75,4 +89,6 @@ def open_table(matrix: Matrix) -> Table:
     edges = cut_rows(np.arange(n_rows + 1) * n_cols if indptr is None else indptr)
     spans = list(map(slice, edges[:-1].tolist(), edges[1:].tolist()))
     table = Table(spans, edges, n_cols, in_memory, indptr)
-    return table.map(partial(as_block if in_memory else read_rows, matrix))
+    return table.map(
+        partial(_checked_once, matrix, {}) if in_memory else partial(read_rows, matrix)
+    )

@@ -112,9 +112,7 @@ def _solve(
         k,
         width=plan.width,
         tolerance=tolerance,
-        pace=2.5
-        if plan.small
-        else 10,  # on a small table, testing costs more than a pass
+        pace=2.5,
         dtype=plan.dtype,
         rng=rng,
     )

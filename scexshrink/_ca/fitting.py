@@ -115,9 +115,11 @@ def fit_ca(
     n_comps: int | None,
     denoise: bool,
     rng: np.random.Generator,
+    distances_only: bool = False,
 ) -> Fit:
     """Return the correspondence analysis of a table, with one power for each cell."""
     plan = Plan.choose(table, survey)
+    plan = plan.for_distances() if distances_only else plan
     n_axes = count_axes(n_comps, survey, plan)
     with centred_profiles(table, survey, powers, flavor, plan) as profiles:
         means = profiles.moments

@@ -6,14 +6,15 @@ arrays of cells × axes in float32, none of them empty.
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from .._counts.survey import Batches
-from .._neighbours import centres
 from .._threads import in_threads
 from .._types import Array
 from .shifts import ClusterSums, shrunk_shifts
@@ -105,6 +106,21 @@ def _shifts(by_piece: Iterable[ClusterSums], owners: Sequence[int]) -> Array:
     return shrunk_shifts(ClusterSums(*totals)).astype(np.float32)
 
 
+def k_means(unit: Array, k: int, *, seed: int) -> Array:
+    """Return at most ``k`` centres (× axes) of a sample of the cells."""
+    from sklearn.cluster import KMeans
+
+    chosen = np.random.default_rng(seed).permutation(len(unit))[
+        : _CELLS_PER_CLUSTER * _MOST_CLUSTERS
+    ]
+    distinct = np.unique(unit[chosen], axis=0)
+    search = KMeans(min(k, len(distinct)), n_init=1, max_iter=20, random_state=seed)
+    # With more threads, the order of the sums would vary from run to run.
+    with threadpool_limits(1, user_api="openmp"), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Number of distinct clusters")
+        return np.asarray(search.fit(distinct).cluster_centers_)
+
+
 def first_shifts(cells: Array, batches: Batches) -> Array:
     """Return batches × axes: shifts that centre each batch that spreads like the others.
 
@@ -145,7 +161,7 @@ def align(
 ) -> tuple[Array, list[Round]]:
     """Return the aligned cells, and the rounds that led there from a first guess."""
     n_clusters = int(np.clip(len(cells) // _CELLS_PER_CLUSTER, 2, _MOST_CLUSTERS))
-    middles = directions(centres(directions(guess), n_clusters, seed=seed))
+    middles = directions(k_means(directions(guess), n_clusters, seed=seed))
     owners, positions = zip(*pieces(batches), strict=True)
     start = [cells[members] for members in positions]
     current, rounds = [guess[members] for members in positions], []

@@ -60,6 +60,9 @@ def recipe(
     neighbours in the last embedding. scanpy goes on from there with no `layer` and no
     `use_rep`, and every later call of this package finds the counts by itself.
 
+    On a large table the solver stops once the distances have settled to 1%, so the last
+    inertias are less exact than those of :func:`scexshrink.tl.ca`.
+
     If a step fails, the object stays as it was. With `sc.settings.verbosity = "info"`,
     each step shows its progress.
 
@@ -124,7 +127,14 @@ def recipe(
     )
     origin = Origin(layer=moves.counts_layer)
     fit = embed(
-        selection, survey, flavor, origin, n_comps=n_comps, denoise=True, rng=rng
+        selection,
+        survey,
+        flavor,
+        origin,
+        n_comps=n_comps,
+        denoise=True,
+        rng=rng,
+        distances_only=True,
     )
     cells, integration = fit.cells.coordinates, None
     if batches and batch_key is not None:

@@ -53,7 +53,7 @@ def test_the_study_and_new_cells_match_the_formula(monkeypatch, columns, theta):
     adata, query = cells[:600].copy(), cells[600:].copy()
     del query.obs["batch"]
     adata.obs["lane"] = np.random.default_rng(1).integers(2, size=adata.n_obs)
-    monkeypatch.setattr(alignment, "centres", lambda points, k, **_: points[:k])
+    monkeypatch.setattr(alignment, "k_means", lambda points, k, **_: points[:k])
     monkeypatch.setattr(alignment, "_PIECE", 64)
     sx.tl.ca(adata, 5)
     sx.tl.integrate(adata, columns, theta=theta)
