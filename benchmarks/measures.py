@@ -55,8 +55,8 @@ def recall(predicted, labels):
     return shares.mean()[shares.size() >= K].mean()
 
 
-def best_ari(points, labels, metric="euclidean"):
-    """Return the best adjusted Rand index of Leiden over seven resolutions."""
+def best_clustering(points, labels, metric="euclidean"):
+    """Return the best adjusted Rand index of Leiden, and the resolution that gave it."""
     graph = ad.AnnData(
         obsm={"points": points},
         obs=pd.DataFrame(index=np.arange(len(points)).astype(str)),
@@ -66,7 +66,7 @@ def best_ari(points, labels, metric="euclidean"):
     for resolution in RESOLUTIONS:
         sc.tl.leiden(graph, resolution=resolution, flavor="igraph", n_iterations=2)
         scores.append(adjusted_rand_score(labels, graph.obs["leiden"]))
-    return max(scores)
+    return max(scores), RESOLUTIONS[np.argmax(scores)]
 
 
 def thin(adata, cells, rng):

@@ -1,4 +1,4 @@
-"""Draw some genes on a UMAP, as log-normalised counts and denoised.
+"""Draw some genes on a UMAP, as the recipe's log values and denoised.
 
 python benchmarks/picture_denoised.py COUNTS.h5ad PICTURE.png GENE [GENE ...]
 """
@@ -7,8 +7,6 @@ import argparse
 
 import anndata as ad
 import matplotlib.pyplot as plt
-import numpy as np
-import routes
 import scanpy as sc
 
 import scexshrink as sx
@@ -21,19 +19,22 @@ def main():
     parser.add_argument("genes", nargs="+")
     args = parser.parse_args()
     adata = ad.read_h5ad(args.source)
-    sx.tl.ca(adata)
-    routes.neighbors(adata, "X_ca")
+    sx.pp.recipe(adata)
     sc.tl.umap(adata)
-    smooth = sx.get.denoised(adata, args.genes)
-    smooth.X = np.log1p(1e4 * smooth.X)
-    rows = {"counts": routes.log_normalise(adata, 1e4), "denoised": smooth}
+    smooth = sx.get.denoised(adata, args.genes, target_sum=1e4)
+    rows = {"log values": adata, "denoised, per 10,000": smooth}
     size = 3.4 * len(args.genes), 5.6
     figure, axes = plt.subplots(
         2, len(args.genes), figsize=size, layout="constrained", squeeze=False
     )
     for row, (name, table) in zip(axes, rows.items(), strict=True):
         for ax, gene in zip(row, args.genes, strict=True):
-            style = {"size": 9, "cmap": "viridis_r", "vmin": 0, "sort_order": False}
+            style = {
+                "size": 9,
+                "cmap": "viridis_r",
+                "vmax": "p99.5",
+                "sort_order": False,
+            }
             sc.pl.umap(
                 table, color=gene, title=f"{gene}, {name}", ax=ax, show=False, **style
             )

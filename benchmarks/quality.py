@@ -10,7 +10,6 @@ import argparse
 import sys
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import measures
 import numpy as np
 import pandas as pd
@@ -19,7 +18,7 @@ from atlas import read_labelled
 from report import markdown
 from routes import ABLATIONS, PEERS, ca_route
 
-MEASURES = ["purity", "uneven purity", "mixing", "ARI"]
+MEASURES = ["purity", "uneven purity", "mixing", "ARI", "best resolution"]
 
 
 def load(path, label):
@@ -44,7 +43,7 @@ def score(adata, route, labels, metric, thinnings):
         measures.purity(measures.neighbours(points, metric), labels),
         np.mean([measures.purity(near, labels) for near, _ in uneven]),
         np.mean([measures.mixing(near, half) for near, half in uneven]),
-        measures.best_ari(points, labels, metric),
+        *measures.best_clustering(points, labels, metric),
     ]
 
 
@@ -55,32 +54,6 @@ def score_batches(adata, labels, batch, metric):
         scores[f"purity {name}"] = measures.purity(near, labels)
         scores[f"batch mixing {name}"] = measures.mixing(near, adata.obs[batch])
     return scores
-
-
-def draw(tables, path):
-    figure, axes = plt.subplots(
-        1, len(tables), figsize=(12, 4.2), sharey=True, layout="constrained"
-    )
-    for ax, (measure, table) in zip(axes, tables.items(), strict=True):
-        rows = np.arange(len(table))
-        ax.axhspan(len(PEERS) - 2.5, len(PEERS) - 0.5, color="0.92")
-        for name in table.columns[:-1]:
-            ax.plot(table[name], rows, "o", ms=5, alpha=0.8, label=name)
-        ax.plot(table["mean"], rows, "k|", ms=16, mew=2, label="mean")
-        ax.set(
-            title=measure,
-            yticks=rows,
-            yticklabels=table.index,
-            ylim=(len(rows) - 0.5, -0.5),
-        )
-        ax.grid(axis="x", color="0.85")
-    figure.legend(
-        *axes[0].get_legend_handles_labels(),
-        loc="outside lower center",
-        ncols=5,
-        frameon=False,
-    )
-    figure.savefig(path, dpi=110)
 
 
 def main():
@@ -98,7 +71,6 @@ def main():
     parser.add_argument(
         "--thinnings", type=int, default=1, help="random thinnings to average"
     )
-    parser.add_argument("--figure", type=Path, default=Path("quality.png"))
     args = parser.parse_args()
 
     scores, batches = {}, {}
@@ -129,7 +101,6 @@ def main():
             "\n### The default, without and with "
             f"`batch_key`\n\n{markdown(pd.DataFrame(batches).T)}"
         )
-    draw(tables, args.figure)
 
 
 if __name__ == "__main__":

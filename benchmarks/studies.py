@@ -54,7 +54,7 @@ def score_integration(adata, seeds):
         near = measures.neighbours(points)
         yield "Purity", route, measures.purity(near, labels)
         yield "Batch mixing", route, measures.batch_mixing(near, labels, batch)
-        yield "ARI", route, measures.best_ari(points, labels)
+        yield "ARI", route, measures.best_clustering(points, labels)[0]
     lone = labels == adata.obs["label"].value_counts().index[1]
     keep = ~lone | (batch == batch[lone].mode()[0]).to_numpy()
     for route, _, points in embeddings(adata[keep].copy(), seeds):

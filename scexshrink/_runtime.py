@@ -9,9 +9,10 @@ from __future__ import annotations
 import inspect
 import os
 import sys
+import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
@@ -107,17 +108,14 @@ _progress: ContextVar[_Progress | None] = ContextVar("progress", default=None)
 @contextmanager
 def progress(title: str) -> Iterator[None]:
     """Log ``title`` and show a bar for the passes made inside, if scanpy is verbose."""
-    if not _scanpy() or _scanpy().settings.verbosity < _VERBOSITY_INFO:
+    with ExitStack() as stack:
+        stack.callback(_COMPILE_NOTICE.say_if_done)
+        if _scanpy() and _scanpy().settings.verbosity >= _VERBOSITY_INFO:
+            info(title)
+            current = _Progress(title)
+            stack.callback(current.bar.close)
+            stack.callback(_progress.reset, _progress.set(current))
         yield
-        return
-    info(title)
-    current = _Progress(title)
-    token = _progress.set(current)
-    try:
-        yield
-    finally:
-        _progress.reset(token)
-        current.bar.close()
 
 
 def shows_progress() -> bool:
@@ -134,17 +132,24 @@ def start_pass(n_blocks: int) -> Callable[[], object]:
 class _CompileNotice(event.Listener):  # type: ignore[misc]
     """Explains the wait. numba sends this event only when its disk cache misses."""
 
-    said = False
+    #: When the wait that was announced began; None if none is under way.
+    since: float | None = None
 
     def on_start(self, event: Any) -> None:
         module = event.data["dispatcher"].py_func.__module__ or ""
-        if self.said or not module.startswith(f"{__package__}."):
-            return
-        self.said = True
-        notify("scexshrink is compiling its kernels; later runs reuse them.")
+        if self.since is None and module.startswith(f"{__package__}."):
+            self.since = time.monotonic()
+            notify("scexshrink is compiling kernels, which later runs reuse ...")
 
     def on_end(self, event: Any) -> None:
-        """Say nothing more."""
+        """Say nothing, since more kernels may follow in the same step."""
+
+    def say_if_done(self) -> None:
+        """End the notice, so that it is not blamed for a later wait, such as umap's."""
+        if self.since is not None:
+            notify(f"... done after {time.monotonic() - self.since:.0f} s.")
+            self.since = None
 
 
-event.register("numba:compile", _CompileNotice())
+_COMPILE_NOTICE = _CompileNotice()
+event.register("numba:compile", _COMPILE_NOTICE)

@@ -9,7 +9,7 @@ from pathlib import Path
 from unittest.mock import Mock
 
 import anndata as ad
-import numpy as np
+import pandas as pd
 import pytest
 import scanpy as sc
 
@@ -38,21 +38,16 @@ def run_examples(page):
     return names
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/index.md", "docs/input.md"])
-def test_the_examples_give_an_embedding_without_a_warning(page):
-    assert run_examples(page)["adata"].obsm["X_ca"].shape == (700, 50)
+def test_the_readmes_examples_find_markers_and_labels_without_a_warning():
+    names = run_examples("README.md")
+    ranking = names["adata"].uns["rank_genes_groups"]["names"]
+    assert any("CD79A" in ranking[cluster][:3] for cluster in ranking.dtype.names)
+    assert names["counts"].obsm["X_ca"].shape == (700, 50)
 
 
-def test_the_readmes_neighbours_are_those_of_the_embedding():
-    adata = run_examples("README.md")["adata"]
-    rows, columns = (graph := adata.obsp["distances"]).nonzero()
-    steps = adata.obsm["X_ca"][rows] - adata.obsm["X_ca"][columns]
-    np.testing.assert_allclose(
-        graph[rows, columns].flat, np.linalg.norm(steps, axis=1), rtol=1e-3
-    )
-
-
-def test_the_tutorials_download_their_cells_or_fall_back(monkeypatch, adata):
+def test_the_tutorials_download_their_cells_or_say_that_they_stand_in(
+    monkeypatch, adata, capsys
+):
     cells = runpy.run_path(str(ROOT / "tutorials" / "cells.py"))
     monkeypatch.setitem(cells["blood"].__globals__, "FOLDER", None)
     processed = ad.AnnData(obs=adata.obs[5:].rename(columns={"label": "louvain"}))
@@ -61,8 +56,20 @@ def test_the_tutorials_download_their_cells_or_fall_back(monkeypatch, adata):
     )
     monkeypatch.setattr(sc.datasets, "pbmc3k_processed", lambda: processed)
     assert list(cells["blood"]().obs["label"]) == list(adata.obs["label"][5:])
-    monkeypatch.setattr(sc.datasets, "pbmc3k", Mock(side_effect=OSError("offline")))
-    assert sum(sample.n_obs for sample in cells["three_samples"]().values()) == 700
+
+    published = {
+        "label": adata.obs["batch"],
+        "cell_type": adata.obs["label"],
+        "replicate": "p1",
+    }
+    monkeypatch.setattr(
+        sc, "read", lambda *_, **__: ad.AnnData(adata.X, obs=pd.DataFrame(published))
+    )
+    assert list(cells["study"]().obs["condition"]) == list(adata.obs["batch"])
+    assert "Stand-in" not in capsys.readouterr().out
+    monkeypatch.setattr(sc, "read", Mock(side_effect=OSError("offline")))
+    assert cells["study"]().n_obs == 700
+    assert "Stand-in" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("name", [n for n in PUBLIC if ">>>" in find(n).__doc__])

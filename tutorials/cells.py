@@ -1,7 +1,7 @@
-"""The tutorials' cells: a public table where there is one, and else the packaged cells.
+"""The tutorials' cells: a public table where there is one, and else a stand-in.
 
 If ``SCEXSHRINK_SHARED`` names a folder, its ``data/*.h5ad`` are used, and nothing is
-downloaded. Otherwise scanpy downloads pbmc3k.
+downloaded. Each function prints which cells it returns.
 """
 
 import os
@@ -16,6 +16,7 @@ from scipy import sparse
 import scexshrink as sx
 
 FOLDER = os.environ.get("SCEXSHRINK_SHARED")
+KANG = "https://exampledata.scverse.org/pertpy/kang_2018.h5ad"
 
 
 def _at_hand(name):
@@ -33,32 +34,50 @@ def _downloaded():
     return adata
 
 
-def blood():
-    """Return CSR counts of blood cells, with their types in ``obs["label"]``."""
-    adata = _at_hand("pbmc3k") if FOLDER else _downloaded()
-    if adata is not None:
-        print("Using pbmc3k (10x Genomics 2016).")
-        return adata
-    print("Using 700 packaged cells (Zheng et al. 2017), on which the gains are small.")
+def _packaged():
+    print("Stand-in: 700 packaged blood cells with 765 genes (Zheng et al. 2017).")
     adata = sx.datasets.pbmc68k()
     adata.obs = adata.obs.rename(columns={"bulk_labels": "label"})
     return adata
 
 
-def three_samples():
-    """Return three samples of blood cells, each in an object of its own."""
-    adata = _at_hand("pbmc_3chem")
-    if adata is not None:
-        print("Using blood cells from three chemistries of 10x Genomics.")
-        names = adata.obs["batch"].value_counts().index
-        return {name: adata[adata.obs["batch"] == name].copy() for name in names}
-    adata, rng, samples = blood(), np.random.default_rng(0), {}
-    print("Simulating three samples, each of which captures each gene at its own rate.")
-    for first, name in enumerate("ABC"):
-        sample = adata[first::3].copy()
-        counts = sparse.csr_matrix(sample.X)
-        rates = rng.uniform(0.2, 1, adata.n_vars)[counts.indices]
-        counts.data = rng.binomial(counts.data.astype(int), rates)
-        sample.X, sample.obs["batch"] = counts, pd.Categorical([name] * sample.n_obs)
-        samples[name] = sample
-    return samples
+def blood():
+    """Return CSR counts of blood cells, with their published types in ``obs["label"]``."""
+    adata = _at_hand("pbmc3k") if FOLDER else _downloaded()
+    if adata is None:
+        return _packaged()
+    print("pbmc3k (10x Genomics 2016), with the labels of Seurat's tutorial.")
+    return adata
+
+
+def _interferon():
+    try:
+        adata = sc.read(Path("data", "kang_2018.h5ad"), backup_url=KANG)
+    except OSError:
+        return None
+    print(
+        "Blood cells of eight donors, with and without interferon β (Kang et al. 2018)."
+    )
+    names = {"label": "condition", "replicate": "donor", "cell_type": "label"}
+    obs = adata.obs[list(names)].rename(columns=names)
+    return ad.AnnData(sparse.csr_matrix(adata.X), obs=obs, var=adata.var[[]])
+
+
+def study():
+    """Return counts with a ``condition``, a ``donor`` and a published ``label``."""
+    if not FOLDER and (adata := _interferon()) is not None:
+        return adata
+    if (adata := _at_hand("pancreas_2tech")) is not None:
+        print(
+            "Stand-in: real human pancreas cells (Baron et al. 2016; Segerstolpe et al.",
+            "2016), cut to 1,194 genes. The conditions are two protocols, not a treatment.",
+            sep="\n",
+        )
+        adata.obs = adata.obs.rename(columns={"batch": "condition"})
+        return adata
+    adata = _packaged()
+    print("Their donors and conditions are dealt at random, so nothing differs.")
+    donors = np.random.default_rng(0).integers(8, size=adata.n_obs)
+    adata.obs["donor"] = pd.Categorical(donors.astype(str))
+    adata.obs["condition"] = pd.Categorical(np.where(donors % 2, "a", "b"))
+    return adata

@@ -2,6 +2,7 @@ from collections.abc import Sequence
 from copy import copy
 from typing import Any
 
+import numpy as np
 from anndata import AnnData
 
 from .._adata import arguments
@@ -9,6 +10,7 @@ from .._adata.denoising import denoise_counts
 from .._adata.objects import loaded
 from .._adata.selection import Selection
 from .._adata.study import Embedding
+from .._choices import require_positive
 
 
 def _own_copy(value: Any) -> Any:
@@ -22,6 +24,7 @@ def denoised(
     key: str = "ca",
     layer: str | None = None,
     n_neighbors: int = 15,
+    target_sum: float = 1.0,
     check_values: bool = True,
 ) -> AnnData:
     """Return the denoised proportions of some genes, ready for scanpy's plots.
@@ -42,6 +45,9 @@ def denoised(
         The layer with the counts. `None` is wherever that call read them.
     n_neighbors
         The neighbours of each cell in the graph.
+    target_sum
+        What a cell's values over all genes add up to. `1e4` gives counts per 10,000,
+        which read better on a colour bar than proportions.
     check_values
         Refuse values that look normalised or logged, and warn of fractions.
 
@@ -60,11 +66,14 @@ def denoised(
     """
     embedding = Embedding.read(adata, key)
     positions = arguments.gene_positions(adata, [] if genes is None else genes)
+    require_positive("target_sum", target_sum)
     selection = Selection.of(adata, layer, check=check_values, fit=embedding.fit)
+    values = denoise_counts(
+        embedding, selection, n_neighbors, positions, "Pass fewer genes."
+    )
+    values *= np.float32(target_sum)
     return AnnData(
-        denoise_counts(
-            embedding, selection, n_neighbors, positions, "Pass fewer genes."
-        ),
+        values,
         obs=_own_copy(adata.obs),
         var=_own_copy(adata.var).iloc[positions].copy(),
         obsm={name: _own_copy(value) for name, value in adata.obsm.items()},

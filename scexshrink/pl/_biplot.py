@@ -83,9 +83,9 @@ def biplot(
 
     named = adata.n_obs <= _MOST_NAMED_ROWS
     ax = open_axes(ax, (7.5, 6.5))
-    scatter_cells(ax, colours, cells, alpha=1.0 if named else 0.6)
+    scatter_cells(ax, colours, cells, alpha=1.0 if named else 0.85)
     rays = [np.array([[0, 0], tip]) for tip in tips]
-    ax.add_collection(LineCollection(rays, colors=ACCENT, linewidths=0.5, alpha=0.5))
+    ax.add_collection(LineCollection(rays, colors=ACCENT, linewidths=0.7, alpha=0.7))
     ax.plot(*tips.T, "o", ms=2.5, color=ACCENT, zorder=3)
     for draw_line in (ax.axhline, ax.axvline):
         draw_line(0, color="0.85", lw=0.6, zorder=0)

@@ -78,7 +78,7 @@ def scatter_cells(
             cells,
             "points",
             color=next(iter(cells.obs.columns), None),
-            size=float(np.clip(30_000 / len(points), 1, 120)),
+            size=float(np.clip(2500 / len(points) ** 0.5, 2, 120)),
             alpha=alpha,
             na_color=MUTED,
             frameon=True,

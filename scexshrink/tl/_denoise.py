@@ -1,3 +1,4 @@
+import numpy as np
 from anndata import AnnData
 
 from .._adata.denoising import denoise_counts
@@ -5,6 +6,7 @@ from .._adata.objects import destination, require_writable
 from .._adata.records import kind_of, new_record, require_free_key
 from .._adata.selection import Selection
 from .._adata.study import Embedding
+from .._choices import require_positive
 from .._runtime import info
 
 
@@ -14,6 +16,7 @@ def denoise(
     key: str = "ca",
     layer: str | None = None,
     n_neighbors: int = 15,
+    target_sum: float = 1.0,
     key_added: str = "denoised",
     check_values: bool = True,
     copy: bool = False,
@@ -44,6 +47,9 @@ def denoise(
         The layer with the counts. `None` is wherever that call read them.
     n_neighbors
         The neighbours of each cell in the graph. A neighbourhood is two steps wide.
+    target_sum
+        What a cell's values over all genes add up to. `1e4` gives counts per 10,000,
+        which read better on a colour bar than proportions.
     key_added
         Where the results go.
     check_values
@@ -56,8 +62,8 @@ def denoise(
     The copy if `copy=True`, else `None`. Sets:
 
     `layers[key_added]`
-        The proportions, in memory and in float32. A row sums to about 1, or to 0 for an
-        empty cell.
+        The proportions, in memory and in float32. A row sums to about `target_sum`, or
+        to 0 for an empty cell.
     `uns[key_added]`
         The parameters.
 
@@ -73,15 +79,22 @@ def denoise(
     require_writable(adata, copy=copy)
     embedding = Embedding.read(adata, key)
     require_free_key(adata, key_added, "denoise")
+    require_positive("target_sum", target_sum)
     selection = Selection.of(adata, layer, check=check_values, fit=embedding.fit)
     counts = selection.counts
     counts.require_no_overwrite(key_added, ours=kind_of(adata, key_added) == "denoise")
     cure = "`get.denoised(adata, genes)` needs memory only for the genes that you name."
     values = denoise_counts(embedding, selection, n_neighbors, None, cure)
+    values *= np.float32(target_sum)
 
     result = destination(adata, copy=copy)
     result.layers[key_added] = values
-    params = {"key": key, "layer": counts.layer, "n_neighbors": n_neighbors}
+    params = {
+        "key": key,
+        "layer": counts.layer,
+        "n_neighbors": n_neighbors,
+        "target_sum": target_sum,
+    }
     result.uns[key_added] = new_record("denoise", params)
     info(f"    finished: added layers[{key_added!r}]")
     return result if copy else None

@@ -57,6 +57,7 @@ def test_compiles_once_and_says_so_even_in_an_unwritable_folder(tmp_path):
             text=True,
             check=True,
         )
+        assert done.stderr.count("compiling") == done.stderr.count("done after")
         return done.stderr.count("compiling")
 
     assert compiles(tmp_path / "home", "int32") == 1

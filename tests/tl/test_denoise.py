@@ -164,3 +164,11 @@ def test_without_the_batches_it_matches_the_formula(monkeypatch, dense_up_to):
     np.testing.assert_allclose(table, factors.T, rtol=2e-4)
     few = sx.get.batch_factors(adata, ["g9", "g2"])[["a", "b", "c"]]
     np.testing.assert_allclose(few, table.loc[["g9", "g2"]], rtol=1e-5)
+
+
+def test_values_can_be_per_ten_thousand(adata):
+    plain = sx.tl.denoise(adata, copy=True).layers["denoised"]
+    sx.tl.denoise(adata, target_sum=1e4)
+    np.testing.assert_allclose(adata.layers["denoised"], 1e4 * plain, rtol=1e-6)
+    few = sx.get.denoised(adata, "g0", target_sum=1e4).X
+    np.testing.assert_allclose(few, 1e4 * plain[:, :1], rtol=1e-5)
