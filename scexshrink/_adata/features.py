@@ -37,11 +37,11 @@ _MISSING_OR_BIOTYPE = re.compile(
 
 
 #: Where only its name shows that a feature is no gene. Each needs a separator or a
-#: number that no gene's symbol has, so ADTRP, NEGR1 and BLNK stay.
+#: number that no gene's symbol has, so ADTRP, NEGR1 and the worm's adt-1 stay.
 _BY_NAME = re.compile(
     r"(?P<hashtags>(?:HTO|Hashtag|CMO)(?:[-_. ]\w.*|\d{3})|(?:HTO|Hashtag)\d+|.*\|stAbO)"
-    r"|(?P<antibodies>.*(?:\|pAbO|[-_. ](?:ADT|PROT|AbSeq)|TotalSeq.*|\(Ab\))|(?:ADT"
-    r"|CITE|AbSeq)[-_:].+)"
+    r"|(?P<antibodies>.*(?:\|pAbO|[-_. ](?:ADT|PROT|AbSeq)|TotalSeq.*|\(Ab\))"
+    r"|(?:ADT|CITE|AbSeq)[-_:]\D.*)"
     r"|(?P<peaks>chr\w{1,30}?[-:_]\d+[-_]\d+|(?:\d\d?|[XY])[-:_]\d{3,}[-_]\d{3,})"
     r"|(?P<controls>(?:NegPrb|NegProbe|Negative|SystemControl|FalseCode|Blank)[-_. ]?\d+"
     r"|(?:NegControl|(?:Unassigned|Deprecated)Codeword|Intergenic_Region_).*|NegProbe-WTX)",

@@ -11,7 +11,7 @@ from .._counts.survey import Survey
 from .._messages import Argument, Message
 from .._runtime import notify
 from .._types import Matrix
-from .counts import Counts
+from .counts import Counts, holds_counts
 from .objects import layer_names, main_matrix
 from .selection import recipe_in_force
 
@@ -57,12 +57,9 @@ class Moves:
                     ". To start from `X`, rename or delete that layer.",
                 )
             )
-        former = None
-        if not (
-            main_matrix(adata) is None
-            or recipe_in_force(adata)
-            or _holds_the_same(counts, survey, None)
-        ):
+        former, matrix = None, main_matrix(adata)
+        own_values = recipe_in_force(adata) and not holds_counts(matrix)
+        if not (matrix is None or own_values or _holds_the_same(counts, survey, None)):
             former = _FORMER_X
             while former in layers:
                 former += "_"

@@ -21,7 +21,8 @@ _SURE = re.compile(
     r"|merged)+(?:length|len|size|width)s?(?:bp|kb)?"
     r"|length(?:bp|kb)|(?:gene|transcript|cell|otu|asv|feature|entity|sample|tax"
     r"|taxon|spot|slide|entrez|entrezgene|hgnc)(?:id|index)s?"
-    r"|entrez(?:gene)?|fov|numotus|taxonomy|consensuslineage|unnamed0|gccontent"
+    r"|entrez(?:gene)?|fov|tpm|[fr]pkm|isopct|numotus|taxonomy|consensuslineage"
+    r"|unnamed0|gccontent"
     r"|percentgc|cellcomp"
     r"|(?:center|centre|centroid|min|max|array|pxl|image|spatial)(?:[xyz]|row"
     r"|col)(?:(?:local|global)?(?:px|mm|um)|infullres)?"
@@ -46,7 +47,7 @@ _TALLY = re.compile(
     r"|N_(?:unmapped|multimapping|noFeature|ambiguous)|Unassigned_(?!Codeword)[A-Za-z_]+"
 )
 _TOTAL = re.compile(r"(?:grand|row|col|column)?(?:totals?|sums?)")
-_IDENTIFIER = re.compile(r".*(?:id|index)|fov|group")
+_IDENTIFIER = re.compile(r".*(?:id|index)|fov|tpm|[fr]pkm|isopct|group")
 
 
 def has_known_name(name: str) -> bool:

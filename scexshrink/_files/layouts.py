@@ -27,13 +27,14 @@ _WORDS = {
     r"|matri(?:x|ces)|mtx|gz|outs?|bc|counts?|features?|genes?|cells?|peaks?|mex|dge"
     r"|multi|all"
     r"|quants_mat|alevin|af_quant|uniqueandmult|barcodes?|rows|cols|names|metadata"
-    r"|tsv|txt|csv|bed|h5ad|loom": 0,
+    r"|tsv|txt|csv|bed|h5ad|loom|quant|sf|results": 0,
 }
 _RULES = [
     (re.compile(rf"(?<![^\W_])(?:{words})(?![^\W_])", re.IGNORECASE), cost)
     for words, cost in _WORDS.items()
 ]
-_GENOME = re.compile(r"hg\d\d|mm\d\d?|GRC[hmz]\d\d", re.IGNORECASE)
+#: Genomes and bin sizes, which are other views of the same cells.
+_VIEW = re.compile(r"_?(?:hg\d\d|mm\d\d?|GRC[hmz]\d\d|square_\d+um)$", re.IGNORECASE)
 _NO_MATRIX = re.compile(r"molecule_info|^analysis|spatial_enrichment", re.IGNORECASE)
 
 
@@ -97,11 +98,10 @@ def samples_in(folder: Path, endings: tuple[str, ...]) -> dict[str, Path]:
             msg = f"holds several matrices for one sample: {names}. Pass one of them."
             raise UnusableError(msg)
         samples[part.sample or folder.resolve().name] = first.path
-    if sum(
-        bool(_GENOME.fullmatch(path.parent.name)) for path in samples.values()
-    ) > len({path.parent.parent for path in samples.values()}):
+    sources = {_VIEW.sub("", name) for name in best}
+    if len(best) > 1 and (len(sources) < len(best) or "" in sources):
         names = listing(str(path.relative_to(folder)) for path in samples.values())
-        msg = f"holds a matrix for each of several genomes: {names}. Pass one of them."
+        msg = f"may hold one sample twice, as for two genomes: {names}. Pass one."
         raise UnusableError(msg)
     return dict(sorted(samples.items()))
 

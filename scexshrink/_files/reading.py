@@ -80,7 +80,8 @@ def _reader(path: Path) -> Callable[[Path], ad.AnnData] | None:
 
 
 def _read_folder(folder: Path, cells_in: str | None) -> ad.AnnData:
-    paths = samples_in(folder, _TEXT) if cells_in else {}
+    quantified = cells_in and samples_in(folder, (".sf", ".genes.results"))
+    paths = (quantified or samples_in(folder, _TEXT)) if cells_in else {}
     paths = (
         samples_in(folder, (".mtx", ".h5"))
         or paths

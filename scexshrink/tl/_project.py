@@ -105,6 +105,9 @@ def project(
         reference, key, cells=bool(labels or pictures), centres=True
     )
     fit, record = embedding.fit, embedding.integration
+    if record and query is reference and not copy:
+        msg = "The query is the reference itself, which would move. Pass `copy=True`."
+        raise ValueError(msg)
     require_ca(fit, "place new cells")
     require_all_genes(fit, "reference")
     axes = {

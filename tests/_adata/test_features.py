@@ -69,7 +69,7 @@ def test_a_name_alone_can_show_that_a_feature_is_no_gene(adata, name):
         "NEGR1",
         "BLNK",
         "CITED2",
-        "PROS1",
+        "adt-1",
         "Hto",
         "CMO1",
         "NKX2-1",

@@ -83,3 +83,28 @@ def test_layouts_with_cells_in_rows(sample, names):
     adata = read(Path())
     assert_close(adata.X, square.X, 0)
     assert list(adata.var_names) == list(square.var_names)
+
+
+@pytest.mark.parametrize(
+    "names", [("square_008um", "square_016um"), (".", "cellbender")]
+)
+def test_two_views_of_one_sample_are_not_joined(sample, names):
+    for name in names:
+        put(sample, f"in/{name}/filtered_feature_bc_matrix/")
+    with pytest.raises(ValueError, match="one sample twice"):
+        read(Path("in"))
+
+
+def test_salmons_folders_give_their_counts_alone():
+    for name, count in (("a", 7), ("b", 2.5)):
+        Path(name).mkdir()
+        rows = [
+            "Name Length EffectiveLength TPM NumReads",
+            f"t1 90 70 4.5 {count}",
+            "t2 80 60 1 3",
+        ]
+        Path(name, "quant.sf").write_text("\n".join(rows).replace(" ", "\t"))
+        Path(name, "ambig_info.tsv").write_text("UniqueCount\tAmbigCount\n1\t0\n")
+    study = read(Path(), "columns")
+    assert study.X.toarray().tolist() == [[7, 3], [2.5, 3]]
+    assert list(study.obs["sample"]) == ["a", "b"]

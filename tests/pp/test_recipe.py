@@ -5,6 +5,7 @@ import pytest
 import scanpy as sc
 from calls import assert_refused
 from scipy import sparse
+from scipy.spatial.distance import pdist
 from tables import assert_close, round_trip, snapshot, study
 
 import scexshrink as sx
@@ -106,3 +107,19 @@ def test_x_stays_lazy_and_raw_gets_a_warning(adata):
     with pytest.warns(UserWarning, match="prefer `.raw`"):
         sx.pp.recipe(adata)
     assert isinstance(adata.X, da.Array)
+
+
+@pytest.mark.parametrize("name", ["pbmc3k", "li_celllines", "kotliarov_adt"])
+def test_its_values_are_no_counts_once_the_record_is_lost(real, name):
+    adata = sx.pp.recipe(real(name)[:300], n_comps=3, copy=True)
+    with pytest.raises(ValueError, match=r"must hold counts.*layer='counts'"):
+        sx.tl.ca(ad.concat([adata]))
+
+
+@pytest.mark.usefixtures("as_large")
+def test_stopping_early_keeps_the_distances(real):
+    adata = real("pbmc_facs")
+    exact = pdist(sx.tl.ca(adata, flavor="rarefied", copy=True).obsm["X_ca"][::5])
+    sx.pp.recipe(adata)
+    error = np.linalg.norm(pdist(adata.obsm["X_ca"][::5]) - exact)
+    assert 0 < error < 0.01 * np.linalg.norm(exact)
