@@ -210,40 +210,41 @@ class Cases:
         )
 
     def search(self):
-        """Search Gaussian clouds like the source's types, a harder case than the atlas."""
-        cells, rng = (
-            sx.tl.ca(self.source, flavor="rarefied", copy=True),
-            np.random.default_rng(0),
-        )
-        types = [
-            cells.obsm["X_ca"][rows]
-            for rows in cells.obs.groupby("label", observed=True).indices.values()
-        ]
-        times = []
-        for size in (self.args.cells, 10 * self.args.cells):
-            clouds = [
+        """Search the atlas, and Gaussian clouds like its types, which are harder."""
+
+        def measure(points, what):
+            start = time.perf_counter()
+            found = nearest_others(points, 15)[1][:1000]
+            taken = time.perf_counter() - start
+            peer = NearestNeighbors(n_neighbors=16).fit(points)
+            exact = peer.kneighbors(points[:1000], return_distance=False)
+            share = (found[:, :, None] == exact[:, None]).any(axis=2).mean()
+            row(f"share of the exact 15 neighbours found, {what}", f"{share:.3f}")
+            return taken
+
+        def clouds(size):
+            rng, groups = np.random.default_rng(0), cells.obs["label"]
+            types = [
+                cells.obsm["X_ca"][groups == name] for name in groups.cat.categories
+            ]
+            drawn = [
                 rng.multivariate_normal(t.mean(axis=0), np.cov(t.T), size // len(types))
                 for t in types
             ]
-            points, start = (
-                rng.permutation(np.vstack(clouds)).astype(np.float32),
-                time.perf_counter(),
-            )
-            found = nearest_others(points, 15)[1][:1000]
-            times.append(time.perf_counter() - start)
-            exact = (
-                NearestNeighbors(n_neighbors=16)
-                .fit(points)
-                .kneighbors(points[:1000])[1]
-            )
-            share = (found[:, :, None] == exact[:, None]).any(axis=2).mean()
-            row(
-                f"share of the exact 15 neighbours found among {size:,}", f"{share:.3f}"
-            )
+            return rng.permutation(np.vstack(drawn)).astype(np.float32)
+
+        large, cells = shallow(self.atlas), shallow(self.source)
+        for adata in (large, cells):
+            sx.tl.ca(adata, flavor="rarefied")
+        measure(large.obsm["X_ca"], "on the atlas")
+        few, many = (
+            measure(clouds(size), f"in clouds of {size:,}")
+            for size in (self.args.cells, 10 * self.args.cells)
+        )
         row(
             "the search's time at ten times the cells",
-            f"{times[1] / times[0]:.1f}",
-            f"{times[1]:.1f} s ÷ {times[0]:.1f} s",
+            f"{many / few:.1f}",
+            f"{many:.1f} s ÷ {few:.1f} s",
         )
 
     def rarefy(self):
