@@ -64,10 +64,8 @@ def _in_lists(faiss: Any, points: Array, queries: Array, k: int) -> Array:
     else:
         index.add(points)
     # Queries of one list go together, so that they find the same points in the cache.
-    order, positions = (
-        np.argsort(lists[:, 0], kind="stable"),
-        np.empty((len(queries), k), np.int64),
-    )
+    order = np.argsort(lists[:, 0], kind="stable")
+    positions = np.empty((len(queries), k), np.int64)
     for span in _spans(len(queries)):
         some = order[span]
         probed = lists[some].astype(np.int64)
@@ -137,10 +135,8 @@ def nearest_others(points: Array, k: int) -> tuple[Array, Array]:
     lengths, near = nearest(among, among, k + 1)
     others = near != np.arange(len(among))[:, None]
     others[others.all(axis=1), -1] = False  # among equal points, one may miss itself
-    distances, positions = (
-        np.zeros((len(points), k), np.float32),
-        np.empty((len(points), k), np.intp),
-    )
+    distances = np.zeros((len(points), k), np.float32)
+    positions = np.empty((len(points), k), np.intp)
     distances[rows], positions[rows] = (
         lengths[others].reshape(-1, k),
         rows[near[others]].reshape(-1, k),

@@ -31,10 +31,8 @@ def simulate(n_cells=90, n_genes=120, n_types=3, depth=300, seed=0):
 def study(n_cells=600, n_genes=300, shift=0.5, seed=0):
     """Three samples of four types, each with its own depth and factor for each gene."""
     adata, rng = simulate(n_cells, n_genes, 4, seed=seed), np.random.default_rng(seed)
-    label, batch = (
-        adata.obs["label"].cat.codes.to_numpy(),
-        rng.integers(3, size=n_cells),
-    )
+    label = adata.obs["label"].cat.codes.to_numpy()
+    batch = rng.integers(3, size=n_cells)
     rates = rng.lognormal(0, 1, n_genes) * rng.lognormal(0, 0.5, (4, n_genes))
     rates = rates[label] * rng.lognormal(0, shift, (3, n_genes))[batch]
     depth = 600 * (1 + batch) * rng.lognormal(0, 0.3, n_cells)

@@ -93,10 +93,8 @@ def shuffled(counts, seed):
 @given(tables, kinds, seeds, st.sampled_from(calls.LAYERS))
 def test_reordering_reorders_the_layer(counts, kind, seed, call):
     reordered, cells, genes = shuffled(counts, seed)
-    (layer, weights), actual = (
-        quietly(call, kind(counts)),
-        quietly(call, kind(reordered)),
-    )
+    (layer, weights) = quietly(call, kind(counts))
+    actual = quietly(call, kind(reordered))
     assert_allclose(actual[0], layer[cells][:, genes], rtol=1e-6)
     assert_allclose(actual[1], weights[cells], atol=1e-9)
 

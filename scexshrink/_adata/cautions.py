@@ -69,10 +69,8 @@ def unmeasured(totals: Array, expected: Array, n_cells: int) -> Array:
     more genes down than off, so the zeros must also outnumber the faint genes.
     """
     common = expected >= max(_SURELY_SEEN, _COMMON_MEAN * n_cells)
-    zero, faint = (
-        common & (totals == 0),
-        common & (totals > 0) & (totals < expected / 5),
-    )
+    zero = common & (totals == 0)
+    faint = common & (totals > 0) & (totals < expected / 5)
     return np.asarray(zero & (zero.sum() > 2 * faint.sum() + 4))
 
 

@@ -119,10 +119,8 @@ def warn_of_zero_filled_genes(
     ``columns`` has each query gene's position among those of the fit, or -1.
     """
     if fit.centres and (shared := np.flatnonzero(columns >= 0)).size:
-        totals, tau = (
-            survey.totals.sum(axis=0)[shared],
-            fit.centres.pooled[-1, columns[shared]],
-        )
+        totals = survey.totals.sum(axis=0)[shared]
+        tau = fit.centres.pooled[-1, columns[shared]]
         lacking = shared[
             unmeasured(totals, tau * totals.sum() / tau.sum(), query.n_obs)
         ]

@@ -161,10 +161,8 @@ def integrate_fit(
     rng: int | np.random.Generator | None,
 ) -> tuple[Array, IntegrationRecord]:
     """Return the integrated cells (× axes), and the record with what was learnt."""
-    points, filled = (
-        fit.cells.coordinates.astype(np.float32, copy=False),
-        fit.cells.mass > 0,
-    )
+    points = fit.cells.coordinates.astype(np.float32, copy=False)
+    filled = fit.cells.mass > 0
     with progress(f"integrating {len(batches)} batches"):
         cells, model = integrate(
             points if filled.all() else points[filled],

@@ -73,10 +73,8 @@ def require_same_orientation(fit: Fit, skew: Array | None, where: str) -> None:
     """
     if not (fit.cells.complete and fit.genes.complete):
         return
-    root, cells = (
-        np.sqrt(fit.cells.mass).astype(np.float32)[:, None],
-        fit.cells.undamped,
-    )
+    root = np.sqrt(fit.cells.mass).astype(np.float32)[:, None]
+    cells = fit.cells.undamped
     parts = (
         root[i : i + 2**14] * cells[i : i + 2**14] for i in range(0, len(cells), 2**14)
     )

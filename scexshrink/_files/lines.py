@@ -55,12 +55,10 @@ def paragraphs(
             head, end, tail = text.rpartition("\n")
             if end:
                 n_lines += head.count("\n") + 1
-                whole, unfinished, size, n_columns = (
-                    "".join([*unfinished, head, end]),
-                    [],
-                    0,
-                    0,
-                )
+                whole = "".join([*unfinished, head, end])
+                unfinished = []
+                size = 0
+                n_columns = 0
             unfinished.append(tail)
             size += sys.getsizeof(tail)
             n_columns += max(map(tail.count, "\t,;| "))

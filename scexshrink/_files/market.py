@@ -115,10 +115,8 @@ class Market:
         ):
             msg = f"{path.name} has no sizes below its banner"
             raise DamagedError(msg)
-        shape, symmetric = (
-            (int(sizes[0]), int(sizes[1])),
-            (kind[3] or "").lower() == "symmetric",
-        )
+        shape = (int(sizes[0]), int(sizes[1]))
+        symmetric = (kind[3] or "").lower() == "symmetric"
         if symmetric and (dense or shape[0] != shape[1]):
             msg = (
                 f"has a {path.name} that is stored as symmetric. Export it as general."

@@ -180,10 +180,8 @@ class Comparison:
         size, molecules, counts = self._groups[0], self.sums.molecules, self.sums.counts
         own = counts[group] / size[group]
         if reference is None:
-            rivals, other_molecules = (
-                self._rivals(group),
-                molecules.sum() - molecules[group],
-            )
+            rivals = self._rivals(group)
+            other_molecules = molecules.sum() - molecules[group]
             other = np.maximum(self._all_counts - counts[group], 0) / (
                 size.sum() - size[group]
             )

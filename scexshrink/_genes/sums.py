@@ -69,11 +69,9 @@ def group_sums(
     table: Table, survey: Survey, groups: Array, batches: Array
 ) -> GroupSums:
     """Return the sums, given each cell's batch and its group, or -1 to leave it out."""
-    n_groups, n_batches, kept = (
-        int(groups.max()) + 1,
-        int(batches.max()) + 1,
-        groups >= 0,
-    )
+    n_groups = int(groups.max()) + 1
+    n_batches = int(batches.max()) + 1
+    kept = groups >= 0
     pairs, where, size = np.unique(
         (groups.astype(np.int64) * n_batches + batches)[kept],
         return_inverse=True,

@@ -112,11 +112,9 @@ def add_by_group(
     for i in range(len(group)):
         if group[i] < 0:
             continue
-        of_logs, of_counts, scale = (
-            by_stratum[stratum[i]],
-            by_group[group[i]],
-            1 / depth[i],
-        )
+        of_logs = by_stratum[stratum[i]]
+        of_counts = by_group[group[i]]
+        scale = 1 / depth[i]
         for k in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
             j, value = np.uint32(indices[k]), np.float64(logs[k])
             of_logs[j, 0] += value

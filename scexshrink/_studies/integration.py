@@ -79,10 +79,8 @@ class Integration:
 def _sample(batches: Batches, rng: np.random.Generator) -> Array:
     """Return the positions of the cells to fit on, in order."""
     most, fewest = _FROM_EACH_BATCH
-    floor, rate = (
-        np.clip(_FILLED_UP // len(batches), fewest, most),
-        _SAMPLE / len(batches.codes),
-    )
+    floor = np.clip(_FILLED_UP // len(batches), fewest, most)
+    rate = _SAMPLE / len(batches.codes)
     chosen = [
         rng.permutation(members)[: max(floor, int(np.ceil(rate * len(members))))]
         for members in batches.members()
@@ -117,10 +115,8 @@ def integrate(
             seed=seed,
         )
         damper = _damper(sample, aligned)
-        first, damped = (
-            [first[k] for k in _REPEATED],
-            aligned @ damper.astype(np.float32),
-        )
+        first = [first[k] for k in _REPEATED]
+        damped = aligned @ damper.astype(np.float32)
         result, second = align(
             damped, damped, sampled, width=_NARROW, theta=0, seed=seed
         )

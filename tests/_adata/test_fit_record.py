@@ -37,10 +37,8 @@ def test_one_type_of_a_batch_lands_on_itself(stored):
 def test_format_1_says_what_it_assumes_where_centres_cannot_be_recovered(loss):
     stored = ad.read_h5ad(Path(__file__).parents[1] / "stored" / "format-1.h5ad")
     cells = stored[stored.obs["label"] == 1]
-    query, wanted = (
-        ad.AnnData(cells.X.copy(), var=cells.var[[]]),
-        cells.obsm["batched"].mean(0),
-    )
+    query = ad.AnnData(cells.X.copy(), var=cells.var[[]])
+    wanted = cells.obsm["batched"].mean(0)
     if loss == "cells":
         stored = stored[:12]
     elif loss == "counts":

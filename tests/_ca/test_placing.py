@@ -31,10 +31,8 @@ def test_one_type_of_a_new_batch_is_not_centred_on_itself(n_cells):
 def test_a_new_batch_of_like_composition_loses_its_shift():
     cells = study(1200, shift=0.3)
     new = cells.obs["batch"] == "c"
-    reference, query = (
-        sx.tl.ca(cells[~new], batch_key="batch", copy=True),
-        cells[new].copy(),
-    )
+    reference = sx.tl.ca(cells[~new], batch_key="batch", copy=True)
+    query = cells[new].copy()
     sx.tl.project(query, reference)
     mean = np.average(query.obsm["X_ca"], axis=0, weights=query.X.sum(axis=1))
     assert np.abs(mean).max() < 1e-5 * np.abs(query.obsm["X_ca"]).max()

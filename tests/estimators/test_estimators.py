@@ -44,10 +44,8 @@ def test_match_the_formulas(kind, formula, target):
     lambdas, mixed = zip(*(dense.james_stein(row, tau) for row in COUNTS), strict=True)
     betas = [dense.optimal_beta(row, tau, formula) for row in COUNTS]
     options = {"target": target, "formula": formula}
-    shrunk, observed = (
-        estimators.exponential(counts, **options),
-        estimators.empirical(counts),
-    )
+    shrunk = estimators.exponential(counts, **options)
+    observed = estimators.empirical(counts)
     assert type(shrunk) is type(observed) is type(counts)
     assert_allclose(
         to_dense(observed), COUNTS / COUNTS.sum(axis=1)[:, None], rtol=1e-12

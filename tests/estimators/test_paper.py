@@ -176,10 +176,8 @@ def test_the_james_stein_risk_is_estimated_without_bias():
 
 def test_the_delta_method_moments():
     counts, chance = all_samples(600, TRUTH)
-    observed, chance = (
-        simplex.clr(counts[counts.all(axis=1)]),
-        chance[counts.all(axis=1)],
-    )
+    observed = simplex.clr(counts[counts.all(axis=1)])
+    chance = chance[counts.all(axis=1)]
     mean, truth = chance @ observed, simplex.clr(TRUTH)
     variance = chance @ (observed - mean) ** 2
     e, v = estimators.clr_moments(TRUTH, 600, formula="corrected")

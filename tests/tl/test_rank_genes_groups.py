@@ -39,11 +39,9 @@ def test_tests_and_fold_changes_match_a_literal_computation(adata, reference):
     sx.tl.rank_genes_groups(adata, "label", groups=["type1"], reference=reference)
     own = (adata.obs["label"] == "type1").to_numpy()
     rest = ~own if reference == "rest" else (adata.obs["label"] == reference).to_numpy()
-    result, counts, x = (
-        table(adata, "type1"),
-        adata.X.astype(float),
-        dense.rarefied_logs(adata.X),
-    )
+    result = table(adata, "type1")
+    counts = adata.X.astype(float)
+    x = dense.rarefied_logs(adata.X)
     p_values = np.nan_to_num(
         stats.ttest_ind(x[own], x[rest], equal_var=False).pvalue, nan=1
     )
