@@ -16,7 +16,11 @@ from ._types import Array
 EXACT_PAIRS = 20_000**2
 #: A larger one cuts the points into lists of about this size, by k-means, and each query
 #: searches so many of the nearest lists.
-_LIST, _PROBES = 160, 24
+_LIST, _PROBES = 160, 44
+#: k-means sees so many points for each list.
+_TRAINING = 30
+#: The index gets coordinates up to this size. Half precision ends at 65,504.
+_LARGEST = 2.0**14
 #: faiss ranks by distances that lose digits, so it finds a few more for an exact ranking.
 _SPARE = 2
 _QUERIES_AT_ONCE = 2**12
@@ -44,25 +48,43 @@ def _n_lists(n_points: int) -> int:
     return max(int(min(n_points / _LIST, 5 * n_points**0.5)), 1)
 
 
+def _empty_index(faiss: Any, sample: Array, n_lists: int) -> Any:
+    """Return an inverted file that holds each point's step from its list's centre.
+
+    The steps are in half precision, which is searched nearly twice as fast.
+    """
+    n_axes, half = sample.shape[1], faiss.ScalarQuantizer.QT_fp16
+    centres = faiss.IndexFlatL2(n_axes)
+    index = faiss.IndexIVFScalarQuantizer(centres, n_axes, n_lists, half)
+    index.cp.niter, index.cp.min_points_per_centroid = 4, 1
+    index.train(sample)
+    return index
+
+
 def _in_lists(faiss: Any, points: Array, queries: Array, k: int) -> Array:
     """Return queries × k positions from an inverted file; -1 where it had too few."""
-    n_axes, n_lists = points.shape[1], _n_lists(len(points))
-    index = faiss.IndexIVFFlat(faiss.IndexFlatL2(n_axes), n_axes, n_lists)
-    index.cp.niter, index.cp.min_points_per_centroid = 4, 1
-    index.cp.max_points_per_centroid = 30
+    largest = float(max(points.max(), -points.min())) or 1.0
+
+    def prepared(some: Array) -> Array:
+        """Scale into the range of half precision, and fill whole vector registers."""
+        return np.pad(some / largest * _LARGEST, [(0, 0), (0, -some.shape[1] % 8)])
+
+    n_lists = _n_lists(len(points))
+    drawn = np.random.default_rng(0).permutation(len(points))[: _TRAINING * n_lists]
+    index = _empty_index(faiss, prepared(points[drawn]), n_lists)
     index.nprobe = min(max(_PROBES, 8 * k * n_lists // len(points)), n_lists)
-    index.train(points)
-    lists = np.concatenate(
-        [
-            index.quantizer.assign(queries[s], index.nprobe).astype(np.int32)
-            for s in _spans(len(queries))
-        ]
-    )
-    if queries is points:
-        homes = lists[:, 0].astype(np.int64)
-        index.add_core(len(points), faiss.swig_ptr(points), None, faiss.swig_ptr(homes))
-    else:
-        index.add(points)
+    lists = np.empty((len(queries), index.nprobe), np.int32)
+    for span in _spans(len(queries)):
+        lists[span] = index.quantizer.assign(prepared(queries[span]), index.nprobe)
+    for span in _spans(len(points)):
+        added = prepared(points[span])
+        if queries is points:  # their nearest lists are known already
+            homes = lists[span, 0].astype(np.int64)
+            index.add_core(
+                len(added), faiss.swig_ptr(added), None, faiss.swig_ptr(homes)
+            )
+        else:
+            index.add(added)
     # Queries of one list go together, so that they find the same points in the cache.
     order = np.argsort(lists[:, 0], kind="stable")
     positions = np.empty((len(queries), k), np.int64)
@@ -70,7 +92,7 @@ def _in_lists(faiss: Any, points: Array, queries: Array, k: int) -> Array:
         some = order[span]
         probed = lists[some].astype(np.int64)
         positions[some] = index.search_preassigned(
-            queries[some], k, probed, np.zeros(probed.shape, np.float32)
+            prepared(queries[some]), k, probed, np.zeros(probed.shape, np.float32)
         )[1]
     return positions
 

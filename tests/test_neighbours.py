@@ -7,11 +7,12 @@ from tables import assert_close
 from scexshrink import _neighbours
 
 
-@pytest.mark.parametrize("same", [True, False])
-def test_the_search_in_lists_finds_nearly_all_neighbours(monkeypatch, same):
+@pytest.mark.parametrize(("same", "scale"), [(True, 1e-9), (False, 1e6)])
+def test_the_search_in_lists_finds_nearly_all_neighbours(monkeypatch, same, scale):
     rng = np.random.default_rng(0)
     cloud = (rng.normal(size=(40_000, 30)) / np.arange(1, 31) ** 0.5).astype("f4")
     cloud[:32] += 5  # a rare type
+    cloud *= scale  # outside the range of half precision
     points = cloud[::2]
     queries = points if same else cloud[1::2]
     exact = NearestNeighbors(n_neighbors=15).fit(points).kneighbors(queries[:2000])[1]
