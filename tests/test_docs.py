@@ -62,12 +62,13 @@ def test_the_tutorials_download_their_cells_or_say_that_they_stand_in(
         "cell_type": adata.obs["label"],
         "replicate": "p1",
     }
+    files = getattr(sc, "io", sc)
     monkeypatch.setattr(
-        sc, "read", lambda *_, **__: ad.AnnData(adata.X, obs=pd.DataFrame(published))
+        files, "read", lambda *_, **__: ad.AnnData(adata.X, obs=pd.DataFrame(published))
     )
     assert list(cells["study"]().obs["condition"]) == list(adata.obs["batch"])
     assert "Stand-in" not in capsys.readouterr().out
-    monkeypatch.setattr(sc, "read", Mock(side_effect=OSError("offline")))
+    monkeypatch.setattr(files, "read", Mock(side_effect=OSError("offline")))
     assert cells["study"]().n_obs == 700
     assert "Stand-in" in capsys.readouterr().out
 

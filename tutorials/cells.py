@@ -51,8 +51,9 @@ def blood():
 
 
 def _interferon():
+    files = getattr(sc, "io", sc)  # scanpy 1.13 moved its readers
     try:
-        adata = sc.read(Path("data", "kang_2018.h5ad"), backup_url=KANG)
+        adata = files.read(Path("data", "kang_2018.h5ad"), backup_url=KANG)
     except OSError:
         return None
     print(

@@ -58,6 +58,7 @@ def test_normalised_values_are_refused_unless_overridden(call, name, adata):
     assert_refused(call, adata, cure)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "No axis stands above the noise")
+        warnings.filterwarnings("ignore", ".* have no count in the query")  # "subset"
         call(adata.copy(), check_values=False)
     for actual, expected in zip(
         call(adata, layer="counts"), plain_result(call), strict=True
