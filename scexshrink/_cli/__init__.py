@@ -229,6 +229,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
         with _ending_in_order(), warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
+            # Older zarr says this of every store with names, and no user can act on it.
+            warnings.filterwarnings("ignore", "The codec `vlen-utf8`")
             warnings.showwarning = lambda message, *_: warn_once(
                 reworded(message, _as_flag)
             )
