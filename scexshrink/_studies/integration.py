@@ -9,6 +9,7 @@ from itertools import groupby
 import numpy as np
 
 from .._counts.survey import Batches
+from .._groups import sample_of_each
 from .._threads import in_threads, one_blas_thread
 from .._types import Array
 from .alignment import (
@@ -79,13 +80,8 @@ class Integration:
 def _sample(batches: Batches, rng: np.random.Generator) -> Array:
     """Return the positions of the cells to fit on, in order."""
     most, fewest = _FROM_EACH_BATCH
-    floor = np.clip(_FILLED_UP // len(batches), fewest, most)
-    rate = _SAMPLE / len(batches.codes)
-    chosen = [
-        rng.permutation(members)[: max(floor, int(np.ceil(rate * len(members))))]
-        for members in batches.members()
-    ]
-    return np.sort(np.concatenate(chosen))
+    floor = int(np.clip(_FILLED_UP // len(batches), fewest, most))
+    return np.sort(sample_of_each(batches.members(), _SAMPLE, floor, rng))
 
 
 def _damper(cells: Array, aligned: Array) -> Array:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._groups import members_of
+from .._groups import members_of, sample_of_each
 from .._neighbours import nearest
 from .._threads import one_blas_thread
 from .._types import Array
@@ -66,15 +66,8 @@ def _regression(reference: Array, codes: Array, n_labels: int, query: Array) -> 
 
     if n_labels == 1:
         return np.ones((len(query), 1))
-    rng, rate = np.random.default_rng(0), _TRAINING_CELLS / len(codes)
-    chosen = np.concatenate(
-        [
-            rng.permutation(members)[
-                : max(_FROM_EACH_LABEL, int(np.ceil(rate * len(members))))
-            ]
-            for members in members_of(codes, n_labels)
-        ]
-    )
+    groups, rng = members_of(codes, n_labels), np.random.default_rng(0)
+    chosen = sample_of_each(groups, _TRAINING_CELLS, _FROM_EACH_LABEL, rng)
     cells, labels = reference[chosen].astype(np.float64), codes[chosen]
     weights = (np.bincount(codes) / np.bincount(labels))[
         labels
