@@ -117,3 +117,10 @@ def thin_half(adata):
     entries = np.repeat(half, np.diff(adata.X.indptr))
     adata.X.data[entries] = rng.binomial(adata.X.data[entries].astype(int), 0.25)
     return adata, half
+
+
+def fresh(adata):
+    """Return the counts with their labels and batches, and no result."""
+    return ad.AnnData(
+        adata.X.copy(), obs=adata.obs[["label", "batch"]], var=adata.var[[]]
+    )

@@ -7,7 +7,7 @@ import pytest
 import scanpy as sc
 from numpy.testing import assert_array_equal
 from scipy import sparse
-from tables import assert_close, simulate
+from tables import assert_close, fresh, simulate
 
 import scexshrink as sx
 
@@ -17,12 +17,6 @@ def adata():
     adata = simulate()
     adata.X = sparse.csr_matrix(adata.X)
     return adata
-
-
-def fresh(adata):
-    return ad.AnnData(
-        adata.X.copy(), obs=adata.obs[["label", "batch"]], var=adata.var[[]]
-    )
 
 
 def log_in_place(adata):

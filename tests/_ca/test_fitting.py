@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
-from tables import assert_close, assert_same_cells, simulate
+from tables import assert_close, assert_same_cells, fresh, simulate
 
 import scexshrink as sx
 
@@ -15,12 +15,6 @@ def adata():
     adata = simulate()
     adata.X = sparse.csr_matrix(adata.X)
     return adata
-
-
-def fresh(adata):
-    return ad.AnnData(
-        adata.X.copy(), obs=adata.obs[["label", "batch"]], var=adata.var[[]]
-    )
 
 
 @pytest.mark.parametrize(
