@@ -11,7 +11,7 @@ K = 15
 RESOLUTIONS = (0.02, 0.05, 0.1, 0.2, 0.4, 0.7, 1.2)
 
 
-def neighbours(points, metric="euclidean"):
+def neighbors(points, metric="euclidean"):
     """Return each cell's 15 exact nearest neighbours, without itself."""
     search = NearestNeighbors(n_neighbors=K, metric=metric, algorithm="brute")
     return search.fit(points).kneighbors(return_distance=False)
@@ -45,7 +45,7 @@ def batch_mixing(near, labels, batches):
 
 def staying(before, after):
     """Return the share of each cell's neighbours that two embeddings have in common."""
-    first, second = neighbours(before), neighbours(after)
+    first, second = neighbors(before), neighbors(after)
     return (first[:, :, None] == second[:, None]).any(axis=2).mean()
 
 

@@ -11,7 +11,6 @@ import numpy as np
 import zarr
 
 import scexshrink as sx
-from scexshrink._files.reading import read
 
 
 def _status(field):
@@ -71,4 +70,6 @@ def peak_beside_a_cluster(path):
 def reading_text(path):
     """Return the bytes added and the seconds for a table with cells in columns."""
     start = time.perf_counter()
-    return _added(lambda: read(path, "columns")), time.perf_counter() - start
+    return _added(
+        lambda: sx.read(path, cells_in="columns")
+    ), time.perf_counter() - start

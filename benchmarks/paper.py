@@ -8,7 +8,7 @@ import pandas as pd
 from report import markdown
 
 from scexshrink import estimators, simplex
-from scexshrink._kernels.shrinkage import clr_risk, lowest_point
+from scexshrink._engine.kernels.shrinkage import clr_risk, lowest_point
 
 #: The Dirichlet parameters from which each composition is drawn.
 PRIORS = {

@@ -37,10 +37,10 @@ def load(path, label):
 def score(adata, route, labels, metric, thinnings):
     points = route(adata)
     uneven = [
-        (measures.neighbours(route(table), metric), half) for table, half in thinnings
+        (measures.neighbors(route(table), metric), half) for table, half in thinnings
     ]
     return [
-        measures.purity(measures.neighbours(points, metric), labels),
+        measures.purity(measures.neighbors(points, metric), labels),
         np.mean([measures.purity(near, labels) for near, _ in uneven]),
         np.mean([measures.mixing(near, half) for near, half in uneven]),
         *measures.best_clustering(points, labels, metric),
@@ -50,7 +50,7 @@ def score(adata, route, labels, metric, thinnings):
 def score_batches(adata, labels, batch, metric):
     scores = {}
     for name, key in (("without", None), ("with", batch)):
-        near = measures.neighbours(ca_route(adata, batch_key=key), metric)
+        near = measures.neighbors(ca_route(adata, batch_key=key), metric)
         scores[f"purity {name}"] = measures.purity(near, labels)
         scores[f"batch mixing {name}"] = measures.mixing(near, adata.obs[batch])
     return scores

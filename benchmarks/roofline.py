@@ -7,9 +7,9 @@ from unittest.mock import patch
 import numpy as np
 
 import scexshrink as sx
-from scexshrink._ca.operator import Operator
-from scexshrink._kernels.vector import LANES
-from scexshrink._threads import n_threads
+from scexshrink._engine.kernels.vector import LANES
+from scexshrink._methods.ca.operator import Operator
+from scexshrink._utils.threads import n_threads
 
 
 def _best_seconds(work):

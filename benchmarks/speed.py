@@ -29,7 +29,7 @@ from sklearn.neighbors import NearestNeighbors
 from timing import race, row, seconds, shallow
 
 import scexshrink as sx
-from scexshrink._neighbours import nearest_others
+from scexshrink._methods.neighbors.search import nearest_others
 
 LOG_SCRIPT = """
 import sys, scanpy as sc

@@ -51,14 +51,14 @@ def score_no_harm(adata, n_batches, seeds):
 def score_integration(adata, seeds):
     labels, batch = adata.obs["label"].to_numpy(str), adata.obs["batch"]
     for route, _, points in embeddings(adata, seeds):
-        near = measures.neighbours(points)
+        near = measures.neighbors(points)
         yield "Purity", route, measures.purity(near, labels)
         yield "Batch mixing", route, measures.batch_mixing(near, labels, batch)
         yield "ARI", route, measures.best_clustering(points, labels)[0]
     lone = labels == adata.obs["label"].value_counts().index[1]
     keep = ~lone | (batch == batch[lone].mode()[0]).to_numpy()
     for route, _, points in embeddings(adata[keep].copy(), seeds):
-        near = measures.neighbours(points)
+        near = measures.neighbors(points)
         yield "Purity of a lone type", route, lone[keep][near[lone[keep]]].mean()
 
 

@@ -5,7 +5,7 @@ import pytest
 
 def test_the_measures_on_a_known_layout():
     points = np.r_[np.arange(16), 1000 + np.arange(16)][:, None].astype(float)
-    near, sides = measures.neighbours(points), np.arange(32) < 16
+    near, sides = measures.neighbors(points), np.arange(32) < 16
     assert measures.purity(near, sides) == 1
     assert measures.mixing(near, sides) == 0
     assert measures.mixing(near, np.arange(32) % 2) == pytest.approx(16 / 15)

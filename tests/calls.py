@@ -80,10 +80,11 @@ def rank_genes_groups(adata, **options):
 def recipe(adata, **options):
     result = sx.pp.recipe(adata, "batch", n_comps=4, copy=True, **options)
     factors = sx.get.batch_factors(result).to_numpy()
+    small = sx.get.reference(result)
     return [
         to_dense(result.X),
         to_dense(result.layers["counts"]),
-        result.obsm["X_ca"],
+        small.obsm["X_ca"],
         factors,
     ]
 
@@ -132,6 +133,22 @@ ALL += [rank_genes_groups, recipe]
 
 def each(functions):
     return pytest.mark.parametrize("call", functions, ids=lambda call: call.__name__)
+
+
+def crossed(functions, name, values, **options):
+    """Run the first function on every value, and the others on the first value alone.
+
+    That serves where all of the functions reach the code under test by one path.
+    """
+    first, *others = functions
+    pairs = [(first, value) for value in values] + [(f, values[0]) for f in others]
+    ids = [f"{function.__name__}-{value}" for function, value in pairs]
+    return pytest.mark.parametrize(("call", name), pairs, ids=ids, **options)
+
+
+def on_kinds(functions, kinds):
+    """Do the same for the kinds of array of the fixture ``array_type``."""
+    return crossed(functions, "array_type", kinds, indirect=["array_type"])
 
 
 @cache

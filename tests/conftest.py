@@ -2,21 +2,24 @@ import json
 import os
 import signal
 import warnings
+from functools import partial
+from io import StringIO
 from itertools import count
 from pathlib import Path
+from unittest.mock import patch
 
 import anndata as ad
-import dask.array as da
 import matplotlib as mpl
 import matplotlib.pyplot as plt
-import numpy as np
 import pytest
 import scanpy as sc
+from arrays import KINDS, MATRICES, STORED
 from hypothesis import HealthCheck, settings
 from scipy import sparse
 from tables import simulate
 
 from scexshrink._cli import main
+from scexshrink._utils.threads import n_threads
 
 mpl.use("Agg")
 settings.register_profile(
@@ -30,6 +33,24 @@ settings.register_profile(
 settings.load_profile("quick")
 
 SHARED = Path(os.environ.get("SCEXSHRINK_SHARED", Path(__file__).parents[2] / "shared"))
+
+
+#: The tests of what passes to and from anndata, scanpy, pandas, dask, faiss and the like,
+#: by the start of their path. All others exercise our own code on numpy's arrays.
+DEPENDENT = (
+    "_adata/inputs/test_which_counts", "_adata/records/test_formats", "_adata/test_objects",
+    "_cli", "_engine/blocks/test_lazy", "_engine/blocks/test_sources", "_io",
+    "_methods/test_neighbors", "_utils", "get", "pl", "pp/test_recipe", "test_datasets",
+    "test_docs", "tl/test_ca.py::test_exact", "tl/test_cluster", "tl/test_rank",
+    "tl/test_transfer",
+)  # fmt: skip
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.nodeid.removeprefix("tests/").startswith(DEPENDENT):
+            item.add_marker(pytest.mark.dependencies)
 
 
 def shared_file(name):
@@ -56,6 +77,15 @@ def _clean_settings():
     yield
     sc.settings.n_jobs, sc.settings.verbosity = jobs, verbosity
     plt.close("all")
+
+
+@pytest.fixture
+def notices():
+    """Return a buffer with what scanpy's log shows at its default verbosity."""
+    before, sc.settings.verbosity = sc.settings.logfile, "warning"
+    sc.settings.logfile = buffer = StringIO()
+    yield buffer
+    sc.settings.logfile = before
 
 
 @pytest.fixture
@@ -90,71 +120,23 @@ def ctrl_c():
 
 
 @pytest.fixture
+def on_one_thread(monkeypatch):
+    """Return a context with one thread, to compare with the several outside it."""
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)  # a dask cluster leaves it set
+    sc.settings.n_jobs = -1
+    if n_threads() == 1:
+        pytest.skip("needs two threads, to compare them with one")
+    return partial(patch.dict, os.environ, OMP_NUM_THREADS="1")
+
+
+@pytest.fixture
 def as_large(monkeypatch):
     """Treat every table as too large to hold, and cut it into many blocks."""
-    monkeypatch.setattr("scexshrink._ca.plan.SMALL", 0)
-    monkeypatch.setattr("scexshrink._blocks.sources._FEWEST", 2**13)
+    monkeypatch.setattr("scexshrink._methods.ca.plan.SMALL", 0)
+    monkeypatch.setattr("scexshrink._engine.blocks.sources._FEWEST", 2**13)
 
 
-def _wide_indices(x):
-    matrix = sparse.csr_array(x)
-    matrix.indices, matrix.indptr = (
-        matrix.indices.astype("i8"),
-        matrix.indptr.astype("i8"),
-    )
-    return matrix
-
-
-def _messy(x):
-    """Unsorted, with each entry split in two, and a stored zero in every row."""
-    coo, rng = sparse.coo_matrix(x), np.random.default_rng(0)
-    half = np.where(np.isfinite(coo.data), np.floor(coo.data / 2), 0)
-    every_row = np.arange(len(x))
-    rows = np.concatenate([coo.row, coo.row, every_row])
-    columns = np.concatenate([coo.col, coo.col, every_row % x.shape[1]])
-    data = np.concatenate([half, coo.data - half, np.zeros(len(x))]).astype(x.dtype)
-    order = np.lexsort([rng.random(len(rows)), rows])
-    indptr = np.searchsorted(rows[order], np.arange(len(x) + 1))
-    return sparse.csr_matrix((data[order], columns[order], indptr), shape=x.shape)
-
-
-def _read_only(x):
-    matrix = sparse.csr_matrix(x)
-    for array in (matrix.data, matrix.indices, matrix.indptr):
-        array.flags.writeable = False
-    return matrix
-
-
-def _dask_csr(x):
-    chunks = da.from_array(x, chunks=(37, -1))
-    return chunks.map_blocks(
-        sparse.csr_matrix, meta=sparse.csr_matrix((0, 0), dtype=x.dtype)
-    )
-
-
-MATRICES = {
-    "csr_matrix": sparse.csr_matrix,
-    "csr_array": sparse.csr_array,
-    "csc_matrix": sparse.csc_matrix,
-    "csc_array": sparse.csc_array,
-    "dense": np.array,
-    "fortran": np.asfortranarray,
-    "int64_indices": _wide_indices,
-    "messy": _messy,
-    "read_only": _read_only,
-    "dask_dense": lambda x: da.from_array(x, chunks=(37, 50)),
-    "dask_csr": _dask_csr,
-}
-STORED = {
-    "backed_csr": sparse.csr_matrix,
-    "backed_csc": sparse.csc_matrix,
-    "backed_dense": np.array,
-    "lazy_csr": sparse.csr_matrix,
-    "lazy_csc": sparse.csc_matrix,
-}
-
-
-@pytest.fixture(params=[*MATRICES, *STORED])
+@pytest.fixture(params=KINDS)
 def array_type(request, tmp_path):
     """Turn an AnnData with dense counts into one with each kind of array."""
     kind, opened, numbers = request.param, [], count()

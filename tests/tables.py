@@ -88,8 +88,12 @@ def snapshot(adata):
         "X": _buffers(adata.X),
         **{
             slot: {key: _buffers(value) for key, value in getattr(adata, slot).items()}
-            for slot in ("layers", "obsm", "varm")
+            for slot in ("layers", "obsm", "varm", "obsp", "varp")
         },
+        "raw": None
+        if adata.raw is None
+        else [_buffers(adata.raw.X), repr(adata.raw.var.to_dict())],
+        "names": repr([list(adata.obs_names), list(adata.var_names)]),
         # As text, which is exact; numpy would take seconds over the long lists.
         "obs": repr(adata.obs.to_dict("list")),
         "var": repr(adata.var.to_dict("list")),

@@ -16,7 +16,8 @@ import scanpy as sc
 import scexshrink as sx
 
 ROOT = Path(__file__).parents[1]
-PUBLIC = [f"{m}.{name}" for m in sx.__all__ for name in getattr(sx, m).__all__]
+MODULES = [name for name in sx.__all__ if name != "read"]
+PUBLIC = ["read", *(f"{m}.{name}" for m in MODULES for name in getattr(sx, m).__all__)]
 
 
 def find(name):
@@ -82,7 +83,7 @@ def test_the_docstrings_examples(name):
 
 
 def test_the_manual_lists_every_function_for_an_anndata():
-    listed = re.findall(r"^   (\w+\.\w+)$", read("docs/api.md"), re.MULTILINE)
+    listed = re.findall(r"^   ([\w.]+)$", read("docs/api.md"), re.MULTILINE)
     on_arrays = ("estimators.", "simplex.")  # their pages list themselves
     assert set(listed) == {name for name in PUBLIC if not name.startswith(on_arrays)}
 

@@ -1,1 +1,1 @@
-"""What the public functions share in reading from and writing to an AnnData."""
+"""Reading from an AnnData and writing to it. No pass or method runs here."""

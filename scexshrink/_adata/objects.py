@@ -4,9 +4,9 @@ from typing import Any
 
 from anndata import AnnData
 
-from .._blocks.sources import is_dask, n_stored
-from .._runtime import require_memory
-from .._types import Matrix
+from .._engine.blocks.sources import is_dask, n_stored
+from .._utils.memory import require_memory
+from .._utils.types import Matrix
 
 
 def main_matrix(adata: AnnData) -> Matrix:
@@ -78,3 +78,8 @@ def destination(adata: AnnData, *, copy: bool) -> AnnData:
     if not adata.file.is_open:
         adata.file.open()
     return loaded
+
+
+def own_copy(value: Any) -> Any:
+    """Return a copy in memory of a table or an array, which may lie on disk."""
+    return (value.to_memory() if hasattr(value, "to_memory") else loaded(value)).copy()

@@ -14,8 +14,8 @@ from threading import current_thread, main_thread
 from typing import TYPE_CHECKING, get_args
 
 from .. import __version__
-from .._messages import Argument, reworded
-from .._names import FlavorName
+from .._utils.messages import Argument, reworded
+from .._utils.names import FlavorName
 
 if TYPE_CHECKING:
     from collections.abc import Iterator, Sequence
@@ -160,7 +160,11 @@ def _as_flag(argument: Argument) -> str:
         return f"{argument.in_python()} in Python"
     if argument.value is None:
         return f"no {flag}"
-    return flag if argument.value is ... else f"{flag} {argument.value}"
+    return (
+        flag
+        if argument.value is ... or argument.value is True
+        else f"{flag} {argument.value}"
+    )
 
 
 def _complain(kind: str, problem: BaseException | str) -> None:
@@ -178,16 +182,16 @@ def _ending_in_order() -> Iterator[None]:
 
     def stop(number: int, _: object) -> None:
         for each in numbers:
-            signal.signal(
-                each, signal.SIG_IGN
-            )  # a second one would cut the clearing short
+            # A second signal would cut the clearing short.
+            signal.signal(each, signal.SIG_IGN)
         raise _Terminated(number)
 
-    names = ("SIGTERM", "SIGHUP", "SIGXCPU") * (current_thread() is main_thread())
+    names = (
+        ("SIGTERM", "SIGHUP", "SIGXCPU") if current_thread() is main_thread() else ()
+    )
     numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
-    numbers = [
-        n for n in numbers if signal.getsignal(n) == signal.SIG_DFL
-    ]  # as for nohup
+    # A signal that is ignored, as under nohup, stays so.
+    numbers = [n for n in numbers if signal.getsignal(n) == signal.SIG_DFL]
     for number in numbers:
         signal.signal(number, stop)
     try:
@@ -225,9 +229,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         _complain("warning", message)
 
     try:
+        from .._utils.log import printing_reports
         from .run import run
 
-        with _ending_in_order(), warnings.catch_warnings():
+        with _ending_in_order(), printing_reports(), warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
             # Older zarr says this of every store with names, and no user can act on it.
             warnings.filterwarnings("ignore", "The codec `vlen-utf8`")

@@ -11,14 +11,15 @@ from anndata import AnnData
 from matplotlib.figure import Figure
 
 from .. import datasets, pp, tl
-from .._adata.arguments import combined_batches, labels
-from .._adata.features import find_mixtures
-from .._adata.fit_record import read_fit
+from .._adata.inputs.arguments import labels
+from .._adata.inputs.batch_key import combined_batches
+from .._adata.records.fit import read_fit
 from .._adata.storable import storable_name, storable_names
-from .._files.markers import write_markers
-from .._files.reading import read
-from .._files.writing import atomically, require_destination, write
-from .._messages import Message, text_of
+from .._io.counts import genes_only, raw_counts
+from .._io.reading import read_file
+from .._io.spreadsheets import write_markers
+from .._io.writing import atomically, require_destination, write
+from .._utils.messages import Message, text_of
 from ..pl._canvas import cell_colours, scatter_cells
 
 
@@ -29,23 +30,17 @@ def _require_other_output(args: Namespace, loss: str) -> None:
 
 
 def _load(args: Namespace) -> AnnData:
-    adata = datasets.pbmc68k() if args.demo else read(args.input, args.cells_in)
+    whole = datasets.pbmc68k() if args.demo else read_file(args.input, args.cells_in)
     if args.raw:
-        if adata.raw is None:
-            msg = f"{_name(args)} has no `.raw`. Leave out --raw."
-            raise ValueError(msg)
+        whole = raw_counts(whole, _name(args))
         _require_other_output(args, "`X` and the layers")
-        adata = adata.raw.to_adata()
     print(
-        f"Read {adata.n_obs:,} cells and {adata.n_vars:,} features from {_name(args)}"
+        f"Read {whole.n_obs:,} cells and {whole.n_vars:,} features from {_name(args)}"
     )
-    while mixture := next((m for m in find_mixtures(adata) if m.foreign.any()), None):
+    genes = genes_only(whole)
+    if genes is not whole:
         _require_other_output(args, "the features that are not genes")
-        others = mixture.kinds[mixture.foreign].astype(str).value_counts()
-        kinds = ", ".join(f"{n:,} {kind}" for kind, n in others.items())
-        print(f"Left out {others.sum():,} features that are not genes: {kinds}")
-        adata = adata[:, ~mixture.foreign].copy()
-    return adata
+    return genes
 
 
 def _name(args: Namespace) -> str:
@@ -70,9 +65,8 @@ def _draw(adata: AnnData, key: str, color: str | None, path: Path) -> None:
 
 def _embed(adata: AnnData, args: Namespace) -> str:
     """Run the two calls and any integration; return the key of the embedding."""
-    combined_batches(
-        adata, args.integrate or ()
-    )  # a wrong column fails before the work
+    # A wrong column is to fail before the work.
+    combined_batches(adata, args.integrate or ())
     pp.exshrink(adata, layer=args.layer)
     tl.ca(
         adata,
@@ -147,7 +141,7 @@ def _colour(adata: AnnData, args: Namespace) -> str | None:
         return f"{storable_name(args.labels[0])}_predicted"
     batch = args.integrate[0] if args.integrate else args.batch_key
     choices = [
-        "leiden" * args.clusters,
+        "leiden" if args.clusters else None,
         "bulk_labels" if args.demo else batch,
         "exshrink_beta",
     ]
@@ -174,7 +168,7 @@ def run(args: Namespace) -> None:
             "Leiden needs igraph. Run `pip install igraph`, or leave out the clusters."
         )
         raise ValueError(msg)
-    reference = read(args.reference) if args.reference else None
+    reference = read_file(args.reference) if args.reference else None
     adata = _load(args)
 
     try:

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._shrinkage.layers import spelled_out
-from .._types import Array, Formula, Matrix
+from .._methods.shrinkage import spelled_out
+from .._utils.types import Floats, Formula, Matrix
 from ._sample import Sample
 
 
-def _prior_size(sample: Sample, lambdas: Array) -> Array:
+def _prior_size(sample: Sample, lambdas: Floats) -> Floats:
     depth = sample.weights.depth
     size = np.where(depth > 0, np.inf, 0)
     np.divide(depth * lambdas, 1 - lambdas, out=size, where=lambdas < 1)
@@ -19,7 +19,7 @@ def _prior_size(sample: Sample, lambdas: Array) -> Array:
 
 def pseudocounts(
     counts: Matrix, *, target: ArrayLike | None = None, lambda_: ArrayLike | None = None
-) -> Array:
+) -> Floats:
     r"""Return the prior counts :math:`\alpha = \tau N \lambda / (1 - \lambda)`.
 
     Added to the counts and closed, they give :func:`james_stein`, whose arguments these
@@ -35,7 +35,7 @@ def pseudocounts(
 
 def james_stein_posterior(
     counts: Matrix, *, target: ArrayLike | None = None, lambda_: ArrayLike | None = None
-) -> tuple[Array, Array]:
+) -> tuple[Floats, Floats]:
     r"""Return the posterior's mean and size, by the mixture parametrisation.
 
     The mean is :func:`james_stein`, whose arguments these are, and the size is
@@ -53,7 +53,7 @@ def exponential_posterior(
     target: ArrayLike | None = None,
     beta: ArrayLike | None = None,
     formula: Formula = "published",
-) -> tuple[Matrix, Array]:
+) -> tuple[Matrix, Floats]:
     r"""Return the posterior's mean and size, by the exponential parametrisation.
 
     The mean is :func:`exponential`, whose arguments these are, and the size is

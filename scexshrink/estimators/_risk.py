@@ -3,16 +3,16 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._choices import require_formula, unit_interval
-from .._kernels.shrinkage import clr_bias_and_variance, height, log_variance
-from .._types import Array, Formula, Matrix
+from .._engine.kernels.shrinkage import clr_bias_and_variance, height, log_variance
+from .._utils.checks import require_formula, unit_interval
+from .._utils.types import Floats, Formula, Matrix
 from ..simplex import closure, clr
 from ._sample import Sample
 
 
 def clr_moments(
     composition: ArrayLike, depth: ArrayLike, *, formula: Formula = "published"
-) -> tuple[Array, Array]:
+) -> tuple[Floats, Floats]:
     r"""Return the delta-method mean and variance of a multinomial sample's clr.
 
     With :math:`W_j = (1 - p_j) / (p_j N)` for each of :math:`d` parts,
@@ -51,7 +51,7 @@ def clr_moments(
 
 def james_stein_risk(
     counts: Matrix, lambdas: ArrayLike, *, target: ArrayLike | None = None
-) -> Array:
+) -> Floats:
     r"""Estimate the expected squared error of :func:`james_stein` at each of `lambdas`.
 
     .. math::
@@ -73,7 +73,7 @@ def exponential_risk(
     *,
     target: ArrayLike | None = None,
     formula: Formula = "published",
-) -> Array:
+) -> Floats:
     r"""Estimate the expected squared Aitchison distance of :func:`exponential`, by power.
 
     .. math::

@@ -8,21 +8,21 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._blocks.block import Block, as_block, is_sparse, like
-from .._blocks.layers import transformed_block
-from .._blocks.sources import open_table
-from .._choices import require_formula, unit_interval, warn_of_idle_formula
-from .._counts.survey import Shrinkage, Survey, survey_table
-from .._counts.values import NotCountsError
-from .._kernels.shrinkage import UNIFORM
-from .._runtime import warn
-from .._shrinkage.layers import (
+from .._engine.blocks.block import Block, as_block, is_sparse, like
+from .._engine.blocks.layers import transformed_block
+from .._engine.blocks.sources import open_table
+from .._engine.kernels.shrinkage import UNIFORM
+from .._engine.survey import Shrinkage, Survey, survey_table
+from .._engine.values import NotCountsError
+from .._methods.shrinkage import (
     close_target,
     james_stein_block,
     require_room_for_dense,
     write_shrunk,
 )
-from .._types import Array, Formula, Matrix
+from .._utils.checks import require_formula, unit_interval, warn_of_idle_formula
+from .._utils.log import warn
+from .._utils.types import Floats, Formula, Matrix
 
 
 def _as_rows(counts: Matrix) -> tuple[Matrix, bool]:
@@ -44,7 +44,7 @@ def _as_rows(counts: Matrix) -> tuple[Matrix, bool]:
     return (matrix.reshape(1, -1), True) if matrix.ndim == 1 else (matrix, False)
 
 
-def _as_target(target: ArrayLike | None, n_parts: int) -> Array:
+def _as_target(target: ArrayLike | None, n_parts: int) -> Floats:
     if target is None:
         return UNIFORM
     if np.shape(target) != (n_parts,):
@@ -63,7 +63,7 @@ class Sample:
     matrix: Matrix
     #: Whether the caller gave one row without a row axis.
     single: bool
-    target: Array
+    target: Floats
     formula: Formula
     weights: Survey
 
@@ -85,7 +85,7 @@ class Sample:
             warn(f"{n_empty} of {matrix.shape[0]} rows have no counts, and stay empty.")
         return cls(matrix, single, tau, formula, weights)
 
-    def shaped(self, rows: Array) -> Array:
+    def shaped(self, rows: Floats) -> Floats:
         """Drop the row axis if the counts had none."""
         return rows[0] if self.single else rows
 
@@ -93,7 +93,7 @@ class Sample:
         """Return rows as the same kind of array as the counts."""
         return self.shaped(like(self.matrix, block))
 
-    def _per_row(self, name: str, given: ArrayLike | None, optimal: Array) -> Array:
+    def _per_row(self, name: str, given: ArrayLike | None, optimal: Floats) -> Floats:
         if given is None:
             return optimal
         if np.shape(given) not in {(), optimal.shape}:
@@ -104,11 +104,11 @@ class Sample:
             raise ValueError(msg)
         return np.full(optimal.shape, unit_interval(name, given))
 
-    def lambdas(self, given: ArrayLike | None) -> Array:
+    def lambdas(self, given: ArrayLike | None) -> Floats:
         """Return the weights given, or else λ*."""
         return self._per_row("lambda_", given, self.weights.lambdas)
 
-    def betas(self, given: ArrayLike | None) -> Array:
+    def betas(self, given: ArrayLike | None) -> Floats:
         """Return the powers given, or else β*."""
         warn_of_idle_formula(self.formula, given)
         return self._per_row("beta", given, self.weights.betas)
@@ -118,14 +118,14 @@ class Sample:
         if is_sparse(self.matrix):
             require_room_for_dense(self.matrix.shape, 8, "Pass fewer rows at a time.")
 
-    def mixed(self, lambdas: Array) -> Array:
+    def mixed(self, lambdas: Floats) -> Floats:
         """Return the rows' points on the mixture geodesic."""
         self.require_room()
         return james_stein_block(
             as_block(self.matrix), lambdas, target=self.target, dtype=np.float64
         )
 
-    def powered(self, betas: Array, *, row_sum: float = 1.0) -> Block:
+    def powered(self, betas: Floats, *, row_sum: float = 1.0) -> Block:
         """Return their points on the exponential one; not closed if ``row_sum`` is 0."""
         shrink = partial(write_shrunk, target=self.target, row_sum=row_sum)
         return transformed_block(shrink, as_block(self.matrix), betas, np.float64)

@@ -2,8 +2,8 @@
 
 from numpy.typing import ArrayLike
 
-from .._runtime import warn
-from .._types import Array, Formula, Matrix
+from .._utils.log import warn
+from .._utils.types import Floats, Formula, Matrix
 from ._sample import Sample
 
 
@@ -18,7 +18,7 @@ def empirical(counts: Matrix, *, target: ArrayLike | None = None) -> Matrix:
     return sample.like_counts(sample.powered(sample.betas(1)))
 
 
-def optimal_lambda(counts: Matrix, *, target: ArrayLike | None = None) -> Array:
+def optimal_lambda(counts: Matrix, *, target: ArrayLike | None = None) -> Floats:
     r"""Return each row's James–Stein weight on the target.
 
     .. math:: \lambda^* = \frac{1 - \sum_j q_j^2}{(N - 1) \sum_j (\tau_j - q_j)^2}
@@ -31,7 +31,7 @@ def optimal_lambda(counts: Matrix, *, target: ArrayLike | None = None) -> Array:
 
 def james_stein(
     counts: Matrix, *, target: ArrayLike | None = None, lambda_: ArrayLike | None = None
-) -> Array:
+) -> Floats:
     r"""Return the James–Stein estimate :math:`\lambda \tau + (1 - \lambda) q`.
 
     `lambda_` is a number or one for each row, in [0, 1]; by default
@@ -50,7 +50,7 @@ def james_stein(
 
 def optimal_beta(
     counts: Matrix, *, target: ArrayLike | None = None, formula: Formula = "published"
-) -> Array:
+) -> Floats:
     r"""Return each row's power :math:`\beta^*`, where :func:`exponential_risk` is least.
 
     It is clipped to [0, 1], and is 1 for a row with at most one part. `formula` is

@@ -3,5 +3,6 @@
 from ._batch_factors import batch_factors
 from ._contributions import contributions
 from ._denoised import denoised
+from ._reference import reference
 
-__all__ = ["batch_factors", "contributions", "denoised"]
+__all__ = ["batch_factors", "contributions", "denoised", "reference"]

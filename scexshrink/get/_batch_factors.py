@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._adata import arguments
-from .._adata.denoising import neighbourhoods
-from .._adata.selection import Selection
-from .._adata.study import Embedding
-from .._runtime import progress
-from .._shrinkage.neighbourhood import capture_rates
+from .._adata.inputs import arguments
+from .._adata.inputs.which_counts import find_counts
+from .._adata.records.embedding import Embedding
+from .._methods.denoising import capture_rates
+from .._utils.log import progress
+from ..tl._denoise import neighborhoods
 
 
 def batch_factors(
@@ -61,9 +61,9 @@ def batch_factors(
         msg = f"{key!r} has no batches taken out. Run `tl.integrate`, and pass its key."
         raise ValueError(msg)
     positions = None if genes is None else arguments.gene_positions(adata, genes)
-    selection = Selection.of(adata, layer, check=check_values, fit=embedding.fit)
+    counts = find_counts(adata, layer, check=check_values, fit=embedding.fit)
     with progress("computing batch factors"):
-        around = neighbourhoods(embedding, selection, n_neighbors)
-        factors = capture_rates(selection.counts.table, around, positions)
+        around = neighborhoods(embedding, counts, n_neighbors)
+        factors = capture_rates(counts.table, around, positions)
     index = adata.var_names.copy() if positions is None else adata.var_names[positions]
     return pd.DataFrame(factors.T.astype(np.float64), index, list(around.batches.names))

@@ -3,13 +3,13 @@ from typing import Literal
 import pandas as pd
 from anndata import AnnData
 
-from .._adata.fit_record import read_fit
-from .._adata.study import refuse_integration
-from .._adata.validity import (
+from .._adata.records.embedding import refuse_integration
+from .._adata.records.fit import read_fit
+from .._adata.records.validity import (
     warn_if_subset,
 )
-from .._ca.diagnostics import inertia_by_axis, share
-from .._choices import require_choice
+from .._methods.ca.diagnostics import inertia_by_axis, share
+from .._utils.checks import require_choice
 
 
 def contributions(

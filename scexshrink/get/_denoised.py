@@ -1,20 +1,15 @@
 from collections.abc import Sequence
 from copy import copy
-from typing import Any
 
 import numpy as np
 from anndata import AnnData
 
-from .._adata import arguments
-from .._adata.denoising import denoise_counts
-from .._adata.objects import loaded
-from .._adata.selection import Selection
-from .._adata.study import Embedding
-from .._choices import require_positive
-
-
-def _own_copy(value: Any) -> Any:
-    return (value.to_memory() if hasattr(value, "to_memory") else loaded(value)).copy()
+from .._adata.inputs import arguments
+from .._adata.inputs.which_counts import find_counts
+from .._adata.objects import loaded, own_copy
+from .._adata.records.embedding import Embedding
+from .._utils.checks import require_positive
+from ..tl._denoise import denoise_counts
 
 
 def denoised(
@@ -67,16 +62,16 @@ def denoised(
     embedding = Embedding.read(adata, key)
     positions = arguments.gene_positions(adata, [] if genes is None else genes)
     require_positive("target_sum", target_sum)
-    selection = Selection.of(adata, layer, check=check_values, fit=embedding.fit)
+    counts = find_counts(adata, layer, check=check_values, fit=embedding.fit)
     values = denoise_counts(
-        embedding, selection, n_neighbors, positions, "Pass fewer genes."
+        embedding, counts, n_neighbors, positions, "Pass fewer genes."
     )
     values *= np.float32(target_sum)
     return AnnData(
         values,
-        obs=_own_copy(adata.obs),
-        var=_own_copy(adata.var).iloc[positions].copy(),
-        obsm={name: _own_copy(value) for name, value in adata.obsm.items()},
+        obs=own_copy(adata.obs),
+        var=own_copy(adata.var).iloc[positions].copy(),
+        obsm={name: own_copy(value) for name, value in adata.obsm.items()},
         uns={
             n: copy(loaded(value))
             for n, value in adata.uns.items()

@@ -2,14 +2,14 @@ import numpy as np
 from anndata import AnnData
 from matplotlib.axes import Axes
 
-from .._adata import arguments
-from .._adata.study import Embedding
-from .._ca.diagnostics import (
+from .._adata.inputs import arguments
+from .._adata.records.embedding import Embedding
+from .._methods.ca.diagnostics import (
     associations,
     direction_of,
     distances_from_line,
 )
-from .._choices import require_choice, require_count
+from .._utils.checks import require_choice, require_count
 from ._canvas import ACCENT, MUTED, finish, gene_names, open_axes
 from ._labels import label_points
 

@@ -3,10 +3,13 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
-from .._adata import arguments
+from .._adata.inputs import arguments
+from .._adata.inputs.powers import choose_powers, warn_if_genes_cut
+from .._adata.inputs.which_counts import find_counts
 from .._adata.objects import require_anndata
-from .._adata.records import ShrinkageRecord, kind_of
-from .._adata.selection import Selection
+from .._adata.records.common import kind_of
+from .._adata.records.shrinkage import ShrinkageRecord
+from ..tl._survey import reviewed_survey
 from ._canvas import cell_colours, finish, open_axes, scatter_cells
 
 
@@ -52,11 +55,12 @@ def beta(
         raise ValueError(msg)
     betas, cells = arguments.powers(adata, f"{key}_beta"), cell_colours(adata, color)
     name = key if layer is None and recorded else layer
-    selection = Selection.of(adata, name, check=check_values)
-    if name == key and selection.shrunk and selection.shrunk.optimal_rule:
-        selection = selection.with_powers(None)  # so that stale powers get a warning
-    depth = selection.survey("they are not drawn").depth
-    selection.warn_if_genes_cut("the depths drawn")
+    counts = find_counts(adata, name, check=check_values)
+    powers = None
+    if name == key and counts.shrunk and counts.shrunk.optimal_rule:
+        powers = choose_powers(counts, None)  # so that stale powers get a warning
+    depth = reviewed_survey(counts, "they are not drawn", powers=powers).depth
+    warn_if_genes_cut(counts, "the depths drawn")
 
     filled = depth > 0
     rule = ShrinkageRecord.read(adata, key).power_rule if recorded else None

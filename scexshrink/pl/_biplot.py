@@ -6,9 +6,9 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from .._adata.study import Embedding
-from .._choices import require_count
-from .._types import Array
+from .._adata.records.embedding import Embedding
+from .._utils.checks import require_count
+from .._utils.types import Floats, Indices
 from ._canvas import ACCENT, cell_colours, finish, gene_names, open_axes, scatter_cells
 from ._labels import label_points
 
@@ -27,12 +27,12 @@ def _plane(components: Sequence[int], n_axes: int) -> list[int]:
     return [k - 1 for k in pair]
 
 
-def _top_genes(genes: Array) -> Array:
+def _top_genes(genes: Floats) -> Indices:
     """Rank genes by their best rank toward any of the four ends of the two axes."""
     ends = np.hstack([genes, -genes])
     ranks = np.argsort(np.argsort(-ends, axis=0, kind="stable"), axis=0)
     order = np.lexsort([-ends.max(axis=1), ranks.min(axis=1)])
-    return np.asarray(order[genes[order].any(axis=1)])
+    return order[genes[order].any(axis=1)]
 
 
 def biplot(
@@ -90,7 +90,7 @@ def biplot(
     for draw_line in (ax.axhline, ax.axvline):
         draw_line(0, color="0.85", lw=0.6, zorder=0)
     for axis, k in zip((ax.xaxis, ax.yaxis), plane, strict=True):
-        note = f"{fit.inertia_ratio[k]:.1%}" if key == fit.origin.key else "integrated"
+        note = f"{fit.inertia_ratio[k]:.1%}" if key == fit.keys.key else "integrated"
         axis.set_label_text(f"{fit.kind.upper()} {k + 1} ({note})")
     ax.margins(0.12)
     ax.autoscale_view()

@@ -11,9 +11,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from natsort import natsorted
 
-from .._adata import arguments
+from .._adata.inputs import arguments
 from .._adata.objects import loaded
-from .._types import Array
+from .._utils.types import Array, Floats
 
 # The two geodesics have the colours that they have in the paper.
 MIXTURE, EXPONENTIAL = "#0072B2", "#E69F00"
@@ -55,7 +55,7 @@ def cell_colours(adata: AnnData, color: str | None) -> AnnData:
 
 
 def scatter_cells(
-    ax: Axes, cells: AnnData, points: Array, *, alpha: float = 1.0
+    ax: Axes, cells: AnnData, points: Floats, *, alpha: float = 1.0
 ) -> None:
     """Draw the result of ``cell_colours`` with scanpy's colours and legend."""
     cells.obsm["X_points"] = points

@@ -3,16 +3,16 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from .._adata.fit_record import read_fit
-from .._adata.study import refuse_integration
-from .._adata.validity import (
+from .._adata.records.embedding import refuse_integration
+from .._adata.records.fit import read_fit
+from .._adata.records.validity import (
     warn_if_subset,
 )
-from .._types import Array
+from .._utils.types import Floats, Indices
 from ._canvas import ACCENT, EXPONENTIAL, MIXTURE, MUTED, finish, open_axes
 
 
-def _draw_damping(ax: Axes, numbers: Array, damping: Array) -> None:
+def _draw_damping(ax: Axes, numbers: Indices, damping: Floats) -> None:
     """Put bars with a scale of their own behind the points."""
     behind = ax.inset_axes((0, 0, 1, 1), sharex=ax, zorder=0)
     behind.bar(numbers, damping, width=0.8, color=EXPONENTIAL, alpha=0.3, lw=0)

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
 
-from .._types import Array
+from .._utils.types import Floats
 
 # All lengths are in points. Spots are tried ring by ring, outward from the point.
 _GAPS = np.arange(3.0, 120, 5)
@@ -15,7 +15,7 @@ _CLEARANCE = 2.5
 _LEADER_FROM = 6
 
 
-def _spots(point: Array, half: Array, heading: float) -> tuple[Array, Array]:
+def _spots(point: Floats, half: Floats, heading: float) -> tuple[Floats, Floats]:
     """Return centres for a box around a point, best first, with their gaps."""
     angles = heading + _TURNS
     directions = np.column_stack([np.cos(angles), np.sin(angles)])
@@ -25,7 +25,7 @@ def _spots(point: Array, half: Array, heading: float) -> tuple[Array, Array]:
 
 
 def label_points(
-    ax: Axes, points: Array, names: Sequence[str], colours: Sequence[str]
+    ax: Axes, points: Floats, names: Sequence[str], colours: Sequence[str]
 ) -> None:
     """Name points, the first ones first. Call it once the limits are final."""
     ax.apply_aspect()

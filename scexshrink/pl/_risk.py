@@ -6,13 +6,14 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from .. import estimators
-from .._adata import arguments
-from .._adata.features import warn_of_mixed_features
+from .._adata.inputs.features import warn_of_mixed_features
+from .._adata.inputs.powers import warn_if_genes_cut
+from .._adata.inputs.which_counts import find_counts
 from .._adata.objects import require_anndata
-from .._adata.selection import Selection
-from .._blocks.sources import read_rows
-from .._counts.values import check_block
-from .._types import Formula
+from .._engine.blocks.sources import read_rows
+from .._engine.values import check_block
+from .._utils.types import Formula
+from ..tl._survey import target_of
 from ._canvas import EXPONENTIAL, MIXTURE, finish, open_axes
 
 _TOP = 1.5
@@ -68,10 +69,10 @@ def risk(
         Show the figure; if not, return the axes.
     """
     require_anndata(adata)
-    selection = Selection.of(adata, layer, check=check_values)
-    counts, row = selection.counts, _position(adata, cell)
-    selection.warn_if_genes_cut("these risks")
-    closed = arguments.target_profile(adata, target, counts.totals)
+    counts = find_counts(adata, layer, check=check_values)
+    row = _position(adata, cell)
+    warn_if_genes_cut(counts, "these risks")
+    closed = target_of(counts, target)
     with counts.naming_the_cure():
         near = max(row - 32, 0)  # normalisation shows only across cells
         block = read_rows(counts.matrix, slice(near, row + 32))

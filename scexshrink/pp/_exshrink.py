@@ -4,18 +4,20 @@ from functools import partial
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
-from .._adata import arguments
-from .._adata.counts import NO_VALUES
+from .._adata.inputs import arguments
+from .._adata.inputs.counts import NO_VALUES
+from .._adata.inputs.which_counts import counts_in
 from .._adata.objects import destination, require_writable
-from .._adata.records import ShrinkageRecord, require_free_key
-from .._adata.selection import counts_in
-from .._blocks.layers import require_room_for_layer, transformed_layer
-from .._ca.fit import PowerRule
-from .._choices import require_formula, require_positive, warn_of_idle_formula
-from .._counts.survey import Shrinkage
-from .._runtime import info, progress
-from .._shrinkage.layers import write_shrunk
-from .._types import Formula
+from .._adata.records.common import require_free_key
+from .._adata.records.shrinkage import ShrinkageRecord
+from .._engine.blocks.layers import require_room_for_layer, transformed_layer
+from .._engine.survey import Shrinkage
+from .._methods.ca.fit import PowerRule
+from .._methods.shrinkage import write_shrunk
+from .._utils.checks import require_formula, require_positive, warn_of_idle_formula
+from .._utils.log import info, progress
+from .._utils.types import Formula
+from ..tl._survey import first_pass, target_of
 
 
 def exshrink(
@@ -97,8 +99,8 @@ def exshrink(
     warn_of_idle_formula(formula, beta)
 
     with progress("computing exponential shrinkage"):
-        tau = arguments.target_profile(adata, target, counts.totals)
-        survey = counts.survey(shrinkage=Shrinkage(formula, tau))
+        tau = target_of(counts, target)
+        survey = first_pass(counts, shrinkage=Shrinkage(formula, tau))
         counts.review(survey, NO_VALUES)
         betas = survey.betas if given is None else given
         shrink = partial(write_shrunk, target=tau, row_sum=float(target_sum))

@@ -1,15 +1,16 @@
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
-from .._adata import arguments
-from .._adata.counts import NO_VALUES
+from .._adata.inputs import arguments
+from .._adata.inputs.counts import NO_VALUES
+from .._adata.inputs.which_counts import counts_in
 from .._adata.objects import destination, require_writable
-from .._adata.records import new_record, require_free_key
-from .._adata.selection import counts_in
-from .._blocks.sources import is_dask
-from .._counts.survey import Shrinkage
-from .._runtime import info, progress
-from .._shrinkage.layers import james_stein_layer, require_room_for_dense
+from .._adata.records.common import new_record, require_free_key
+from .._engine.blocks.sources import is_dask
+from .._engine.survey import Shrinkage
+from .._methods.shrinkage import james_stein_layer, require_room_for_dense
+from .._utils.log import info, progress
+from ..tl._survey import first_pass, target_of
 
 
 def james_stein(
@@ -78,8 +79,8 @@ def james_stein(
     )
 
     with progress("computing James–Stein shrinkage"):
-        tau = arguments.target_profile(adata, target, counts.totals)
-        survey = counts.survey(shrinkage=Shrinkage(target=tau, lambdas=True))
+        tau = target_of(counts, target)
+        survey = first_pass(counts, shrinkage=Shrinkage(target=tau, lambdas=True))
         counts.review(survey, NO_VALUES)
         profiles = james_stein_layer(matrix, counts.table, survey.lambdas, target=tau)
 

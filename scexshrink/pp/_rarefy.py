@@ -1,13 +1,14 @@
 from anndata import AnnData
 
-from .._adata.counts import NO_VALUES
+from .._adata.inputs.counts import NO_VALUES
+from .._adata.inputs.which_counts import find_counts
 from .._adata.objects import destination, require_writable
-from .._adata.records import kind_of, new_record, require_free_key
-from .._adata.selection import Selection
-from .._blocks.layers import require_room_for_layer, transformed_layer
-from .._choices import require_positive
-from .._genes.rarefying import thinning_shares, write_logs
-from .._runtime import info, progress
+from .._adata.records.common import kind_of, new_record, require_free_key
+from .._engine.blocks.layers import require_room_for_layer, transformed_layer
+from .._methods.rarefying import thinning_shares, write_logs
+from .._utils.checks import require_positive
+from .._utils.log import info, progress
+from ..tl._survey import reviewed_survey
 
 
 def rarefy(
@@ -67,13 +68,14 @@ def rarefy(
     if target_depth is not None:
         require_positive("target_depth", target_depth)
     require_free_key(adata, key_added, "rarefy")
-    selection = Selection.of(adata, layer, check=check_values)
-    counts = selection.counts
+    counts = find_counts(adata, layer, check=check_values)
     counts.require_no_overwrite(key_added, ours=kind_of(adata, key_added) == "rarefy")
     require_room_for_layer(counts.matrix)
 
     with progress("rarefying the counts"):
-        target, shares = thinning_shares(selection.survey(NO_VALUES), target_depth)
+        target, shares = thinning_shares(
+            reviewed_survey(counts, NO_VALUES), target_depth
+        )
         values = transformed_layer(counts.matrix, counts.table, write_logs, shares)
 
     result = destination(adata, copy=copy)

@@ -3,22 +3,27 @@ from collections.abc import Sequence
 import numpy as np
 from anndata import AnnData
 
-from .._adata import arguments
-from .._adata.embedding import embed
-from .._adata.fit_record import KINDS, write_fit
+from .._adata.inputs import arguments
+from .._adata.inputs.batch_key import batches_to_integrate, combined_batches
+from .._adata.inputs.powers import choose_powers
+from .._adata.inputs.which_counts import find_counts
 from .._adata.objects import destination, require_writable
-from .._adata.records import IntegrationRecord, RecipeRecord, require_free_key
-from .._adata.replacing_x import Moves
-from .._adata.scanpy_keys import write_neighbours
-from .._adata.selection import Selection
-from .._adata.study import batches_to_integrate, integrate_fit
-from .._blocks.layers import require_room_for_layer, transformed_layer
-from .._ca.fit import Origin
-from .._ca.flavors import FLAVORS
-from .._choices import require_count
-from .._genes.rarefying import thinning_shares, write_logs
-from .._graph import neighbour_graph
-from .._runtime import info, progress, warn
+from .._adata.records.common import require_free_key
+from .._adata.records.fit import KINDS, write_fit
+from .._adata.records.integration import IntegrationRecord
+from .._adata.records.recipe import RecipeRecord
+from .._adata.records.scanpy_keys import write_neighbors
+from .._engine.blocks.layers import require_room_for_layer, transformed_layer
+from .._methods.ca.fit import Keys
+from .._methods.ca.flavors import FLAVORS
+from .._methods.neighbors.graph import neighbor_graph
+from .._methods.rarefying import thinning_shares, write_logs
+from .._utils.checks import require_count
+from .._utils.log import info, progress, warn
+from ..tl._ca import embed
+from ..tl._integrate import integrate_fit
+from ..tl._survey import survey_across
+from ._replacing_x import LayerPlan
 
 
 def _require_usable(
@@ -111,26 +116,25 @@ def recipe(
     """
     _require_usable(adata, n_comps, n_neighbors, copy=copy)
     columns = arguments.names("batch_key", batch_key)
-    samples = arguments.combined_batches(adata, columns)
+    samples = combined_batches(adata, columns)
     flavor = FLAVORS["rarefied"]
-    selection = Selection.of(adata, layer, check=check_values).with_powers(
-        flavor.common_power
-    )
-    counts = selection.counts
+    counts = find_counts(adata, layer, check=check_values)
+    powers = choose_powers(counts, flavor.common_power)
     require_room_for_layer(counts.matrix)
 
     with progress("checking the counts"):
-        survey = selection.survey_across(samples)
-        moves = Moves.plan(counts, survey)
+        survey = survey_across(counts, samples, powers=powers)
+        layers = LayerPlan.of(counts, survey)
     batches = (
         batches_to_integrate(adata, columns, survey.depth > 0) if columns else None
     )
-    origin = Origin(layer=moves.counts_layer)
+    keys = Keys(layer=layers.counts_layer)
     fit = embed(
-        selection,
+        counts,
         survey,
         flavor,
-        origin,
+        powers.rule,
+        keys,
         n_comps=n_comps,
         denoise=True,
         rng=rng,
@@ -138,12 +142,12 @@ def recipe(
     )
     cells, integration = fit.cells.coordinates, None
     if batches and batch_key is not None:
-        integration = IntegrationRecord.planned(fit, batch_key, layer=origin.layer)
+        integration = IntegrationRecord.planned(fit, batch_key, layer=keys.layer)
         cells, integration = integrate_fit(fit, batches, integration, rng)
     info("finding the neighbours")
     if n_neighbors > adata.n_obs:
         warn(f"There are only {adata.n_obs} cells, so all of them are neighbours.")
-    graph = neighbour_graph(cells, min(n_neighbors, adata.n_obs))
+    graph = neighbor_graph(cells, min(n_neighbors, adata.n_obs))
     with progress("rarefying the counts"):
         target, shares = thinning_shares(survey, None)
         values = transformed_layer(counts.matrix, counts.table, write_logs, shares)
@@ -155,11 +159,11 @@ def recipe(
 
     result = destination(adata, copy=copy)
     write_fit(result, fit, flavor="rarefied", denoise=True, rng=rng)  # this ends a view
-    record = RecipeRecord(moves.counts_layer, (integration or origin).obsm_key)
+    record = RecipeRecord(layers.counts_layer, (integration or keys).obsm_key)
     record.write(result, target, n_neighbors=n_neighbors, rng=rng)
     if integration:
         integration.write(result, cells, rng)
-    write_neighbours(result, *graph, record.obsm_key)
-    moves.replace_x(result, values)
-    info(f"    finished: the counts are in layers[{moves.counts_layer!r}]")
+    write_neighbors(result, *graph, record.obsm_key)
+    layers.replace_x(result, values)
+    info(f"    finished: the counts are in layers[{layers.counts_layer!r}]")
     return result if copy else None

@@ -4,13 +4,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import softmax
 
-from .._choices import unit_interval
-from .._kernels.shrinkage import mix
-from .._types import Array
+from .._engine.kernels.shrinkage import mix
+from .._utils.checks import unit_interval
+from .._utils.types import Floats
 from ._checks import finite, same_parts
 
 
-def closure(x: ArrayLike) -> Array:
+def closure(x: ArrayLike) -> Floats:
     r"""Scale each row to sum 1: :math:`\mathcal{C}x = x / \sum_j x_j`.
 
     Examples
@@ -30,7 +30,7 @@ def closure(x: ArrayLike) -> Array:
     return np.asarray(parts / totals)
 
 
-def perturb(x: ArrayLike, y: ArrayLike) -> Array:
+def perturb(x: ArrayLike, y: ArrayLike) -> Floats:
     r"""Add two compositions: :math:`x \oplus y = \mathcal{C}(x_1 y_1, \dots, x_D y_D)`.
 
     The difference :math:`x \ominus y` is `perturb(x, power(y, -1))`.
@@ -38,7 +38,7 @@ def perturb(x: ArrayLike, y: ArrayLike) -> Array:
     return closure(np.multiply(*same_parts(closure(x), closure(y))))
 
 
-def power(x: ArrayLike, beta: ArrayLike) -> Array:
+def power(x: ArrayLike, beta: ArrayLike) -> Floats:
     r"""Scale a composition: :math:`\beta \odot x = \mathcal{C}(x^\beta)`.
 
     `beta` is any real number, or one for each row. Zeros stay zero, also at
@@ -50,10 +50,10 @@ def power(x: ArrayLike, beta: ArrayLike) -> Array:
         msg = "A zero has no negative power. Drop the parts that are zero."
         raise ValueError(msg)
     logs = exponent * np.log(np.where(present, parts, 1))
-    return np.asarray(softmax(np.where(present, logs, -np.inf), axis=-1))
+    return softmax(np.where(present, logs, -np.inf), axis=-1)
 
 
-def m_geodesic(start: ArrayLike, end: ArrayLike, t: ArrayLike) -> Array:
+def m_geodesic(start: ArrayLike, end: ArrayLike, t: ArrayLike) -> Floats:
     r"""Walk the mixture geodesic: :math:`(1 - t)\, x + t\, y`.
 
     `t` runs from 0 at `start` to 1 at `end`; an array of them gives one row each. From
@@ -63,7 +63,7 @@ def m_geodesic(start: ArrayLike, end: ArrayLike, t: ArrayLike) -> Array:
     return np.asarray(mix(unit_interval("t", t)[..., None], y, x))
 
 
-def e_geodesic(start: ArrayLike, end: ArrayLike, t: ArrayLike) -> Array:
+def e_geodesic(start: ArrayLike, end: ArrayLike, t: ArrayLike) -> Floats:
     r"""Walk the exponential geodesic: :math:`(1 - t) \odot x \oplus t \odot y`.
 
     `t` runs from 0 at `start` to 1 at `end`; an array of them gives one row each. From

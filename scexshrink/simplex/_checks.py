@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._blocks.block import is_sparse
-from .._types import Array
+from .._engine.blocks.block import is_sparse
+from .._utils.types import Floats
 
 
-def finite(values: ArrayLike, *, ndim: int = 1) -> Array:
+def finite(values: ArrayLike, *, ndim: int = 1) -> Floats:
     """Return real numbers in float64, with at least ``ndim`` axes."""
     if is_sparse(values):
         msg = "The simplex functions take dense arrays. Call `.toarray()` on it first."
@@ -22,7 +22,7 @@ def finite(values: ArrayLike, *, ndim: int = 1) -> Array:
     return array
 
 
-def same_parts(x: Array, y: Array) -> tuple[Array, Array]:
+def same_parts(x: Floats, y: Floats) -> tuple[Floats, Floats]:
     """Refuse two points of different simplices, which NumPy might broadcast."""
     if x.shape[-1] != y.shape[-1]:
         msg = (

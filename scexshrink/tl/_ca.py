@@ -1,18 +1,66 @@
+from dataclasses import replace
+
 import numpy as np
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
-from .._adata.arguments import power_rule
-from .._adata.embedding import embed
-from .._adata.fit_record import KINDS, write_fit
+from .._adata.inputs.arguments import gene_mask, power_rule
+from .._adata.inputs.batch_key import batches_to_centre
+from .._adata.inputs.cautions import (
+    droplet_report,
+    warn_of_heavy_cells,
+    warn_of_lone_cells,
+)
+from .._adata.inputs.counts import Counts
+from .._adata.inputs.powers import choose_powers
+from .._adata.inputs.which_counts import find_counts
 from .._adata.objects import destination, require_writable
-from .._adata.records import require_free_key
-from .._adata.selection import Selection
-from .._ca.fit import Origin
-from .._ca.flavors import choose_flavor
-from .._choices import require_count
-from .._names import FlavorName
-from .._runtime import info, progress
+from .._adata.records.common import require_free_key
+from .._adata.records.fit import KINDS, write_fit
+from .._engine.survey import Survey
+from .._methods.ca.fit import Fit, Keys, PowerRule
+from .._methods.ca.fitting import fit_ca
+from .._methods.ca.flavors import choose_flavor
+from .._methods.ca.flavors.base import Flavor
+from .._utils.checks import require_count
+from .._utils.log import info, progress
+from .._utils.names import FlavorName
+from ._survey import reviewed_survey
+
+
+def embed(
+    counts: Counts,
+    survey: Survey,
+    flavor: Flavor,
+    rule: PowerRule,
+    keys: Keys,
+    *,
+    n_comps: int | None,
+    denoise: bool,
+    rng: int | np.random.Generator | None,
+    distances_only: bool = False,
+) -> Fit:
+    """Return the correspondence analysis of surveyed counts, and warn of its faults."""
+    with progress("computing correspondence analysis"):
+        if keys.batch_key is not None:
+            warn_of_lone_cells(survey.batches.codes, survey.depth)
+        flavor = flavor.fitted_to(
+            survey, survey.betas if rule.kind == "optimal" else None
+        )
+        fit = fit_ca(
+            counts.table,
+            survey,
+            flavor.power_factor * survey.betas,
+            flavor,
+            n_comps=n_comps,
+            denoise=denoise,
+            rng=np.random.default_rng(rng),
+            distances_only=distances_only,
+        )
+    # Droplets have a warning and a cure of their own.
+    if not droplet_report(survey.depth):
+        warn_of_heavy_cells(fit.cells.mass, flavor.cure_for_mass)
+    return replace(fit, power_rule=rule, keys=keys)
 
 
 def ca(
@@ -133,17 +181,21 @@ def ca(
             "each cell a power of its own. Pass one number, or leave it out."
         )
         raise ValueError(msg)
-    selection = (
-        Selection.of(adata, layer, check=check_values)
-        .with_powers(method.common_power if beta is None else beta)
-        .with_genes(mask_var)
-        .with_batches(batch_key)
-    )
-    origin = Origin(key, key_added or "X_ca", selection.counts.layer, batch_key)
+    counts = find_counts(adata, layer, check=check_values)
+    powers = choose_powers(counts, method.common_power if beta is None else beta)
+    genes, batches = gene_mask(adata, mask_var), batches_to_centre(adata, batch_key)
+    keys = Keys(key, key_added or "X_ca", counts.layer, batch_key)
     with progress("checking the counts"):
-        survey = selection.survey()
+        survey = reviewed_survey(counts, genes=genes, batches=batches, powers=powers)
     fit = embed(
-        selection, survey, method, origin, n_comps=n_comps, denoise=denoise, rng=rng
+        counts,
+        survey,
+        method,
+        powers.rule,
+        keys,
+        n_comps=n_comps,
+        denoise=denoise,
+        rng=rng,
     )
 
     result = destination(adata, copy=copy)
@@ -156,5 +208,5 @@ def ca(
         mask_var=mask_var,
         rng=rng,
     )
-    info(f"    finished: added obsm[{origin.obsm_key!r}]")
+    info(f"    finished: added obsm[{keys.obsm_key!r}]")
     return result if copy else None

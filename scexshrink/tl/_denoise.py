@@ -1,13 +1,69 @@
 import numpy as np
 from anndata import AnnData
 
-from .._adata.denoising import denoise_counts
+from .._adata.inputs.batch_key import combined_batches
+from .._adata.inputs.counts import NO_VALUES, Counts
+from .._adata.inputs.which_counts import find_counts
 from .._adata.objects import destination, require_writable
-from .._adata.records import kind_of, new_record, require_free_key
-from .._adata.selection import Selection
-from .._adata.study import Embedding
-from .._choices import require_positive
-from .._runtime import info
+from .._adata.records.common import kind_of, new_record, require_free_key
+from .._adata.records.embedding import Embedding, warn_if_moved
+from .._adata.records.validity import require_ca, require_same_counts
+from .._methods.denoising import Neighborhoods, denoised
+from .._utils.checks import require_count, require_positive
+from .._utils.log import info, progress, warn
+from .._utils.memory import require_memory
+from .._utils.types import Floats, Indices
+from ._survey import first_pass, reviewed_survey
+
+
+def neighborhoods(
+    embedding: Embedding, counts: Counts, n_neighbors: int
+) -> Neighborhoods:
+    """Return the cells around each cell, once the counts are known to be its own."""
+    fit, record = embedding.fit, embedding.integration
+    require_ca(fit, "give the neighbours for denoising")
+    require_count("n_neighbors", n_neighbors)
+    batches = combined_batches(counts.adata, record.batch_columns if record else ())
+    if record is None:
+        warn_if_moved(counts.adata, fit)
+    survey = reviewed_survey(counts, NO_VALUES)
+    if fit.genes.complete:
+        masked = (survey.used & ~fit.genes.used).any()
+        embedded = first_pass(counts, genes=fit.genes.used) if masked else survey
+        require_same_counts(fit, embedded.depth, counts.name)
+    placed = (fit.cells.mass > 0) & (survey.depth > 0)
+    if (most := int(placed.sum()) - 1) < 1:
+        msg = "Fewer than two cells have counts. It takes two to have a neighbour."
+        raise ValueError(msg)
+    if n_neighbors > most:
+        warn(
+            f"A cell has only {most} others, so all of them are its neighbours. Pass "
+            f"`n_neighbors={most}` or fewer."
+        )
+    points = fit.cells.coordinates
+    return Neighborhoods.around(
+        points, placed, survey.depth, batches, min(n_neighbors, most)
+    )
+
+
+def denoise_counts(
+    embedding: Embedding,
+    counts: Counts,
+    n_neighbors: int,
+    genes: Indices | None,
+    cure: str,
+) -> Floats:
+    """Return proportions as cells × the genes at the positions ``genes``, or × all."""
+    n_cells, n_genes = counts.matrix.shape
+    n_genes = n_genes if genes is None else len(genes)
+    require_memory(
+        4.8 * n_cells * n_genes,  # float32, and a fifth more for the parts under way
+        f"Denoising fills every zero, so {n_cells:,} × {n_genes:,} values",
+        cure,
+    )
+    with progress("denoising"):
+        around = neighborhoods(embedding, counts, n_neighbors)
+        return denoised(counts.table, around, genes)
 
 
 def denoise(
@@ -80,11 +136,10 @@ def denoise(
     embedding = Embedding.read(adata, key)
     require_free_key(adata, key_added, "denoise")
     require_positive("target_sum", target_sum)
-    selection = Selection.of(adata, layer, check=check_values, fit=embedding.fit)
-    counts = selection.counts
+    counts = find_counts(adata, layer, check=check_values, fit=embedding.fit)
     counts.require_no_overwrite(key_added, ours=kind_of(adata, key_added) == "denoise")
     cure = "`get.denoised(adata, genes)` needs memory only for the genes that you name."
-    values = denoise_counts(embedding, selection, n_neighbors, None, cure)
+    values = denoise_counts(embedding, counts, n_neighbors, None, cure)
     values *= np.float32(target_sum)
 
     result = destination(adata, copy=copy)

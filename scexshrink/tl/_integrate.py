@@ -1,23 +1,69 @@
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from anndata import AnnData
 
-from .._adata import arguments
-from .._adata.fit_record import read_fit
+from .._adata.inputs import arguments
+from .._adata.inputs.batch_key import batches_to_integrate, combined_batches
+from .._adata.inputs.cautions import warn_of_unmeasured_genes
+from .._adata.inputs.counts import Counts
+from .._adata.inputs.which_counts import find_counts
 from .._adata.objects import destination, require_writable
-from .._adata.records import IntegrationRecord, require_free_key
-from .._adata.selection import Selection
-from .._adata.study import (
-    batches_to_integrate,
-    integrate_fit,
-    refuse_integration,
-    warn_if_moved,
-    warn_of_unmeasured,
+from .._adata.records.common import require_free_key
+from .._adata.records.embedding import refuse_integration, warn_if_moved
+from .._adata.records.fit import read_fit
+from .._adata.records.integration import IntegrationRecord
+from .._adata.records.validity import (
+    axis_moments,
+    require_all_genes,
+    require_ca,
+    require_same_counts,
 )
-from .._adata.validity import require_all_genes, require_ca, require_same_counts
-from .._choices import require_positive
-from .._runtime import info
+from .._engine.batches import Batches
+from .._methods.ca.fit import Fit
+from .._methods.integration.model import integrate_batches
+from .._utils.checks import require_positive
+from .._utils.log import info, progress
+from .._utils.types import Floats
+from ._survey import MOST_BATCH_TOTALS, first_pass, reviewed_survey
+
+
+def _warn_of_unmeasured(counts: Counts, fit: Fit, batches: Batches) -> None:
+    """Look for genes that a batch never measured, if the counts are still there."""
+    adata = counts.adata
+    with suppress(ValueError, TypeError):
+        if len(batches) * adata.n_vars <= MOST_BATCH_TOTALS:
+            used = read_fit(adata, fit.keys.key, cells=False).genes.used
+            survey = first_pass(
+                replace(counts, check=False), genes=used, batches=batches
+            )
+            warn_of_unmeasured_genes(survey, adata.var_names)
+
+
+def integrate_fit(
+    fit: Fit,
+    batches: Batches,
+    record: IntegrationRecord,
+    rng: int | np.random.Generator | None,
+) -> tuple[Floats, IntegrationRecord]:
+    """Return the integrated cells (× axes), and the record with what was learnt."""
+    points = fit.cells.coordinates.astype(np.float32, copy=False)
+    filled = fit.cells.mass > 0
+    with progress(f"integrating {len(batches)} batches"):
+        cells, model = integrate_batches(
+            points if filled.all() else points[filled],
+            batches,
+            theta=record.theta,
+            rng=np.random.default_rng(rng),
+        )
+    if not filled.all():
+        cells, integrated = np.zeros_like(points), cells
+        cells[filled] = integrated
+    return cells, replace(
+        record, model=model, moments=axis_moments(fit.cells.mass, cells, points)
+    )
 
 
 def integrate(
@@ -90,16 +136,16 @@ def integrate(
     fit = read_fit(adata, key, genes=layer is not None)
     require_ca(fit, "be integrated")
     columns = arguments.names("batch_key", [] if batch_key is None else batch_key)
-    selection = Selection.of(adata, layer, check=check_values, fit=fit)
+    counts = find_counts(adata, layer, check=check_values, fit=fit)
     record = IntegrationRecord.planned(
         fit,
         batch_key if isinstance(batch_key, str) else columns,
-        layer=selection.counts.layer,
+        layer=counts.layer,
         theta=theta,
         key_added=key_added,
     )
     require_free_key(adata, record.key, "integrate")
-    if record.obsm_key in {fit.origin.obsm_key, f"{key}_undamped"}:
+    if record.obsm_key in {fit.keys.obsm_key, f"{key}_undamped"}:
         msg = (
             f"`obsm[{record.obsm_key!r}]` is from `tl.ca`. Choose another `key_added`."
         )
@@ -111,13 +157,11 @@ def integrate(
     batches = batches_to_integrate(adata, columns, filled)
     if layer is not None:
         require_all_genes(fit, "object")
-        depth = selection.with_genes(fit.genes.used).survey().depth
-        require_same_counts(fit, depth, selection.counts.name)
+        depth = reviewed_survey(counts, genes=fit.genes.used).depth
+        require_same_counts(fit, depth, counts.name)
 
     warn_if_moved(adata, fit)
-    warn_of_unmeasured(
-        selection.counts, fit, arguments.combined_batches(adata, columns)
-    )
+    _warn_of_unmeasured(counts, fit, combined_batches(adata, columns))
     cells, record = integrate_fit(fit, batches, record, rng)
     result = destination(adata, copy=copy)
     record.write(result, cells, rng)

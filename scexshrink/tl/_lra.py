@@ -3,14 +3,15 @@ from dataclasses import replace
 import numpy as np
 from anndata import AnnData
 
-from .._adata.fit_record import KINDS, write_fit
+from .._adata.inputs.which_counts import find_counts
 from .._adata.objects import destination, require_writable
-from .._adata.records import require_free_key
-from .._adata.selection import Selection
-from .._ca.fit import Origin
-from .._ca.fitting import fit_log_ratios
-from .._choices import require_count, require_positive
-from .._runtime import info, progress
+from .._adata.records.common import require_free_key
+from .._adata.records.fit import KINDS, write_fit
+from .._methods.ca.fit import Keys
+from .._methods.ca.fitting import fit_log_ratios
+from .._utils.checks import require_count, require_positive
+from .._utils.log import info, progress
+from ._survey import reviewed_survey
 
 
 def lra(
@@ -66,17 +67,17 @@ def lra(
     require_positive("pseudocount", pseudocount, or_zero=True)
     key = "lra" if key_added is None else key_added
     require_free_key(adata, key, *KINDS)
-    selection = Selection.of(adata, layer, check=check_values)
-    counts, rng = selection.counts, np.random.default_rng(0)
+    counts = find_counts(adata, layer, check=check_values)
+    rng = np.random.default_rng(0)
 
     with progress("computing log-ratio analysis"):
-        survey = selection.survey()
+        survey = reviewed_survey(counts)
         fit = fit_log_ratios(
             counts.table, survey, float(pseudocount), n_comps=n_comps, rng=rng
         )
 
-    origin = Origin(key, key_added or "X_lra", counts.layer)
+    keys = Keys(key, key_added or "X_lra", counts.layer)
     result = destination(adata, copy=copy)
-    write_fit(result, replace(fit, origin=origin), pseudocount=pseudocount)
-    info(f"    finished: added obsm[{origin.obsm_key!r}]")
+    write_fit(result, replace(fit, keys=keys), pseudocount=pseudocount)
+    info(f"    finished: added obsm[{keys.obsm_key!r}]")
     return result if copy else None

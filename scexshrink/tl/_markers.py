@@ -1,13 +1,13 @@
 import numpy as np
 from anndata import AnnData
 
-from .._adata import arguments
+from .._adata.inputs import arguments
 from .._adata.objects import destination, require_writable
-from .._adata.records import new_record, require_free_key
-from .._adata.scanpy_keys import by_group, require_field_names
-from .._adata.study import Embedding
-from .._ca.diagnostics import associations, direction_of
-from .._runtime import info
+from .._adata.records.common import new_record, require_free_key
+from .._adata.records.embedding import Embedding
+from .._adata.records.scanpy_keys import by_group, require_field_names
+from .._methods.ca.diagnostics import associations, direction_of
+from .._utils.log import info
 
 
 def markers(

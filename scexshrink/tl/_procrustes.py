@@ -5,11 +5,12 @@ import pandas as pd
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
+from .._adata.inputs.which_counts import find_counts
 from .._adata.objects import require_anndata
-from .._adata.selection import Selection
-from .._ca.procrustes import correlations
-from .._choices import require_count, require_positive, unit_interval
-from .._runtime import progress
+from .._methods.ca.procrustes import correlations
+from .._utils.checks import require_count, require_positive, unit_interval
+from .._utils.log import progress
+from ._survey import reviewed_survey
 
 
 def procrustes_power(
@@ -54,10 +55,10 @@ def procrustes_power(
     if grid.ndim != 1 or len(grid) == 0:
         msg = f"`powers` must be a list of at least one number, not {powers!r}."
         raise ValueError(msg)
-    selection = Selection.of(adata, layer, check=check_values)
+    counts = find_counts(adata, layer, check=check_values)
 
     with progress("comparing powers with log-ratio analysis"):
-        survey, table = selection.survey(), selection.counts.table
+        survey, table = reviewed_survey(counts), counts.table
         scores = correlations(table, survey, grid, float(pseudocount), n_comps)
     index = pd.Index(grid, name="power")
     return pd.Series(scores, index=index, name="procrustes_correlation", dtype=float)

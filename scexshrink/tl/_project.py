@@ -1,19 +1,60 @@
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from anndata import AnnData
 
-from .._adata import arguments
-from .._adata.fit_record import drop_other_fit
-from .._adata.genes import match_genes, warn_of_zero_filled_genes
+from .._adata.inputs import arguments
+from .._adata.inputs.batch_key import batches_to_centre, combined_batches
+from .._adata.inputs.counts import Counts
+from .._adata.inputs.genes import match_genes, warn_of_zero_filled_genes
+from .._adata.inputs.powers import query_powers
+from .._adata.inputs.which_counts import find_counts
 from .._adata.objects import destination, require_writable
-from .._adata.selection import Selection
-from .._adata.study import Embedding, warn_if_moved
-from .._adata.transfer import Annotations, Entry
-from .._adata.validity import require_all_genes, require_ca
-from .._ca.placing import place
-from .._ca.profiles import positions_in
-from .._runtime import info, progress
+from .._adata.records.embedding import Embedding, warn_if_moved
+from .._adata.records.fit import drop_other_fit, read_fit
+from .._adata.records.validity import require_all_genes, require_ca
+from .._engine.survey import Survey
+from .._methods.ca.fit import Fit
+from .._methods.ca.placing import place, recomputed_centres
+from .._methods.ca.profiles import positions_in
+from .._utils.log import info, progress, warn
+from .._utils.types import Indices
+from ._survey import first_pass, reviewed_survey
+from ._transfer import Annotations, Entry
+
+
+def _with_centres(reference: AnnData, fit: Fit) -> Fit:
+    """Return a fit with the centres of its batches, from its counts if it lacks them."""
+    if fit.centres or fit.keys.batch_key is None:
+        return fit
+    with suppress(ValueError):  # the counts, the batches or the cells are gone
+        counts = find_counts(reference, None, check=False, fit=fit)
+        batches = batches_to_centre(reference, fit.keys.batch_key)
+        survey = first_pass(counts, genes=fit.genes.used, batches=batches)
+        whole = read_fit(reference, fit.keys.key)
+        if centres := recomputed_centres(whole, counts.table, survey):
+            info("    recovered the centres of the reference's batches from its counts")
+            return replace(fit, centres=centres)
+    warn(
+        "The reference was stored without the centres of its batches, and no longer "
+        "has all the cells and counts to recover them. The result assumes that the "
+        "new cells are about as deep as the reference's, and that a batch of another "
+        "composition has no shift. Run `tl.ca` on the reference again."
+    )
+    return fit
+
+
+def _survey_as_query(counts: Counts, fit: Fit, positions: Indices) -> Survey:
+    """Survey new cells as the fit's own were; gene ``j`` is its ``positions[j]``, or -1."""
+    batch_key = fit.keys.batch_key if fit.keys.batch_key in counts.adata.obs else None
+    return reviewed_survey(
+        counts,
+        genes=np.append(fit.genes.used, False)[positions],
+        batches=batches_to_centre(counts.adata, batch_key),
+        powers=query_powers(counts, fit, positions),
+    )
 
 
 def project(
@@ -37,7 +78,7 @@ def project(
     other batch is centred on itself only if it spreads over the axes as the reference
     does. Otherwise, as for one sorted type, it gets the centre of the whole reference.
 
-    With `key="ca_integrated"` the cells are also laid over the integrated reference,
+    With `key="ca_integrated"` the cells are also mapped onto the integrated reference,
     which never moves. Each batch of the query is shifted on its own, if the query has
     the `obs` columns that were integrated.
 
@@ -110,31 +151,32 @@ def project(
         raise ValueError(msg)
     require_ca(fit, "place new cells")
     require_all_genes(fit, "reference")
+    fit = _with_centres(reference, fit)
     axes = {
-        fit.origin.obsm_key,
-        f"{fit.origin.key}_undamped",
-        (record or fit.origin).obsm_key,
+        fit.keys.obsm_key,
+        f"{fit.keys.key}_undamped",
+        (record or fit.keys).obsm_key,
     }
     warn_if_moved(reference, fit)
     annotations = Annotations.load(reference, fit, labels, pictures, axes)
-    selection = Selection.of(query, layer, check=check_values)
-    table = selection.counts.table
+    counts = find_counts(query, layer, check=check_values)
+    table = counts.table
     shared = (
         [name for name in record.batch_columns if name in query.obs] if record else []
     )
-    batches = arguments.combined_batches(query, shared)
+    batches = combined_batches(query, shared)
 
     with progress("projecting cells"):
         positions = match_genes(query, reference, fit.genes.mass)
-        survey = selection.as_query(fit, positions).survey()
+        survey = _survey_as_query(counts, fit, positions)
         columns = np.append(positions_in(fit.genes.used), np.int32(-1))[positions]
         warn_of_zero_filled_genes(query, fit, survey, columns)
         cells, alone = place(fit, table, survey, survey.betas, columns)
         filled = survey.depth > 0
-        entries: list[Entry] = [("obsm", fit.origin.obsm_key, cells)]
+        entries: list[Entry] = [("obsm", fit.keys.obsm_key, cells)]
         if record and (model := record.model):
             cells, alone = model.damped(cells), model.damped(alone)
-            cells[filled] = model.laid_over(cells[filled], batches.among(filled))
+            cells[filled] = model.mapped(cells[filled], batches.among(filled))
             entries.append(("obsm", record.obsm_key, cells))
         entries += annotations.labels_of(alone, filled, query.obs_names)
         entries += annotations.pictures_of(cells, filled)
@@ -143,5 +185,5 @@ def project(
     for slot, name, value in entries:
         getattr(result, slot)[name] = value
     drop_other_fit(result, fit)  # it describes axes that the cells are no longer on
-    info(f"    finished: added obsm[{(record or fit.origin).obsm_key!r}]")
+    info(f"    finished: added obsm[{(record or fit.keys).obsm_key!r}]")
     return result if copy else None

@@ -5,18 +5,19 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._adata import arguments
+from .._adata.inputs import arguments
+from .._adata.inputs.batch_key import combined_batches, integrated_columns
+from .._adata.inputs.which_counts import find_counts, recipe_in_force
 from .._adata.objects import destination, require_writable
-from .._adata.records import new_record, require_free_key
-from .._adata.scanpy_keys import by_group, dendrogram, require_field_names
-from .._adata.selection import Selection, recipe_in_force
+from .._adata.records.common import new_record, require_free_key
+from .._adata.records.scanpy_keys import by_group, dendrogram, require_field_names
 from .._adata.storable import storable_name
-from .._adata.study import integrated_columns
-from .._choices import listing, require_choice, require_count
-from .._genes.markers import Comparison, Markers
-from .._genes.sums import group_sums
-from .._runtime import info, notify, progress, warn
-from .._threads import in_threads, one_blas_thread
+from .._methods.markers.ranking import Comparison, Markers
+from .._methods.markers.sums import group_sums
+from .._utils.checks import listing, require_choice, require_count
+from .._utils.log import info, notify, progress, warn
+from .._utils.threads import in_threads, one_blas_thread
+from ._survey import survey_across
 
 
 def _chosen(
@@ -177,11 +178,11 @@ def rank_genes_groups(
         columns = integrated_columns(adata)
     else:
         columns = arguments.names("batch_key", batch_key, or_none=True)
-    batches = arguments.combined_batches(adata, columns)
-    selection = Selection.of(adata, layer, check=check_values)
+    batches = combined_batches(adata, columns)
+    counts = find_counts(adata, layer, check=check_values)
 
     with progress("ranking genes"):
-        survey = selection.survey_across(batches, "they are left out")
+        survey = survey_across(counts, batches, "they are left out")
         counted = pd.Categorical(
             pd.Series(labels).where(survey.depth > 0)
         ).remove_unused_categories()
@@ -196,7 +197,7 @@ def rank_genes_groups(
                 f"These groups have one cell, so their markers and p-values are mostly "
                 f"chance: {listing(lone)}. Merge them into others, or leave them out."
             )
-        sums = group_sums(selection.counts.table, survey, counted.codes, batches.codes)
+        sums = group_sums(counts.table, survey, counted.codes, batches.codes)
     codes = {name: code for code, name in enumerate(names)}
     with one_blas_thread():
         against = None if reference == "rest" else codes[reference]
@@ -212,7 +213,7 @@ def rank_genes_groups(
         "scoring": "effect against the nearest groups",
         "corr_method": "benjamini-hochberg",
         "use_raw": False,
-        "counts_layer": selection.counts.layer,
+        "counts_layer": counts.layer,
         "batch_key": ", ".join(columns) or None,
     }
     entries: dict[str, object] = {

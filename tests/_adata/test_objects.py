@@ -2,6 +2,7 @@ import anndata as ad
 import calls
 import numpy as np
 import pytest
+from arrays import KINDS, MATRICES
 from calls import assert_same_numbers, each
 from scipy import sparse
 from tables import assert_close, simulate, snapshot
@@ -9,7 +10,7 @@ from tables import assert_close, simulate, snapshot
 import scexshrink as sx
 
 
-@each([*calls.LAYERS, calls.ca, calls.lra])
+@calls.on_kinds([*calls.LAYERS, calls.ca, calls.lra], KINDS[::-1])
 def test_copy_leaves_every_kind_of_object_alone(call, array_type, adata):
     adata = array_type(adata)
     before = snapshot(adata)
@@ -20,12 +21,11 @@ def test_copy_leaves_every_kind_of_object_alone(call, array_type, adata):
     np.testing.assert_equal(snapshot(adata), before)
 
 
-@each(calls.ALL)
-@pytest.mark.parametrize("kind", [np.array, sparse.csr_matrix, sparse.csc_array])
+@calls.crossed(calls.ALL, "kind", ["csr_matrix", "dense", "csc_array"])
 @pytest.mark.filterwarnings("ignore::anndata.ImplicitModificationWarning")
 def test_a_view_leaves_its_parent_alone(call, kind, adata):
     parent = ad.concat([simulate(seed=5), adata], index_unique="-")
-    parent.X = kind(parent.X)
+    parent.X = MATRICES[kind](parent.X)
     before = snapshot(parent)
     assert_same_numbers(call, parent[adata.n_obs :])
     np.testing.assert_equal(snapshot(parent), before)

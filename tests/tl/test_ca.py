@@ -86,7 +86,7 @@ def test_mask_batches_and_denoising_match_the_formula(adata, flavor, denoise):
 def test_the_cells_side_takes_batches_and_empty_cells_in_many_blocks(
     flavor, monkeypatch
 ):
-    monkeypatch.setattr("scexshrink._blocks.sources._FEWEST", 2**13)
+    monkeypatch.setattr("scexshrink._engine.blocks.sources._FEWEST", 2**13)
     adata, filled = simulate(620, 900), np.arange(620) % 10 > 0
     adata.X[~filled] = 0
     with pytest.warns(UserWarning, match="62 of 620 cells are empty"):
@@ -165,22 +165,27 @@ def test_nothing_is_damped_where_no_axis_stands_out():
 
 
 def test_warns_where_the_solver_falls_short(monkeypatch):
-    monkeypatch.setattr("scexshrink._solver.basis_size", lambda *_: 80)
+    monkeypatch.setattr("scexshrink._methods.ca.solver.basis_size", lambda *_: 80)
     with pytest.warns(UserWarning, match="did not converge"):
         sx.tl.ca(simulate(560, 600))
 
 
 @pytest.mark.parametrize("name", REAL)
-def test_defaults_on_real_tables_survive_storage(real, name, tmp_path):
+def test_defaults_on_real_tables_are_finite(real, name):
     adata = real(name)
     sx.pp.exshrink(adata)
     sx.tl.ca(adata)
     for values in (adata.layers["exshrink"].data, adata.obsm["X_ca"], adata.varm["ca"]):
         assert np.isfinite(values).all()
-    for file in ("a.h5ad", "a.zarr"):
-        np.testing.assert_equal(
-            snapshot(round_trip(adata, tmp_path / file)), snapshot(adata)
-        )
+
+
+@pytest.mark.parametrize("file", ["a.h5ad", "a.zarr"])
+def test_the_results_survive_storage(sample, tmp_path, file):
+    sx.pp.exshrink(sample)
+    sx.tl.ca(sample)
+    np.testing.assert_equal(
+        snapshot(round_trip(sample, tmp_path / file)), snapshot(sample)
+    )
 
 
 def test_scanpy_goes_on_from_here(real):

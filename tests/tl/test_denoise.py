@@ -74,7 +74,7 @@ def test_empty_cells_stay_empty_and_change_nothing(adata):
 
 
 @pytest.mark.parametrize("n_cells", [2, 3, 15])
-def test_fewer_cells_than_neighbours(adata, n_cells):
+def test_fewer_cells_than_neighbors(adata, n_cells):
     with pytest.warns(UserWarning, match=f"n_neighbors={n_cells - 1}"):
         values = sx.get.denoised(adata[:n_cells], adata.var_names).X
     np.testing.assert_allclose(values.sum(axis=1), 1, atol=0.2)
@@ -106,7 +106,7 @@ def test_refusals_change_nothing(adata, call, cause):
 
 
 def test_a_layer_that_cannot_fit_points_to_the_cure(adata, monkeypatch):
-    monkeypatch.setattr("scexshrink._runtime._memory_limit", lambda: 20_000)
+    monkeypatch.setattr("scexshrink._utils.memory._memory_limit", lambda: 20_000)
     with pytest.raises(MemoryError, match=r"90 × 120 values would need.*get.denoised"):
         sx.tl.denoise(adata)
     assert sx.get.denoised(adata, "g0").shape == (90, 1)
@@ -149,9 +149,7 @@ def test_it_invents_next_to_nothing_in_pure_noise():
 
 @pytest.mark.parametrize("dense_up_to", [0, 64])
 def test_without_the_batches_it_matches_the_formula(monkeypatch, dense_up_to):
-    monkeypatch.setattr(
-        "scexshrink._shrinkage.neighbourhood._DENSE_BATCHES", dense_up_to
-    )
+    monkeypatch.setattr("scexshrink._methods.denoising._DENSE_BATCHES", dense_up_to)
     adata = sx.tl.ca(study(300, 80), 5, copy=True)
     with pytest.raises(ValueError, match=r"no batches taken out.*tl.integrate"):
         sx.get.batch_factors(adata, key="ca")

@@ -1,8 +1,7 @@
 from functools import partial
 
-import anndata as ad
 import dense
-import neighbourhoods as measures
+import neighborhoods as measures
 import numpy as np
 import pytest
 import scanpy as sc
@@ -16,8 +15,8 @@ from tables import (
 )
 
 import scexshrink as sx
-from scexshrink._counts.survey import Batches
-from scexshrink._studies import alignment, integration
+from scexshrink._engine.batches import Batches
+from scexshrink._methods.integration import alignment, model
 
 
 @pytest.fixture
@@ -68,7 +67,7 @@ def test_the_study_and_new_cells_match_the_formula(monkeypatch, columns, theta):
 @pytest.mark.parametrize(
     ("name", "n_batches", "least"), [("pbmc3k", 2, 0.97), ("baron_human1", 5, 0.9)]
 )
-def test_batches_that_are_chance_move_few_neighbours(real, name, n_batches, least):
+def test_batches_that_are_chance_move_few_neighbors(real, name, n_batches, least):
     adata = sx.tl.ca(common_genes(real(name)), flavor="rarefied", copy=True)
     adata.obs["batch"] = np.random.default_rng(0).integers(n_batches, size=adata.n_obs)
     sx.tl.integrate(adata, "batch")
@@ -78,15 +77,17 @@ def test_batches_that_are_chance_move_few_neighbours(real, name, n_batches, leas
     assert (before[:, :, None] == after[:, None]).any(axis=2).mean() > least
 
 
-def test_a_sample_serves_a_large_study_on_any_number_of_threads(monkeypatch):
-    monkeypatch.setattr(integration, "_SAMPLE", 300)
-    monkeypatch.setattr(integration, "_FROM_EACH_BATCH", (50, 50))
+def test_a_sample_serves_a_large_study_on_any_number_of_threads(
+    monkeypatch, on_one_thread
+):
+    monkeypatch.setattr(model, "_SAMPLE", 300)
+    monkeypatch.setattr(model, "_FROM_EACH_BATCH", (50, 50))
     monkeypatch.setattr(alignment, "_PIECE", 100)
     adata = sx.tl.ca(study(2000), 10, flavor="rarefied", copy=True)
     sx.tl.integrate(adata, "batch")
     assert min(scores(adata, "X_ca_integrated")) > 0.85
-    monkeypatch.setenv("OMP_NUM_THREADS", "1")
-    sx.tl.integrate(adata, "batch", key_added="alone")
+    with on_one_thread():
+        sx.tl.integrate(adata, "batch", key_added="alone")
     np.testing.assert_array_equal(adata.obsm["alone"], adata.obsm["X_ca_integrated"])
 
 
@@ -123,10 +124,7 @@ def test_a_reference_without_counts_takes_new_cells_and_never_moves(tmp_path, fi
     new = (cells.obs["batch"] == "c").to_numpy()
     full, query = integrated_object(cells[~new].copy()), cells[new].copy()
     full.obsm["X_umap"] = 10.0 * np.eye(4)[full.obs["label"].cat.codes]
-    slots = {
-        slot: getattr(full, slot) for slot in ("obs", "var", "obsm", "varm", "uns")
-    }
-    reference = round_trip(ad.AnnData(**slots), tmp_path / file)
+    reference = round_trip(sx.get.reference(full), tmp_path / file)
     before = snapshot(reference)
     options = {"key": "ca_integrated", "obs": "label", "obsm": "X_umap", "copy": True}
     result = sx.tl.project(query, reference, **options)

@@ -22,7 +22,9 @@ def table(adata, group):
 @pytest.mark.parametrize("separate_sums", [0, 2**19])
 @pytest.mark.parametrize("reference", ["rest", "type0", "type3"])
 def test_scores_match_the_formula(monkeypatch, reference, separate_sums):
-    monkeypatch.setattr("scexshrink._genes.sums._SEPARATE_SUMS", separate_sums)
+    monkeypatch.setattr(
+        "scexshrink._methods.markers.sums._SEPARATE_SUMS", separate_sums
+    )
     adata = study(400, 80)
     labels = adata.obs["label"].to_numpy(str)
     adata.obs["batch"] = batch = np.where(labels == "type3", "own", adata.obs["batch"])
@@ -147,3 +149,26 @@ def test_related_types_get_markers_of_their_own(real):
     names = adata.uns["rank_genes_groups"]["names"]
     assert {"GNLY", "GZMB"} <= set(names["NK"][:10])
     assert len(set(names["NK"][:10]) & set(names["CD8 T"][:10])) <= 4
+
+
+def test_of_many_groups_the_nearest_are_the_rivals(monkeypatch):
+    """Two sister types share genes 0 to 9, and only the first has genes 10 to 14."""
+    monkeypatch.setattr("scexshrink._methods.markers.ranking._MOST_RIVALS", 1)
+    adata, rates = simulate(400, 60, n_types=4), np.full((4, 60), 2.0)
+    rates[:, :15], rates[:2, :10], rates[0, 10:15] = 0.1, 20, 4
+    adata.X = np.random.default_rng(0).poisson(rates[np.arange(400) % 4])
+    sx.tl.rank_genes_groups(adata, "label")
+    first = adata.uns["rank_genes_groups"]["names"]["type0"][:5]
+    assert set(first) == {f"g{j}" for j in range(10, 15)}
+
+
+def test_a_small_batch_counts_for_little():
+    """Gene 0 is up in a batch of 400 cells, and as far down in two batches of 4."""
+    adata, rates = simulate(408, 30, n_types=2), np.full((408, 30), 5.0)
+    adata.obs["batch"] = np.repeat(["large", "a", "b"], [400, 4, 4])
+    rates[(adata.obs["label"] == "type0") == (adata.obs["batch"] == "large"), 0] = 20
+    adata.X = np.random.default_rng(0).poisson(rates)
+    sx.tl.rank_genes_groups(adata, "label", batch_key="batch")
+    row = table(adata, "type0").loc["g0"]
+    assert row["scores"] > 0.3
+    assert row["pvals"] < 1e-30

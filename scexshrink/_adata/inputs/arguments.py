@@ -1,0 +1,177 @@
+"""Arguments that name a column of ``obs`` or ``var``, or give its values."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from numpy.typing import ArrayLike
+
+from ..._engine.batches import members_of
+from ..._engine.kernels.shrinkage import UNIFORM
+from ..._methods.ca.fit import PowerRule
+from ..._methods.shrinkage import close_target
+from ..._utils.checks import listing, require_choice, unit_interval
+from ..._utils.types import Floats, Indices, Mask
+
+Axis: TypeAlias = Literal["obs", "var"]
+Vector: TypeAlias = str | ArrayLike
+
+
+def column(adata: AnnData, axis: Axis, name: str) -> pd.Series[Any]:
+    """Return a column, or list the columns that there are."""
+    frame = getattr(adata, axis)
+    require_choice(f"`{axis}` column", name, frame.columns)
+    if not isinstance(frame, pd.DataFrame):  # as `read_lazy` leaves it
+        frame = frame[[name]].to_memory()
+    return pd.Series(frame[name])
+
+
+def _series(adata: AnnData, axis: Axis, name: str, value: Vector) -> pd.Series[Any]:
+    if isinstance(value, str):
+        return column(adata, axis, value)
+    index = getattr(adata, f"{axis}_names")
+    if np.shape(value) != (len(index),):
+        item = "cell" if axis == "obs" else "gene"
+        msg = (
+            f"`{name}` must have one value for each {item}: shape ({len(index)},), "
+            f"not {np.shape(value)}."
+        )
+        raise ValueError(msg)
+    if not isinstance(value, pd.Series):
+        return pd.Series(np.asarray(value))
+    if not isinstance(value.index, pd.RangeIndex) and not value.index.equals(index):
+        msg = (
+            f"`{name}` is a Series whose index is not `{axis}_names`. Reindex it, or "
+            "pass its values in the right order."
+        )
+        raise ValueError(msg)
+    return value
+
+
+def _numbers(adata: AnnData, axis: Axis, name: str, value: Vector) -> Floats:
+    series = _series(adata, axis, name, value)
+    if series.dtype.kind not in "iuf":
+        msg = f"`{name}` must hold numbers, not values of type {series.dtype}."
+        raise ValueError(msg)
+    return np.array(series.to_numpy(np.float64, na_value=np.nan))
+
+
+def power_rule(beta: Vector) -> PowerRule:
+    """Return the rule that an argument ``beta`` stands for."""
+    if isinstance(beta, str):
+        return PowerRule("per_cell", beta)
+    return (
+        PowerRule("per_cell")
+        if np.ndim(beta)
+        else PowerRule("constant", np.asarray(beta).item())
+    )
+
+
+def powers(adata: AnnData, beta: Vector) -> Floats:
+    """Return one power for each cell."""
+    constant = not isinstance(beta, str) and np.ndim(beta) == 0
+    betas = _numbers(
+        adata, "obs", "beta", np.full(adata.n_obs, beta) if constant else beta
+    )
+    return unit_interval("beta", betas)
+
+
+def target_profile(
+    adata: AnnData, target: Vector, totals: Callable[[], Floats]
+) -> Floats:
+    """Return the closed target; ``totals`` makes the pass that the pooled one takes."""
+    if isinstance(target, str):
+        require_choice("target", target, ["uniform", "mean", *adata.var.columns])
+        if target == "uniform":
+            return UNIFORM
+        if target == "mean":
+            return close_target(pooled) if (pooled := totals()).any() else UNIFORM
+    return close_target(_numbers(adata, "var", "target", target))
+
+
+def target_name(target: Vector) -> str:
+    """Return what a record says of the target."""
+    return target if isinstance(target, str) else "array"
+
+
+def gene_mask(adata: AnnData, mask_var: Vector | None) -> Mask | None:
+    """Return which genes to keep."""
+    if mask_var is None:
+        return None
+    series = _series(adata, "var", "mask_var", mask_var)
+    if series.dtype.kind != "b" or series.isna().any():
+        msg = (
+            "`mask_var` must be True or False for each gene, but has type "
+            f"{series.dtype} and {series.isna().sum()} missing values. Convert it to "
+            "`bool`."
+        )
+        raise ValueError(msg)
+    if not series.any():
+        msg = "`mask_var` keeps no gene. Keep at least two, or pass None for all."
+        raise ValueError(msg)
+    return series.to_numpy(bool)
+
+
+def names(
+    argument: str, value: str | Iterable[str] | None, *, or_none: bool = False
+) -> list[str]:
+    """Return one name or several as a list without repeats."""
+    if value is None:
+        return []
+    listed = (
+        [value]
+        if isinstance(value, str) or not isinstance(value, Iterable)
+        else list(value)
+    )
+    if not (listed or or_none) or not all(isinstance(name, str) for name in listed):
+        msg = f"`{argument}` must be a name or a list of names, not {value!r}."
+        raise ValueError(msg)
+    return list(dict.fromkeys(listed))
+
+
+def labels(adata: AnnData, name: str) -> pd.Categorical:
+    """Return an ``obs`` column of labels, of which some may be missing."""
+    labelled = pd.Categorical(column(adata, "obs", name))
+    if labelled.categories.dtype.kind == "f" and np.any(
+        labelled.categories.to_numpy() % 1
+    ):
+        msg = (
+            f"`obs[{name!r}]` holds measurements, not groups. Pass a column of labels."
+        )
+        raise ValueError(msg)
+    if np.all(labelled.codes < 0):
+        msg = f"All cells lack a label in `obs[{name!r}]`. Pass another column."
+        raise ValueError(msg)
+    return labelled
+
+
+def groups(adata: AnnData, groupby: str) -> dict[str, Indices]:
+    """Return the positions of each group's cells, in the order of the categories."""
+    labelled = labels(adata, groupby).remove_unused_categories()
+    members = members_of(labelled.codes, len(labelled.categories))
+    return dict(zip(map(str, labelled.categories), members, strict=True))
+
+
+def gene_positions(adata: AnnData, value: str | Iterable[str]) -> Indices:
+    """Return the positions of one or more of ``var_names``."""
+    genes = names("genes", value)
+    known = adata.var_names
+    positions, unknown = known.get_indexer_non_unique(genes)
+    if len(unknown):
+        msg = (
+            f"These genes are not in `var_names`: {listing(genes[k] for k in unknown)}. "
+            f"Pass names like {known[0]!r}."
+        )
+        raise ValueError(msg)
+    if len(positions) > len(genes):
+        repeated = known[positions][known[positions].duplicated()].unique()
+        msg = (
+            f"Several genes are named {listing(repeated)}. Call "
+            "`var_names_make_unique()`."
+        )
+        raise ValueError(msg)
+    return np.asarray(positions)

@@ -1,0 +1,94 @@
+"""Warnings about tables that can be embedded, but not as their owner would expect."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._engine.survey import Survey
+from ..._utils.checks import listing
+from ..._utils.log import warn
+from ..._utils.messages import Message
+from ..._utils.types import Floats, Indices, Mask
+
+#: Pairs of a share of the cells and a share of the mass; so few cells holding so much
+#: get a warning. That takes a standard deviation of 1.9 in log depth, and the cells of
+#: one protocol stay below about 1.2.
+_HEAVY = ((0.25, 0.9), (0.03, 0.5))
+_FEWEST_CELLS = 40
+#: A gene is common in some cells if they should have so many counts, in all and each.
+_SURELY_SEEN, _COMMON_MEAN = 25, 0.15
+_FEWEST_DROPLETS, _DEEPEST_DROPLET, _DROPLET_RATIO = 100, 200, 30
+
+
+def warn_of_lone_cells(batch: Indices, depth: Floats) -> None:
+    """Say so if a cell is centred on itself."""
+    if n_lone := np.count_nonzero(np.bincount(batch[depth > 0]) == 1):
+        warn(
+            f"{n_lone} of the batches have only one cell with counts. Such a cell is "
+            "its batch's centre, and lies at the origin. Merge it into another batch."
+        )
+
+
+def warn_of_heavy_cells(mass: Floats, cure: str) -> None:
+    """Say so if a few cells hold nearly all of the mass."""
+    held = np.cumsum(np.sort(mass[mass > 0])[::-1])
+    for few, most in _HEAVY if len(held) >= _FEWEST_CELLS else ():
+        if (n := int(np.searchsorted(held, most)) + 1) <= few * len(held):
+            cause = (
+                f"{n} of {len(held)} cells hold {held[n - 1]:.0%} of the mass, because "
+                "their depth is far greater, and so they choose the axes. Read counts "
+                "beside UMIs do this. "
+            )
+            warn(Message(cause, cure, ", or embed the deep cells apart."))
+            return
+
+
+def droplet_report(depth: Floats) -> str | None:
+    """Describe the empty droplets of an unfiltered table, if it is one.
+
+    Shallow cells and small panels are shallow throughout. Droplets are most of the
+    barcodes, and lie far below those that hold the counts.
+    """
+    filled = depth[depth > 0]
+    if len(filled) < _FEWEST_DROPLETS:
+        return None
+    of_cells = np.quantile(filled, 0.75, weights=filled, method="inverted_cdf")
+    most = min(float(of_cells) / _DROPLET_RATIO, _DEEPEST_DROPLET)
+    if (n := np.count_nonzero(filled <= most)) < max(len(filled) / 2, _FEWEST_DROPLETS):
+        return None
+    return (
+        f"{n} of {len(depth)} barcodes have at most {most:.0f} counts, where cells have "
+        f"about {of_cells:.0f}. They look like unfiltered droplets, which distort the axes."
+    )
+
+
+def unmeasured(totals: Floats, expected: Floats, n_cells: int) -> Mask:
+    """Return the mask of the genes that some cells seem never to have measured.
+
+    A common gene without a single count may be off in these cells. But biology turns
+    more genes down than off, so the zeros must also outnumber the faint genes.
+    """
+    common = expected >= max(_SURELY_SEEN, _COMMON_MEAN * n_cells)
+    zero = common & (totals == 0)
+    faint = common & (totals > 0) & (totals < expected / 5)
+    return np.asarray(zero & (zero.sum() > 2 * faint.sum() + 4))
+
+
+def warn_of_unmeasured_genes(survey: Survey, genes: Sequence[str]) -> None:
+    """Say so if a batch has zeros for genes that only the other batches measured."""
+    batches, overall = survey.batches, survey.totals.sum(axis=0)
+    sizes, gaps = np.bincount(batches.codes, minlength=len(batches)), {}
+    for name, totals, n_cells in zip(batches.names, survey.totals, sizes, strict=False):
+        others = overall - totals
+        mask = unmeasured(totals, others * totals.sum() / max(others.sum(), 1), n_cells)
+        if mask.any():
+            gaps[name] = mask
+    if gaps:
+        lacking = np.flatnonzero(np.any(list(gaps.values()), axis=0))
+        warn(
+            f"At least {len(lacking)} common genes, such as "
+            f"{listing(genes[j] for j in lacking[:3])}, have "
+            f"no count in the batches {listing(gaps)}. If these never measured them, as "
+            "after an outer join, the zeros pass for biology. Keep the genes that all "
+            "samples measured, as `anndata.concat(..., join='inner')` does."
+        )

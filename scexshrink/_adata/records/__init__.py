@@ -1,0 +1,1 @@
+"""What the calls store in an AnnData, and whether it still holds."""

@@ -1,0 +1,74 @@
+"""The records in ``uns``, and the rules for the keys that they go under."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from anndata import AnnData
+
+from ..objects import loaded
+from ..storable import storable_name
+
+FORMAT_VERSION = 3
+
+
+def new_record(
+    kind: str, params: Mapping[str, object], **content: object
+) -> dict[str, Any]:
+    """Return a record. Parameters that are None or arrays are left out of it."""
+    plain = {
+        name: value.item() if isinstance(value, np.generic) else value
+        for name, value in params.items()
+        if isinstance(value, str | int | float | np.generic)
+    }
+    return {"format_version": FORMAT_VERSION, "kind": kind, "params": plain, **content}
+
+
+def kind_of(adata: AnnData, key: str) -> str | None:
+    """Return the name of the function that wrote ``uns[key]``, if it is one of ours."""
+    record = adata.uns.get(key)
+    ours = (
+        isinstance(record, Mapping) and "format_version" in record and "kind" in record
+    )
+    return str(record["kind"]) if ours else None
+
+
+def keys_of(adata: AnnData, *kinds: str) -> list[str]:
+    """Return the keys of our records of these kinds, or of any kind."""
+    ours = {key: kind for key in adata.uns if (kind := kind_of(adata, key))}
+    return [key for key, kind in ours.items() if kind in kinds or not kinds]
+
+
+def load_record(adata: AnnData, key: str) -> Mapping[str, Any]:
+    """Return one of our records, unless a later release wrote it."""
+    record: Mapping[str, Any] = adata.uns[key]
+    if record["format_version"] > FORMAT_VERSION:
+        msg = (
+            f"`uns[{key!r}]` has format version {record['format_version']}, and this "
+            f"scexshrink reads up to {FORMAT_VERSION}. Upgrade scexshrink."
+        )
+        raise ValueError(msg)
+    return {name: loaded(value) for name, value in record.items()}
+
+
+def require_free_key(adata: AnnData, key: object, *kinds: str) -> None:
+    """Refuse a key that cannot be stored, or that holds a record of another kind."""
+    if not isinstance(key, str) or storable_name(key) != key:
+        msg = (
+            f"`key_added` must be a name that can be saved, not {key!r}. Leave out '/' and "
+            "'\\', and pass more than dots."
+        )
+        raise ValueError(msg)
+    if key == "log1p":
+        msg = (
+            "scanpy takes `uns['log1p']` for a sign of logged data. Choose another "
+            "`key_added`."
+        )
+        raise ValueError(msg)
+    if (kind := kind_of(adata, key)) not in {None, *kinds}:
+        msg = (
+            f"`uns[{key!r}]` holds the record of `{kind}`. Choose another `key_added`."
+        )
+        raise ValueError(msg)

@@ -1,0 +1,230 @@
+"""Reading and writing a fit, whose parts lie in ``uns`` and beside the cells and genes.
+
+docs/stored-data.md lists the keys.
+"""
+
+from collections.abc import Mapping
+from dataclasses import asdict, fields, replace
+from typing import Any
+
+import numpy as np
+from anndata import AnnData
+
+from ..._methods.ca.fit import Cells, Centres, Fit, Genes, Keys, PowerRule
+from ..._methods.ca.flavors import FLAVORS, Flavor
+from ..._utils.checks import listing
+from ..._utils.types import Array
+from ..objects import require_anndata
+from .common import keys_of, kind_of, load_record, new_record
+from .validity import (
+    cells_are_complete,
+    gene_skew,
+    require_own_genes,
+    require_same_orientation,
+)
+
+KINDS = ("ca", "lra")
+
+
+def cell_columns(key: str) -> list[str]:
+    """Return the columns of ``obs`` that belong to the fit under ``key``."""
+    return [f"{key}_mass", f"{key}_inertia", f"{key}_beta"]
+
+
+def write_fit(adata: AnnData, fit: Fit, **other_arguments: object) -> None:
+    """Store a fit in place of any earlier one, with the call's arguments that it lacks."""
+    keys, cells, genes, rule = fit.keys, fit.cells, fit.genes, fit.power_rule
+    key, params, constants = keys.key, other_arguments, dict[str, object]()
+    if fit.kind == "ca":
+        params |= {"beta": rule.given, "formula": rule.formula}
+        constants = {"powers": rule.kind, "n_vars": rule.n_genes, **asdict(fit.flavor)}
+    if fit.centres and fit.centres.batches:
+        constants["batches"] = np.array(fit.centres.batches, object)
+    params |= {"layer": keys.layer, "batch_key": keys.batch_key}
+    record = new_record(
+        fit.kind,
+        {**params, "n_comps": len(fit.inertia)},
+        obsm_key=keys.obsm_key,
+        inertia=fit.inertia,
+        inertia_ratio=fit.inertia_ratio,
+        total_inertia=fit.total_inertia,
+        noise_edge=fit.noise_edge,
+        damping=fit.damping,
+        n_genes=genes.n_fitted,
+        mean_power=fit.mean_power,
+        ridge=fit.ridge,
+        gene_skew=gene_skew(genes),
+        **constants,
+    )
+    damped = cells.undamped is not cells.coordinates
+    entries: dict[tuple[str, str], object] = {
+        ("obsm", keys.obsm_key): cells.coordinates,
+        ("obsm", f"{key}_undamped"): cells.undamped if damped else None,
+        ("obs", f"{key}_mass"): cells.mass,
+        ("obs", f"{key}_inertia"): cells.inertia,
+        ("obs", f"{key}_beta"): cells.powers,
+        ("varm", key): genes.standard,
+        ("var", f"{key}_mass"): genes.mass,
+        ("var", f"{key}_inertia"): genes.inertia,
+        ("uns", key): record,
+    }
+    for part in ("pooled", "centre"):
+        name = f"{key}_{part}"
+        entries["var", name] = entries["varm", name] = None
+        if fit.centres:
+            values = np.zeros((adata.n_vars, len(fit.centres.pooled)))
+            values[genes.used] = getattr(fit.centres, part).T
+            single = values.shape[1] == 1
+            entries["var" if single else "varm", name] = (
+                values[:, 0] if single else values
+            )
+    for (slot, name), value in entries.items():
+        store = getattr(adata, slot)
+        if value is not None:
+            store[name] = value
+        elif name in store:
+            # The frames of `read_lazy` can lose a column only through their xarray.
+            del (store.ds if hasattr(store, "to_memory") else store)[name]
+
+
+def drop_other_fit(adata: AnnData, fit: Fit) -> None:
+    """Delete a fit's key and its integrations from ``uns``, unless it has the same axes."""
+    key = fit.keys.key
+    if kind_of(adata, key) == "ca" and not np.array_equal(
+        adata.uns[key].get("inertia"), fit.inertia
+    ):
+        del adata.uns[key]
+        for other in keys_of(adata, "integrate"):
+            if adata.uns[other].get("params", {}).get("key") == key:
+                del adata.uns[other]
+
+
+def _entry(adata: AnnData, fit: Fit, slot: str, name: str) -> Array:
+    if name not in getattr(adata, slot):
+        msg = (
+            f"`{slot}[{name!r}]` is gone, as happens when objects are concatenated. Run "
+            f"`tl.{fit.kind}` again."
+        )
+        raise ValueError(msg)
+    values = np.asarray(getattr(adata, slot)[name])
+    # Genes that an outer join has added took no part, just like those without counts.
+    return np.nan_to_num(values) if slot.startswith("var") else values
+
+
+def _undamped_key(fit: Fit) -> str:
+    return f"{fit.keys.key}_undamped" if np.any(fit.damping != 1) else fit.keys.obsm_key
+
+
+def _read_cells(adata: AnnData, fit: Fit) -> Cells:
+    key, obsm_key = fit.keys.key, fit.keys.obsm_key
+    damped = np.any(fit.damping != 1)
+    undamped = _entry(adata, fit, "obsm", _undamped_key(fit))
+    mass = _entry(adata, fit, "obs", f"{key}_mass")
+    shown = np.asarray(adata.obsm[obsm_key]) if obsm_key in adata.obsm else None
+    complete = cells_are_complete(
+        fit, mass, undamped, shown, f"obsm[{_undamped_key(fit)!r}]"
+    )
+    inertia, powers = (
+        np.asarray(adata.obs[name]) if name in adata.obs else None
+        for name in (f"{key}_inertia", f"{key}_beta")
+    )
+    coordinates = undamped * fit.damping.astype(np.float32) if damped else undamped
+    return Cells(mass, inertia, undamped, coordinates, powers, complete)
+
+
+def _read_genes(adata: AnnData, fit: Fit) -> Genes:
+    key = fit.keys.key
+    standard = _entry(adata, fit, "varm", key)
+    mass = _entry(adata, fit, "var", f"{key}_mass")
+    require_own_genes(fit, mass, standard)
+    name = f"{key}_inertia"
+    inertia = _entry(adata, fit, "var", name) if name in adata.var else None
+    return replace(fit.genes, mass=mass, inertia=inertia, standard=standard)
+
+
+def _read_centres(
+    adata: AnnData, fit: Fit, record: Mapping[str, Any]
+) -> Centres | None:
+    if fit.keys.batch_key is not None and record["format_version"] == 1:
+        return None  # that format stored no centres for an analysis with batches
+    batches = tuple(str(name) for name in record.get("batches", ()))
+    slot = "varm" if len(batches) > 1 else "var"
+    pooled, centre = (
+        np.atleast_2d(
+            _entry(adata, fit, slot, f"{fit.keys.key}_{part}")[fit.genes.used].T
+        )
+        for part in ("pooled", "centre")
+    )
+    return Centres(pooled, centre, batches)
+
+
+def _axes_alone(key: str, record: Mapping[str, Any]) -> Fit:
+    """Return the fit of a record, with no cell and no gene."""
+    params, no_values = record["params"], np.empty(0)
+    no_points = np.empty((0, len(record["inertia"])), np.float32)
+    flavor, rule = Flavor(), PowerRule()
+    if record["kind"] == "ca":
+        flavor = FLAVORS[params["flavor"]]
+        flavor = replace(
+            flavor, **{f.name: float(record[f.name]) for f in fields(flavor)}
+        )
+        given = params.get("beta", f"{key}_beta")
+        rule = PowerRule(
+            record["powers"], given, params["formula"], int(record["n_vars"])
+        )
+    return Fit(
+        kind=record["kind"],
+        flavor=flavor,
+        inertia=np.asarray(record["inertia"]),
+        total_inertia=float(record["total_inertia"]),
+        noise_edge=float(record["noise_edge"]),
+        damping=np.asarray(record["damping"]),
+        mean_power=float(record["mean_power"]),
+        ridge=float(record["ridge"]),
+        cells=Cells(no_values, no_values, no_points, no_points, complete=False),
+        genes=Genes(no_values, no_values, no_points, int(record["n_genes"])),
+        power_rule=rule,
+        keys=Keys(
+            key, record["obsm_key"], params.get("layer"), params.get("batch_key")
+        ),
+    )
+
+
+def read_fit(
+    adata: AnnData,
+    key: str,
+    *,
+    cells: bool = True,
+    genes: bool = True,
+    centres: bool = False,
+) -> Fit:
+    """Return the fit under ``key`` in any format, with the parts that a call needs.
+
+    The object may have been subset since. One with results from elsewhere among its
+    cells or genes is refused. A part that is not asked for is empty, and may be gone.
+    """
+    require_anndata(adata)
+    if kind_of(adata, key) not in KINDS:
+        keys = keys_of(adata, *KINDS, "integrate")
+        msg = (
+            f"There is no analysis under the key {key!r}. Run `tl.ca` first, also "
+            f"after concatenating. This object has: {listing(keys)}."
+        )
+        raise ValueError(msg)
+    record = load_record(adata, key)
+    try:
+        fit = _axes_alone(key, record)
+    except KeyError:
+        msg = f"`uns[{key!r}]` was merged from different analyses. Run `tl.ca` again."
+        raise ValueError(msg) from None
+    if cells:
+        fit = replace(fit, cells=_read_cells(adata, fit))
+    if genes:
+        fit = replace(fit, genes=_read_genes(adata, fit))
+    if cells and genes:
+        require_same_orientation(
+            fit, record.get("gene_skew"), f"obsm[{_undamped_key(fit)!r}]"
+        )
+    if centres and fit.kind == "ca" and fit.genes.complete:
+        fit = replace(fit, centres=_read_centres(adata, fit, record))
+    return fit

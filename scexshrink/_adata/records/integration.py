@@ -1,0 +1,107 @@
+"""The record of ``tl.integrate``."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+
+import numpy as np
+from anndata import AnnData
+
+from ..._methods.ca.fit import Fit
+from ..._methods.integration.model import Integration
+from ..._utils.types import Floats
+from ..objects import loaded
+from .common import load_record, new_record
+
+
+@dataclass(frozen=True)
+class IntegrationRecord:
+    """What ``tl.integrate`` did, on top of the fit under ``fit_key``."""
+
+    key: str
+    obsm_key: str
+    fit_key: str
+    layer: str | None
+    batch_key: str | tuple[str, ...]
+    theta: float
+    #: Those of the fit, by which a later fit is told from it.
+    inertia: Floats
+    damping: Floats
+    #: None before it is fitted, and in format 2, which kept no model.
+    model: Integration | None = None
+    #: Sums by which changed coordinates are noticed; see ``validity.axis_moments``.
+    moments: Floats | None = None
+
+    @property
+    def batch_columns(self) -> tuple[str, ...]:
+        """The ``obs`` columns whose combinations are the batches."""
+        return (self.batch_key,) if isinstance(self.batch_key, str) else self.batch_key
+
+    @classmethod
+    def planned(
+        cls,
+        fit: Fit,
+        batch_key: str | Sequence[str],
+        *,
+        layer: str | None,
+        theta: float = 2,
+        key_added: str | None = None,
+    ) -> IntegrationRecord:
+        """Return the record of a call, still without its model."""
+        keys = fit.keys
+        return cls(
+            f"{keys.key}_integrated" if key_added is None else key_added,
+            key_added or f"{keys.obsm_key}_integrated",
+            keys.key,
+            layer,
+            batch_key
+            if isinstance(batch_key, str)
+            else tuple(dict.fromkeys(batch_key)),
+            float(theta),
+            fit.inertia,
+            fit.damping,
+        )
+
+    @classmethod
+    def read(cls, adata: AnnData, key: str) -> IntegrationRecord:
+        """Return the record under ``key``, in any format."""
+        record = load_record(adata, key)
+        try:
+            params, has_model = record["params"], record["format_version"] > 2
+            columns = loaded(params["batch_key"])
+            parts = ("damper", "centres", "means")
+            return cls(
+                key,
+                record["obsm_key"],
+                params["key"],
+                params.get("layer"),
+                columns if isinstance(columns, str) else tuple(map(str, columns)),
+                float(params["theta"]),
+                np.asarray(record["inertia"]),
+                np.asarray(record["damping"]),
+                Integration(*(np.asarray(record[p]) for p in parts))
+                if has_model
+                else None,
+                np.asarray(record["moments"]) if has_model else None,
+            )
+        except KeyError:
+            msg = f"`uns[{key!r}]` was merged from several. Run `tl.integrate` again."
+            raise ValueError(msg) from None
+
+    def write(self, adata: AnnData, cells: Floats, rng: object) -> None:
+        """Store the record, and the integrated cells (× axes)."""
+        record = new_record(
+            "integrate",
+            {"key": self.fit_key, "layer": self.layer, "theta": self.theta, "rng": rng},
+            obsm_key=self.obsm_key,
+            inertia=self.inertia.copy(),
+            damping=self.damping.copy(),
+            moments=self.moments,
+            **(asdict(self.model) if self.model else {}),
+        )
+        columns = self.batch_key
+        record["params"]["batch_key"] = (
+            columns if isinstance(columns, str) else np.array(columns, object)
+        )
+        adata.obsm[self.obsm_key], adata.uns[self.key] = cells, record

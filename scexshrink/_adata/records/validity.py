@@ -1,0 +1,235 @@
+"""Whether stored results still describe an object's cells or genes.
+
+An analysis leaves sums that subsetting can only lower: masses add up to 1, and weighted
+squares to each axis's inertia. So the results themselves tell what has happened to them.
+"""
+
+from typing import NoReturn
+
+import numpy as np
+
+from ..._methods.ca.fit import Fit, Genes
+from ..._utils.log import warn
+from ..._utils.threads import spans
+from ..._utils.types import Floats
+from .integration import IntegrationRecord
+
+#: How far, relatively, sums over coordinates in float32 may differ from the recorded ones.
+_ROUNDING = 1e-4
+#: The same as a share of the largest axis's sum, for axes that hold next to nothing; the
+#: second is for an integration, whose float32 arithmetic leaves more in them.
+_EMPTY_AXIS, _EMPTY_INTEGRATED_AXIS = 1e-12, 1e-9
+#: Masses add up to 1 within the first even in float32, and within the second in float64.
+_MASS_IN_FLOAT32, _MASS_IN_FLOAT64 = 1e-6, 1e-9
+#: An axis shows its direction only if its two ends differ by this share, and its genes
+#: lean to one side by this much. Below these, rounding could have chosen the sign.
+_LEAST_LEAD, _LEAST_SKEW = 1e-3, 1e-6
+#: An integrated axis counts as flipped if its cosine with the axis that it came from was
+#: above this, and is now below its negative. In fewer cells that can happen by chance.
+_CLEAR_COSINE, _FEWEST_FOR_COSINE = 0.5, 50
+_CELLS_AT_ONCE = 2**14
+
+
+class MovedError(ValueError):
+    """Stored coordinates were cut, flipped or replaced."""
+
+
+def _refuse(fit: Fit, items: str, where: str) -> NoReturn:
+    msg = (
+        f"`uns[{fit.keys.key!r}]` does not describe all {items} of this object. Either "
+        f"`{where}` was rescaled or replaced, or objects were concatenated, or hold some "
+        f"{items} twice. Run `tl.{fit.kind}` again."
+    )
+    raise ValueError(msg)
+
+
+def _refuse_moved(fit: Fit, where: str, change: str) -> NoReturn:
+    msg = (
+        f"`{where}` {change} since `tl.{fit.kind}` wrote it. Put it back. Run "
+        f"`tl.{fit.kind}` again if you cannot."
+    )
+    raise MovedError(msg)
+
+
+def _is_complete(
+    fit: Fit, items: str, mass: Floats, points: Floats, where: str
+) -> bool:
+    """Judge the cells' principal or the genes' standard ``points`` (items × axes)."""
+    weight, wanted = (
+        (mass, fit.inertia)
+        if items == "cells"
+        else (mass + fit.ridge, np.sign(fit.inertia))
+    )
+    if points.shape[1:] != wanted.shape:
+        _refuse_moved(
+            fit, where, f"was cut or replaced, and no longer has {len(wanted)} axes,"
+        )
+    squares = np.einsum("i,ik,ik->k", weight, points, points, dtype=np.float64)
+    total, slack = (
+        mass.sum(dtype=np.float64),
+        _ROUNDING * wanted + _EMPTY_AXIS * wanted.max(),
+    )
+    if not total <= 1 + _MASS_IN_FLOAT32:  # also for NaN
+        _refuse(fit, items, where)
+    summing_error = 10 * np.finfo(mass.dtype).eps * np.sqrt(len(mass))
+    complete = total >= 1 - summing_error - _MASS_IN_FLOAT64
+    if complete and not np.all(np.abs(squares - wanted) <= slack):
+        _refuse_moved(fit, where, "was rescaled, replaced or concatenated")
+    if not np.all(squares <= wanted + slack):
+        _refuse(fit, items, where)
+    return bool(complete)
+
+
+def gene_skew(genes: Genes) -> Floats:
+    """Return a number for each axis that changes its sign if the genes are flipped."""
+    return genes.mass @ (genes.standard * np.abs(genes.standard))
+
+
+def require_same_orientation(fit: Fit, skew: Floats | None, where: str) -> None:
+    """Refuse axes that were flipped for the cells, which are in ``where``, or the genes.
+
+    Each axis was turned so that its most outlying cell is on the positive side. ``skew``
+    is what ``gene_skew`` was then; earlier formats lack it.
+    """
+    if not (fit.cells.complete and fit.genes.complete):
+        return
+    root = np.sqrt(fit.cells.mass).astype(np.float32)[:, None]
+    cells = fit.cells.undamped
+    parts = (root[span] * cells[span] for span in spans(len(cells), _CELLS_AT_ONCE))
+    ends = np.max([(part.max(axis=0), -part.min(axis=0)) for part in parts], axis=0)
+    clear = np.abs(ends[0] - ends[1]) > _LEAST_LEAD * ends.max(axis=0)
+    cells_flipped = clear & (ends[0] < ends[1])
+    if skew is None:
+        if cells_flipped.any():
+            warn(
+                f"`{where}` was flipped. Unless `varm[{fit.keys.key!r}]` was too, "
+                "the genes are wrong."
+            )
+        return
+    clear &= np.abs(skew) > _LEAST_SKEW
+    genes_flipped = clear & (gene_skew(fit.genes) * skew < 0)
+    for flipped, other, name in (
+        (cells_flipped, genes_flipped, where),
+        (genes_flipped, cells_flipped, f"varm[{fit.keys.key!r}]"),
+    ):
+        if (axes := np.flatnonzero(clear & flipped & ~other) + 1).size:
+            _refuse_moved(
+                fit, name, f"was flipped on axis {axes[0]}, apart from the rest,"
+            )
+
+
+def _damped_otherwise(shown: Floats, undamped: Floats, damping: Floats) -> bool:
+    """Return whether some cells were damped, but by the factors of another analysis.
+
+    Coordinates that a user has replaced, as with Harmony's, are no such sign.
+    """
+    if shown.shape != undamped.shape or np.all(damping == 1):
+        return False
+    for span in spans(len(shown), _CELLS_AT_ONCE):
+        ours, plain = shown[span], undamped[span]
+        if not np.all((ours * plain >= 0) & (np.abs(ours) <= np.abs(plain))):
+            return False
+        if np.any(np.abs(ours - plain * damping) > _ROUNDING * np.abs(plain)):
+            return True
+    return False
+
+
+def cells_are_complete(
+    fit: Fit, mass: Floats, undamped: Floats, shown: Floats | None, where: str
+) -> bool:
+    """Return whether these are all of a fit's cells, and refuse any others.
+
+    ``undamped``, which is in ``where``, and ``shown``,
+    the embedding that users read, are cells × axes.
+    """
+    complete = _is_complete(fit, "cells", mass, undamped, where)
+    if (
+        not complete
+        and shown is not None
+        and _damped_otherwise(shown, undamped, fit.damping)
+    ):
+        _refuse(fit, "cells", f"obsm[{fit.keys.obsm_key!r}]")
+    return complete
+
+
+def require_own_genes(fit: Fit, mass: Floats, standard: Floats) -> None:
+    """Refuse genes (× axes) that are not all or some of a fit's."""
+    _is_complete(fit, "genes", mass, standard, f"varm[{fit.keys.key!r}]")
+
+
+def warn_if_subset(fit: Fit, figures: str) -> None:
+    """Say so if figures of the whole table are shown for a part of its cells."""
+    if not fit.cells.complete:
+        warn(
+            f"The object is a subset of the cells that `tl.{fit.kind}` saw, and {figures} "
+            f"describe all of those. Run `tl.{fit.kind}` again to describe the subset."
+        )
+
+
+def require_ca(fit: Fit, purpose: str) -> None:
+    """Refuse a log-ratio analysis."""
+    if fit.kind != "ca":
+        msg = f"{fit.keys.key!r} is a log-ratio analysis. Only `tl.ca` can {purpose}."
+        raise ValueError(msg)
+
+
+def require_all_genes(fit: Fit, owner: str) -> None:
+    """Refuse an object that has lost genes that took part."""
+    if not fit.genes.complete:
+        msg = (
+            f"The {owner} has {fit.genes.used.sum()} of the {fit.genes.n_fitted} genes "
+            f"that its axes were computed from. Use the {owner} with all its genes, or run "
+            "`tl.ca` again."
+        )
+        raise ValueError(msg)
+
+
+def require_same_counts(fit: Fit, depth: Floats, name: str) -> None:
+    """Refuse the matrix ``name`` if its cells' depths do not give the stored masses."""
+    stored = fit.cells.mass
+    fresh = np.where(depth > 0, fit.flavor.mass(depth, stored), 0)
+    if not np.allclose(fresh * stored.sum(), stored * fresh.sum(), rtol=1e-4, atol=0):
+        msg = (
+            f"{name} does not hold the counts that `tl.ca` embedded. Pass their "
+            "`layer`, or run `tl.ca` again."
+        )
+        raise ValueError(msg)
+
+
+def axis_moments(mass: Floats, integrated: Floats, points: Floats) -> Floats:
+    """Return 3 × axes: the sums of mass, of mass·y² and of mass·y·x over the cells.
+
+    The ``integrated`` cells y and the ``points`` x that they came from are cells × axes.
+    """
+    sums = [
+        np.einsum("i,ik,ik->k", mass, integrated, other, dtype=np.float64)
+        for other in (integrated, points)
+    ]
+    return np.array([np.full(points.shape[1], mass.sum()), *sums])
+
+
+def require_same_integration(
+    fit: Fit, record: IntegrationRecord, stored: object
+) -> Floats:
+    """Return the ``stored`` integrated cells (× axes), unless they were changed."""
+    cells, points = np.asarray(stored), fit.cells.coordinates
+    if cells.shape == points.shape and record.moments is not None:
+        now, then = axis_moments(fit.cells.mass, cells, points), record.moments
+        slack = _ROUNDING * np.abs(then) + _EMPTY_INTEGRATED_AXIS * then[1].max()
+        if now[0, 0] > then[0, 0] * (1 - _MASS_IN_FLOAT64):
+            intact = bool(np.all(np.abs(now - then) <= slack))
+        else:  # in a subset sums can only fall, and a flipped axis opposes its source
+            source = np.einsum("i,ik,ik->k", fit.cells.mass, points, points)
+            opposed = now[2] < -_CLEAR_COSINE * np.sqrt(now[1] * source)
+            agreed = (
+                then[2] > _CLEAR_COSINE * np.sqrt(then[1] * fit.inertia) * fit.damping
+            )
+            flipped = len(cells) > _FEWEST_FOR_COSINE and np.any(opposed & agreed)
+            intact = bool(np.all(now[1] <= then[1] + slack[1])) and not flipped
+        if intact:
+            return cells
+    msg = (
+        f"`obsm[{record.obsm_key!r}]` is gone, or was cut, flipped or replaced since "
+        "`tl.integrate` wrote it. Put it back, or run `tl.integrate` again."
+    )
+    raise ValueError(msg)

@@ -1,1 +1,0 @@
-"""What any analysis first asks of a table: whether it holds counts, and its margins."""

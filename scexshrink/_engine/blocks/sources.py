@@ -1,0 +1,94 @@
+"""Opening each kind of matrix as a table."""
+
+import sys
+from functools import partial
+
+import numpy as np
+
+from ..._utils.memory import require_memory
+from ..._utils.types import Indices, Matrix
+from .block import Block, as_block, is_sparse
+from .table import Table
+
+# Entries in a block: enough to outweigh its share of the sums, few enough that a
+# small table still spreads over the cores.
+_FEWEST, _MOST, _BLOCKS = 2**19, 2**22, 32
+
+
+def is_dask(matrix: Matrix) -> bool:
+    """Return whether this is a dask array, without importing dask."""
+    module = sys.modules.get("dask.array")
+    return module is not None and isinstance(matrix, module.Array)
+
+
+def is_backed_sparse(matrix: Matrix) -> bool:
+    """Return whether this is one of anndata's sparse matrices on disk."""
+    abc = sys.modules.get("anndata.abc")  # absent if the caller has only arrays
+    return abc is not None and isinstance(matrix, abc.CSRDataset | abc.CSCDataset)
+
+
+def n_stored(matrix: Matrix) -> int:
+    """Return the number of stored entries of a matrix in memory or on disk."""
+    if is_backed_sparse(matrix):
+        return int(matrix.group["data"].shape[0])
+    if is_sparse(matrix):
+        return int(matrix.nnz)
+    return int(matrix.shape[0]) * int(matrix.shape[1])
+
+
+def cut_rows(indptr: Indices) -> Indices:
+    """Cut rows into runs of like size; a row counts for at least 32 entries."""
+    work = indptr + 32 * np.arange(len(indptr))
+    size = np.clip(work[-1] // _BLOCKS, _FEWEST, _MOST)
+    cuts = np.searchsorted(work, np.arange(size, work[-1] - size // 2, size))
+    return np.unique([0, *cuts, len(indptr) - 1])
+
+
+def read_rows(matrix: Matrix, rows: slice) -> Block:
+    """Return some rows of any kind of matrix."""
+    part = matrix[slice(*rows.indices(matrix.shape[0]))]
+    return as_block(part.compute() if is_dask(part) else part)
+
+
+def _checked_once(matrix: Matrix, views: dict[int, Block], rows: slice) -> Block:
+    """Return rows in memory, and note them in ``views`` if that takes no memory."""
+    block = views.get(rows.start) or as_block(matrix, rows)
+    if is_sparse(matrix) and all(
+        map(
+            np.may_share_memory,
+            (block.data, block.indices),
+            (matrix.data, matrix.indices),
+        )
+    ):
+        views[rows.start] = block
+    return block
+
+
+def open_table(matrix: Matrix) -> Table:
+    """Return the rows of a dense, sparse, backed or dask matrix as ``Block``s."""
+    if is_dask(matrix):
+        from .lazy import open_dask
+
+        return open_dask(matrix)
+    if is_backed_sparse(matrix) and matrix.format == "csc":
+        require_memory(
+            2 * n_stored(matrix) * (matrix.dtype.itemsize + 4),
+            "A CSC matrix on disk cannot be read row by row, and loading it",
+            "Store it as CSR.",
+        )
+        matrix = matrix.to_memory()
+
+    in_memory = is_sparse(matrix) or isinstance(matrix, np.ndarray)
+    n_rows, n_cols = map(int, matrix.shape)
+    indptr = None
+    if is_sparse(matrix):
+        matrix = matrix.tocsr()
+        indptr = matrix.indptr.astype(np.int64)
+    elif is_backed_sparse(matrix):
+        indptr = matrix.group["indptr"][...].astype(np.int64)
+    edges = cut_rows(np.arange(n_rows + 1) * n_cols if indptr is None else indptr)
+    spans = list(map(slice, edges[:-1].tolist(), edges[1:].tolist()))
+    table = Table(spans, edges, n_cols, in_memory, indptr)
+    return table.map(
+        partial(_checked_once, matrix, {}) if in_memory else partial(read_rows, matrix)
+    )

@@ -1,0 +1,122 @@
+"""Raising each row's counts to its own power."""
+
+import numpy as np
+
+from ..._utils.types import Floats, Indices
+from .histogram import BINS, Histogram, new_histogram, tally
+from .jit import kernel, shared
+
+_LOGS = np.log(np.maximum(np.arange(BINS), 1))
+
+
+@shared
+def _raise_row(
+    row: Floats,
+    beta: float,
+    row_sum: float,
+    histogram: Histogram,
+    table: Floats,
+    out: Floats,
+) -> float:
+    """Write ``row ** beta``, closed to ``row_sum`` unless that is 0; return its sum.
+
+    Entry 0 of the table stays 0: zeros stay zero, also at β = 0.
+    """
+    codes, _, counts, repeats = histogram
+    binned, size = tally(row, histogram)
+    total = 0.0
+    for t in range(size):
+        log = _LOGS[int(counts[t])] if t < binned else np.log(counts[t])
+        power = np.exp(beta * log)
+        total += repeats[t] * power
+        repeats[t] = power
+    factor = row_sum / total if row_sum and total else 1.0
+    for t in range(binned):
+        table[int(counts[t])] = factor * repeats[t]
+    if binned == size:
+        for k in range(len(row)):
+            out[k] = table[codes[k]]
+        return total
+    t = binned
+    for k in range(len(row)):
+        if codes[k] == 0 and row[k] > 0:
+            out[k] = factor * repeats[t]
+            t += 1
+        else:
+            out[k] = table[codes[k]]
+    return total
+
+
+@kernel
+def shrink(
+    indptr: Indices,
+    indices: Indices,
+    data: Floats,
+    betas: Floats,
+    target: Floats,
+    row_sum: float,
+    out: Floats,
+) -> None:
+    """Write τ^(1−β) n^β, closed to ``row_sum`` unless that is 0; no ``target`` is 1."""
+    histogram, table = new_histogram(indptr), np.zeros(BINS, out.dtype)
+    for i in range(len(betas)):
+        start, stop = indptr[i], indptr[i + 1]
+        _raise_row(
+            data[start:stop], betas[i], row_sum, histogram, table, out[start:stop]
+        )
+        if len(target):
+            total = 0.0
+            for k in range(start, stop):
+                out[k] *= target[indices[k]] ** (1 - betas[i])
+                total += out[k]
+            for k in range(start, stop if total and row_sum else start):
+                out[k] *= row_sum / total
+
+
+@kernel
+def pack(
+    indptr: Indices,
+    indices: Indices,
+    data: Floats,
+    columns: Indices,
+    gene_ptr: Indices,
+    genes: Indices,
+    value_ptr: Indices,
+    values: Floats,
+) -> Floats:
+    """Copy the positive counts with ``columns[j] >= 0``, and return the rows' sums.
+
+    A row lists its genes with a count of one first, and stores no value for them:
+    they are two thirds of a cell, and 1^β is 1. The loop has no branch, which the
+    processor would mispredict; it writes every entry to both lists and moves on in
+    the one where it belongs. So each output needs one spare element.
+    """
+    depth = np.zeros(len(indptr) - 1)
+    others = np.empty(len(columns) + 1, genes.dtype)
+    g = v = np.uint64(0)
+    for i in range(len(depth)):
+        n_others, first = np.uint64(0), g
+        for k in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+            j, value = columns[np.uint32(indices[k])], data[k]
+            genes[g] = others[n_others] = j
+            values[v + n_others] = value
+            g += np.uint64((j >= 0) & (value == 1))
+            n_others += np.uint64((j >= 0) & (value != 1) & (value > 0))
+        total = np.float64(g - first)
+        for t in range(n_others):
+            genes[g + t] = others[t]
+            total += values[v + t]
+        g, v = g + n_others, v + n_others
+        gene_ptr[i + 1], value_ptr[i + 1], depth[i] = g, v, total
+    return depth
+
+
+@kernel
+def raise_packed(value_ptr: Indices, betas: Floats, values: Floats) -> Floats:
+    """Replace packed counts by their powers, and return each row's sum of them."""
+    totals = np.zeros(len(betas))
+    histogram, table = new_histogram(value_ptr), np.zeros(BINS, values.dtype)
+    for i in range(len(betas)):
+        row = values[value_ptr[i] : value_ptr[i + 1]]
+        totals[i] = _raise_row(row, betas[i], 0.0, histogram, table, row)
+    return totals

@@ -1,0 +1,123 @@
+"""Checks and margins of a block of counts."""
+
+import numpy as np
+
+from ..._utils.types import Floats, Indices
+from .jit import kernel
+
+
+@kernel
+def index_faults(indptr: Indices, indices: Indices, n_cols: int) -> tuple[bool, bool]:
+    """Return whether an index is out of range, and whether a row has one twice.
+
+    The first two loops vectorise; only an unsorted row pays for the third.
+    """
+    largest = np.uint32(0)
+    for k in range(len(indices)):
+        largest = max(largest, np.uint32(indices[k]))
+    if len(indices) and largest >= n_cols:
+        return True, False
+    last_seen = np.full(n_cols, -1, np.int64)
+    for i in range(len(indptr) - 1):
+        row = indices[indptr[i] : indptr[i + 1]]
+        unsorted = False
+        for k in range(len(row) - 1):
+            unsorted |= row[k] >= row[k + 1]
+        if unsorted:
+            for j in row:
+                if last_seen[j] == i:
+                    return False, True
+                last_seen[j] = i
+    return False, False
+
+
+@kernel
+def value_faults(data: Floats) -> tuple[bool, bool, bool]:
+    """Return whether any value is not finite, is negative, or is fractional."""
+    not_finite = negative = fractional = False
+    for k in range(len(data)):
+        value = data[k]
+        not_finite |= value - value != 0
+        negative |= value < 0
+        fractional |= np.floor(value) != value
+    return not_finite, negative, fractional
+
+
+@kernel
+def is_whole_but_for_rounding(data: Floats) -> bool:
+    """Return whether values miss whole numbers, but all by at most 1e-5 of their size.
+
+    The loop over a part vectorises, and most tables with fractions end after one.
+    """
+    inexact = counted = False
+    for first in range(0, len(data), 4096):
+        part, far = data[first : first + 4096], False
+        for k in range(len(part)):
+            miss = abs(part[k] - np.rint(part[k]))
+            inexact |= miss != 0
+            counted |= part[k] > np.float32(0.5)
+            far |= (part[k] < 0) | (
+                miss * np.float32(1e5) > max(part[k], np.float32(1))
+            )
+        if far:
+            return False
+    return inexact and counted
+
+
+@kernel
+def margins(
+    indptr: Indices,
+    indices: Indices,
+    data: Floats,
+    keep: Floats,
+    weight: Floats,
+    batch: Indices,
+    totals: Floats,
+) -> tuple[Floats, Indices]:
+    """Return each row's sum and number of counts in the kept columns.
+
+    Each row, times its weight, is also added to ``totals[batch]``.
+    """
+    depth, n_genes = np.zeros(len(batch)), np.zeros(len(batch), np.int32)
+    for i in range(len(batch)):
+        row_totals, w = totals[batch[i]], weight[i]
+        total, present = 0.0, 0
+        for k in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+            j = np.uint32(indices[k])
+            row_totals[j] += w * data[k]
+            kept = data[k] * keep[j]
+            total += kept
+            present += kept > 0
+        depth[i], n_genes[i] = total, present
+    return depth, n_genes
+
+
+@kernel
+def add_by_group(
+    indptr: Indices,
+    indices: Indices,
+    data: Floats,
+    logs: Floats,
+    depth: Floats,
+    stratum: Indices,
+    group: Indices,
+    by_stratum: Floats,
+    by_group: Floats,
+) -> None:
+    """Add each cell to its stratum and its group; a group of -1 is none.
+
+    Both outputs are sets × genes × 2. A stratum gets the ``logs`` and their squares, and
+    a group the proportions and a 1 for each gene that is there.
+    """
+    for i in range(len(group)):
+        if group[i] < 0:
+            continue
+        of_logs = by_stratum[stratum[i]]
+        of_counts = by_group[group[i]]
+        scale = 1 / depth[i]
+        for k in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+            j, value = np.uint32(indices[k]), np.float64(logs[k])
+            of_logs[j, 0] += value
+            of_logs[j, 1] += value * value
+            of_counts[j, 0] += scale * data[k]
+            of_counts[j, 1] += data[k] > 0

@@ -1,0 +1,166 @@
+"""The first pass over a table: its checks, its margins and its shrinkage weights."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from .._utils.types import Floats, Formula, Indices, Mask
+from .batches import Batches
+from .blocks.block import Block
+from .blocks.table import PassResult, Table
+from .kernels.scan import margins
+from .kernels.shrinkage import UNIFORM, optimal_weights
+from .values import check_block
+
+
+@dataclass(frozen=True)
+class Shrinkage:
+    """Which optimal weights a survey is to compute."""
+
+    formula: Formula = "published"
+    #: The closed target, with one value for each column, or else ``UNIFORM``.
+    target: Floats = field(default_factory=lambda: UNIFORM)
+    #: The mask of the columns that are parts of the composition; None for all.
+    parts: Mask | None = None
+    #: The number of parts, if it is not the table's number of columns.
+    n_parts: int | None = None
+    #: Whether to keep λ*, and whether to keep both risks, beside β*.
+    lambdas: bool = False
+    risks: bool = False
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The margins of a table's kept columns. Vectors have one value for each cell."""
+
+    depth: Floats
+    #: How many genes each cell has.
+    n_genes: Indices
+    #: λ*, β*, and the risks as cells × (James–Stein, exponential) × the three numbers
+    #: of a parabola. What was not asked for is empty.
+    lambdas: Floats
+    betas: Floats
+    risks: Floats
+    batches: Batches
+    #: Batches × columns; zero for columns that are not kept.
+    totals: Floats
+    n_stored: int
+    fractional: bool
+
+    @property
+    def used(self) -> Mask:
+        """The mask of the columns that are kept and have counts."""
+        return np.asarray(self.totals.any(axis=0))
+
+    def pooled(self) -> Survey:
+        """Return the survey of the same table as one batch."""
+        batches = Batches(np.zeros(len(self.depth), np.int32))
+        return replace(
+            self, batches=batches, totals=self.totals.sum(axis=0, keepdims=True)
+        )
+
+    def depth_quantile(self, level: float) -> float:
+        """Return a quantile of depth, with each cell weighted by its number of genes.
+
+        That keeps near-empty barcodes from dragging it down.
+        """
+        return float(
+            np.quantile(self.depth, level, weights=self.n_genes, method="inverted_cdf")
+        )
+
+    @property
+    def density(self) -> float:
+        """The share of stored entries, among rows and columns with counts."""
+        return self.n_stored / max(
+            int(np.count_nonzero(self.depth) * self.used.sum()), 1
+        )
+
+
+def _weights(block: Block, wanted: Shrinkage | None) -> list[Floats]:
+    """Return a block's λ*, β* and risks."""
+    if wanted is None:
+        return [np.empty(0)] * 3
+    target, parts = wanted.target, wanted.parts
+    if len(target) and np.any(block.data[target[block.indices] == 0]):
+        msg = (
+            "`target` is zero for a column that has counts. It must be positive wherever "
+            "there are counts: add a small value to it, or use the uniform one."
+        )
+        raise ValueError(msg)
+    data = (
+        block.data if parts is None else np.where(parts[block.indices], block.data, 0)
+    )
+    n_parts, corrected = wanted.n_parts or block.n_cols, wanted.formula == "corrected"
+    lambdas, betas, risks = optimal_weights(
+        block.indptr, block.indices, data, n_parts, target, corrected
+    )
+    nothing = np.empty(0)
+    return [
+        lambdas if wanted.lambdas else nothing,
+        betas,
+        risks if wanted.risks else nothing,
+    ]
+
+
+def _survey_block(
+    block: Block,
+    batch: Indices,
+    *,
+    keep: Floats,
+    n_batches: int,
+    shrinkage: Shrinkage | None,
+    check: bool,
+) -> PassResult:
+    fractional = check_block(block, refuse_normalised=check)
+    totals = np.zeros((n_batches, block.n_cols))
+    rows = margins(*block.arrays, keep, np.ones(len(batch)), batch, totals=totals)
+    sums = [totals, len(block.data), fractional]
+    return PassResult([*rows, *_weights(block, shrinkage)], sums)
+
+
+def survey_table(
+    table: Table,
+    *,
+    check: bool,
+    keep: Mask | None = None,
+    batches: Batches | None = None,
+    shrinkage: Shrinkage | None = None,
+) -> Survey:
+    """Check a table, and take its margins over the columns in the mask ``keep``."""
+    keep = np.ones(table.n_cols, bool) if keep is None else keep
+    batches = batches or Batches(np.zeros(table.n_rows, np.int32))
+    step = partial(
+        _survey_block,
+        keep=keep.astype(np.float32),
+        n_batches=len(batches),
+        shrinkage=shrinkage,
+        check=check,
+    )
+    (depth, n_genes, lambdas, betas, risks), sums = table.reduce(step, batches.codes)
+    totals = np.where(keep, sums[0], 0)
+    n_stored, fractional = int(sums[1]), bool(sums[2])
+    return Survey(
+        depth, n_genes, lambdas, betas, risks, batches, totals, n_stored, fractional
+    )
+
+
+def _weighted_block(
+    block: Block, weight: Floats, batch: Indices, *, n_batches: int
+) -> PassResult:
+    totals = np.zeros((n_batches, block.n_cols))
+    margins(
+        *block.arrays, np.ones(block.n_cols, np.float32), weight, batch, totals=totals
+    )
+    return PassResult(sums=[totals])
+
+
+def weighted_totals(table: Table, survey: Survey, weight: Floats) -> Floats:
+    """Return batches × columns, with a weight for each cell; weights of 1 take no pass."""
+    if np.all(weight == 1):
+        return survey.totals
+    step = partial(_weighted_block, n_batches=len(survey.batches))
+    (totals,) = table.reduce(step, weight, survey.batches.codes).sums
+    return np.where(survey.used, totals, 0)

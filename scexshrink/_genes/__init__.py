@@ -1,1 +1,0 @@
-"""Values and markers of single genes, on arrays."""

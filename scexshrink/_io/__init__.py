@@ -1,0 +1,1 @@
+"""The files that ``read`` and the command line take, and those that they write."""

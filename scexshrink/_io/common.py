@@ -1,0 +1,77 @@
+"""What the readers share: their errors, and the names of cells and genes."""
+
+import re
+
+import anndata as ad
+import numpy as np
+import pandas as pd
+
+from .._utils.log import report, warn
+from .._utils.types import Array, Matrix
+
+FORMATS = "an .h5ad, a .zarr, a 10x .h5, a .loom, a pipeline's folder, or a text table"
+_ID_COLUMNS = ("gene_ids", "gene_id", "Accession")
+_LABEL = re.compile(
+    r"sample|batch|well|lane|donor|patient|group|cluster|label|type|name|barcode|id$|"
+    r"^(chr|chrom|fov|slide|plate|run|condition|replicate|time|day)",
+    re.IGNORECASE,
+)
+
+
+class UnusableError(ValueError):
+    """Its message follows the file's name, and says what to do."""
+
+
+class DamagedError(OSError):
+    """The file contradicts itself."""
+
+
+def narrowed(values: Array) -> Array:
+    """Return counts in float32, unless one is too large to be exact in it."""
+    exact = np.abs(values).max(initial=0) <= 2**24
+    return values.astype(np.float32 if exact else np.float64, copy=False)
+
+
+def with_numbers(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return columns of text, with measurements as numbers. Labels stay text."""
+    frame = frame.copy()
+    for name in frame.columns.drop_duplicates(keep=False):
+        text = frame[name].astype(str)
+        if not (_LABEL.search(str(name)) or text.str.match(r"0\d|\d{16}").any()):
+            numbers = pd.to_numeric(text, errors="coerce")
+            if numbers.nunique() == text.nunique() and not numbers.hasnans:
+                frame[name] = numbers
+    return frame
+
+
+def numbered(length: int, what: str) -> pd.Index:
+    """Return stand-ins for names that a file lacks, and say so."""
+    warn(f"The file has no names for its {what}, so they are numbered from 0.")
+    return pd.RangeIndex(length).astype(str)
+
+
+def _named(frame: pd.DataFrame, what: str) -> pd.DataFrame:
+    """Give each row without a name its ID, or else its position."""
+    names = frame.index.to_numpy(object, copy=True)
+    if not (blank := names == "").any():
+        return frame
+    source = next((name for name in _ID_COLUMNS if name in frame), None)
+    if source:
+        names[blank] = frame[source].to_numpy()[blank]
+        report(f"Named {blank.sum():,} {what} without a name by their IDs")
+    if (blank := names == "").any():
+        names[blank] = [f"unnamed-{position}" for position in np.flatnonzero(blank)]
+        warn(
+            f"{blank.sum():,} {what} have no name, and are called 'unnamed-' and "
+            "their position."
+        )
+    return frame.set_axis(pd.Index(names.tolist()))
+
+
+def assemble(counts: Matrix, obs: pd.DataFrame, var: pd.DataFrame) -> ad.AnnData:
+    """Return an object whose genes have unique names, which symbols are not."""
+    adata = ad.AnnData(counts, obs=_named(obs, "cells"), var=_named(var, "features"))
+    if n_repeats := adata.var_names.duplicated().sum():
+        report(f"Appended -1, -2, ... to {n_repeats:,} repeated names of features")
+        adata.var_names_make_unique()
+    return adata

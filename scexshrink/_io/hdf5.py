@@ -1,0 +1,193 @@
+"""HDF5 files, known by their content.
+
+scanpy's reader for 10x files needs parts that converters leave out, such as gene IDs.
+"""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import anndata as ad
+import h5py
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._utils.checks import listing
+from .._utils.memory import require_memory
+from .._utils.threads import spans
+from . import limits
+from .common import FORMATS, DamagedError, UnusableError, assemble, narrowed, numbered
+from .stores import require_sound_sizes
+
+FROM_R = "is an R file. Export it from R as .h5ad, with anndataR or zellkonverter."
+_OTHER_LAYOUTS = {
+    "assays": FROM_R,
+    "mod": "is a MuData file. Write its RNA modality as .h5ad, and pass that.",
+    "barcode_idx": "lists molecules, not counts. Pass the feature-barcode matrix.",
+}
+_AS_SCANPY = {"id": "gene_ids", "genes": "gene_ids", "feature_type": "feature_types"}
+#: Where names are, in lower case, with the best first.
+_GENE_NAMES = (
+    "gene",
+    "var_names",
+    "name",
+    "gene_names",
+    "gene_name",
+    "accession",
+    "id",
+    "genes",
+    "gene_id",
+    "gene_ids",
+)
+_CELL_NAMES = (
+    "cellid",
+    "obs_names",
+    "barcodes",
+    "barcode",
+    "cell_id",
+    "cell_names",
+    "cell",
+)
+_ENTRIES_AT_ONCE = 2**22
+
+
+def _values(dataset: Any) -> Any:
+    if h5py.check_string_dtype(dataset.dtype):
+        return dataset.asstr("utf-8", errors="replace")[...]
+    return dataset[...]
+
+
+def _frame(group: Any, length: int, what: str, names: tuple[str, ...]) -> pd.DataFrame:
+    """Return a group's vectors, indexed by the first of ``names`` or by any unique text."""
+    columns = {}
+    for key, item in group.items():
+        if len(getattr(item, "shape", None) or ()) == 1 and not key.startswith("_"):
+            limits.require_length(repr(key), len(item), length)
+            columns[key] = _values(item)
+    known = [key for name in names for key in columns if key.lower() == name]
+    known += [
+        key
+        for key, v in columns.items()
+        if not known and v.dtype == object and len(set(v)) == length
+    ]
+    if not known:
+        bytes_for_numbering = 100 * length
+        limits.require_stored("the matrix", bytes_for_numbering, 0)
+    index = (
+        [str(name) for name in columns.pop(known[0])]
+        if known
+        else numbered(length, what)
+    )
+    return pd.DataFrame(columns, index=pd.Index(index))
+
+
+def _read_10x(group: Any) -> ad.AnnData:
+    if lacking := [
+        k for k in ("data", "indices", "shape", "barcodes") if k not in group
+    ]:
+        msg = f"has a sparse matrix without {listing(lacking)}. Pass {FORMATS}."
+        raise UnusableError(msg)
+    n_genes, n_cells = map(int, np.ravel(group["shape"]))
+    limits.require_shape(n_cells, n_genes)
+    old = {key: group[key] for key in ("gene_names", "genes") if key in group}
+    var = _frame(group.get("features", old), n_genes, "features", _GENE_NAMES)
+    if "gene_id" in var:  # a matrix of probes
+        var = var.rename(columns={"id": "probe_ids", "gene_id": "gene_ids"})
+    cells = {
+        key: group[key] for key in ("barcodes", "filtered_barcodes") if key in group
+    }
+    obs = _frame(cells, n_cells, "cells", _CELL_NAMES)
+    arrays = narrowed(group["data"][...]), group["indices"], group["indptr"]
+    try:
+        counts = sparse.csr_matrix(arrays, shape=(n_cells, n_genes))
+    except ValueError as error:
+        raise DamagedError(error) from None
+    limits.require_length("'data'", len(arrays[0]), counts.nnz)
+    return assemble(counts, obs, var.rename(columns=_AS_SCANPY))
+
+
+def _read_genomes(groups: dict[str, Any]) -> ad.AnnData:
+    """Read Cell Ranger 1 and 2, which give each genome a matrix of its own."""
+    parts = [_read_10x(group) for group in groups.values()]
+    if len(parts) == 1:
+        return parts[0]
+    if not all(part.obs_names.equals(parts[0].obs_names) for part in parts):
+        msg = (
+            f"has several genomes, each with other cells: {listing(groups)}. Pass the "
+            "raw matrix, or convert one with scanpy.read_10x_h5(..., genome=...)."
+        )
+        raise UnusableError(msg)
+    joined = ad.concat(parts, axis=1, label="genome", keys=list(groups))
+    return assemble(joined.X, joined.obs, joined.var)
+
+
+def _by_cells(matrix: Any) -> sparse.csr_matrix:
+    """Return a dense genes × cells on disk as sparse cells × genes."""
+    n_genes, n_cells = matrix.shape
+    step = max(_ENTRIES_AT_ONCE // max(n_genes, 1), 64)  # loom's chunks are 64 wide
+    parts = [
+        sparse.csr_matrix(narrowed(matrix[:, span].T)) for span in spans(n_cells, step)
+    ]
+    return sparse.csr_matrix(sparse.vstack(parts, format="csr"))
+
+
+def _read_loom(file: Any) -> ad.AnnData:
+    n_genes, n_cells = file["matrix"].shape
+    limits.require_shape(n_cells, n_genes)
+    obs = _frame(file["col_attrs"], n_cells, "cells", _CELL_NAMES)
+    var = _frame(file["row_attrs"], n_genes, "features", _GENE_NAMES)
+    adata = assemble(_by_cells(file["matrix"]), obs, var)
+    for name, layer in file.get("layers", {}).items():
+        for listed, declared in zip(layer.shape, (n_genes, n_cells), strict=True):
+            limits.require_length(f"the layer {name!r}", listed, declared)
+        adata.layers[name] = _by_cells(layer)
+    return adata
+
+
+def _declared_bytes(file: Any) -> int:
+    """Return the size of all arrays, unless the file does not hold what they declare."""
+    sizes = []
+
+    def check(name: str, item: Any) -> None:
+        if isinstance(item, h5py.Dataset) and item.size:
+            sizes.append(size := math.prod(item.shape) * item.dtype.itemsize)
+            share = item.id.get_storage_size() / max(size, 1)
+            if item.chunks and size > limits.TRUSTED_BYTES:
+                share = (
+                    item.id.get_num_chunks()
+                    * math.prod(item.chunks)
+                    / math.prod(item.shape)
+                )
+            limits.require_stored(name, size, share)
+
+    file.visititems(check)
+    return sum(sizes)
+
+
+def read_hdf5(path: Path) -> ad.AnnData:
+    """Return the counts of whichever layout the file has."""
+    with h5py.File(path, "r") as file:
+        for key, advice in _OTHER_LAYOUTS.items():
+            if key in file:
+                raise UnusableError(advice)
+        size = _declared_bytes(file)
+        if "matrix" in file and "col_attrs" in file:
+            return _read_loom(file)
+        require_memory(size, "Reading it", "")
+        if not {"X", "obs", "var"} & set(file):
+            groups = {
+                name: item
+                for name, item in file.items()
+                if isinstance(item, h5py.Group) and "indptr" in item
+            }
+            if not groups:
+                msg = f"is HDF5 of an unknown layout, with {listing(file)}. Pass {FORMATS}."
+                raise UnusableError(msg)
+            return (
+                _read_10x(groups["matrix"])
+                if "matrix" in groups
+                else _read_genomes(groups)
+            )
+        require_sound_sizes(file)
+    return ad.read_h5ad(path)

@@ -1,0 +1,114 @@
+"""zarr stores, where a lost chunk looks like one that held only zeros."""
+
+import math
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import anndata as ad
+import numpy as np
+import zarr
+
+from .._adata.objects import matrices_of
+from .._engine.blocks.block import is_sparse
+from .._utils.log import warn
+from .._utils.threads import spans
+from .._utils.types import Matrix
+from . import limits
+from .common import DamagedError, UnusableError
+
+
+def is_zarr(path: Path) -> bool:
+    """Return whether a path is a zarr store of either version."""
+    return (path / "zarr.json").is_file() or (path / ".zgroup").is_file()
+
+
+def _stored_share(folder: Path, array: Any) -> float:
+    """Return the share of an array's files that are there.
+
+    zarr's own count of chunks is wrong for sharded arrays in 3.1.0 and 3.1.1.
+    """
+    sides = zip(array.shape, array.shards or array.chunks, strict=True)
+    n_wanted = math.prod(-(-length // max(step, 1)) for length, step in sides)
+    n_files = sum(
+        re.fullmatch(r"(c\.)?\d+(\.\d+)*", name) is not None
+        for _, _, names in os.walk(folder)
+        for name in names
+    )
+    return n_files / n_wanted if n_wanted else 1
+
+
+def require_sound_sizes(store: Any) -> None:
+    """Refuse an AnnData in HDF5 or zarr whose matrices and names disagree in size."""
+    for name, var in (("X", "var"), ("raw/X", "raw/var")):
+        item = store.get(name)
+        shape = (
+            ()
+            if item is None
+            else getattr(item, "shape", None) or item.attrs.get("shape", ())
+        )
+        if len(shape) != 2:
+            continue
+        limits.require_shape(*map(int, shape))
+        for key, length in zip(("obs", var), map(int, shape), strict=True):
+            frame = store.get(key)
+            if frame is None:  # anndata would number them
+                limits.require_stored(name, 100 * length, 0)
+            elif "_index" in frame.attrs and hasattr(
+                names := frame.get(frame.attrs["_index"]), "shape"
+            ):
+                limits.require_length(key, names.shape[0], length)
+
+
+def _check(path: Path, name: str, matrix: Matrix) -> None:
+    """Judge absent chunks by whether zeros make sense in their place."""
+    arrays = {
+        p: zarr.open_array(path / name / p, mode="r")
+        for p in ("data", "indices", "indptr")
+    }
+    absent = {p for p, a in arrays.items() if _stored_share(path / name / p, a) < 1}
+    broken = np.any(np.diff(matrix.indptr) < 0) or matrix.nnz != arrays["data"].shape[0]
+    if "indices" in absent and not broken:
+        rows = np.searchsorted(
+            matrix.indptr, np.flatnonzero(matrix.indices == 0), "right"
+        )
+        broken = np.any(np.diff(rows) == 0)  # the first gene twice in one cell
+    if broken:
+        msg = f"chunks of {name} are missing"
+        raise DamagedError(msg)
+    if "data" not in absent:
+        return
+    size = arrays["data"].chunks[0]
+    chunks = [matrix.data[span] for span in spans(matrix.nnz, size)]
+    doubt = (
+        f"chunks of {name} are missing. zarr leaves out a chunk that holds only stored "
+        "zeros, but a lost one looks the same"
+    )
+    if not any(chunk.any() and not chunk.all() for chunk in chunks):
+        msg = (
+            f"cannot be trusted: {doubt}, and no other chunk has a zero. Copy the store "
+            "again, or write it after `eliminate_zeros()`."
+        )
+        raise UnusableError(msg)
+    warn(f"In {path}, {doubt}. Others have zeros too, so zeros are read.")
+
+
+def read_store(path: Path) -> ad.AnnData:
+    """Read a store, and notice lost chunks of its sparse matrices."""
+    if not is_zarr(path) or not (path / "obs").exists():
+        msg = "is no zarr store of an AnnData. Pass the folder that holds obs and var."
+        raise UnusableError(msg)
+    store = zarr.open_group(path, mode="r")
+    require_sound_sizes(store)
+    for name, item in store.members(max_depth=None):
+        if (
+            isinstance(item, zarr.Array)
+            and (size := 4 * math.prod(item.shape)) > limits.TRUSTED_BYTES
+        ):
+            limits.require_stored(name, size, _stored_share(path / name, item))
+    adata = ad.read_zarr(path)
+    for name, matrix in matrices_of(adata).items():
+        if is_sparse(matrix):
+            _check(path, name, matrix)
+    return adata

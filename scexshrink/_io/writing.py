@@ -1,0 +1,109 @@
+"""Writing so that a failure leaves no half-written file, and loses no old one."""
+
+import os
+import shutil
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import mkdtemp
+
+import anndata as ad
+import pandas as pd
+from pandas.api.types import infer_dtype
+
+from .._adata.storable import storable_names
+from .._utils.log import warn
+from .stores import is_zarr
+
+_ATTEMPTS_TO_CLEAN_UP = 25
+
+
+def require_destination(path: Path, suffixes: tuple[str, ...], *, force: bool) -> None:
+    """Refuse, before any work, a path that cannot or must not be written."""
+    if path.suffix.lower() not in suffixes:
+        msg = f"{path} has an unknown ending. Use {' or '.join(suffixes)}."
+    elif not path.parent.is_dir():
+        msg = f"{path}: the folder {path.parent} does not exist. Create it first."
+    elif not os.access(path.parent, os.W_OK):
+        msg = f"{path}: the folder {path.parent} is not writable. Choose another."
+    elif path.is_dir() and not is_zarr(path):
+        msg = f"{path} is a folder, but no zarr store. Choose another name."
+    elif os.path.lexists(path) and not force:
+        msg = f"{path} exists. Choose another name, or pass --force to overwrite it."
+    else:
+        return
+    raise ValueError(msg)
+
+
+@contextmanager
+def atomically(path: Path) -> Iterator[Path]:
+    """Yield a path to write to, and move it to ``path`` once that has succeeded."""
+    folder = Path(mkdtemp(prefix=".scexshrink-", dir=path.parent))
+    draft, old = folder / path.name, folder / "old"
+    try:
+        yield draft
+        if path.exists() and (path.is_dir() or draft.is_dir()):
+            path.rename(old)  # a folder cannot be replaced in one step
+        draft.replace(path)
+    finally:
+        if old.exists() and not path.exists():
+            old.rename(path)
+        # After an interruption, zarr's threads may go on writing for a moment.
+        pause = 0.2 if draft.is_dir() else 0
+        for _ in range(_ATTEMPTS_TO_CLEAN_UP):
+            shutil.rmtree(folder, ignore_errors=True)
+            time.sleep(pause)
+            if not folder.exists():
+                break
+
+
+def _make_storable(frame: pd.DataFrame) -> None:
+    """Rename and retype, in place, the columns that anndata reads but does not write."""
+    names = storable_names(frame.columns)
+    for old, new in zip(frame.columns, names, strict=True):
+        if new != old:
+            warn(
+                f"The column {old!r} is written as {new!r}; its name cannot be stored."
+            )
+    frame.columns = pd.Index(names, dtype=object)
+    for name in names:
+        values = frame[name]
+        if values.dtype == object and infer_dtype(values, skipna=True) != "string":
+            frame[name] = values.map(_as_text, na_action="ignore").astype("category")
+    title = frame.index.name
+    clash = title in frame and not frame.index.equals(pd.Index(frame[title]))
+    if clash or (title is not None and storable_names([title]) != [title]):
+        frame.index.name = None
+
+
+def _as_text(value: object) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def write(adata: ad.AnnData, path: Path) -> None:
+    """Write ``.h5ad`` or ``.zarr``, by the path's ending."""
+    for frame in (
+        adata.obs,
+        adata.var,
+        *([] if adata.raw is None else [adata.raw.var]),
+    ):
+        _make_storable(frame)
+    try:
+        with (
+            atomically(path) as draft,
+            ad.settings.override(allow_write_nullable_strings=True),
+        ):
+            if path.suffix.lower() == ".zarr":
+                with warnings.catch_warnings():
+                    warnings.filterwarnings("ignore", "(?i).*zarr")  # of future formats
+                    adata.write_zarr(draft)
+            else:
+                adata.write_h5ad(draft)
+    except Exception as error:  # anndata raises many kinds
+        msg = (
+            f"{path} could not be written ({error}). Check the disk's space, or try "
+            "the other format."
+        )
+        raise OSError(msg) from None

@@ -1,0 +1,1 @@
+"""One module or folder for each method. They work on arrays, and know no AnnData."""

@@ -1,0 +1,193 @@
+"""The principal axes of a residual matrix, and how far they stand above its noise."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy import linalg
+
+from ..._engine.kernels.vector import LANES
+from ..._engine.survey import Survey
+from ..._utils.log import warn
+from ..._utils.memory import require_memory
+from ..._utils.messages import Argument, Message
+from ..._utils.threads import spans
+from ..._utils.types import Floats
+from .plan import Plan
+from .residuals import Moments
+from .solver import basis_size, leading_eigenvectors
+
+DEFAULT_AXES = 50
+_TOLERANCE_SMALL = 1e-8
+#: The most vectors in one pass, which bounds its memory.
+_MOST_VECTORS = 8 * LANES
+#: Coordinates are worked on in parts of this size, so that none needs a second copy.
+_CELLS_AT_ONCE = 2**13
+_FEWER_AXES = Message("Pass a smaller ", Argument("n_comps"), ".")
+
+
+@dataclass(frozen=True)
+class Axes:
+    """The truncated SVD of diag(√w) R, and the sums of squares of the whole."""
+
+    inertia: Floats
+    #: F = R V; cells × axes.
+    rows: Floats
+    #: V; genes × axes.
+    columns: Floats
+    row_inertia: Floats
+    column_inertia: Floats
+
+
+class Factor(Protocol):
+    """A matrix R with row masses w, as far as its axes need it."""
+
+    def times(self, matrix: Floats) -> Floats:
+        """Return ``R @ matrix``."""
+
+    def transposed_times(self, matrix: Floats) -> Floats:
+        """Return ``R.T @ matrix``."""
+
+    def gram_times(self, matrix: Floats) -> Floats:
+        """Return ``R.T @ diag(w) @ R @ matrix``."""
+
+    def squares(self, metric: Floats) -> tuple[Floats, Floats]:
+        """Return ``R² @ metric`` and ``w @ R²``, where R² is squared entry by entry."""
+
+
+def count_axes(n_comps: int | None, survey: Survey, plan: Plan) -> int:
+    """Return the number of axes to compute, or refuse a number that cannot be had."""
+    filled, n_genes = survey.depth > 0, int(survey.used.sum())
+    n_cells, n_batches = int(filled.sum()), len(np.unique(survey.batches.codes[filled]))
+    most = min(n_cells - n_batches, n_genes - 1)
+    table = f"A table of {n_cells} cells and {n_genes} genes with counts" + (
+        f", in {n_batches} batches," if n_batches > 1 else ""
+    )
+    if most < 1:
+        msg = f"{table} has no axis. It takes two genes, and two cells in one batch."
+        raise ValueError(msg)
+    if n_comps is not None and n_comps > most:
+        cause = f"{table} has at most {most} axes. Pass "
+        raise ValueError(Message(cause, Argument("n_comps", most), " or fewer."))
+    k = min(DEFAULT_AXES, most) if n_comps is None else n_comps
+    side = min(len(filled), n_genes) if plan.small else n_genes
+    basis = basis_size(side, k, plan.width)
+    require_memory(
+        8 * (2 * k * len(filled) + 4 * k * n_genes + 3 * basis**2)
+        + plan.dtype.itemsize * basis * side,
+        f"Computing {k} axes of {len(filled):,} cells",
+        _FEWER_AXES,
+    )
+    return k
+
+
+def _solve(
+    matrix: Factor,
+    moments: Moments,
+    scale: Floats,
+    k: int,
+    plan: Plan,
+    rng: np.random.Generator,
+) -> Floats:
+    """Return V, from the Gram matrix of the genes or, if that is smaller, the cells."""
+    root = np.sqrt(moments.mass)[:, None]
+    by_cells = plan.small and len(root) < len(scale)
+
+    def to_genes(cells: Floats) -> Floats:
+        return scale[:, None] * matrix.transposed_times(root * cells)
+
+    def once(vectors: Floats) -> Floats:
+        if by_cells:
+            return root * matrix.times(scale[:, None] * to_genes(vectors))
+        return scale[:, None] * matrix.gram_times(scale[:, None] * vectors)
+
+    def gram(vectors: Floats) -> Floats:
+        parts = spans(vectors.shape[1], _MOST_VECTORS)
+        return np.hstack([once(vectors[:, part]) for part in parts])
+
+    tolerance = _TOLERANCE_SMALL if plan.small else plan.tolerance
+    solution = leading_eigenvectors(
+        gram,
+        len(root) if by_cells else len(scale),
+        k,
+        width=plan.width,
+        tolerance=tolerance,
+        pace=2.5,
+        dtype=plan.dtype,
+        rng=rng,
+    )
+    if solution.error > plan.tolerance:
+        cause = (
+            "The solver did not converge: the last inertias may be off by "
+            f"{solution.error:.1%}, and their axes mixed. "
+        )
+        warn(Message(cause, _FEWER_AXES))
+    if not by_cells:
+        return solution.vectors
+    return linalg.qr(to_genes(solution.vectors), mode="economic")[0]
+
+
+def decompose(
+    residuals: Factor,
+    moments: Moments,
+    scale: Floats,
+    k: int,
+    plan: Plan,
+    rng: np.random.Generator,
+) -> Axes:
+    """Return ``k`` axes of the residuals, with column ``j`` multiplied by ``scale[j]``."""
+    columns = _solve(residuals, moments, scale, k, plan, rng)
+    rows = residuals.times(scale[:, None] * columns)
+    inertia = np.einsum("i,ik,ik->k", moments.mass, rows, rows)
+    row_squares, column_squares = residuals.squares(scale**2)
+    row_inertia, column_inertia = moments.mass * row_squares, scale**2 * column_squares
+
+    # Axes beyond the table's rank hold rounding errors, and point anywhere.
+    uncentred = np.sum((scale * moments.mean) ** 2) + column_inertia.sum()
+    real = inertia > uncentred * (100 * np.finfo(plan.dtype).eps) ** 2
+    inertia[~real] = 0
+    if not real.any():
+        row_inertia[:], column_inertia[:] = 0, 0
+
+    # As in scikit-learn's svd_flip, the largest entry of each column of U is positive.
+    root, peaks = np.sqrt(moments.mass), np.zeros(k)
+    for part in spans(len(rows), _CELLS_AT_ONCE):
+        weighted = root[part, None] * rows[part]
+        local = weighted[np.abs(weighted).argmax(axis=0), range(k)]
+        peaks = np.where(np.abs(local) > np.abs(peaks), local, peaks)
+    signs = np.where(real, np.sign(peaks), 0)
+    order = np.argsort(-inertia, kind="stable")
+    for part in spans(len(rows), _CELLS_AT_ONCE):
+        rows[part] = (rows[part] * signs.astype(rows.dtype)).take(order, axis=1)
+    return Axes(
+        inertia[order],
+        rows.astype(np.float32, copy=False),
+        (columns * signs).take(order, axis=1),
+        row_inertia,
+        column_inertia,
+    )
+
+
+def noise_edge(axes: Axes, mass: Floats) -> float:
+    """Return the inertia that noise shaped like the unexplained squares would reach."""
+    explained = mass * np.einsum("ik,ik->i", axes.rows, axes.rows, dtype=np.float64)
+    a = np.maximum(axes.row_inertia - explained, 0)
+    b = np.maximum(axes.column_inertia - axes.columns**2 @ axes.inertia, 0)
+    if a.sum() <= 1e-6 * axes.row_inertia.sum():  # only the rounding of F is left
+        return 0.0
+    return float((np.linalg.norm(a) + np.linalg.norm(b)) ** 2 / a.sum())
+
+
+def damping(inertia: Floats, edge: float) -> Floats:
+    """Return each axis's factor: the root of the share of its inertia above the edge."""
+    if inertia[0] <= edge:
+        warn(
+            "No axis stands above the noise, so none was damped. The table may have "
+            "no structure, or too few cells to show it."
+        )
+        return np.ones_like(inertia)
+    above = np.maximum(inertia - edge, 0)
+    factors: Floats = np.sqrt(above / np.where(above > 0, inertia, 1))
+    return factors

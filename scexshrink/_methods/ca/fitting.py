@@ -1,0 +1,165 @@
+"""Correspondence analysis of powered profiles, and its limit, log-ratio analysis."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ..._engine.blocks import scratch
+from ..._engine.blocks.table import Table
+from ..._engine.survey import Survey, weighted_totals
+from ..._utils.threads import one_blas_thread
+from ..._utils.types import Floats, Mask
+from .axes import Axes, count_axes, damping, decompose, noise_edge
+from .background import Background, PoissonProfile
+from .fit import Cells, Centres, Fit, Genes
+from .flavors import Flavor
+from .plan import Plan
+from .profiles import closed, logged, positions_in, powered_profiles
+from .residuals import Moments, Residuals, centred
+
+
+@dataclass(frozen=True)
+class CentredProfiles:
+    """A table's profiles less their expected values and centres, ready for the solver."""
+
+    plan: Plan
+    residuals: Residuals
+    moments: Moments
+    centres: Centres
+    mean_power: float
+    ridge: float
+
+    @property
+    def scale(self) -> Floats:
+        """The factor for each gene that turns the residuals into R."""
+        root = np.sqrt(self.moments.mean + self.ridge)
+        return np.asarray(1 / (self.mean_power * root))
+
+
+def _centres(
+    totals: Floats, means: Moments, survey: Survey, powers: Floats, flavor: Flavor
+) -> Centres:
+    """Return the centres, given each batch's weighted ``totals`` (batches × genes)."""
+    pooled, centre = closed(totals), means.centre
+    if len(pooled) > 1:
+        tau, overall = closed(totals.sum(axis=0, keepdims=True)), means.mean
+        if (depth := flavor.expected_depth(survey.depth)) is not None:
+            expected, background = PoissonProfile.around(tau)
+            average = expected.average(depth, powers, means.mass)
+            overall = overall - background.loadings(0) @ average
+        pooled, centre = np.vstack([pooled, tau]), np.vstack([centre, overall])
+    return Centres(pooled, centre, survey.batches.names)
+
+
+@contextmanager
+def centred_profiles(
+    table: Table, survey: Survey, powers: Floats, flavor: Flavor, plan: Plan
+) -> Iterator[CentredProfiles]:
+    """Yield the residuals of a table, whose profiles are kept until the block ends."""
+    used = survey.used
+    totals = weighted_totals(table, survey, flavor.pooling(survey.depth))[:, used]
+    lazy, background = powered_profiles(
+        table, survey, powers, flavor, positions_in(used), closed(totals), plan.dtype
+    )
+    with one_blas_thread(), plan.keeping(lazy) as profiles:
+        residuals, means = centred(profiles, background, plan.dtype)
+        yield CentredProfiles(
+            plan,
+            residuals,
+            means,
+            _centres(totals, means, survey, powers, flavor),
+            mean_power=float(means.mass @ powers) or 1.0,
+            ridge=1 / len(means.mean) if flavor.ridge else 0.0,
+        )
+
+
+def _undamped_fit(
+    axes: Axes, cell_mass: Floats, gene_mass: Floats, ridge: float, used: Mask
+) -> Fit:
+    """Return a fit over all genes, from axes over those in the mask ``used``."""
+
+    def over_all_genes(values: Floats) -> Floats:
+        spread = np.zeros((len(used), *values.shape[1:]))
+        spread[used] = values
+        return spread
+
+    standard = axes.columns / np.sqrt(gene_mass + ridge)[:, None]
+    mass, inertia, standard = map(
+        over_all_genes, (gene_mass, axes.column_inertia, standard)
+    )
+    return Fit(
+        kind="ca",
+        flavor=Flavor(),
+        inertia=axes.inertia,
+        total_inertia=float(axes.column_inertia.sum()),
+        noise_edge=noise_edge(axes, cell_mass),
+        damping=np.ones(len(axes.inertia)),
+        mean_power=1.0,
+        ridge=ridge,
+        cells=Cells(cell_mass, axes.row_inertia, axes.rows, axes.rows),
+        genes=Genes(mass, inertia, standard, len(gene_mass)),
+    )
+
+
+def fit_ca(
+    table: Table,
+    survey: Survey,
+    powers: Floats,
+    flavor: Flavor,
+    *,
+    n_comps: int | None,
+    denoise: bool,
+    rng: np.random.Generator,
+    distances_only: bool = False,
+) -> Fit:
+    """Return the correspondence analysis of a table, with one power for each cell."""
+    plan = Plan.choose(table, survey)
+    plan = plan.for_distances() if distances_only else plan
+    n_axes = count_axes(n_comps, survey, plan)
+    with centred_profiles(table, survey, powers, flavor, plan) as profiles:
+        means = profiles.moments
+        axes = decompose(profiles.residuals, means, profiles.scale, n_axes, plan, rng)
+        fit = _undamped_fit(axes, means.mass, means.mean, profiles.ridge, survey.used)
+    factors = damping(fit.inertia, fit.noise_edge) if denoise else fit.damping
+    undamped = coordinates = axes.rows
+    if np.any(factors != 1):
+        # Few programs read the undamped copy, so a large table's waits on disk.
+        undamped = undamped.copy() if plan.resident else scratch.copy_on_disk(undamped)
+        coordinates *= factors.astype(np.float32)
+    return replace(
+        fit,
+        flavor=flavor,
+        damping=factors,
+        mean_power=profiles.mean_power,
+        cells=replace(fit.cells, undamped=undamped, powers=powers),
+        centres=profiles.centres,
+    )
+
+
+def fit_log_ratios(
+    table: Table,
+    survey: Survey,
+    pseudocount: float,
+    *,
+    n_comps: int | None,
+    rng: np.random.Generator,
+) -> Fit:
+    """Return the unweighted log-ratio analysis: equal masses for rows and columns."""
+    plan, used = Plan.choose(table, survey), survey.used
+    n_axes, n_genes = count_axes(n_comps, survey, plan), int(used.sum())
+    gene_mass = np.full(n_genes, 1 / n_genes)
+    step = partial(
+        logged, columns=positions_in(used), pseudocount=pseudocount, dtype=plan.dtype
+    )
+    background = Background.constant(n_genes, 1, rank=1)
+    with one_blas_thread(), plan.keeping(table.map(step)) as profiles:
+        residuals, means = centred(profiles, background, plan.dtype)
+        axes = decompose(residuals, means, gene_mass**-0.5, n_axes, plan, rng)
+        return replace(
+            _undamped_fit(axes, means.mass, gene_mass, 0.0, used), kind="lra"
+        )

@@ -1,0 +1,194 @@
+"""New cells in the axes of a fit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ..._engine.blocks.table import Table
+from ..._engine.survey import Survey, weighted_totals
+from ..._utils.log import info
+from ..._utils.threads import one_blas_thread
+from ..._utils.types import Floats, Indices, Mask
+from .background import Background
+from .fit import Centres, Fit, Genes
+from .fitting import centred_profiles
+from .plan import Plan
+from .profiles import closed, positions_in, powered_profiles
+from .residuals import Moments, Residuals, moments
+
+#: The least cosine between two covariance matrices, and the largest ratio of their
+#: sizes, at which two sets of cells count as the same mix of types.
+_SAME_SHAPE, _SAME_SIZE = 0.95, 2
+
+
+def _spreads_like(fit: Fit, cells: Floats, mass: Floats) -> bool:
+    """Return whether centred cells (× undamped axes) spread as the fit's own do.
+
+    A shift between batches leaves the spread alone, and another mix of types does not.
+    So the spread tells the two apart, which the mean cannot.
+    """
+    damped, wanted = cells * fit.damping, fit.inertia * fit.damping**2
+    covariance = (damped.T * mass) @ damped / mass.sum()
+    overlap, size = np.diag(covariance) @ wanted, wanted @ wanted
+    return bool(
+        overlap > _SAME_SHAPE * np.linalg.norm(covariance) * np.sqrt(size)
+        and size / _SAME_SIZE < overlap < size * _SAME_SIZE
+    )
+
+
+@dataclass(frozen=True)
+class _Query:
+    """The counts of new cells, with the fit that they are to be placed in."""
+
+    fit: Fit
+    table: Table
+    survey: Survey
+    powers: Floats
+    columns: Indices
+
+    @property
+    def dtype(self) -> np.dtype[np.floating]:
+        return Plan.choose(self.table, self.survey).dtype
+
+    def _profiles(self, pooled: Floats) -> tuple[Table, Background]:
+        table, survey, flavor = self.table, self.survey, self.fit.flavor
+        return powered_profiles(
+            table, survey, self.powers, flavor, self.columns, pooled, self.dtype
+        )
+
+    def around(self, pooled: Floats, centre: Floats) -> Floats:
+        """Return cells × axes, given τ and the centre as query batches × genes."""
+        residuals = Residuals(*self._profiles(pooled), centre, self.dtype)
+        return np.ascontiguousarray(residuals.times(self.fit.loadings), np.float32)
+
+    def self_centred(self) -> tuple[Floats, Floats, Moments]:
+        """Return cells × axes with each batch centred on itself, its τ and its means."""
+        weights, shared = self.fit.flavor.pooling(self.survey.depth), self.columns >= 0
+        weighted = weighted_totals(self.table, self.survey, weights)
+        totals = np.zeros((len(weighted), self.fit.genes.n_fitted))
+        totals[:, self.columns[shared]] = weighted[:, shared]
+        pooled = closed(totals)
+        means = moments(*self._profiles(pooled))
+        return self.around(pooled, means.centre), pooled, means
+
+    def centre_if_alike(
+        self, cells: Floats, self_centred: Floats, mass: Floats, members: Indices
+    ) -> None:
+        """Centre one batch's ``members`` on their mean, if they are the fit's mix."""
+        members = members[mass[members] > 0]
+        if len(members) and _spreads_like(
+            self.fit, self_centred[members], mass[members]
+        ):
+            cells[members] = self_centred[members]
+            info(
+                f"    centred {len(members)} cells of like composition on their own mean"
+            )
+
+
+def _around_centres(query: _Query, centres: Centres) -> tuple[Floats, Floats]:
+    """Give a known batch its own centre, and any other the centre of all cells."""
+    batches = query.survey.batches
+    known = pd.Index(centres.batches).get_indexer(pd.Index(batches.names or [None]))
+    cells = query.around(centres.pooled[known], centres.centre[known])
+    if len(centres.pooled) == 1 or np.all(known >= 0):
+        return cells, cells
+    alone = cells.copy()
+    self_centred, pooled, means = query.self_centred()
+    # A batch of the reference under another name has the same τ, and so the same τ·probe.
+    probe = np.random.default_rng(0).random(pooled.shape[1])
+    marks, known_marks = pooled @ probe, centres.pooled[:-1] @ probe
+    for b, members in enumerate(batches.members()):
+        if known[b] >= 0:
+            continue
+        twins = centres.pooled[:-1][np.abs(known_marks - marks[b]) <= 1e-6 * marks[b]]
+        if np.isclose(pooled[b], twins, rtol=1e-6, atol=0).all(axis=1).any():
+            cells[members] = self_centred[members]
+        else:
+            query.centre_if_alike(cells, self_centred, means.mass, members)
+    return cells, alone
+
+
+def _around_mean_profile(query: _Query) -> Floats:
+    """Set each batch as far from the origin as its mean profile is from the fit's."""
+    genes, batches = query.fit.genes, query.survey.batches
+    self_centred, _, means = query.self_centred()
+    mean = genes.mass[genes.used]
+    are_the_fits_own = np.allclose(means.mean, mean, rtol=1e-5, atol=0)
+    if are_the_fits_own:
+        return self_centred
+    shifts = ((means.batch_means - mean) @ query.fit.loadings).astype(np.float32)
+    cells = self_centred + np.where(means.mass[:, None] > 0, shifts[batches.codes], 0)
+    for members in batches.members():
+        query.centre_if_alike(cells, self_centred, means.mass, members)
+    return cells
+
+
+def _on_measured_genes(fit: Fit, measured: Mask) -> Fit:
+    """Return a fit that places cells which measured only some of the genes that took part.
+
+    Profiles are closed over those genes, and so are the centres. The other genes'
+    residuals are predicted from the axes, each as far as it stands above the noise.
+    """
+    used = np.flatnonzero(fit.genes.used)[measured]
+    mass, vectors = fit.genes.mass[used], fit.singular_vectors[used]
+    signal = np.clip(1 - fit.noise_edge / np.maximum(fit.inertia, 1e-300), 0, 0.99)
+    seen, identity = vectors.T @ vectors, np.eye(len(signal))
+    prediction = np.linalg.solve(
+        signal[:, None] * seen + np.diag(1 - signal), np.diag(signal)
+    )
+    standard = (
+        mass.sum()
+        * fit.genes.standard[used]
+        @ (identity + prediction @ (identity - seen))
+    )
+    flavor, centres = fit.flavor, fit.centres
+    if centres:
+        pooled, centre = centres.pooled[:, measured], centres.centre[:, measured]
+        flavor = flavor.on_share_of_counts(float(pooled[-1].sum()))
+        if flavor.expected_depth(mass) is None:
+            centre = closed(centre)
+        else:
+            expected = mass - centre[-1]
+            centre = closed(centre + expected) - expected / expected.sum()
+        centres = replace(centres, pooled=closed(pooled), centre=centre)
+    genes = Genes(mass / mass.sum(), None, standard, len(used))
+    return replace(fit, flavor=flavor, centres=centres, genes=genes)
+
+
+def place(
+    fit: Fit, table: Table, survey: Survey, powers: Floats, columns: Indices
+) -> tuple[Floats, Floats]:
+    """Return new cells × damped axes, and the same as each cell would lie on its own.
+
+    The two differ where a new batch is centred on itself.
+
+    ``columns[j]`` is the position of the table's column ``j`` among the genes that took
+    part in the fit, or -1.
+    """
+    measured = np.isin(np.arange(fit.genes.n_fitted), columns)
+    if not measured.all():
+        fit = _on_measured_genes(fit, measured)
+        columns = np.append(positions_in(measured), np.int32(-1))[columns]
+    query = _Query(fit, table, survey, fit.flavor.power_factor * powers, columns)
+    with one_blas_thread():
+        if fit.centres:
+            cells, alone = _around_centres(query, fit.centres)
+        else:
+            cells = alone = _around_mean_profile(query)
+    cells *= fit.damping.astype(np.float32)
+    return cells, cells if alone is cells else alone * fit.damping.astype(np.float32)
+
+
+def recomputed_centres(fit: Fit, table: Table, survey: Survey) -> Centres | None:
+    """Return the centres of a table, if these put its cells where the fit has them."""
+    genes, cells, plan = fit.genes, fit.cells, Plan.choose(table, survey)
+    if cells.powers is None or not np.array_equal(survey.used, genes.used):
+        return None
+    with centred_profiles(table, survey, cells.powers, fit.flavor, plan) as profiles:
+        again = profiles.residuals.times(fit.loadings)
+    tolerance = 1e-4 * np.abs(cells.undamped).max()
+    same = np.allclose(again, cells.undamped, rtol=0, atol=tolerance)
+    return profiles.centres if same else None

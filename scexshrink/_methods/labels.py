@@ -1,0 +1,105 @@
+"""What new cells take over from a reference: labels, and places in a picture.
+
+Cells are arrays of cells × axes.
+"""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._engine.batches import members_of, sample_of_each
+from .._utils.threads import one_blas_thread
+from .._utils.types import Floats, Indices
+from .neighbors.search import nearest
+
+N_NEIGHBORS = 15
+#: The regression is trained on about this many cells, and at least so many of a label.
+_TRAINING_CELLS, _FROM_EACH_LABEL = 20_000, 200
+
+
+@dataclass(frozen=True)
+class Neighbors:
+    """New cells × their nearest cells in a reference, nearest first."""
+
+    positions: Indices
+    distances: Floats
+
+    @classmethod
+    def among(cls, reference: Floats, query: Floats) -> Neighbors:
+        """Search the reference for the query's cells."""
+        distances, positions = nearest(
+            reference, query, min(N_NEIGHBORS, len(reference))
+        )
+        return cls(positions, distances)
+
+    def familiarity(self, reference: Floats) -> Floats:
+        """Return 1 for a cell as near its neighbours as they are to theirs, else less."""
+        named, where = np.unique(self.positions, return_inverse=True)
+        k = min(N_NEIGHBORS + 1, len(reference))
+        own = nearest(reference, reference[named], k)[0].sum(axis=1) / max(k - 1, 1)
+        usual, actual = own[where].mean(axis=1), self.distances.mean(axis=1)
+        return np.asarray(
+            np.divide(usual, actual, np.ones(len(usual)), where=actual > usual)
+        )
+
+    def votes(self, codes: Indices, n_labels: int) -> Floats:
+        """Return each label's share of the neighbours; new cells × labels."""
+        shares = np.zeros((len(self.positions), n_labels), np.float32)
+        for vote in codes[self.positions].T:
+            shares[np.arange(len(shares)), vote] += 1
+        return np.asarray(shares / self.positions.shape[1])
+
+    def median_position(self, picture: Floats) -> Floats:
+        """Return the neighbours' median in a picture; a mean would fall between islands."""
+        return np.column_stack(
+            [np.median(axis[self.positions], axis=1) for axis in picture.T]
+        )
+
+
+def _regression(
+    reference: Floats, codes: Indices, n_labels: int, query: Floats
+) -> Floats:
+    """Return new cells × labels by a multinomial logistic regression."""
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.linear_model import LogisticRegression
+
+    if n_labels == 1:
+        return np.ones((len(query), 1))
+    groups, rng = members_of(codes, n_labels), np.random.default_rng(0)
+    chosen = sample_of_each(groups, _TRAINING_CELLS, _FROM_EACH_LABEL, rng)
+    cells, labels = reference[chosen].astype(np.float64), codes[chosen]
+    # Rare labels were drawn at a higher rate, which the weights undo.
+    weights = (np.bincount(codes) / np.bincount(labels))[labels]
+    weights /= weights.mean()
+    mean = np.average(cells, axis=0, weights=weights)
+    scale = (
+        np.sqrt(np.average((cells - mean) ** 2, axis=0, weights=weights).mean()) or 1
+    )
+    with one_blas_thread(), warnings.catch_warnings():
+        # Probabilities settle long before the coefficients, and labels may be many.
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        warnings.filterwarnings("ignore", "The number of unique classes")
+        model = LogisticRegression(max_iter=300).fit(
+            (cells - mean) / scale, labels, weights
+        )
+        return np.asarray(model.predict_proba((query - mean) / scale))
+
+
+def label_probabilities(
+    reference: Floats, codes: Indices, query: Floats, neighbors: Neighbors
+) -> tuple[Floats, Floats]:
+    """Return the probabilities (new cells × labels), and the support of each winner.
+
+    The probabilities are the mean of the neighbours' vote and a regression, and the
+    support is the share of the vote. ``codes`` has the reference's labels, as the numbers
+    from 0 up with none left out.
+    """
+    n_labels = int(codes.max()) + 1
+    votes = neighbors.votes(codes, n_labels)
+    regression = _regression(reference, codes, n_labels, query).astype(np.float32)
+    probabilities = (votes + regression) / 2
+    winners = np.arange(len(query)), probabilities.argmax(axis=1)
+    return probabilities, votes[winners]

@@ -1,0 +1,1 @@
+"""Each cell's nearest cells, and their graph."""

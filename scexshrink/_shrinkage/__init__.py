@@ -1,1 +1,0 @@
-"""Shrinkage of each row toward a target, on arrays."""

@@ -1,1 +1,0 @@
-"""Many samples in one embedding, and labels for new cells, on arrays."""

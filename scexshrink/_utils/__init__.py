@@ -1,0 +1,1 @@
+"""Argument checks, messages, logging, memory, threads and types."""

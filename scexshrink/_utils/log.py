@@ -1,0 +1,114 @@
+"""Warnings, notices and progress bars, as far as the user wants to hear them.
+
+scanpy's settings are read only if scanpy has been imported. Until then nobody can have
+changed them, and the import would take longer than embedding a small sample.
+"""
+
+from __future__ import annotations
+
+import inspect
+import os
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from typing import Any
+
+_PACKAGE = str(Path(__file__).parents[1]) + os.sep
+_VERBOSITY_INFO = 2
+_BAR_DELAY = 1.0  # seconds; work that ends sooner shows no bar
+
+
+def _scanpy() -> Any:
+    return sys.modules.get("scanpy")
+
+
+def info(message: str) -> None:
+    """Log through scanpy, which shows it from ``sc.settings.verbosity = "info"``."""
+    if _scanpy():
+        _scanpy().logging.info(message)
+
+
+def notify(message: str) -> None:
+    """Tell the user, at scanpy's default verbosity, of something that needs no action."""
+    if _scanpy():
+        _scanpy().logging.warning(message)
+    else:
+        sys.stderr.write(message + "\n")
+
+
+#: Whether notices go to standard output, as a part of the command line's own report.
+_printing: ContextVar[bool] = ContextVar("printing", default=False)
+
+
+@contextmanager
+def printing_reports() -> Iterator[None]:
+    """Print what ``report`` is told inside."""
+    token = _printing.set(True)
+    try:
+        yield
+    finally:
+        _printing.reset(token)
+
+
+def report(message: str, otherwise: Callable[[str], None] = notify) -> None:
+    """Say what was done to the user's data: in the command line's report, or in the log."""
+    (print if _printing.get() else otherwise)(message)
+
+
+def warn(message: str) -> None:
+    """Issue a ``UserWarning`` that points at the caller's line."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, UserWarning, stacklevel=level)
+
+
+class _Progress:
+    """One bar for all passes of a call, whose number is not known beforehand."""
+
+    def __init__(self, title: str) -> None:
+        from tqdm import tqdm
+
+        self.title, self.passes = title, 0
+        self.bar = tqdm(
+            delay=_BAR_DELAY,
+            leave=False,
+            miniters=0,
+            bar_format="{desc} |{bar}| {n_fmt}/{total_fmt} blocks [{elapsed}]",
+        )
+
+    def start_pass(self, n_blocks: int) -> Callable[[], object]:
+        self.passes += 1
+        self.bar.total = n_blocks
+        self.bar.set_description_str(f"{self.title}, pass {self.passes}", refresh=False)
+        self.bar.update(-self.bar.n)
+        return self.bar.update
+
+
+_progress: ContextVar[_Progress | None] = ContextVar("progress", default=None)
+
+
+@contextmanager
+def progress(title: str) -> Iterator[None]:
+    """Log ``title`` and show a bar for the passes made inside, if scanpy is verbose."""
+    with ExitStack() as stack:
+        if _scanpy() and _scanpy().settings.verbosity >= _VERBOSITY_INFO:
+            info(title)
+            current = _Progress(title)
+            stack.callback(current.bar.close)
+            stack.callback(_progress.reset, _progress.set(current))
+        yield
+
+
+def shows_progress() -> bool:
+    """Return whether a bar is counting blocks."""
+    return _progress.get() is not None
+
+
+def start_pass(n_blocks: int) -> Callable[[], object]:
+    """Announce a pass over the data; call the result once for each finished block."""
+    current = _progress.get()
+    return current.start_pass(n_blocks) if current else lambda: None

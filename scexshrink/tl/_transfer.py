@@ -1,0 +1,130 @@
+"""The labels and pictures that ``tl.project`` carries over from a reference."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._adata.inputs import arguments
+from .._adata.objects import loaded
+from .._adata.storable import storable_names
+from .._methods.ca.fit import Fit
+from .._methods.labels import N_NEIGHBORS, Neighbors, label_probabilities
+from .._utils.checks import require_choice
+from .._utils.log import warn
+from .._utils.memory import require_memory
+from .._utils.types import Array, Floats, Mask
+
+#: The slot, the key and the value of something to write into an AnnData.
+Entry = tuple[str, str, Any]
+
+
+def _picture(reference: AnnData, name: str, axes: set[str]) -> Array:
+    require_choice("`obsm` key of the reference", name, reference.obsm)
+    if name in axes:
+        msg = f"`obsm[{name!r}]` holds the axes themselves. Leave it out of `obsm=`."
+        raise ValueError(msg)
+    picture = np.asarray(reference.obsm[name])
+    if picture.ndim != 2 or picture.dtype.kind not in "iuf":
+        msg = f"`obsm[{name!r}]` is no dense table of numbers. Pass one, such as 'X_umap'."
+        raise ValueError(msg)
+    return picture
+
+
+def _require_some(name: str, cells: Mask) -> Mask:
+    """Return a mask of the reference's cells that have ``name``, unless it is empty."""
+    if not cells.any():
+        msg = f"No cell of the reference has counts and {name!r}. Pass another."
+        raise ValueError(msg)
+    if cells.sum() < N_NEIGHBORS:
+        warn(
+            f"Only {cells.sum()} cells of the reference have {name!r}, so all of "
+            "them are every new cell's neighbours. Use a larger reference."
+        )
+    return cells
+
+
+@dataclass(frozen=True)
+class Annotations:
+    """A reference's labels and pictures, each with the mask of the cells that have one."""
+
+    reference: AnnData
+    #: The reference's cells × axes.
+    points: Floats
+    labels: dict[str, tuple[pd.Categorical, Mask]]
+    pictures: dict[str, tuple[Floats, Mask]]
+
+    @classmethod
+    def load(
+        cls,
+        reference: AnnData,
+        fit: Fit,
+        obs: list[str],
+        obsm: list[str],
+        axes: set[str],
+    ) -> Annotations:
+        """Refuse, before any work, what cannot be carried over, as the keys ``axes``."""
+        filled, labels, pictures = fit.cells.mass > 0, {}, {}
+        for name in obs:
+            column = arguments.labels(reference, name)
+            labels[name] = column, _require_some(name, filled & (column.codes >= 0))
+        for name in obsm:
+            picture = _picture(reference, name, axes)
+            drawn = filled & np.isfinite(picture).all(axis=1)
+            pictures[name] = picture, _require_some(name, drawn)
+        return cls(reference, fit.cells.coordinates, labels, pictures)
+
+    def labels_of(
+        self, query: Floats, filled: Mask, index: pd.Index[str]
+    ) -> Iterator[Entry]:
+        """Yield the labels of new cells (× axes); those outside ``filled`` get none."""
+        searches: dict[bytes, tuple[Neighbors, Floats]] = {}
+        for name, (column, labelled) in zip(
+            storable_names(self.labels), self.labels.values(), strict=True
+        ):
+            present, codes = np.unique(column.codes[labelled], return_inverse=True)
+            require_memory(
+                20 * len(query) * len(present),
+                f"The probabilities of the {len(present):,} labels in {name!r}",
+                "Pass fewer cells at a time.",
+            )
+            points = self.points if labelled.all() else self.points[labelled]
+            if (which := labelled.tobytes()) not in searches:
+                neighbors = Neighbors.among(points, query[filled])
+                searches[which] = neighbors, neighbors.familiarity(points)
+            neighbors, familiarity = searches[which]
+            chances = np.zeros((len(query), len(present)), np.float32)
+            chances[filled], support = label_probabilities(
+                points, codes, query[filled], neighbors
+            )
+            winners = np.where(filled, present[chances.argmax(axis=1)], -1)
+            confidence = np.zeros(len(query))
+            confidence[filled] = support * familiarity
+            titles = storable_names(column.categories[present])
+            yield (
+                "obs",
+                f"{name}_predicted",
+                pd.Categorical.from_codes(winners, dtype=column.dtype),
+            )
+            yield "obs", f"{name}_confidence", confidence
+            yield (
+                "obsm",
+                f"{name}_probabilities",
+                pd.DataFrame(chances, index.copy(), titles),
+            )
+            if (palette := self.reference.uns.get(f"{name}_colors")) is not None:
+                yield "uns", f"{name}_predicted_colors", list(loaded(palette))
+
+    def pictures_of(self, query: Floats, filled: Mask) -> Iterator[Entry]:
+        """Yield the places of new cells (× axes); NaN for those outside ``filled``."""
+        for name, (picture, drawn) in self.pictures.items():
+            dtype = np.result_type(picture, np.float32)
+            positions = np.full((len(query), picture.shape[1]), np.nan, dtype)
+            neighbors = Neighbors.among(self.points[drawn], query[filled])
+            positions[filled] = neighbors.median_position(picture[drawn])
+            yield "obsm", name, positions

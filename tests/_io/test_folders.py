@@ -1,0 +1,54 @@
+from itertools import permutations
+from pathlib import Path
+
+import anndata as ad
+import pandas as pd
+import pytest
+from files import TYPES, assert_read, write_10x_folder
+from scipy import io
+
+from scexshrink._io.reading import read_file as read
+
+pytestmark = pytest.mark.usefixtures("in_empty_folder")
+
+
+@pytest.mark.parametrize("order", list(permutations(range(3))))
+def test_features_with_their_columns_in_any_order(sample, order):
+    write_10x_folder(sample, new=True)
+    ids = [f"ENSG{j:011}" for j in range(120)]
+    table = pd.DataFrame({0: ids, 1: sample.var_names, 2: TYPES})
+    table[list(order)].to_csv("10x/features.tsv", sep="\t", header=False, index=False)
+    var = read(Path("10x")).var
+    assert list(var.index) == list(sample.var_names)
+    assert var.to_dict("list") == {"gene_ids": ids, "feature_types": TYPES}
+
+
+def test_an_atac_folder(sample):
+    write_10x_folder(sample, new=False)
+    Path("10x/genes.tsv").unlink()
+    Path("10x/peaks.bed").write_text("".join(f"chr1\t{j}0\t{j}9\n" for j in range(120)))
+    sample.var_names = [f"chr1:{j}0-{j}9" for j in range(120)]
+    assert_read("10x", sample)
+
+
+@pytest.mark.parametrize("matrix", ["count_matrix.mtx", "DGE.mtx"])
+def test_a_parse_folder(sample, matrix):
+    Path("parse").mkdir()
+    io.mmwrite(f"parse/{matrix}", sample.X)
+    sample.obs.to_csv("parse/cell_metadata.csv", index_label="bc_wells")
+    genes = pd.DataFrame(
+        {"gene_id": "ID" + sample.var_names, "gene_name": sample.var_names}
+    )
+    genes.to_csv("parse/all_genes.csv", index=False)
+    assert_read("parse", sample)
+    assert list(ad.read_h5ad("out.h5ad").obs["batch"]) == list(sample.obs["batch"])
+
+
+def test_labels_stay_text_and_measurements_become_numbers(sample):
+    io.mmwrite("count_matrix.mtx", sample.X)
+    labels = {"sample": ["1", "2"] * 45, "other": ["01", "1", "1.10"] * 30}
+    pd.DataFrame(labels | {"gene_count": 7}, sample.obs_names).to_csv(
+        "cell_metadata.csv"
+    )
+    sample.var.to_csv("all_genes.csv", index_label="gene_id")
+    assert read(Path()).obs.to_dict("list") == labels | {"gene_count": [7] * 90}

@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+from sklearn.neighbors import NearestNeighbors
+from tables import assert_close
+
+from scexshrink._methods.neighbors import search
+
+
+@pytest.mark.parametrize(("same", "scale"), [(True, 1e-9), (False, 1e6)])
+def test_the_search_in_lists_finds_nearly_all_neighbors(monkeypatch, same, scale):
+    rng = np.random.default_rng(0)
+    cloud = (rng.normal(size=(40_000, 30)) / np.arange(1, 31) ** 0.5).astype("f4")
+    cloud[:32] += 5  # a rare type
+    cloud *= scale  # outside the range of half precision
+    points = cloud[::2]
+    queries = points if same else cloud[1::2]
+    exact = NearestNeighbors(n_neighbors=15).fit(points).kneighbors(queries[:2000])[1]
+    monkeypatch.setattr(search, "EXACT_PAIRS", 0)
+    distances, found = search.nearest(points, queries, 15)
+    hits = (found[:2000, :, None] == exact[:, None]).any(axis=2)
+    assert 0.95 < hits.mean() < 1
+    assert hits[:15].all()
+    assert_close(distances, np.linalg.norm(points[found] - queries[:, None], axis=2))
+
+
+@pytest.mark.parametrize("exact_pairs", [0, 10**9])
+def test_any_number_of_threads_finds_the_same(monkeypatch, on_one_thread, exact_pairs):
+    points = np.random.default_rng(0).normal(size=(12_000, 12)).astype("f4")
+    monkeypatch.setattr(search, "EXACT_PAIRS", exact_pairs)
+    with on_one_thread():
+        alone = search.nearest(points, points, 15)
+    np.testing.assert_array_equal(search.nearest(points, points, 15), alone)
+
+
+def test_equal_points_make_no_hubs():
+    points = np.random.default_rng(0).normal(size=(3000, 5)).astype("f4")
+    points[1000:] = 9
+    distances, found = search.nearest_others(points, 15)
+    assert np.bincount(found.ravel()).max() < 60
+    assert not (found == np.arange(3000)[:, None]).any()
+    assert_close(distances, np.sort(cdist(points, points))[:, 1:16])
