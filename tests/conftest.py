@@ -35,7 +35,7 @@ settings.load_profile("quick")
 SHARED = Path(os.environ.get("SCEXSHRINK_SHARED", Path(__file__).parents[2] / "shared"))
 
 
-#: The tests of what passes to and from anndata, scanpy, pandas, dask, faiss and the like,
+#: The tests of what passes to and from anndata, scanpy, pandas, dask, igraph and the like,
 #: by the start of their path. All others exercise our own code on numpy's arrays.
 DEPENDENT = (
     "_adata/inputs/test_which_counts", "_adata/records/test_formats", "_adata/test_objects",

@@ -292,20 +292,28 @@ def rarefied_logs(counts, target=None):
     )
 
 
+def contrast(x, g, h, batch):
+    """Return the mean, variance and size n' of the cells in the masks ``g`` and ``h``."""
+    u = np.zeros((2, len(x)))
+    for b in np.unique(batch):
+        sides = g & (batch == b), h & (batch == b)
+        n_g, n_h = (side.sum() for side in sides)
+        if n_g and n_h:
+            w = n_g * n_h / (n_g + n_h)
+            u[0, sides[0]], u[1, sides[1]] = w / n_g, w / n_h
+    if u[0].sum() < min(20, g.sum() * h.sum() / (g.sum() + h.sum()) / 2):
+        u = np.array([g, h], float)
+    u /= u.sum(axis=1, keepdims=True)
+    return u @ x, u @ x**2 - (u @ x) ** 2, 1 / (u**2).sum(axis=1, keepdims=True)
+
+
 def marker_scores(x, groups, batch, group, rivals):
-    effects = []
+    effects, specificity = [], []
     for rival in rivals:
-        pairs = [
-            (x[(groups == group) & (batch == b)], x[(groups == rival) & (batch == b)])
-            for b in np.unique(batch)
-        ]
-        pairs = [(g, h) for g, h in pairs if len(g) and len(h)]
-        pairs = pairs or [(x[groups == group], x[groups == rival])]
-        w = np.array([len(g) * len(h) / (len(g) + len(h)) for g, h in pairs])
-        gap = w @ [g.mean(axis=0) - h.mean(axis=0) for g, h in pairs]
-        spread = w @ [
-            (g.var(axis=0, ddof=1) + h.var(axis=0, ddof=1)) / 2 for g, h in pairs
-        ]
-        effects.append(gap / np.sqrt(spread * w.sum() + 1e-300))
+        m, v, _ = contrast(x, groups == group, groups == rival, batch)
+        effects.append((m[0] - m[1]) / np.sqrt(v.mean(axis=0) + 1e-300))
+        specificity.append(np.abs(m[0] - m[1]) / (m.max(axis=0) + 1e-300))
     a = np.sort(effects)[:, -10:].mean(axis=1) ** -2
-    return a @ (2 * norm.cdf(np.array(effects) / np.sqrt(2)) - 1) / a.sum()
+    return (
+        a @ ((2 * norm.cdf(np.array(effects) / np.sqrt(2)) - 1) * specificity) / a.sum()
+    )

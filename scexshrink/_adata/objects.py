@@ -1,11 +1,14 @@
 """What any call asks of an AnnData: its matrices, and whether it can take results."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from anndata import AnnData
 
 from .._engine.blocks.sources import is_dask, n_stored
+from .._utils.log import warn
 from .._utils.memory import require_memory
+from .._utils.messages import Message
 from .._utils.types import Matrix
 
 
@@ -83,3 +86,27 @@ def destination(adata: AnnData, *, copy: bool) -> AnnData:
 def own_copy(value: Any) -> Any:
     """Return a copy in memory of a table or an array, which may lie on disk."""
     return (value.to_memory() if hasattr(value, "to_memory") else loaded(value)).copy()
+
+
+#: The slot, the key and the value of something to write into an AnnData.
+Entry = tuple[str, str, Any]
+
+
+def write_entries(adata: AnnData, entries: Iterable[Entry], *, copy: bool) -> AnnData:
+    """Write into the object or a copy of it, and return that."""
+    result = destination(adata, copy=copy)
+    for slot, name, value in entries:
+        getattr(result, slot)[name] = value
+    return result
+
+
+def warn_of_replacing(
+    adata: AnnData, places: Iterable[tuple[str, str]], cure: str
+) -> None:
+    """Say so if any of these slots and keys is taken. The caller knows that we did not."""
+    taken = [
+        f"`{slot}[{name!r}]`" for slot, name in places if name in getattr(adata, slot)
+    ]
+    if taken:
+        cause = f"This replaces {' and '.join(taken)}, which the object already has. "
+        warn(Message(cause, cure))

@@ -4,23 +4,29 @@ from argparse import Namespace
 from importlib.util import find_spec
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import scanpy as sc
 from anndata import AnnData
-from matplotlib.figure import Figure
 
 from .. import datasets, pp, tl
 from .._adata.inputs.arguments import labels
 from .._adata.inputs.batch_key import combined_batches
+from .._adata.inputs.genes import gene_symbols
+from .._adata.objects import warn_of_replacing
+from .._adata.records.common import kind_of
 from .._adata.records.fit import read_fit
 from .._adata.storable import storable_name, storable_names
+from .._io.common import make_genes_unique
 from .._io.counts import genes_only, raw_counts
 from .._io.reading import read_file
 from .._io.spreadsheets import write_markers
-from .._io.writing import atomically, require_destination, write
+from .._io.writing import require_destination, write
 from .._utils.messages import Message, text_of
-from ..pl._canvas import cell_colours, scatter_cells
+from ..tl._project import BadReferenceError
+from .picture import draw
+
+#: The columns that clusters go to.
+_CLUSTERS = ("leiden",)
 
 
 def _require_other_output(args: Namespace, loss: str) -> None:
@@ -49,20 +55,6 @@ def _name(args: Namespace) -> str:
     )
 
 
-def _draw(adata: AnnData, key: str, color: str | None, path: Path) -> None:
-    """Draw the first two axes, or the only one against zero."""
-    points = np.zeros((adata.n_obs, 2))
-    points[:, : adata.obsm[key].shape[1]] = adata.obsm[key][:, :2]
-    figure = Figure(figsize=(5, 4.2))
-    ax = figure.subplots()
-    scatter_cells(ax, cell_colours(adata, color), points)
-    name = "UMAP" if key == "X_umap" else "CA"
-    ax.set(xlabel=f"{name} 1", ylabel=f"{name} 2")
-    ax.set_title(color or "", parse_math=False)
-    with atomically(path) as draft:
-        figure.savefig(draft, dpi=150, bbox_inches="tight")
-
-
 def _embed(adata: AnnData, args: Namespace) -> str:
     """Run the two calls and any integration; return the key of the embedding."""
     # A wrong column is to fail before the work.
@@ -83,28 +75,39 @@ def _embed(adata: AnnData, args: Namespace) -> str:
 
 
 def _run_recipe(adata: AnnData, args: Namespace) -> str:
-    """Run the recipe and what follows it; return the key of the last embedding."""
+    """Run the recipe; return the key of its embedding."""
     if args.demo:  # its output has always had the keys of the paper's method
         pp.exshrink(adata, layer=args.layer)
     pp.recipe(adata, args.integrate, layer=args.layer, n_comps=args.n_comps)
-    key = _report_embedding(adata, args)
-    if args.clusters:
-        sc.tl.leiden(
-            adata, resolution=args.resolution or 0.5, flavor="igraph", n_iterations=2
-        )
-        print(f"Found {adata.obs['leiden'].nunique()} clusters, in obs['leiden']")
-    if args.umap:
-        print(
-            "Laying out the UMAP; the umap package first compiles for a while",
-            flush=True,
-        )
-        sc.tl.umap(adata)
-    return "X_umap" if args.umap else key
+    return _report_embedding(adata, args)
 
 
-def _marker_table(adata: AnnData, args: Namespace) -> pd.DataFrame:
-    tl.rank_genes_groups(adata, args.groupby or "leiden", layer=args.layer)
+def _cluster(adata: AnnData, args: Namespace) -> str:
+    """Find the clusters; return their column."""
+    warn_of_replacing(adata, [("obs", "leiden")], "Write to a new file to keep it.")
+    sc.tl.leiden(
+        adata, resolution=args.resolution or 0.5, flavor="igraph", n_iterations=2
+    )
+    print(f"Found {adata.obs['leiden'].nunique()} clusters, in obs['leiden']")
+    return "leiden"
+
+
+def _lay_out(adata: AnnData) -> str:
+    warn_of_replacing(adata, [("obsm", "X_umap")], "Write to a new file to keep it.")
+    print(
+        "Laying out the UMAP; the umap package first compiles for a while", flush=True
+    )
+    sc.tl.umap(adata)
+    return "X_umap"
+
+
+def _marker_table(adata: AnnData, groupby: str, args: Namespace) -> pd.DataFrame:
+    tl.rank_genes_groups(adata, groupby, layer=args.layer)
     table: pd.DataFrame = sc.get.rank_genes_groups_df(adata, None)
+    if args.n_markers:
+        table = table.groupby("group", observed=True).head(args.n_markers)
+    if (symbols := gene_symbols(adata)) is not None:
+        table = table.assign(symbol=table["names"].map(symbols))
     return table
 
 
@@ -135,25 +138,23 @@ def _project(adata: AnnData, reference: AnnData, args: Namespace) -> str:
     return picture or f"X_{key}"
 
 
-def _colour(adata: AnnData, args: Namespace) -> str | None:
+def _colour(adata: AnnData, groups: str | None, args: Namespace) -> str | None:
     """Return the column that tells most about this run."""
     if args.labels:
         return f"{storable_name(args.labels[0])}_predicted"
     batch = args.integrate[0] if args.integrate else args.batch_key
-    choices = [
-        "leiden" if args.clusters else None,
-        "bulk_labels" if args.demo else batch,
-        "exshrink_beta",
-    ]
+    choices = [groups, "bulk_labels" if args.demo else batch, "exshrink_beta"]
     return next((name for name in choices if name in adata.obs), None)
 
 
-def run(args: Namespace) -> None:
-    """Read, embed, write and draw."""
-    if args.output:
-        require_destination(args.output, (".h5ad", ".zarr"), force=args.force)
-    if args.plot:
-        require_destination(args.plot, (".png", ".pdf", ".svg"), force=args.force)
+def _require_destinations(args: Namespace) -> None:
+    for path, endings in (
+        (args.output, (".h5ad", ".zarr")),
+        (args.plot, (".png", ".pdf", ".svg")),
+        (args.markers, (".csv", ".tsv")),
+    ):
+        if path:
+            require_destination(path, endings, force=args.force)
     if (
         args.reference
         and args.output
@@ -161,26 +162,92 @@ def run(args: Namespace) -> None:
     ):
         msg = f"{args.output} is the reference. Choose another output."
         raise ValueError(msg)
-    if args.markers:
-        require_destination(args.markers, (".csv", ".tsv"), force=args.force)
-    if args.clusters and not find_spec("igraph"):
-        msg = (
-            "Leiden needs igraph. Run `pip install igraph`, or leave out the clusters."
-        )
-        raise ValueError(msg)
-    reference = read_file(args.reference) if args.reference else None
-    adata = _load(args)
 
+
+def _load_reference(path: Path) -> AnnData:
+    cure = "--reference takes the .h5ad or .zarr that a run with --recipe wrote."
     try:
-        if args.groupby and not args.reference and args.groupby != "leiden":
-            labels(adata, args.groupby)  # a wrong column fails before the work
-        if reference is not None:
-            key = _project(adata, reference, args)
-        else:
-            key = _run_recipe(adata, args) if args.recipe else _embed(adata, args)
-        markers = _marker_table(adata, args) if args.markers else None
+        reference = read_file(path)
+    except ValueError as error:
+        msg = f"{path} is a text table." if "cells_in" in str(error) else str(error)
+        raise ValueError(Message(msg, " ", cure)) from None
+    if kind_of(reference, "ca") != "ca":
+        msg = f"{path} has no embedding of scexshrink. {cure}"
+        raise ValueError(msg)
+    make_genes_unique(reference)
+    return reference
+
+
+def _saved_embedding(adata: AnnData, args: Namespace) -> str | None:
+    """Return the key of the input's own embedding, if only markers are asked for."""
+    embedding_flags = (
+        "recipe",
+        "integrate",
+        "flavor",
+        "target_depth",
+        "batch_key",
+        "n_comps",
+    )
+    if not args.markers or any(getattr(args, name) for name in embedding_flags):
+        return None
+    if not args.groupby and "neighbors" not in adata.uns:
+        return None  # clusters need a graph
+    keys = [key for key in ("X_ca_integrated", "X_ca") if key in adata.obsm]
+    return ("X_umap" if "X_umap" in adata.obsm else keys[0]) if keys else None
+
+
+def _analyse(
+    adata: AnnData, reference: AnnData | None, args: Namespace
+) -> tuple[str, str | None]:
+    """Run the steps; return the embedding to draw, and the column of any clusters."""
+    clustering = args.clusters or (args.markers and not args.groupby)
+    if clustering and not find_spec("igraph"):
+        msg = "Clusters need igraph. Install scexshrink's extra `leiden`, or igraph itself."
+        raise ValueError(msg)
+    if (
+        args.groupby
+        and not args.reference
+        and not (clustering and args.groupby in _CLUSTERS)
+    ):
+        labels(adata, args.groupby)  # a wrong column is to fail before the work
+    if reference is not None:
+        return _project(adata, reference, args), None
+    if key := _saved_embedding(adata, args):
+        print("Kept the embedding of the input")
+        saved = next((name for name in _CLUSTERS if name in adata.obs), None)
+        if clustering and saved and not args.resolution:
+            print(f"Kept its clusters, in obs[{saved!r}]")
+            return key, saved
+    else:
+        if kind_of(adata, "ca"):
+            warn_of_replacing(
+                adata,
+                [("obsm", "X_ca")],
+                "For markers alone, pass only --markers and --groupby.",
+            )
+        key = (
+            _run_recipe(adata, args)
+            if args.recipe or clustering
+            else _embed(adata, args)
+        )
+    clusters = _cluster(adata, args) if clustering else None
+    return _lay_out(adata) if args.umap else key, clusters
+
+
+def run(args: Namespace) -> None:
+    """Read, embed, write and draw."""
+    _require_destinations(args)
+    reference = _load_reference(args.reference) if args.reference else None
+    adata, markers = _load(args), None
+    if args.markers or args.reference:  # both go by the genes' names
+        make_genes_unique(adata)
+    try:
+        key, clusters = _analyse(adata, reference, args)
+        if args.markers:
+            markers = _marker_table(adata, args.groupby or str(clusters), args)
     except (ValueError, TypeError, MemoryError) as error:
-        raise ValueError(Message(f"{_name(args)}: ", text_of(error))) from None
+        source = args.reference if isinstance(error, BadReferenceError) else _name(args)
+        raise ValueError(Message(f"{source}: ", text_of(error))) from None
 
     if args.output:
         write(adata, args.output)
@@ -189,7 +256,7 @@ def run(args: Namespace) -> None:
         write_markers(markers, args.markers)
         print(f"Wrote the markers to {args.markers}")
     if args.plot:
-        _draw(adata, key, _colour(adata, args), args.plot)
+        draw(adata, key, _colour(adata, clusters, args), args.plot)
         print(
             f"Drew the {'UMAP' if key == 'X_umap' else 'first two axes'} in {args.plot}"
         )

@@ -49,3 +49,8 @@ class Batches:
     def members(self) -> list[Indices]:
         """Return the positions of each batch's cells."""
         return members_of(self.codes, len(self))
+
+
+def positions_in(mask: Mask) -> Indices:
+    """Return each item's position among those in a mask, or -1."""
+    return np.where(mask, np.cumsum(mask) - 1, -1).astype(np.int32)

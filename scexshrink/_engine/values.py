@@ -12,6 +12,9 @@ _SAMPLE = 64
 _LOG_BASES = (np.e, 2.0, 10.0)
 _LARGEST_LOG = 40
 _FEWEST_FOR_SPREAD, _TOP_GENES = 24, 20
+#: Ratios of variance to mean. Values below the least are no counts. Values below the
+#: doubtful one are refused only if there is a reason to suspect a log.
+_LEAST_DISPERSION, _DOUBTFUL_DISPERSION = 0.5, 0.8
 
 
 class NotCountsError(ValueError):
@@ -34,6 +37,23 @@ def check_block(block: Block, *, refuse_normalised: bool) -> bool:
     if fractional and refuse_normalised and (sign := _sign_of_normalisation(block)):
         raise NormalisedError(sign)
     return fractional
+
+
+def require_counts(sample: Block, *, suspect: bool = False) -> None:
+    """Raise unless a sample of a table's rows passes for counts, also by its spread."""
+    limit = _DOUBTFUL_DISPERSION if suspect else _LEAST_DISPERSION
+    if check_block(sample, refuse_normalised=True) and _dispersion(sample) < limit:
+        msg = "looks smoothed or log-transformed: its genes vary less than counts do"
+        raise NormalisedError(msg)
+
+
+def looks_like_counts(sample: Block) -> bool:
+    """Return whether ``require_counts`` takes the rows."""
+    try:
+        require_counts(sample)
+    except NotCountsError:
+        return False
+    return True
 
 
 def _sign_of_normalisation(block: Block) -> str | None:
@@ -65,7 +85,7 @@ def _sign_of_normalisation(block: Block) -> str | None:
     return None
 
 
-def dispersion(block: Block) -> float:
+def _dispersion(block: Block) -> float:
     """Return how little the largest genes vary, if the values are small enough for logs.
 
     Sampling gives a count a variance of at least its mean, and real genes have several

@@ -71,7 +71,12 @@ def _named(frame: pd.DataFrame, what: str) -> pd.DataFrame:
 def assemble(counts: Matrix, obs: pd.DataFrame, var: pd.DataFrame) -> ad.AnnData:
     """Return an object whose genes have unique names, which symbols are not."""
     adata = ad.AnnData(counts, obs=_named(obs, "cells"), var=_named(var, "features"))
+    make_genes_unique(adata)
+    return adata
+
+
+def make_genes_unique(adata: ad.AnnData) -> None:
+    """Tell apart the genes that share a symbol, and say so."""
     if n_repeats := adata.var_names.duplicated().sum():
         report(f"Appended -1, -2, ... to {n_repeats:,} repeated names of features")
         adata.var_names_make_unique()
-    return adata

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import anndata as ad
 import h5py
-import numpy as np
 import pandas as pd
 
 from .._adata.objects import matrices_of
@@ -104,7 +103,7 @@ def _read_folder(folder: Path, cells_in: str | None) -> ad.AnnData:
 
 
 def _mend(adata: ad.AnnData) -> ad.AnnData:
-    """Refuse indices that would crash SciPy, and find names that SeuratDisk set aside."""
+    """Refuse indices that would crash SciPy, and find names that R's exports set aside."""
     for name, matrix in matrices_of(adata).items():
         try:
             if is_sparse(matrix):
@@ -117,10 +116,12 @@ def _mend(adata: ad.AnnData) -> ad.AnnData:
         adata.var,
         *([] if adata.raw is None else [adata.raw.var]),
     ):
-        if "_index" in frame and np.array_equal(
-            frame.index.astype(str), np.arange(len(frame)).astype(str)
-        ):
-            frame.index = pd.Index(frame.pop("_index").astype(str).tolist())
+        columns = ["_index"] if frame is adata.obs else ["_index", "features"]
+        source = next((name for name in columns if name in frame), None)
+        if source and list(frame.index.astype(str)) == [
+            str(i) for i in range(len(frame))
+        ]:
+            frame.index = pd.Index(frame.pop(source).astype(str).tolist())
     return adata
 
 

@@ -20,17 +20,16 @@ _ALTERED = re.compile(
 def write_markers(table: pd.DataFrame, path: Path) -> None:
     """Write ``.csv`` or ``.tsv``, with an apostrophe before a name that is at risk."""
     table = table.copy()
-    for name in ("group", "names"):
-        text = table[name].astype(str)
+    columns = [name for name in ("group", "names", "symbol") if name in table]
+    for name in columns:
+        text = table[name].astype(object).fillna("").astype(str)
         table[name] = text.map(
             {t: f"'{t}" if _ALTERED.fullmatch(t) else t for t in text.unique()}
         )
     with atomically(path) as draft:
         separator = "\t" if path.suffix.lower() == ".tsv" else ","
         # Excel needs the byte-order mark to know UTF-8, and ASCII needs none.
-        plain = all(
-            t.isascii() for name in ("group", "names") for t in table[name].unique()
-        )
+        plain = all(t.isascii() for name in columns for t in table[name].unique())
         table.to_csv(
             draft,
             sep=separator,

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._engine.batches import members_of, sample_of_each
-from .._utils.threads import one_blas_thread
+from .._utils.threads import one_blas_thread, one_openmp_thread
 from .._utils.types import Floats, Indices
 from .neighbors.search import nearest
 
@@ -78,7 +78,7 @@ def _regression(
     scale = (
         np.sqrt(np.average((cells - mean) ** 2, axis=0, weights=weights).mean()) or 1
     )
-    with one_blas_thread(), warnings.catch_warnings():
+    with one_blas_thread(), one_openmp_thread(), warnings.catch_warnings():
         # Probabilities settle long before the coefficients, and labels may be many.
         warnings.simplefilter("ignore", ConvergenceWarning)
         warnings.filterwarnings("ignore", "The number of unique classes")

@@ -94,3 +94,14 @@ def one_blas_thread() -> Iterator[None]:
             yield
     finally:
         _limiting.release()
+
+
+@contextmanager
+def one_openmp_thread() -> Iterator[None]:
+    """Keep the libraries that are imported by now, such as scikit-learn, on one thread.
+
+    OpenMP's threads do not survive a fork, and a child that waits for them hangs for ever.
+    They would also add their sums in an order that varies from run to run.
+    """
+    with threadpool_limits(limits=1, user_api="openmp"):
+        yield

@@ -6,9 +6,9 @@ from numpy.typing import ArrayLike
 
 from .._adata.inputs import arguments
 from .._adata.inputs.counts import NO_VALUES
-from .._adata.inputs.which_counts import counts_in
+from .._adata.inputs.which_counts import find_counts, warn_of_lost_depth
 from .._adata.objects import destination, require_writable
-from .._adata.records.common import require_free_key
+from .._adata.records.common import claim_key
 from .._adata.records.shrinkage import ShrinkageRecord
 from .._engine.blocks.layers import require_room_for_layer, transformed_layer
 from .._engine.survey import Shrinkage
@@ -45,7 +45,7 @@ def exshrink(
     adata
         Cells × genes, with counts: dense, sparse, backed or dask.
     layer
-        The layer with the counts, or `None` for `X`; after :func:`recipe`, for its counts.
+        The layer with the counts. `None` is `X`, or where an earlier call left them.
     beta
         `None` for :math:`\beta^*`. Else the powers, in [0, 1]: a number, the name of an
         `obs` column, or an array.
@@ -90,10 +90,13 @@ def exshrink(
     require_writable(adata, copy=copy)
     require_formula(formula)
     require_positive("target_sum", target_sum)
-    require_free_key(adata, key_added, "exshrink")
     beta_key = f"{key_added}_beta"
-    counts = counts_in(adata, layer, check=check_values)
-    counts.require_no_overwrite(key_added, ours=beta_key in adata.obs)
+    counts = find_counts(adata, layer, check=check_values, anew="exshrink")
+    ours = beta_key in adata.obs  # it outlasts the record, which concatenating drops
+    counts.require_no_overwrite(key_added, ours=ours)
+    claim_key(
+        adata, key_added, "exshrink", also=[] if ours else [("layers", key_added)]
+    )
     require_room_for_layer(counts.matrix)
     given = None if beta is None else arguments.powers(adata, beta)
     warn_of_idle_formula(formula, beta)
@@ -102,6 +105,7 @@ def exshrink(
         tau = target_of(counts, target)
         survey = first_pass(counts, shrinkage=Shrinkage(formula, tau))
         counts.review(survey, NO_VALUES)
+        warn_of_lost_depth(counts, survey)
         betas = survey.betas if given is None else given
         shrink = partial(write_shrunk, target=tau, row_sum=float(target_sum))
         profiles = transformed_layer(counts.matrix, counts.table, shrink, betas)

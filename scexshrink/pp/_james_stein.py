@@ -3,9 +3,9 @@ from numpy.typing import ArrayLike
 
 from .._adata.inputs import arguments
 from .._adata.inputs.counts import NO_VALUES
-from .._adata.inputs.which_counts import counts_in
+from .._adata.inputs.which_counts import find_counts, warn_of_lost_depth
 from .._adata.objects import destination, require_writable
-from .._adata.records.common import new_record, require_free_key
+from .._adata.records.common import claim_key, new_record
 from .._engine.blocks.sources import is_dask
 from .._engine.survey import Shrinkage
 from .._methods.shrinkage import james_stein_layer, require_room_for_dense
@@ -36,7 +36,7 @@ def james_stein(
     adata
         Cells × genes, with counts: dense, sparse, backed or dask.
     layer
-        The layer with the counts, or `None` for `X`; after :func:`recipe`, for its counts.
+        The layer with the counts. `None` is `X`, or where an earlier call left them.
     target
         The profile :math:`\tau`, as for :func:`scexshrink.pp.exshrink`.
     key_added
@@ -66,10 +66,13 @@ def james_stein(
     True
     """
     require_writable(adata, copy=copy)
-    require_free_key(adata, key_added, "james_stein")
     lambda_key = f"{key_added}_lambda"
-    counts = counts_in(adata, layer, check=check_values)
-    counts.require_no_overwrite(key_added, ours=lambda_key in adata.obs)
+    counts = find_counts(adata, layer, check=check_values, anew="exshrink")
+    ours = lambda_key in adata.obs  # it outlasts the record, which concatenating drops
+    counts.require_no_overwrite(key_added, ours=ours)
+    claim_key(
+        adata, key_added, "james_stein", also=[] if ours else [("layers", key_added)]
+    )
     matrix = counts.matrix
     require_room_for_dense(
         (max(matrix.chunks[0]), adata.n_vars) if is_dask(matrix) else matrix.shape,
@@ -82,6 +85,7 @@ def james_stein(
         tau = target_of(counts, target)
         survey = first_pass(counts, shrinkage=Shrinkage(target=tau, lambdas=True))
         counts.review(survey, NO_VALUES)
+        warn_of_lost_depth(counts, survey)
         profiles = james_stein_layer(matrix, counts.table, survey.lambdas, target=tau)
 
     params = {"layer": counts.layer, "target": arguments.target_name(target)}

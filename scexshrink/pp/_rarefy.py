@@ -3,7 +3,7 @@ from anndata import AnnData
 from .._adata.inputs.counts import NO_VALUES
 from .._adata.inputs.which_counts import find_counts
 from .._adata.objects import destination, require_writable
-from .._adata.records.common import kind_of, new_record, require_free_key
+from .._adata.records.common import claim_key, kind_of, new_record
 from .._engine.blocks.layers import require_room_for_layer, transformed_layer
 from .._methods.rarefying import thinning_shares, write_logs
 from .._utils.checks import require_positive
@@ -67,14 +67,14 @@ def rarefy(
     require_writable(adata, copy=copy)
     if target_depth is not None:
         require_positive("target_depth", target_depth)
-    require_free_key(adata, key_added, "rarefy")
     counts = find_counts(adata, layer, check=check_values)
     counts.require_no_overwrite(key_added, ours=kind_of(adata, key_added) == "rarefy")
+    claim_key(adata, key_added, "rarefy", also=[("layers", key_added)])
     require_room_for_layer(counts.matrix)
 
     with progress("rarefying the counts"):
         target, shares = thinning_shares(
-            reviewed_survey(counts, NO_VALUES), target_depth
+            reviewed_survey(counts, NO_VALUES, full_depth=True), target_depth
         )
         values = transformed_layer(counts.matrix, counts.table, write_logs, shares)
 

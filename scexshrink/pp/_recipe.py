@@ -2,17 +2,18 @@ from collections.abc import Sequence
 
 import numpy as np
 from anndata import AnnData
+from numpy.typing import ArrayLike
 
 from .._adata.inputs import arguments
 from .._adata.inputs.batch_key import batches_to_integrate, combined_batches
 from .._adata.inputs.powers import choose_powers
-from .._adata.inputs.which_counts import find_counts
-from .._adata.objects import destination, require_writable
-from .._adata.records.common import require_free_key
-from .._adata.records.fit import KINDS, write_fit
+from .._adata.inputs.which_counts import find_counts, warn_of_lost_depth
+from .._adata.objects import destination, require_writable, warn_of_replacing
+from .._adata.records.common import claim_key
+from .._adata.records.fit import claim_fit_key, write_fit
 from .._adata.records.integration import IntegrationRecord
 from .._adata.records.recipe import RecipeRecord
-from .._adata.records.scanpy_keys import write_neighbors
+from .._adata.records.scanpy_keys import graph_embedding, write_neighbors
 from .._engine.blocks.layers import require_room_for_layer, transformed_layer
 from .._methods.ca.fit import Keys
 from .._methods.ca.flavors import FLAVORS
@@ -22,7 +23,7 @@ from .._utils.checks import require_count
 from .._utils.log import info, progress, warn
 from ..tl._ca import embed
 from ..tl._integrate import integrate_fit
-from ..tl._survey import survey_across
+from ..tl._survey import first_pass, survey_across
 from ._replacing_x import LayerPlan
 
 
@@ -42,9 +43,25 @@ def _require_usable(
     if n_neighbors < 2:
         msg = "`n_neighbors` counts the cell itself, as in scanpy. Pass 2 or more."
         raise ValueError(msg)
-    require_free_key(adata, "ca", *KINDS)
-    require_free_key(adata, "ca_integrated", "integrate")
-    require_free_key(adata, RecipeRecord.KEY, "recipe")
+    cure = "Keep a copy under another name."
+    claim_fit_key(adata, "ca", cure=cure)
+    claim_key(adata, "ca_integrated", "integrate", cure=cure)
+    claim_key(adata, RecipeRecord.KEY, "recipe", cure=cure)
+
+
+def _warn_of_losses(adata: AnnData) -> None:
+    """Say what the recipe is about to replace, and what would hide its results."""
+    earlier = RecipeRecord.read(adata)
+    if not (earlier and graph_embedding(adata) == earlier.obsm_key):
+        graph = [("obsp", "distances"), ("obsp", "connectivities")]
+        warn_of_replacing(
+            adata, graph, "To keep that graph, copy it under other keys first."
+        )
+    if adata.raw is not None:
+        warn(
+            "scanpy's plots and tests prefer `.raw` to the new `X`. Pass them "
+            "`use_raw=False`, or set `adata.raw = None`."
+        )
 
 
 def recipe(
@@ -52,6 +69,7 @@ def recipe(
     batch_key: str | Sequence[str] | None = None,
     *,
     layer: str | None = None,
+    mask_var: str | ArrayLike | None = None,
     n_comps: int | None = None,
     n_neighbors: int = 15,
     rng: int | np.random.Generator | None = 0,
@@ -79,6 +97,10 @@ def recipe(
         The `obs` column with the samples to integrate, or several.
     layer
         Where the counts are. `None` is `X`, or where an earlier call left them.
+    mask_var
+        The genes that shape the embedding and the graph: the name of a boolean `var`
+        column, or a boolean array. Use it to leave out receptor, ribosomal or cell-cycle
+        genes. `X` has all genes.
     n_comps
         The number of axes. `None` is 50, or as many as the table has.
     n_neighbors
@@ -103,8 +125,10 @@ def recipe(
         The embeddings, with all else that their functions write.
     `obsp["distances"]`, `obsp["connectivities"]`, `uns["neighbors"]`
         The graph, as :func:`scanpy.pp.neighbors` writes it.
-    `uns["recipe"]`
-        `params`, and the `target_depth` of `X`.
+    `obs["recipe_depth"]`
+        Each cell's counts over all genes. Markers go by it if genes are cut later.
+    `uns["recipe"]`, `uns["log1p"]`
+        `params` and the `target_depth` of `X`; and scanpy's mark that `X` is logged.
 
     Examples
     --------
@@ -119,12 +143,16 @@ def recipe(
     samples = combined_batches(adata, columns)
     flavor = FLAVORS["rarefied"]
     counts = find_counts(adata, layer, check=check_values)
+    genes = arguments.gene_mask(adata, mask_var)
     powers = choose_powers(counts, flavor.common_power)
     require_room_for_layer(counts.matrix)
 
     with progress("checking the counts"):
-        survey = survey_across(counts, samples, powers=powers)
-        layers = LayerPlan.of(counts, survey)
+        survey = survey_across(counts, samples, genes=genes, powers=powers)
+        whole = survey if genes is None else first_pass(counts)
+        if genes is not None:
+            warn_of_lost_depth(counts, whole)
+        layers = LayerPlan.of(counts, whole)
     batches = (
         batches_to_integrate(adata, columns, survey.depth > 0) if columns else None
     )
@@ -139,6 +167,7 @@ def recipe(
         denoise=True,
         rng=rng,
         distances_only=True,
+        cure_for_mass="Filter out the shallowest barcodes",
     )
     cells, integration = fit.cells.coordinates, None
     if batches and batch_key is not None:
@@ -149,18 +178,19 @@ def recipe(
         warn(f"There are only {adata.n_obs} cells, so all of them are neighbours.")
     graph = neighbor_graph(cells, min(n_neighbors, adata.n_obs))
     with progress("rarefying the counts"):
-        target, shares = thinning_shares(survey, None)
+        target, shares = thinning_shares(whole, None)
         values = transformed_layer(counts.matrix, counts.table, write_logs, shares)
-    if adata.raw is not None:
-        warn(
-            "scanpy's plots and tests prefer `.raw` to the new `X`. Pass them "
-            "`use_raw=False`, or set `adata.raw = None`."
-        )
+    _warn_of_losses(adata)
 
     result = destination(adata, copy=copy)
-    write_fit(result, fit, flavor="rarefied", denoise=True, rng=rng)  # this ends a view
-    record = RecipeRecord(layers.counts_layer, (integration or keys).obsm_key)
-    record.write(result, target, n_neighbors=n_neighbors, rng=rng)
+    # Writing the fit first turns a view into an object of its own.
+    write_fit(result, fit, flavor="rarefied", denoise=True, mask_var=mask_var, rng=rng)
+    record = RecipeRecord(
+        layers.counts_layer, (integration or keys).obsm_key, target, adata.n_vars
+    )
+    record.write(
+        result, whole.depth, n_neighbors=n_neighbors, mask_var=mask_var, rng=rng
+    )
     if integration:
         integration.write(result, cells, rng)
     write_neighbors(result, *graph, record.obsm_key)

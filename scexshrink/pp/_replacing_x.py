@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from anndata import AnnData
 
-from .._adata.inputs.counts import Counts, holds_counts
-from .._adata.inputs.which_counts import recipe_in_force
+from .._adata.inputs.counts import Counts
 from .._adata.objects import layer_names, main_matrix
+from .._adata.records.recipe import RecipeRecord
 from .._engine.survey import Survey
 from .._utils.log import notify
 from .._utils.messages import Argument, Message
@@ -59,7 +59,10 @@ class LayerPlan:
                 )
             )
         former, matrix = None, main_matrix(adata)
-        own_values = recipe_in_force(adata) and not holds_counts(matrix)
+        recipe = RecipeRecord.read(adata)
+        own_values = recipe and any(
+            recipe.wrote_x(adata, layer) for layer in {recipe.layer, counts.layer}
+        )
         if not (matrix is None or own_values or _holds_the_same(counts, survey, None)):
             former = _FORMER_X
             while former in layers:
@@ -80,4 +83,4 @@ class LayerPlan:
                 f"The values that `X` held are now in `layers[{self.former_x_layer!r}]`."
             )
         adata.X = values
-        adata.uns.pop("log1p", None)  # scanpy would undo the new logs by that base
+        adata.uns["log1p"] = {}  # scanpy's mark of logged values; no base means e

@@ -15,8 +15,7 @@ from .._adata.inputs.counts import Counts
 from .._adata.inputs.powers import choose_powers
 from .._adata.inputs.which_counts import find_counts
 from .._adata.objects import destination, require_writable
-from .._adata.records.common import require_free_key
-from .._adata.records.fit import KINDS, write_fit
+from .._adata.records.fit import claim_fit_key, write_fit
 from .._engine.survey import Survey
 from .._methods.ca.fit import Fit, Keys, PowerRule
 from .._methods.ca.fitting import fit_ca
@@ -39,6 +38,7 @@ def embed(
     denoise: bool,
     rng: int | np.random.Generator | None,
     distances_only: bool = False,
+    cure_for_mass: str | None = None,
 ) -> Fit:
     """Return the correspondence analysis of surveyed counts, and warn of its faults."""
     with progress("computing correspondence analysis"):
@@ -59,7 +59,7 @@ def embed(
         )
     # Droplets have a warning and a cure of their own.
     if not droplet_report(survey.depth):
-        warn_of_heavy_cells(fit.cells.mass, flavor.cure_for_mass)
+        warn_of_heavy_cells(fit.cells.mass, cure_for_mass or flavor.cure_for_mass)
     return replace(fit, power_rule=rule, keys=keys)
 
 
@@ -172,7 +172,7 @@ def ca(
     if n_comps is not None:
         require_count("n_comps", n_comps)
     key = "ca" if key_added is None else key_added
-    require_free_key(adata, key, *KINDS)
+    claim_fit_key(adata, key)
     denoise = method.denoise if denoise is None else bool(denoise)
     per_cell = beta is not None and power_rule(beta).kind == "per_cell"
     if per_cell and method.common_power is not None:
@@ -181,7 +181,7 @@ def ca(
             "each cell a power of its own. Pass one number, or leave it out."
         )
         raise ValueError(msg)
-    counts = find_counts(adata, layer, check=check_values)
+    counts = find_counts(adata, layer, check=check_values, anew="ca")
     powers = choose_powers(counts, method.common_power if beta is None else beta)
     genes, batches = gene_mask(adata, mask_var), batches_to_centre(adata, batch_key)
     keys = Keys(key, key_added or "X_ca", counts.layer, batch_key)

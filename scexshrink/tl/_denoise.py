@@ -3,9 +3,9 @@ from anndata import AnnData
 
 from .._adata.inputs.batch_key import combined_batches
 from .._adata.inputs.counts import NO_VALUES, Counts
-from .._adata.inputs.which_counts import find_counts
+from .._adata.inputs.which_counts import find_counts, n_vars_on_record
 from .._adata.objects import destination, require_writable
-from .._adata.records.common import kind_of, new_record, require_free_key
+from .._adata.records.common import claim_key, kind_of, new_record
 from .._adata.records.embedding import Embedding, warn_if_moved
 from .._adata.records.validity import require_ca, require_same_counts
 from .._methods.denoising import Neighborhoods, denoised
@@ -26,10 +26,13 @@ def neighborhoods(
     batches = combined_batches(counts.adata, record.batch_columns if record else ())
     if record is None:
         warn_if_moved(counts.adata, fit)
-    survey = reviewed_survey(counts, NO_VALUES)
+    survey = reviewed_survey(counts, NO_VALUES, full_depth=True)
     if fit.genes.complete:
         masked = (survey.used & ~fit.genes.used).any()
-        embedded = first_pass(counts, genes=fit.genes.used) if masked else survey
+        same_genes = not masked and not counts.adata.n_vars < n_vars_on_record(
+            counts.adata
+        )
+        embedded = survey if same_genes else first_pass(counts, genes=fit.genes.used)
         require_same_counts(fit, embedded.depth, counts.name)
     placed = (fit.cells.mass > 0) & (survey.depth > 0)
     if (most := int(placed.sum()) - 1) < 1:
@@ -96,7 +99,7 @@ def denoise(
     ----------
     adata
         An object that went through :func:`ca`, with its counts: dense, sparse, backed or
-        dask. If it has lost genes since, the proportions are of those that remain.
+        dask.
     key
         `"ca"`, `"ca_integrated"`, or the `key_added` of either call.
     layer
@@ -134,10 +137,10 @@ def denoise(
     """
     require_writable(adata, copy=copy)
     embedding = Embedding.read(adata, key)
-    require_free_key(adata, key_added, "denoise")
     require_positive("target_sum", target_sum)
     counts = find_counts(adata, layer, check=check_values, fit=embedding.fit)
     counts.require_no_overwrite(key_added, ours=kind_of(adata, key_added) == "denoise")
+    claim_key(adata, key_added, "denoise", also=[("layers", key_added)])
     cure = "`get.denoised(adata, genes)` needs memory only for the genes that you name."
     values = denoise_counts(embedding, counts, n_neighbors, None, cure)
     values *= np.float32(target_sum)

@@ -11,7 +11,7 @@ from .._adata.inputs.cautions import warn_of_unmeasured_genes
 from .._adata.inputs.counts import Counts
 from .._adata.inputs.which_counts import find_counts
 from .._adata.objects import destination, require_writable
-from .._adata.records.common import require_free_key
+from .._adata.records.common import claim_key
 from .._adata.records.embedding import refuse_integration, warn_if_moved
 from .._adata.records.fit import read_fit
 from .._adata.records.integration import IntegrationRecord
@@ -144,12 +144,14 @@ def integrate(
         theta=theta,
         key_added=key_added,
     )
-    require_free_key(adata, record.key, "integrate")
     if record.obsm_key in {fit.keys.obsm_key, f"{key}_undamped"}:
         msg = (
             f"`obsm[{record.obsm_key!r}]` is from `tl.ca`. Choose another `key_added`."
         )
         raise ValueError(msg)
+    claim_key(
+        adata, record.key, "integrate", also=[("obsm", key_added)] if key_added else []
+    )
     filled, n_axes = fit.cells.mass > 0, len(fit.inertia)
     if filled.sum() <= n_axes:
         msg = f"{filled.sum()} cells are too few for {n_axes} axes. Run `tl.ca` again."

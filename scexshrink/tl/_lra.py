@@ -5,8 +5,7 @@ from anndata import AnnData
 
 from .._adata.inputs.which_counts import find_counts
 from .._adata.objects import destination, require_writable
-from .._adata.records.common import require_free_key
-from .._adata.records.fit import KINDS, write_fit
+from .._adata.records.fit import claim_fit_key, write_fit
 from .._methods.ca.fit import Keys
 from .._methods.ca.fitting import fit_log_ratios
 from .._utils.checks import require_count, require_positive
@@ -66,7 +65,7 @@ def lra(
         require_count("n_comps", n_comps)
     require_positive("pseudocount", pseudocount, or_zero=True)
     key = "lra" if key_added is None else key_added
-    require_free_key(adata, key, *KINDS)
+    claim_fit_key(adata, key)
     counts = find_counts(adata, layer, check=check_values)
     rng = np.random.default_rng(0)
 

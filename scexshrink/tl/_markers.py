@@ -2,10 +2,10 @@ import numpy as np
 from anndata import AnnData
 
 from .._adata.inputs import arguments
-from .._adata.objects import destination, require_writable
-from .._adata.records.common import new_record, require_free_key
+from .._adata.objects import require_writable, write_entries
+from .._adata.records.common import claim_key, new_record
 from .._adata.records.embedding import Embedding
-from .._adata.records.scanpy_keys import by_group, require_field_names
+from .._adata.records.scanpy_keys import DrawnGroups, by_group, require_field_names
 from .._methods.ca.diagnostics import associations, direction_of
 from .._utils.log import info
 
@@ -62,7 +62,7 @@ def markers(
     """
     require_writable(adata, copy=copy)
     fit = Embedding.read(adata, key).fit
-    require_free_key(adata, key_added, "markers")
+    claim_key(adata, key_added, "markers")
     groups = arguments.groups(adata, groupby)
     require_field_names(list(groups), groupby, key_added)
     genes = fit.principal_genes
@@ -73,20 +73,25 @@ def markers(
     ]
     orders = [np.argsort(-score, kind="stable") for score in scores]
     gene_names = adata.var_names.to_numpy(object)
+    drawn = DrawnGroups.of(
+        adata, groupby, arguments.labels(adata, groupby), list(groups)
+    )
     params = {
-        "groupby": groupby,
+        "groupby": drawn.column,
         "reference": "rest",
         "method": "logreg",
         "scoring": "projection on the group's direction",
         "use_raw": False,
         "key": key,
     }
-    result = destination(adata, copy=copy)
-    result.uns[key_added] = new_record(
+    record = new_record(
         "markers",
         params,
         names=by_group(list(groups), [gene_names[order] for order in orders], "O"),
         scores=by_group(list(groups), list(map(np.take, scores, orders)), "f4"),
+    )
+    result = write_entries(
+        adata, [("uns", key_added, record), *drawn.entries(adata)], copy=copy
     )
     info(f"ranked genes: added uns[{key_added!r}]")
     return result if copy else None

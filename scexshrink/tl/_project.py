@@ -1,5 +1,5 @@
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -11,18 +11,37 @@ from .._adata.inputs.counts import Counts
 from .._adata.inputs.genes import match_genes, warn_of_zero_filled_genes
 from .._adata.inputs.powers import query_powers
 from .._adata.inputs.which_counts import find_counts
-from .._adata.objects import destination, require_writable
+from .._adata.objects import (
+    Entry,
+    require_writable,
+    warn_of_replacing,
+    write_entries,
+)
+from .._adata.records.common import kind_of
 from .._adata.records.embedding import Embedding, warn_if_moved
 from .._adata.records.fit import drop_other_fit, read_fit
 from .._adata.records.validity import require_all_genes, require_ca
+from .._engine.batches import positions_in
 from .._engine.survey import Survey
 from .._methods.ca.fit import Fit
 from .._methods.ca.placing import place, recomputed_centres
-from .._methods.ca.profiles import positions_in
 from .._utils.log import info, progress, warn
+from .._utils.messages import Message, text_of
 from .._utils.types import Indices
 from ._survey import first_pass, reviewed_survey
-from ._transfer import Annotations, Entry
+from ._transfer import Annotations
+
+
+class BadReferenceError(ValueError):
+    """The fault lies in the reference, and not in the query."""
+
+
+@contextmanager
+def _blaming_the_reference() -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise BadReferenceError(Message("In the reference: ", text_of(error))) from None
 
 
 def _with_centres(reference: AnnData, fit: Fit) -> Fit:
@@ -85,7 +104,8 @@ def project(
     A label's probability is the mean of two judges: the vote of the 15 nearest reference
     cells, and a logistic regression. It does not depend on the other new cells.
 
-    Genes are matched by name, in any order. The reference's genes that the query lacks
+    Genes are matched by `var_names`, in any order. If those differ in kind, any column of
+    `var` with the other kind serves. The reference's genes that the query lacks
     are predicted from the others, with a warning; if they carry over half of the
     reference's mass, the call is refused.
 
@@ -142,23 +162,25 @@ def project(
     """
     require_writable(query, copy=copy)
     labels, pictures = arguments.names("obs", obs), arguments.names("obsm", obsm)
-    embedding = Embedding.read(
-        reference, key, cells=bool(labels or pictures), centres=True
-    )
-    fit, record = embedding.fit, embedding.integration
+    with _blaming_the_reference():
+        embedding = Embedding.read(
+            reference, key, cells=bool(labels or pictures), centres=True
+        )
+        record = embedding.integration
+        require_ca(embedding.fit, "place new cells")
+        require_all_genes(embedding.fit, "reference")
+        fit = _with_centres(reference, embedding.fit)
+        axes = {
+            fit.keys.obsm_key,
+            f"{fit.keys.key}_undamped",
+            (record or fit.keys).obsm_key,
+        }
+        warn_if_moved(reference, fit)
+        annotations = Annotations.load(reference, fit, labels, pictures, axes)
     if record and query is reference and not copy:
         msg = "The query is the reference itself, which would move. Pass `copy=True`."
         raise ValueError(msg)
-    require_ca(fit, "place new cells")
-    require_all_genes(fit, "reference")
-    fit = _with_centres(reference, fit)
-    axes = {
-        fit.keys.obsm_key,
-        f"{fit.keys.key}_undamped",
-        (record or fit.keys).obsm_key,
-    }
-    warn_if_moved(reference, fit)
-    annotations = Annotations.load(reference, fit, labels, pictures, axes)
+    was_projected = fit.keys.obsm_key in query.obsm and not kind_of(query, fit.keys.key)
     counts = find_counts(query, layer, check=check_values)
     table = counts.table
     shared = (
@@ -181,9 +203,10 @@ def project(
         entries += annotations.labels_of(alone, filled, query.obs_names)
         entries += annotations.pictures_of(cells, filled)
 
-    result = destination(query, copy=copy)
-    for slot, name, value in entries:
-        getattr(result, slot)[name] = value
+    if not was_projected:  # or else these are an earlier projection's
+        places = [(slot, name) for slot, name, _ in entries if name not in axes]
+        warn_of_replacing(query, places, "Keep a copy under another name.")
+    result = write_entries(query, entries, copy=copy)
     drop_other_fit(result, fit)  # it describes axes that the cells are no longer on
     info(f"    finished: added obsm[{(record or fit.keys).obsm_key!r}]")
     return result if copy else None

@@ -4,19 +4,26 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from anndata import AnnData
+from numpy.typing import ArrayLike
 
 from .._adata.inputs import arguments
-from .._adata.inputs.batch_key import combined_batches, integrated_columns
-from .._adata.inputs.which_counts import find_counts, recipe_in_force
-from .._adata.objects import destination, require_writable
-from .._adata.records.common import new_record, require_free_key
-from .._adata.records.scanpy_keys import by_group, dendrogram, require_field_names
+from .._adata.inputs.batch_key import (
+    combined_batches,
+    compared_within,
+)
+from .._adata.inputs.counts import LEFT_OUT
+from .._adata.inputs.which_counts import find_counts
+from .._adata.objects import require_writable, write_entries
+from .._adata.records.common import claim_key, new_record
+from .._adata.records.scanpy_keys import DrawnGroups, by_group, require_field_names
 from .._adata.storable import storable_name
+from .._engine.survey import Survey
 from .._methods.markers.ranking import Comparison, Markers
-from .._methods.markers.sums import group_sums
+from .._methods.markers.sums import GroupSums, group_sums
 from .._utils.checks import listing, require_choice, require_count
 from .._utils.log import info, notify, progress, warn
 from .._utils.threads import in_threads, one_blas_thread
+from .._utils.types import Array, Mask
 from ._survey import survey_across
 
 
@@ -51,23 +58,20 @@ def _ranking(
     """Return the entries of scanpy's record that list each group's genes by rank."""
     from scipy.stats import false_discovery_control
 
-    groups, markers = list(results), list(results.values())
+    markers = list(results.values())
     orders = [np.argsort(-each.scores, kind="stable")[:n_genes] for each in markers]
-    columns = {
-        "names": ([genes.to_numpy(object)] * len(groups), "O"),
-        "scores": ([each.scores for each in markers], "f4"),
-        "logfoldchanges": ([each.log_fold_changes for each in markers], "f4"),
-        "pvals": ([each.p_values for each in markers], "f8"),
-        "pvals_adj": (
-            [false_discovery_control(each.p_values) for each in markers],
-            "f8",
-        ),
-    }
+
+    def ranked(columns: Iterable[Array], dtype: str) -> Array:
+        return by_group(list(results), list(map(np.take, columns, orders)), dtype)
+
     return {
-        name: by_group(
-            groups, [v[order] for v, order in zip(values, orders, strict=True)], dtype
-        )
-        for name, (values, dtype) in columns.items()
+        "names": ranked([genes.to_numpy(object)] * len(markers), "O"),
+        "scores": ranked((each.scores for each in markers), "f4"),
+        "logfoldchanges": ranked((each.log_fold_changes for each in markers), "f4"),
+        "pvals": ranked((each.p_values for each in markers), "f8"),
+        "pvals_adj": ranked(
+            (false_discovery_control(each.p_values) for each in markers), "f8"
+        ),
     }
 
 
@@ -80,6 +84,8 @@ def _detection(
             f"`pts` is left out: it could not be saved with the groups {listing(odd)}."
         )
         return {}
+    if genes.has_duplicates:  # scanpy joins `pts` to the ranking by name
+        return {}
     own = {name: each.detected for name, each in results.items()}
     rest = {name: each.detected_in_rest for name, each in results.items()}
     tables = {"pts": own, "pts_rest": rest}
@@ -90,6 +96,48 @@ def _detection(
     }
 
 
+def with_counts(labels: pd.Categorical, survey: Survey) -> pd.Categorical:
+    """Return labels without the empty cells, and without the groups that this empties."""
+    return pd.Categorical(
+        pd.Series(labels).where(survey.depth > 0)
+    ).remove_unused_categories()
+
+
+def compare_groups(
+    sums: GroupSums,
+    genes: Mask | None,
+    groups: Sequence[int],
+    reference: int | None = None,
+) -> list[Markers]:
+    """Return the markers of some groups, in the ``genes`` of a mask or in all."""
+    with one_blas_thread():
+        compare = partial(Comparison(sums, genes).markers, reference=reference)
+        return list(in_threads(compare, groups))
+
+
+def _warn_of_weak_results(
+    results: dict[str, Markers], sizes: dict[str, float], genes: pd.Index
+) -> None:
+    if lone := [name for name in results if sizes[name] == 1]:
+        warn(
+            f"These groups have one cell, so their markers and p-values are mostly "
+            f"chance: {listing(lone)}. Merge them into others, or leave them out."
+        )
+    if pooled := [name for name, markers in results.items() if markers.pooled]:
+        warn(
+            "These groups share too few batches with the cells that they are compared "
+            f"with, so all cells were taken as one batch: {listing(pooled)}. Their markers "
+            "may be genes of their batches. Check which samples their cells come from."
+        )
+    if genes.has_duplicates:
+        warn(
+            f"Some gene names are not unique: "
+            f"{listing(genes[genes.duplicated()].unique()[:5])}. "
+            "scanpy cannot tell such genes apart in a ranking, and `pts` is left out. Call "
+            "`var_names_make_unique()`, and rank again."
+        )
+
+
 def rank_genes_groups(
     adata: AnnData,
     groupby: str,
@@ -98,24 +146,23 @@ def rank_genes_groups(
     reference: str | int = "rest",
     batch_key: str | Sequence[str] | None = None,
     layer: str | None = None,
+    mask_var: str | ArrayLike | None = None,
     n_genes: int | None = None,
+    pts: bool = True,
     key_added: str = "rank_genes_groups",
     check_values: bool = True,
     copy: bool = False,
 ) -> AnnData | None:
     r"""Find each group's markers from the counts, against the groups most like it.
 
-    Against all other cells, two related types get the same markers. So a group :math:`g`
-    is compared with each other group :math:`h`, by Cohen's :math:`d` of the values of
-    :func:`scexshrink.pp.rarefy` within batches, and a gene's score is
+    Against all other cells, two related types get the same markers. So a group is
+    compared with each other group, and its nearest rivals count most. A gene scores high
+    if it separates the group's cells from theirs, and if they have little of it. The
+    values are those of :func:`scexshrink.pp.rarefy`, and every comparison gives the
+    batches the same weights on both sides; :doc:`/method` has the formulas.
 
-    .. math:: \sum_h a_{gh} \left(2 \Phi(d_{gh} / \sqrt{2}) - 1\right) \in [-1, 1].
-
-    The weights :math:`a_{gh}` sum to 1, and fall with the square of the mean of the ten
-    largest :math:`d_{gh}`. Of more than 50 other groups, the 50 nearest count.
-
-    The p-values take cells for replicates, and are too small for groups that came from
-    clustering these cells. Test a treatment on sums by sample; see :doc:`/genes`.
+    The p-values treat each cell as an independent sample, and are too small for groups
+    that came from clustering these cells. To test a treatment, see :doc:`/genes`.
 
     Parameters
     ----------
@@ -130,12 +177,18 @@ def rank_genes_groups(
         `"rest"`, or the one group to compare with.
     batch_key
         The `obs` columns within whose batches groups are compared. `None` takes those of
-        :func:`integrate` if it ran, and `()` takes none. Groups that share no batch are
-        compared across batches.
+        :func:`integrate` if it ran, and `()` takes none. Groups that share too few
+        batches are compared over all their cells, with a warning.
     layer
         Where the counts are, as for :func:`ca`.
+    mask_var
+        The genes to rank: the name of a boolean `var` column, or a boolean array. The
+        others still count in a cell's depth.
     n_genes
         How many genes to keep for each group. `None` is all.
+    pts
+        Store the share of cells with each gene. Pass `False` if you will rename the groups
+        with `adata.rename_categories`, which leaves the old names in these tables.
     key_added
         Where the result goes in `uns`.
     check_values
@@ -149,17 +202,19 @@ def rank_genes_groups(
     :func:`scanpy.get.rank_genes_groups_df` and scanpy's plots read:
 
     `names`, `scores`
-        The genes by falling score.
+        The genes by falling score, which lies in [−1, 1].
     `logfoldchanges`
-        log₂ of the group's mean proportion over the rest's, each with one molecule added.
+        log₂ of the group's mean proportion over the rest's, within batches.
     `pvals`, `pvals_adj`
         Welch's test against the rest within batches, and its Benjamini–Hochberg form.
     `pts`, `pts_rest`
         The share of cells with each gene; left out if a group's name has a "/", since
         they could not be saved.
 
-    After :func:`scexshrink.pp.recipe`, it also sets the `uns[f"dendrogram_{groupby}"]`
-    that scanpy's dot plot needs, from the recipe's embedding.
+    If the object has one of our embeddings, it also sets the
+    `uns[f"dendrogram_{groupby}"]` that scanpy's dot plot needs, unless one exists that fits
+    the groups. scanpy cannot draw numbers or categories without cells. For such a column
+    the ranking points to a copy as text, `obs[f"{groupby}_groups"]`.
 
     Examples
     --------
@@ -170,44 +225,37 @@ def rank_genes_groups(
     True
     """
     require_writable(adata, copy=copy)
-    require_free_key(adata, key_added, "rank_genes_groups")
+    claim_key(adata, key_added, "rank_genes_groups")
     if n_genes is not None:
         require_count("n_genes", n_genes)
     labels, reference = arguments.labels(adata, groupby), str(reference)
-    if batch_key is None:
-        columns = integrated_columns(adata)
-    else:
-        columns = arguments.names("batch_key", batch_key, or_none=True)
-    batches = combined_batches(adata, columns)
+    columns = compared_within(adata, batch_key)
+    batches, mask = (
+        combined_batches(adata, columns),
+        arguments.gene_mask(adata, mask_var),
+    )
     counts = find_counts(adata, layer, check=check_values)
 
     with progress("ranking genes"):
-        survey = survey_across(counts, batches, "they are left out")
-        counted = pd.Categorical(
-            pd.Series(labels).where(survey.depth > 0)
-        ).remove_unused_categories()
-        names = [str(name) for name in counted.categories]
-        chosen = _chosen(names, groups, reference, groupby)
+        survey = survey_across(counts, batches, LEFT_OUT, full_depth=True)
+        counted = with_counts(labels, survey)
+        codes = {str(name): code for code, name in enumerate(counted.categories)}
+        chosen = _chosen(list(codes), groups, reference, groupby)
         require_field_names(chosen, groupby, key_added)
-        sizes = dict(
-            zip(names, np.bincount(counted.codes[counted.codes >= 0]), strict=True)
+        sums = group_sums(
+            counts.table, survey, counted.codes, batches.codes, purpose="markers"
         )
-        if lone := [name for name in chosen if sizes[name] == 1]:
-            warn(
-                f"These groups have one cell, so their markers and p-values are mostly "
-                f"chance: {listing(lone)}. Merge them into others, or leave them out."
-            )
-        sums = group_sums(counts.table, survey, counted.codes, batches.codes)
-    codes = {name: code for code, name in enumerate(names)}
-    with one_blas_thread():
-        against = None if reference == "rest" else codes[reference]
-        compare = partial(Comparison(sums).prepared().markers, reference=against)
-        results = dict(
-            zip(chosen, in_threads(compare, [codes[n] for n in chosen]), strict=True)
-        )
+    against = None if reference == "rest" else codes[reference]
+    found = compare_groups(sums, mask, [codes[name] for name in chosen], against)
+    results = dict(zip(chosen, found, strict=True))
+    genes = adata.var_names if mask is None else adata.var_names[mask]
+    _warn_of_weak_results(
+        results, dict(zip(codes, sums.size.sum(axis=1), strict=True)), genes
+    )
 
+    drawn = DrawnGroups.of(adata, groupby, labels, list(codes))
     params = {
-        "groupby": groupby,
+        "groupby": drawn.column,
         "reference": reference,
         "method": "t-test",
         "scoring": "effect against the nearest groups",
@@ -215,20 +263,16 @@ def rank_genes_groups(
         "use_raw": False,
         "counts_layer": counts.layer,
         "batch_key": ", ".join(columns) or None,
+        "mask_var": mask_var,
     }
-    entries: dict[str, object] = {
-        key_added: new_record(
-            "rank_genes_groups",
-            params,
-            target_depth=sums.target_depth,
-            **_ranking(results, adata.var_names, n_genes),
-            **_detection(results, adata.var_names, reference),
-        )
-    }
-    if (recipe := recipe_in_force(adata)) and recipe.obsm_key in adata.obsm:
-        entries |= dendrogram(np.asarray(adata.obsm[recipe.obsm_key]), groupby, labels)
-    result = destination(adata, copy=copy)
-    for key, entry in entries.items():
-        result.uns[key] = entry
+    record = new_record(
+        "rank_genes_groups",
+        params,
+        target_depth=sums.target_depth,
+        **_ranking(results, genes, n_genes),
+        **(_detection(results, genes, reference) if pts else {}),
+    )
+    entries = [("uns", key_added, record), *drawn.entries(adata)]
+    result = write_entries(adata, entries, copy=copy)
     info(f"    finished: added uns[{key_added!r}]")
     return result if copy else None

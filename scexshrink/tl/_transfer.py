@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
 from .._adata.inputs import arguments
-from .._adata.objects import loaded
+from .._adata.objects import Entry, loaded
 from .._adata.storable import storable_names
 from .._methods.ca.fit import Fit
 from .._methods.labels import N_NEIGHBORS, Neighbors, label_probabilities
@@ -19,9 +18,6 @@ from .._utils.checks import require_choice
 from .._utils.log import warn
 from .._utils.memory import require_memory
 from .._utils.types import Array, Floats, Mask
-
-#: The slot, the key and the value of something to write into an AnnData.
-Entry = tuple[str, str, Any]
 
 
 def _picture(reference: AnnData, name: str, axes: set[str]) -> Array:

@@ -5,11 +5,12 @@ from pathlib import Path
 
 import anndata as ad
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 import pytest
 from files import assert_embeds, write_10x_folder, write_10x_h5
 from scipy import sparse
-from tables import assert_close, simulate
+from tables import assert_close, simulate, snapshot
 
 import scexshrink as sx
 from scexshrink._cli import main
@@ -239,3 +240,73 @@ def test_a_job_that_is_told_to_end_leaves_nothing(monkeypatch, capsys):
     assert main(["in.h5ad", "-o", "out.zarr"]) == 143
     assert "SIGTERM" in capsys.readouterr().err
     assert [path.name for path in Path().iterdir()] == ["in.h5ad"]
+
+
+@pytest.mark.parametrize("flags", ["--groupby label", ""])
+def test_markers_of_a_saved_result_leave_its_embedding_alone(flags, capsys):
+    assert main(["in.h5ad", "-o", "a.h5ad", "--clusters", "--integrate", "batch"]) == 0
+    assert main(f"a.h5ad -o b.h5ad --markers m.csv --n-markers 2 {flags}".split()) == 0
+    assert not capsys.readouterr().err.count("scexshrink: warning")
+    before, after = (snapshot(ad.read_h5ad(name)) for name in ("a.h5ad", "b.h5ad"))
+    for slot in ("X", "obs", "obsm", "obsp"):
+        np.testing.assert_equal(after[slot], before[slot])
+    assert list(pd.read_csv("m.csv").groupby("group").size()) == [2, 2, 2]
+    assert main(["a.h5ad", "-o", "c.h5ad", "--clusters"]) == 0
+    said = capsys.readouterr().err
+    assert "replaces `obsm['X_ca']`" in said
+    assert "replaces `obs['leiden']`" in said
+
+
+def test_the_file_of_markers_has_symbols_and_one_row_for_each_gene(adata):
+    adata.var["gene_symbol"] = [f"S{j}" for j in range(120)]
+    adata.var_names = ["g1", *adata.var_names[1:]]
+    adata.write_h5ad("in.h5ad")
+    assert (
+        main(["in.h5ad", "-o", "out.h5ad", "--markers", "m.csv", "--groupby", "label"])
+        == 0
+    )
+    rows = pd.read_csv("m.csv").query("group == 'type0'").set_index("names")
+    assert len(rows) == 120
+    assert list(rows["symbol"][["g1", "g1-1", "g7"]]) == ["S0", "S1", "S7"]
+
+
+def test_the_numbered_genes_of_a_converted_raw_get_their_names(adata):
+    var = pd.DataFrame({"features": list(adata.var_names)}).rename(index=str)
+    adata.raw = ad.AnnData(adata.X, var=var)
+    adata.write_h5ad("in.h5ad")
+    assert list(sx.read("in.h5ad", raw=True).var_names) == list(adata.var_names)
+
+
+def test_an_error_names_the_file_and_the_flag_at_fault(adata, fails):
+    adata.obs["one"] = "a"
+    adata.write_h5ad("new.h5ad")
+    adata.to_df().to_csv("a.csv")
+    assert main(["in.h5ad", "-o", "atlas.h5ad", "--recipe"]) == 0
+    fails(
+        "new.h5ad -o o.h5ad --reference atlas.h5ad --labels one",
+        "error: atlas.h5ad: In the reference",
+    )
+    fails(
+        "new.h5ad -o o.h5ad --reference in.h5ad", "in.h5ad has no embedding", "--recipe"
+    )
+    fails(
+        "new.h5ad -o o.h5ad --reference a.csv",
+        "a.csv is a text table. --reference takes",
+    )
+    fails(
+        "new.h5ad -o o.h5ad --recipe --integrate one", "another column as --integrate"
+    )
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("--recipe --batch-key b", "pass --integrate b"),
+        ("--markers m.csv --flavor depth", "beside --markers; name the groups"),
+        ("--n-markers 3", "without --markers"),
+    ],
+)
+def test_a_refused_flag_points_to_the_right_one(flags, words, capsys):
+    with pytest.raises(SystemExit):
+        main(["in.h5ad", "-o", "out.h5ad", *flags.split()])
+    assert words in capsys.readouterr().err.splitlines()[-1]

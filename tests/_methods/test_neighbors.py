@@ -17,6 +17,9 @@ def test_the_search_in_lists_finds_nearly_all_neighbors(monkeypatch, same, scale
     queries = points if same else cloud[1::2]
     exact = NearestNeighbors(n_neighbors=15).fit(points).kneighbors(queries[:2000])[1]
     monkeypatch.setattr(search, "EXACT_PAIRS", 0)
+    monkeypatch.setattr(
+        search, "_LIST", 100
+    )  # as if the table were four times as large
     distances, found = search.nearest(points, queries, 15)
     hits = (found[:2000, :, None] == exact[:, None]).any(axis=2)
     assert 0.95 < hits.mean() < 1
@@ -40,3 +43,16 @@ def test_equal_points_make_no_hubs():
     assert np.bincount(found.ravel()).max() < 60
     assert not (found == np.arange(3000)[:, None]).any()
     assert_close(distances, np.sort(cdist(points, points))[:, 1:16])
+
+
+@pytest.mark.parametrize(
+    ("n_points", "n_queries", "k"),
+    [(1, 1, 1), (17, 6, 17), (2500, 1027, 15), (9, 0, 2)],
+)
+def test_the_exact_search_finds_the_nearest(n_points, n_queries, k):
+    rng = np.random.default_rng(0)
+    points, queries = rng.normal(size=(n_points, 7)), rng.normal(size=(n_queries, 7))
+    distances, found = search.nearest(points, queries, k)
+    every = cdist(queries, points)
+    np.testing.assert_array_equal(found, np.argsort(every)[:, :k])
+    np.testing.assert_allclose(distances, np.sort(every)[:, :k], rtol=1e-5)

@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import anndata as ad
 import dask.array as da
 import numpy as np
@@ -75,7 +79,7 @@ def test_no_data_is_lost(adata):
     adata.X, adata.uns["log1p"] = counts.log1p(), {"base": 2}
     sx.pp.recipe(adata, layer="counts")
     assert_close(adata.layers["X_before_recipe"], counts.log1p(), 0)
-    assert "log1p" not in adata.uns
+    assert adata.uns["log1p"] == {}
     adata.X = counts  # new counts, which must not pass for the recipe's own values
     assert_refused(sx.pp.recipe, adata, "other values than `X`")
 
@@ -123,3 +127,36 @@ def test_stopping_early_keeps_the_distances(real):
     sx.pp.recipe(adata)
     error = np.linalg.norm(pdist(adata.obsm["X_ca"][::5]) - exact)
     assert 0 < error < 0.01 * np.linalg.norm(exact)
+
+
+def test_masked_genes_stay_out_of_the_graph_and_in_x(adata):
+    adata.var["keep"] = keep = np.arange(120) % 3 > 0
+    whole, cut = (sx.pp.recipe(a, copy=True) for a in (adata, adata[:, keep].copy()))
+    sx.pp.recipe(adata, mask_var="keep")
+    assert_close(adata.X, whole.X, 0)
+    assert_close(adata.obsp["connectivities"], cut.obsp["connectivities"], 1e-4)
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_child_that_is_forked_afterwards_can_run_it_all_again():
+    script = """
+import multiprocessing, sys, numpy, scexshrink as sx
+from sklearn.cluster import KMeans
+from scexshrink._methods.neighbors import search
+search.EXACT_PAIRS = 0
+def work():
+    adata = sx.datasets.pbmc68k()
+    adata.obs["sample"] = ["a", "b"] * 350
+    sx.pp.recipe(adata, "sample")
+    sx.tl.project(adata, adata, obs="bulk_labels", copy=True)
+work()
+KMeans(3).fit(numpy.random.default_rng(0).random((5000, 5)))  # it starts OpenMP's threads
+child = multiprocessing.get_context("fork").Process(target=work)
+child.start()
+child.join(120)
+status = child.exitcode
+child.kill()
+sys.exit(status != 0)
+"""
+    free = {k: v for k, v in os.environ.items() if not k.endswith("_NUM_THREADS")}
+    subprocess.run([sys.executable, "-c", script], env=free, check=True)

@@ -2,6 +2,7 @@ import anndata as ad
 import calls
 import dense
 import numpy as np
+import pandas as pd
 import pytest
 from calls import assert_refused
 from scipy import sparse
@@ -125,9 +126,9 @@ def test_genes_that_are_only_numbered_get_a_warning(adata):
 )
 def test_too_few_matches_name_the_cause(adata, rename, cause):
     query = bare(adata)
-    query.var["symbol"], query.var_names = query.var_names, query.var_names.map(rename)
+    query.var_names = query.var_names.map(rename)
     sx.tl.ca(adata)
-    with pytest.raises(ValueError, match=rf"120 of the .*{cause}.*var\['symbol'\]"):
+    with pytest.raises(ValueError, match=rf"120 of the .*{cause}.*column of `var`"):
         sx.tl.project(query, adata)
     assert not query.obsm
 
@@ -184,3 +185,23 @@ def test_labels_transfer_between_halves_of_pbmc3k(real):
         thinned = ad.AnnData(sparse.csr_matrix(counts), var=query.var)
         sx.tl.project(thinned, reference)
         assert vote.score(thinned.obsm["X_ca"], query.obs["label"]) >= least
+
+
+@pytest.mark.parametrize("owner", ["query", "reference"])
+@pytest.mark.parametrize("names", ["ids", "versions", "repeats"])
+def test_genes_are_matched_by_a_column_where_the_names_differ(adata, owner, names):
+    ids = pd.Index([f"ENSG{j:011}" for j in range(120)])
+    adata.var_names = ids if names == "versions" else adata.var_names
+    query = bare(adata)[:, ::-1].copy()
+    sx.tl.ca(adata)
+    renamed = query if owner == "query" else adata
+    if names == "versions":
+        renamed.var_names = renamed.var_names + ".7"
+    else:
+        renamed.var["symbol"] = renamed.var_names
+        renamed.var_names = (
+            ids if names == "ids" else ["g5", "g5", *renamed.var_names[2:]]
+        )
+    with pytest.warns(UserWarning, match="matched by the query's"):
+        sx.tl.project(query, adata)
+    assert_close(query.obsm["X_ca"], adata.obsm["X_ca"])

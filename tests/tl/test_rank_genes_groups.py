@@ -19,9 +19,13 @@ def table(adata, group):
     )
 
 
-@pytest.mark.parametrize("separate_sums", [0, 2**19])
+@pytest.mark.filterwarnings("ignore:These groups share too few batches")
+@pytest.mark.parametrize(
+    ("separate_sums", "in_float64"), [(0, 0), (0, 2**25), (2**19, 2**25)]
+)
 @pytest.mark.parametrize("reference", ["rest", "type0", "type3"])
-def test_scores_match_the_formula(monkeypatch, reference, separate_sums):
+def test_scores_match_the_formula(monkeypatch, reference, separate_sums, in_float64):
+    monkeypatch.setattr("scexshrink._methods.markers.sums._MOST_IN_FLOAT64", in_float64)
     monkeypatch.setattr(
         "scexshrink._methods.markers.sums._SEPARATE_SUMS", separate_sums
     )
@@ -37,25 +41,31 @@ def test_scores_match_the_formula(monkeypatch, reference, separate_sums):
 
 
 @pytest.mark.parametrize("reference", ["rest", "type0"])
-def test_tests_and_fold_changes_match_a_literal_computation(adata, reference):
-    sx.tl.rank_genes_groups(adata, "label", groups=["type1"], reference=reference)
-    own = (adata.obs["label"] == "type1").to_numpy()
-    rest = ~own if reference == "rest" else (adata.obs["label"] == reference).to_numpy()
-    result = table(adata, "type1")
-    counts = adata.X.astype(float)
-    x = dense.rarefied_logs(adata.X)
-    p_values = np.nan_to_num(
-        stats.ttest_ind(x[own], x[rest], equal_var=False).pvalue, nan=1
+def test_tests_and_fold_changes_match_a_literal_computation(reference):
+    adata = study(200, 80)
+    sx.tl.rank_genes_groups(
+        adata, "label", groups=["type1"], reference=reference, batch_key="batch"
     )
+    own, batch = (
+        (adata.obs["label"] == "type1").to_numpy(),
+        adata.obs["batch"].to_numpy(str),
+    )
+    rest = ~own if reference == "rest" else (adata.obs["label"] == reference).to_numpy()
+    result, counts = table(adata, "type1"), adata.X.astype(float)
+    m, v, n = dense.contrast(dense.rarefied_logs(adata.X), own, rest, batch)
+    spread = np.sqrt(np.maximum(v, (n * v).sum(axis=0) / n.sum()))
+    p_values = stats.ttest_ind_from_stats(
+        m[0], spread[0], n[0], m[1], spread[1], n[1], equal_var=False
+    ).pvalue
     assert_allclose(result["pvals"], p_values, rtol=1e-3)
     assert_allclose(
         result["pvals_adj"], stats.false_discovery_control(p_values), rtol=1e-3
     )
-    shares = counts / counts.sum(axis=1, keepdims=True)
-    means = [
-        shares[cells].mean(axis=0) + 1 / counts[cells].sum() for cells in (own, rest)
-    ]
-    assert_allclose(result["logfoldchanges"], np.log2(means[0] / means[1]), atol=1e-5)
+    shares = dense.contrast(
+        counts / counts.sum(axis=1, keepdims=True), own, rest, batch
+    )[0]
+    shares += 1 / min(counts[own].sum(), counts[rest].sum())
+    assert_allclose(result["logfoldchanges"], np.log2(shares[0] / shares[1]), atol=1e-5)
     assert_allclose(result["pct_nz_group"], (counts[own] > 0).mean(axis=0))
 
 
@@ -172,3 +182,139 @@ def test_a_small_batch_counts_for_little():
     row = table(adata, "type0").loc["g0"]
     assert row["scores"] > 0.3
     assert row["pvals"] < 1e-30
+
+
+def sparse_cells(n_cells, n_types):
+    return simulate(n_cells, 3000, n_types, depth=500)
+
+
+def test_a_gene_that_a_group_lacks_is_never_up_in_it():
+    adata = sparse_cells(600, 3)
+    adata = adata[(adata.obs["label"] != "type0") | (np.arange(600) < 24)].copy()
+    sx.tl.rank_genes_groups(adata, "label", batch_key="batch")
+    absent = table(adata, "type0").query("pct_nz_group == 0")
+    assert len(absent) > 1000
+    assert absent[["scores", "logfoldchanges"]].to_numpy().max() <= 0
+
+
+@pytest.mark.parametrize("size", [5, 20, 300])
+def test_random_groups_get_no_calls(size):
+    adata = sparse_cells(900, 1)
+    adata.obs["drawn"] = np.where(np.arange(900) < size, "yes", "no")
+    sx.tl.rank_genes_groups(adata, "drawn")
+    assert (table(adata, "yes")["pvals_adj"] < 0.05).sum() <= 1
+
+
+@pytest.mark.filterwarnings("ignore:These groups share too few batches")
+def test_sixty_random_batches_keep_the_first_markers(real):
+    adata = real("pbmc3k")
+    adata.obs["batch"] = pd.Categorical(
+        np.random.default_rng(0).integers(60, size=adata.n_obs)
+    )
+    whole, dealt = (
+        sx.tl.rank_genes_groups(adata, "label", batch_key=key, copy=True).uns[
+            "rank_genes_groups"
+        ]["names"]
+        for key in ((), "batch")
+    )
+    for name in whole.dtype.names:
+        assert len(set(dealt[name][:10]) & set(whole[name][:20])) >= 8, name
+    assert "CCR7" in whole["Naive CD4 T"][:10]
+
+
+def test_a_planted_fold_change_is_found_within_confounded_batches():
+    """Gene 0 is doubled in "x", which lies mostly in the batch that hardly shows it."""
+    adata, rng, rates = (
+        simulate(2000, 200),
+        np.random.default_rng(0),
+        np.full((2000, 200), 3.0),
+    )
+    in_a = (adata.obs["batch"] == "a").to_numpy()
+    in_x = rng.random(2000) < np.where(in_a, 0.85, 0.15)
+    rates[:, 0] *= np.where(in_a, 0.2, 1) * np.where(in_x, 2, 1)
+    adata.X, adata.obs["group"] = rng.poisson(rates), np.where(in_x, "x", "y")
+    sx.tl.rank_genes_groups(adata, "group", batch_key="batch")
+    assert adata.uns["rank_genes_groups"]["names"]["x"][0] == "g0"
+    assert table(adata, "x")["logfoldchanges"]["g0"] == pytest.approx(1, abs=0.15)
+    sx.tl.rank_genes_groups(adata, "group", batch_key=())
+    assert table(adata, "x")["logfoldchanges"]["g0"] < 0
+
+
+def test_a_group_with_a_sample_of_its_own_is_named_once():
+    adata = simulate(600)
+    adata.obs["sample"] = np.where(adata.obs["label"] == "type2", "sorted", "whole")
+    adata.obs.loc["c2", "sample"] = (
+        "whole"  # one stray cell must not decide its markers
+    )
+    with pytest.warns(UserWarning, match="taken as one batch: .*'type2'") as caught:
+        sx.tl.rank_genes_groups(adata, "label", batch_key="sample")
+    assert len(caught) == 1
+    assert set(adata.uns["rank_genes_groups"]["names"]["type2"][:5]) == {
+        f"g{j}" for j in range(10, 15)
+    }
+
+
+def test_masked_genes_leave_the_ranking_but_not_the_depth(adata):
+    whole = table(sx.tl.rank_genes_groups(adata, "label", copy=True), "type0")
+    adata.var["keep"] = np.arange(120) > 2
+    sx.tl.rank_genes_groups(adata, "label", mask_var="keep")
+    masked = sc.get.rank_genes_groups_df(adata, "type0").set_index("names")
+    assert set(masked.index) == set(adata.var_names[3:])
+    columns = ["logfoldchanges", "pvals", "pct_nz_group"]
+    assert_allclose(masked[columns], whole.loc[masked.index, columns])
+
+
+@pytest.mark.filterwarnings(
+    "ignore::PendingDeprecationWarning", "ignore::FutureWarning"
+)
+@pytest.mark.parametrize("call", [sx.tl.rank_genes_groups, sx.tl.markers])
+@pytest.mark.parametrize(
+    "groups",
+    [
+        lambda codes: codes,
+        lambda codes: codes > 0,
+        lambda codes: pd.Categorical(codes.astype(str), list("01234")),
+        lambda codes: (codes + 9).astype(str),
+    ],
+    ids=["integers", "booleans", "unused", "natural"],
+)
+def test_scanpy_draws_whatever_is_ranked(adata, call, groups):
+    sx.pp.recipe(adata)
+    adata.obs["g"] = groups(np.arange(90) % 3)
+    before = adata.obs["g"].copy()
+    for _ in range(2):
+        call(adata, "g", key_added="ranking")
+    pd.testing.assert_series_equal(adata.obs["g"], before)
+    assert sc.pl.rank_genes_groups_dotplot(adata, key="ranking", n_genes=2, show=False)
+    column = adata.uns["ranking"]["params"]["groupby"]
+    tree = adata.uns[f"dendrogram_{column}"]
+    assert column in {"g", "g_groups"}
+    assert (
+        list(adata.obs[column].cat.categories[tree["categories_idx_ordered"]])
+        == tree["categories_ordered"]
+    )
+
+
+def test_a_ranking_without_pts_can_be_renamed(adata):
+    sx.tl.rank_genes_groups(adata, "label", pts=False)
+    before = table(adata, "type1")
+    adata.rename_categories("label", ["a", "b", "c"])
+    pd.testing.assert_frame_equal(table(adata, "b"), before)
+
+
+def test_a_users_dendrogram_stays_as_long_as_it_fits(adata):
+    sx.pp.recipe(adata)
+    sc.tl.dendrogram(adata, "label", use_rep="X_ca", linkage_method="ward")
+    sx.tl.rank_genes_groups(adata, "label")
+    assert adata.uns["dendrogram_label"]["linkage_method"] == "ward"
+    adata.obs["label"] = adata.obs["batch"]
+    with pytest.warns(UserWarning, match="replaces.*dendrogram_label"):
+        sx.tl.rank_genes_groups(adata, "label")
+    assert set(adata.uns["dendrogram_label"]["categories_ordered"]) == {"a", "b"}
+
+
+def test_genes_of_one_name_get_a_warning_and_no_mixed_shares(adata):
+    adata.var_names = ["g1", *adata.var_names[1:]]
+    with pytest.warns(UserWarning, match="not unique: 'g1'"):
+        sx.tl.rank_genes_groups(adata, "label")
+    assert len(sc.get.rank_genes_groups_df(adata, "type0")) == 120

@@ -8,6 +8,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 import pandas as pd
 from anndata import AnnData
+from natsort import natsorted
 from numpy.typing import ArrayLike
 
 from ..._engine.batches import members_of
@@ -135,7 +136,11 @@ def names(
 
 def labels(adata: AnnData, name: str) -> pd.Categorical:
     """Return an ``obs`` column of labels, of which some may be missing."""
-    labelled = pd.Categorical(column(adata, "obs", name))
+    values = column(adata, "obs", name)
+    labelled = pd.Categorical(values)
+    if not isinstance(values.dtype, pd.CategoricalDtype) and values.dtype.kind in "OU":
+        # anndata puts text in this order when an object is saved or drawn.
+        labelled = labelled.reorder_categories(natsorted(labelled.categories))
     if labelled.categories.dtype.kind == "f" and np.any(
         labelled.categories.to_numpy() % 1
     ):

@@ -13,9 +13,11 @@ from ..._engine.batches import Batches
 from ..._utils.checks import listing
 from ..._utils.log import warn
 from ..._utils.memory import require_memory
+from ..._utils.messages import Argument, Message
 from ..._utils.types import Indices, Mask
 from ..records.common import keys_of
 from ..records.integration import IntegrationRecord
+from . import arguments
 from .arguments import column
 
 _BYTES_PER_GENE_AND_BATCH = 300
@@ -102,9 +104,11 @@ def batches_to_integrate(
         batches = combined_batches(adata, names).among(filled)
         where = " with ".join(f"`obs[{name!r}]`" for name in names)
         if len(batches) < 2:
-            msg = (
+            msg: str = Message(
                 f"{where} has a single batch with counts, so there is nothing to "
-                "integrate. Pass another column, or use the embedding of `tl.ca` as it is."
+                "integrate. Pass another column as ",
+                Argument("batch_key"),
+                ", or go on without it.",
             )
             raise ValueError(msg)
         if len(batches) == len(batches.codes):
@@ -117,3 +121,10 @@ def batches_to_integrate(
             "batch's effect from their own type, and move little. Merge or drop them."
         )
     return batches
+
+
+def compared_within(adata: AnnData, batch_key: str | Sequence[str] | None) -> list[str]:
+    """Return the columns of ``batch_key``; None stands for those that were integrated."""
+    if batch_key is None:
+        return integrated_columns(adata)
+    return arguments.names("batch_key", batch_key, or_none=True)

@@ -13,42 +13,33 @@ from anndata import AnnData
 from ..._engine.blocks.sources import open_table, read_rows
 from ..._engine.blocks.table import Table
 from ..._engine.survey import Survey
-from ..._engine.values import NormalisedError, NotCountsError, check_block, dispersion
+from ..._engine.values import (
+    NormalisedError,
+    NotCountsError,
+    looks_like_counts,
+    require_counts,
+)
 from ..._utils.checks import listing, require_choice
 from ..._utils.log import warn
 from ..._utils.messages import Argument, Message
 from ..._utils.types import Matrix
 from ..objects import layer_names, main_matrix
+from ..records.recipe import RecipeRecord
 from ..records.shrinkage import ShrinkageRecord
 from .cautions import droplet_report
 from .features import warn_of_mixed_features
 
-#: What becomes of empty cells, in an embedding and in a layer.
+#: What becomes of empty cells, in an embedding, in a layer, and in groups.
 NO_MASS, NO_VALUES = "they have no mass and lie at the origin", "their rows stay empty"
+LEFT_OUT = "they are left out"
 _SAMPLE_ROWS = 200
-#: Ratios of variance to mean. Values below the least are no counts. Values below the
-#: doubtful one are refused only if `uns["log1p"]` says that some matrix was logged.
-_LEAST_DISPERSION, _DOUBTFUL_DISPERSION = 0.5, 0.8
-
-
-def _require_counts_in_sample(matrix: Matrix, *, suspect: bool = False) -> None:
-    """Raise unless the first rows pass for counts, however the matrix is cut up."""
-    block = read_rows(matrix, slice(_SAMPLE_ROWS))
-    limit = _DOUBTFUL_DISPERSION if suspect else _LEAST_DISPERSION
-    if check_block(block, refuse_normalised=True) and dispersion(block) < limit:
-        msg = "looks smoothed or log-transformed: its genes vary less than counts do"
-        raise NormalisedError(msg)
 
 
 def holds_counts(matrix: Matrix) -> bool:
     """Return whether the first rows of a matrix pass for counts."""
     if matrix is None or matrix.dtype.kind not in "biuf":
         return False
-    try:
-        _require_counts_in_sample(matrix)
-    except NotCountsError:
-        return False
-    return True
+    return looks_like_counts(read_rows(matrix, slice(_SAMPLE_ROWS)))
 
 
 def holds_whole_numbers(matrix: Matrix) -> bool:
@@ -161,9 +152,11 @@ class Counts:
     def warn_of_fractions(self) -> None:
         """Warn of fractional values, or refuse them if they vary too little for counts."""
         if self.check:
+            # The recipe's own mark is about `X`, and says nothing against the counts.
+            logged = "log1p" in self.adata.uns and not RecipeRecord.read(self.adata)
             with self.naming_the_cure():
-                _require_counts_in_sample(
-                    self.matrix, suspect="log1p" in self.adata.uns
+                require_counts(
+                    read_rows(self.matrix, slice(_SAMPLE_ROWS)), suspect=logged
                 )
             warn(
                 f"{self.name} has fractional values. They are taken as estimated "

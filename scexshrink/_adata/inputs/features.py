@@ -137,5 +137,5 @@ def warn_of_mixed_features(adata: AnnData, used: Mask | None) -> None:
             f"`{mixture.source}` shows that the features are of several kinds, "
             f"among them {listing(mixture.types)}. Their counts are taken as one "
             "composition, in which the largest decide. Subset the object to one kind, or "
-            "pass `mask_var` to `tl.ca`."
+            "pass `mask_var` in Python."
         )

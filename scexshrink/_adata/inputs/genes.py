@@ -1,6 +1,8 @@
-"""Matching a query's genes to a reference's, by name."""
+"""The names of genes, and matching a query's genes to a reference's."""
 
 from __future__ import annotations
+
+import re
 
 import numpy as np
 import pandas as pd
@@ -13,9 +15,15 @@ from ..._utils.log import info, warn
 from ..._utils.types import Floats, Indices
 from .arguments import column
 from .cautions import unmeasured
+from .features import letters
 
 #: The share of the reference's mass that the matched genes must carry.
 _ENOUGH = 0.5
+#: The names of columns with symbols, in lower case and by their letters alone.
+_SYMBOLS = re.compile(
+    r"(?:gene|hgnc|mgi)?symbols?|(?:gene|feature)(?:short)?names?|features|genes?|name"
+)
+_VERSION = r"(?<=\d{6})\.\d+$"
 
 
 def _is_ensembl(names: pd.Index[str]) -> bool:
@@ -32,83 +40,120 @@ def _are_positions(names: pd.Index[str]) -> bool:
     return bool(not numbers.hasnans and numbers.median() < 1.5 * len(names))
 
 
-def _likely_cause(query: AnnData, reference: AnnData, wanted: pd.Index[str]) -> str:
-    names = query.var_names
+def _namings(adata: AnnData) -> dict[str, pd.Index[str]]:
+    """Return ``var_names`` and each column of text that tells most genes apart."""
+    found = {"var_names": adata.var_names}
+    for name in adata.var.columns:
+        values = column(adata, "var", name) if isinstance(name, str) else pd.Series()
+        if values.dtype.kind in "OUT" and values.nunique() > len(values) / 2:
+            found[f"var[{name!r}]"] = pd.Index(
+                values.astype(object).fillna("").astype(str)
+            )
+    return {where: names for where, names in found.items() if not _are_positions(names)}
 
-    def cover(candidates: pd.Index[str], among: pd.Index[str] = wanted) -> bool:
-        return bool(among.isin(candidates).mean() > _ENOUGH)
 
+def gene_symbols(adata: AnnData) -> pd.Series[str] | None:
+    """Return a column of symbols, if there is one that says more than ``var_names``."""
+    for name in adata.var.columns:
+        if isinstance(name, str) and _SYMBOLS.fullmatch(letters(name)):
+            values = column(adata, "var", name)
+            if values.dtype.kind in "OUT" and list(values) != list(adata.var_names):
+                return values
+    return None
+
+
+def _likely_cause(names: pd.Index[str], wanted: pd.Index[str]) -> str:
     if _is_ensembl(names) != _is_ensembl(wanted):
         ids, symbols = (
             ("query", "reference") if _is_ensembl(names) else ("reference", "query")
         )
-        cause = f"The {ids} seems to use Ensembl IDs, and the {symbols} gene symbols."
-    elif _is_ensembl(names) and cover(
-        names.str.replace(r"\.\d+$", "", regex=True),
-        wanted.str.replace(r"\.\d+$", "", regex=True),
-    ):
-        cause = "The Ensembl IDs seem to differ in their version suffixes."
-    elif cover(names.str.upper(), wanted.str.upper()):
-        cause = "The names seem to differ in case, as mouse and human symbols do."
-    else:
-        cause = (
-            "The usual causes are gene symbols against Ensembl IDs, another species, "
-            "or a query that was cut down to a few genes."
-        )
-    for owner, adata, other in (
-        ("query", query, wanted),
-        ("reference", reference, names),
-    ):
-        for name in adata.var.columns:
-            values = column(adata, "var", name)
-            if values.dtype.kind == "O" and cover(pd.Index(values.astype(str)), other):
-                return f"{cause} Set the {owner}'s `var_names` to its `var[{name!r}]`."
-    return f"{cause} Give both objects the same kind of `var_names`."
+        return f"The {ids} seems to use Ensembl IDs, and the {symbols} gene symbols."
+    if wanted.str.upper().isin(names.str.upper()).mean() > _ENOUGH:
+        return "The names seem to differ in case, as mouse and human symbols do."
+    return (
+        "The usual causes are gene symbols against Ensembl IDs, another species, "
+        "or a query that was cut down to a few genes."
+    )
+
+
+def _positions(ours: pd.Index[str], theirs: pd.Index[str]) -> Indices:
+    """Return each of our names' position among theirs; -1 if either has it twice."""
+    single = ~theirs.duplicated(keep=False)
+    found = np.append(np.flatnonzero(single), -1)[theirs[single].get_indexer(ours)]
+    return np.where(ours.duplicated(keep=False), -1, found)
+
+
+def _share(positions: Indices, mass: Floats) -> float:
+    return float(mass[positions[positions >= 0]].sum())
+
+
+def _by_other_names(query: AnnData, reference: AnnData, mass: Floats) -> Indices | None:
+    """Return the positions by the two namings that match best, if any match enough."""
+    ours, theirs = (
+        {
+            where: names.str.replace(_VERSION, "", regex=True)
+            for where, names in _namings(adata).items()
+        }
+        for adata in (query, reference)
+    )
+    matches = {(a, b): _positions(ours[a], theirs[b]) for a in ours for b in theirs}
+    best = max(matches, key=lambda pair: _share(matches[pair], mass), default=None)
+    if best is None or _share(matches[best], mass) < _ENOUGH:
+        return None
+    warn(
+        "The `var_names` of the two objects do not match as they are, so the genes were "
+        f"matched by the query's `{best[0]}` and the reference's `{best[1]}`, without any "
+        "version numbers."
+    )
+    return matches[best]
 
 
 def match_genes(query: AnnData, reference: AnnData, mass: Floats) -> Indices:
     """Return each query gene's position in the reference, or -1."""
     ours, theirs = query.var_names, reference.var_names
-    if query is not reference and _are_positions(ours) and _are_positions(theirs):
-        warn(
-            "The genes have numbers for names, so they are matched by position, which is "
-            "wrong if their order differs. Give both objects their `var_names`."
-        )
-    if ours.equals(theirs):
-        info("    the query has all of the reference's genes")
-        return np.arange(len(ours))
-    for owner, names, others in (("query", ours, theirs), ("reference", theirs, ours)):
-        repeated = names[names.duplicated() & names.isin(others)].unique()
-        if len(repeated):
+    numbered = (
+        query is not reference and _are_positions(ours) and _are_positions(theirs)
+    )
+    same = ours.equals(theirs)
+    positions = np.arange(len(ours)) if same else _positions(ours, theirs)
+    repeated = ours[(positions < 0) & ours.isin(theirs)].unique()
+    if numbered or len(repeated) or _share(positions, mass) < _ENOUGH:
+        if (by_others := _by_other_names(query, reference, mass)) is not None:
+            positions = by_others
+        elif len(repeated):
             msg = (
-                f"The {owner} has duplicate gene names, so genes cannot be matched: "
-                f"{listing(repeated[:5])}. Call `var_names_make_unique()` on both "
-                "objects."
+                f"The "
+                f"{'query' if ours[ours.isin(repeated)].has_duplicates else 'reference'} "
+                f"has duplicate gene names, so genes cannot be matched: "
+                f"{listing(repeated[:5])}. "
+                "Call `var_names_make_unique()` on both objects."
             )
             raise ValueError(msg)
+        elif numbered:
+            warn(
+                "The genes have numbers for names, so they are matched by position, which "
+                "is wrong if their order differs. Give both objects their `var_names`."
+            )
 
-    present, used = theirs.isin(ours), mass > 0
-    positions = np.append(np.flatnonzero(present), -1)[
-        theirs[present].get_indexer(ours)
-    ]
-    n_missing, share = np.count_nonzero(used & ~present), mass[present].sum()
-    report = (
+    used, share = mass > 0, _share(positions, mass)
+    n_missing = used.sum() - used[positions[positions >= 0]].sum()
+    missing = (
         f"{n_missing} of the reference's {used.sum()} genes are missing from the "
         f"query; they carry {abs(1 - share):.1%} of its mass."
     )
     if share < _ENOUGH:
         msg = (
-            f"Too few genes match. {report} "
-            f"{_likely_cause(query, reference, theirs[used])}"
+            f"Too few genes match. {missing} {_likely_cause(ours, theirs[used])} Give both "
+            "objects the same kind of name, in `var_names` or in a column of `var`."
         )
         raise ValueError(msg)
     if n_missing:
         warn(
-            f"{report} They count as not measured, and are filled in from the other genes."
+            f"{missing} They count as not measured, and are filled in from the other genes."
         )
     else:
         info("    the query has all of the reference's genes")
-    return np.asarray(positions)
+    return positions
 
 
 def warn_of_zero_filled_genes(

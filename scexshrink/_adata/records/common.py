@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from anndata import AnnData
 
-from ..objects import loaded
+from ..objects import loaded, warn_of_replacing
 from ..storable import storable_name
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 def new_record(
@@ -53,8 +53,18 @@ def load_record(adata: AnnData, key: str) -> Mapping[str, Any]:
     return {name: loaded(value) for name, value in record.items()}
 
 
-def require_free_key(adata: AnnData, key: object, *kinds: str) -> None:
-    """Refuse a key that cannot be stored, or that holds a record of another kind."""
+def claim_key(
+    adata: AnnData,
+    key: object,
+    *kinds: str,
+    also: Iterable[tuple[str, str]] = (),
+    cure: str = "Pass another `key_added` to keep both.",
+) -> None:
+    """Refuse a key that cannot be stored, or that holds a record of another kind.
+
+    If it has no record of ours, whatever is under it in ``uns``, or in the slots and keys
+    that the call ``also`` writes, is the user's, and gets a warning.
+    """
     if not isinstance(key, str) or storable_name(key) != key:
         msg = (
             f"`key_added` must be a name that can be saved, not {key!r}. Leave out '/' and "
@@ -72,3 +82,41 @@ def require_free_key(adata: AnnData, key: object, *kinds: str) -> None:
             f"`uns[{key!r}]` holds the record of `{kind}`. Choose another `key_added`."
         )
         raise ValueError(msg)
+    if kind is None:
+        warn_of_replacing(adata, [("uns", key), *also], cure)
+
+
+#: The records that say where the counts are. Among those of earlier formats, which did not
+#: note their order, the first of these kinds goes before the others.
+_NAMING_COUNTS = ("exshrink", "recipe", "ca", "integrate")
+
+
+class CountsOnRecord(NamedTuple):
+    """Where a call found its counts."""
+
+    key: str
+    kind: str
+    layer: str | None
+    #: Higher than that of every record of another layer that was written before it.
+    order: int
+
+
+def counts_on_record(adata: AnnData) -> list[CountsOnRecord]:
+    """Return what the records say of the counts, the latest first."""
+    found = [
+        CountsOnRecord(
+            key,
+            kind,
+            adata.uns[key].get("params", {}).get("layer"),
+            int(adata.uns[key].get("order", 0)),
+        )
+        for kind in _NAMING_COUNTS
+        for key in keys_of(adata, kind)
+    ]
+    return sorted(found, key=lambda record: -record.order)
+
+
+def next_order(adata: AnnData, key: str, layer: str | None) -> int:
+    """Return the ``order`` of a record of ``layer`` that is about to go under ``key``."""
+    others = [r for r in counts_on_record(adata) if r.key != key and r.layer != layer]
+    return others[0].order + 1 if others else 0

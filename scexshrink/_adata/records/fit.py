@@ -13,9 +13,10 @@ from anndata import AnnData
 from ..._methods.ca.fit import Cells, Centres, Fit, Genes, Keys, PowerRule
 from ..._methods.ca.flavors import FLAVORS, Flavor
 from ..._utils.checks import listing
+from ..._utils.log import notify
 from ..._utils.types import Array
 from ..objects import require_anndata
-from .common import keys_of, kind_of, load_record, new_record
+from .common import claim_key, keys_of, kind_of, load_record, new_record, next_order
 from .validity import (
     cells_are_complete,
     gene_skew,
@@ -29,6 +30,19 @@ KINDS = ("ca", "lra")
 def cell_columns(key: str) -> list[str]:
     """Return the columns of ``obs`` that belong to the fit under ``key``."""
     return [f"{key}_mass", f"{key}_inertia", f"{key}_beta"]
+
+
+def claim_fit_key(adata: AnnData, key: str, **options: Any) -> None:
+    """Do what ``claim_key`` does, for a fit."""
+    # Concatenating drops a fit's record, and keeps its cells.
+    ours = key in KINDS or f"{key}_mass" in adata.obs
+    claim_key(
+        adata,
+        key,
+        *KINDS,
+        also=[] if ours else [("obsm", key), ("varm", key)],
+        **options,
+    )
 
 
 def write_fit(adata: AnnData, fit: Fit, **other_arguments: object) -> None:
@@ -54,6 +68,7 @@ def write_fit(adata: AnnData, fit: Fit, **other_arguments: object) -> None:
         mean_power=fit.mean_power,
         ridge=fit.ridge,
         gene_skew=gene_skew(genes),
+        order=next_order(adata, key, keys.layer),
         **constants,
     )
     damped = cells.undamped is not cells.coordinates
@@ -93,6 +108,10 @@ def drop_other_fit(adata: AnnData, fit: Fit) -> None:
     if kind_of(adata, key) == "ca" and not np.array_equal(
         adata.uns[key].get("inertia"), fit.inertia
     ):
+        notify(
+            f"The query's own analysis in `uns[{key!r}]` is dropped: its cells are "
+            f"now in the reference's axes."
+        )
         del adata.uns[key]
         for other in keys_of(adata, "integrate"):
             if adata.uns[other].get("params", {}).get("key") == key:
@@ -228,3 +247,9 @@ def read_fit(
     if centres and fit.kind == "ca" and fit.genes.complete:
         fit = replace(fit, centres=_read_centres(adata, fit, record))
     return fit
+
+
+def remaining_mass(adata: AnnData, key: str) -> float | None:
+    """Return the mass of a fit's genes that the object still has, if that is stored."""
+    name = f"{key}_mass"
+    return float(np.nansum(np.asarray(adata.var[name]))) if name in adata.var else None

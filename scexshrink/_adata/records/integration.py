@@ -12,7 +12,7 @@ from ..._methods.ca.fit import Fit
 from ..._methods.integration.model import Integration
 from ..._utils.types import Floats
 from ..objects import loaded
-from .common import load_record, new_record
+from .common import load_record, new_record, next_order
 
 
 @dataclass(frozen=True)
@@ -98,6 +98,7 @@ class IntegrationRecord:
             inertia=self.inertia.copy(),
             damping=self.damping.copy(),
             moments=self.moments,
+            order=next_order(adata, self.key, self.layer),
             **(asdict(self.model) if self.model else {}),
         )
         columns = self.batch_key

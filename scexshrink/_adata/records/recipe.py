@@ -1,22 +1,39 @@
-"""The record of ``pp.recipe``."""
+"""The record of ``pp.recipe``, and whether ``X`` is still what it wrote."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
 from anndata import AnnData
 
-from .common import kind_of, load_record, new_record
+from ..._engine.blocks.block import is_sparse
+from ..._engine.blocks.layers import transformed_block
+from ..._engine.blocks.sources import read_rows
+from ..._engine.values import looks_like_counts
+from ..._methods.rarefying import write_logs
+from ..._utils.types import Floats
+from ..objects import layer_names, main_matrix
+from .common import kind_of, load_record, new_record, next_order
+
+#: So many cells are looked at: spread over a matrix in memory, or the first of any other.
+_SAMPLE_ROWS = 400
 
 
 @dataclass(frozen=True)
 class RecipeRecord:
-    """Where ``pp.recipe`` left the counts, and in which embedding it found neighbours."""
+    """Where ``pp.recipe`` left the counts, and what it made of them."""
 
     KEY: ClassVar[str] = "recipe"
+    #: The ``obs`` column with each cell's depth over all genes; format 3 had none.
+    DEPTH: ClassVar[str] = "recipe_depth"
     layer: str
+    #: The embedding in which it found the neighbours.
     obsm_key: str
+    #: The common depth of ``X``, and the number of genes then. Zero is unknown.
+    target_depth: float
+    n_vars: int
 
     @classmethod
     def read(cls, adata: AnnData) -> RecipeRecord | None:
@@ -27,17 +44,62 @@ class RecipeRecord:
         return cls(
             record.get("params", {}).get("layer", "counts"),
             record.get("obsm_key", "X_ca"),
+            float(record.get("target_depth", 0)),
+            int(record.get("n_vars", 0)),
         )
 
-    def write(self, adata: AnnData, target_depth: float, **arguments: object) -> None:
-        """Store the record, and drop the integration of the recipe that it replaces."""
-        earlier = self.read(adata)
-        if earlier and earlier.obsm_key == "X_ca_integrated":
-            adata.uns.pop("ca_integrated", None)
-            adata.obsm.pop(earlier.obsm_key, None)
+    def write(self, adata: AnnData, depth: Floats, **arguments: object) -> None:
+        """Store the record, and drop the integration of the axes that it replaces."""
+        if kind_of(adata, "ca_integrated") == "integrate":
+            del adata.uns["ca_integrated"]
+            adata.obsm.pop("X_ca_integrated", None)
+        adata.obs[self.DEPTH] = depth
         adata.uns[self.KEY] = new_record(
             "recipe",
             {"layer": self.layer, **arguments},
             obsm_key=self.obsm_key,
-            target_depth=target_depth,
+            target_depth=self.target_depth,
+            n_vars=self.n_vars,
+            order=next_order(adata, self.KEY, self.layer),
+        )
+
+    def depth(self, adata: AnnData) -> Floats | None:
+        """Return each cell's depth at the time, if all cells still have it."""
+        if self.DEPTH not in adata.obs:
+            return None
+        depth = np.asarray(adata.obs[self.DEPTH], np.float64)
+        return depth if np.isfinite(depth).all() else None
+
+    def wrote_x(self, adata: AnnData, layer: str | None) -> bool:
+        """Return whether ``X`` is the recipe's values of the counts in ``layer``."""
+        x = main_matrix(adata)
+        if x is None or layer not in layer_names(adata) or 0 in adata.shape:
+            return False
+        pair = x, adata.layers[layer]
+        if any(matrix.dtype.kind not in "biuf" for matrix in pair):
+            return False
+        in_memory = all(is_sparse(m) or isinstance(m, np.ndarray) for m in pair)
+        rows = (
+            slice(0, None, -(-adata.n_obs // _SAMPLE_ROWS))
+            if in_memory
+            else slice(_SAMPLE_ROWS)
+        )
+        values, counts = (read_rows(matrix, rows) for matrix in pair)
+        if not np.all(np.isfinite(counts.data) & (counts.data >= 0)):
+            return False
+        seen, recorded = values.to_csr(), self.depth(adata)
+        depth = (
+            counts.to_csr().sum(axis=1, dtype=np.float64)
+            if recorded is None
+            else recorded[rows]
+        )
+        shares = self.target_depth / np.where(depth > 0, depth, np.inf)
+        wanted = transformed_block(write_logs, counts, shares).to_csr()
+        if abs(seen - wanted).max() <= 1e-4 * wanted.max():
+            return True
+        # Without the depths, genes that were cut since would look like another `X`.
+        return (
+            recorded is None
+            and abs(seen.sign() - counts.to_csr().sign()).max() == 0
+            and not looks_like_counts(values)
         )

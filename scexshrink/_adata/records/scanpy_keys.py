@@ -1,8 +1,12 @@
 """Results in the layouts that scanpy writes and reads."""
 
+from __future__ import annotations
+
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,14 +14,19 @@ from anndata import AnnData
 from numpy.typing import DTypeLike
 from scipy import sparse
 
-from ..._utils.log import warn
-from ..._utils.types import Array
+from ..._utils.log import notify, warn
+from ..._utils.types import Array, Floats
+from ..objects import Entry, loaded, warn_of_replacing
 from ..storable import storable_name
+from .common import keys_of
+from .recipe import RecipeRecord
 
 #: HDF5 describes a table of records in 64 kB: so many bytes for a field, and its name.
 _HDF5_HEADER, _BYTES_PER_FIELD = 2**16 - 500, 60
 #: More groups fit in no dot plot, and their dendrogram grows with their square.
 _MOST_DRAWN = 200
+#: The entry that marks the dendrogram of one of our rankings, which the next may replace.
+_OF_A_RANKING = "of_scexshrink_ranking"
 
 
 def write_neighbors(
@@ -64,32 +73,103 @@ def require_field_names(groups: Sequence[str], groupby: str, key: str) -> None:
         )
 
 
-def dendrogram(
-    points: Array, groupby: str, labels: pd.Categorical
-) -> Mapping[str, object]:
-    """Return the entries of ``uns`` by which scanpy's plots order the groups.
+def graph_embedding(adata: AnnData, neighbors_key: str = "neighbors") -> str | None:
+    """Return the ``obsm`` key in which a graph was found, if its record names one."""
+    params = adata.uns.get(neighbors_key, {}).get("params", {})
+    if isinstance(name := params.get("use_rep"), str):
+        return name
+    return None
 
-    Without them, a dot plot would first run a PCA on all genes. ``points`` is cells × axes.
-    """
+
+def _dendrogram(
+    points: Floats, groupby: str, labels: pd.Categorical
+) -> dict[str, Any] | None:
+    """Return scanpy's dendrogram of the groups' means among ``points`` (cells × axes)."""
     import scanpy as sc
 
-    if (
-        not 2 <= len(labels.categories) <= _MOST_DRAWN
-        or storable_name(groupby) != groupby
-    ):
-        return {}
     means = pd.DataFrame(points).groupby(pd.Series(labels), observed=True).mean()
     groups = AnnData(means.to_numpy(), obsm={"X_pca": means.to_numpy()})
-    groups.obs[groupby] = pd.Categorical(
-        means.index, labels.categories
-    ).remove_unused_categories()
-    with (
-        suppress(ValueError),
-        warnings.catch_warnings(),
-    ):  # equal means have no correlation
+    groups.obs[groupby] = pd.Categorical(means.index, labels.categories)
+    # Equal means have no correlation, and so no dendrogram.
+    with suppress(ValueError), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         sc.tl.dendrogram(groups, groupby)
-    return {
-        key: {name: value for name, value in entry.items() if value is not None}
-        for key, entry in groups.uns.items()
-    }
+        (entry,) = groups.uns.values()
+        kept = {name: value for name, value in entry.items() if value is not None}
+        return kept | {_OF_A_RANKING: True}
+    return None
+
+
+@dataclass(frozen=True)
+class DrawnGroups:
+    """The groups of a ranking, in a column that scanpy can draw.
+
+    That takes text, with cells in every category. The user's column is never changed: if
+    it is of another kind, the ranking points to a copy.
+    """
+
+    column: str
+    labels: pd.Categorical
+    is_copy: bool
+
+    @classmethod
+    def of(
+        cls, adata: AnnData, groupby: str, labels: pd.Categorical, ranked: Sequence[str]
+    ) -> DrawnGroups:
+        """Return the ``labels`` of a column, of which the groups ``ranked`` have counts."""
+        if list(labels.categories) == list(ranked):
+            return cls(groupby, labels, is_copy=False)
+        text = pd.Series(labels.rename_categories(str))
+        labels = pd.Categorical(text.cat.set_categories(list(ranked)))
+        column, earlier = (
+            f"{storable_name(groupby)}_groups",
+            keys_of(adata, "rank_genes_groups", "markers"),
+        )
+        while column in adata.obs and not any(
+            adata.uns[key].get("params", {}).get("groupby") == column for key in earlier
+        ):
+            column += "_"
+        return cls(column, labels, is_copy=True)
+
+    def _is_ordered_by(self, tree: Mapping[str, Any]) -> bool:
+        names, places = (
+            list(loaded(tree.get(k, ())))
+            for k in ("categories_ordered", "categories_idx_ordered")
+        )
+        return dict(zip(places, names, strict=False)) == dict(
+            enumerate(self.labels.categories)
+        )
+
+    def entries(self, adata: AnnData) -> Iterator[Entry]:
+        """Yield the copy, and a dendrogram, without which a dot plot would run a PCA."""
+        if self.is_copy:
+            notify(
+                f"scanpy draws only text with cells in every category, so the ranking "
+                f"points to a copy of the groups in `obs[{self.column!r}]`."
+            )
+            yield "obs", self.column, self.labels
+        key = f"dendrogram_{self.column}"
+        recipe = RecipeRecord.read(adata)
+        choices = [recipe.obsm_key] if recipe else ["X_ca_integrated", "X_ca"]
+        obsm_key = next((name for name in choices if name in adata.obsm), None)
+        drawable = (
+            2 <= len(self.labels.categories) <= _MOST_DRAWN
+            and storable_name(key) == key
+        )
+        foreign = key in adata.uns and _OF_A_RANKING not in adata.uns[key]
+        if (
+            not obsm_key
+            or not drawable
+            or (foreign and self._is_ordered_by(adata.uns[key]))
+        ):
+            return
+        if tree := _dendrogram(
+            np.asarray(adata.obsm[obsm_key]), self.column, self.labels
+        ):
+            if foreign:
+                warn_of_replacing(
+                    adata,
+                    [("uns", key)],
+                    "It was of other groups, so scanpy could not use it.",
+                )
+            yield "uns", key, tree

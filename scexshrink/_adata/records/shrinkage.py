@@ -8,7 +8,7 @@ from anndata import AnnData
 
 from ..._methods.ca.fit import PowerRule
 from ..._utils.types import Floats
-from .common import load_record, new_record
+from .common import load_record, new_record, next_order
 
 
 @dataclass(frozen=True)
@@ -60,5 +60,9 @@ class ShrinkageRecord:
         }
         adata.obs[self.column] = powers
         adata.uns[self.key] = new_record(
-            "exshrink", params, powers=rule.kind, n_vars=rule.n_genes
+            "exshrink",
+            params,
+            powers=rule.kind,
+            n_vars=rule.n_genes,
+            order=next_order(adata, self.key, self.layer),
         )

@@ -90,34 +90,3 @@ def margins(
             present += kept > 0
         depth[i], n_genes[i] = total, present
     return depth, n_genes
-
-
-@kernel
-def add_by_group(
-    indptr: Indices,
-    indices: Indices,
-    data: Floats,
-    logs: Floats,
-    depth: Floats,
-    stratum: Indices,
-    group: Indices,
-    by_stratum: Floats,
-    by_group: Floats,
-) -> None:
-    """Add each cell to its stratum and its group; a group of -1 is none.
-
-    Both outputs are sets × genes × 2. A stratum gets the ``logs`` and their squares, and
-    a group the proportions and a 1 for each gene that is there.
-    """
-    for i in range(len(group)):
-        if group[i] < 0:
-            continue
-        of_logs = by_stratum[stratum[i]]
-        of_counts = by_group[group[i]]
-        scale = 1 / depth[i]
-        for k in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
-            j, value = np.uint32(indices[k]), np.float64(logs[k])
-            of_logs[j, 0] += value
-            of_logs[j, 1] += value * value
-            of_counts[j, 0] += scale * data[k]
-            of_counts[j, 1] += data[k] > 0

@@ -56,6 +56,13 @@ def _intrinsic(
     return lambda definition: plain if config.DISABLE_JIT else intrinsic(definition)
 
 
+def _in_every_lane(builder: Any, value: Any, kind: Any) -> Any:
+    undefined = ir.Constant(kind, ir.Undefined)
+    first = builder.insert_element(undefined, value, ir.IntType(32)(0))
+    everywhere = ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
+    return builder.shuffle_vector(first, undefined, everywhere)
+
+
 def _row_pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     panel, index = signature.args[:2]
     data = context.make_array(panel)(context, builder, args[0]).data
@@ -128,10 +135,7 @@ def add_scaled(_: Any, total: Any, _factor: Any, vector: Any) -> Any:
     """Return ``total + factor * vector``, fused where the processor can."""
 
     def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        undefined = ir.Constant(args[0].type, ir.Undefined)
-        first = builder.insert_element(undefined, args[1], ir.IntType(32)(0))
-        everywhere = ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
-        factor = builder.shuffle_vector(first, undefined, everywhere)
+        factor = _in_every_lane(builder, args[1], args[0].type)
         product = builder.fmul(factor, args[2], flags=["contract"])
         return builder.fadd(args[0], product, flags=["contract"])
 
@@ -159,3 +163,29 @@ def window_dot(_: Any, left: Any, i: Any, right: Any, j: Any) -> Any:
         return reduce(partial(builder.fadd, flags=["reassoc", "nsz"]), terms)
 
     return left.dtype(left, i, right, j), emit
+
+
+@_intrinsic(
+    lambda total, value, vector: total + (vector - total.dtype.type(value)) ** 2
+)
+def add_squared_step(_: Any, total: Any, _value: Any, vector: Any) -> Any:
+    """Return ``total + (vector − value)²``."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        step = builder.fsub(args[2], _in_every_lane(builder, args[1], args[2].type))
+        square = builder.fmul(step, step, flags=["contract"])
+        return builder.fadd(args[0], square, flags=["contract"])
+
+    return total(total, total.dtype, vector), emit
+
+
+@_intrinsic(lambda vector, limit: bool(np.any(vector < limit)))
+def any_below(_: Any, vector: Any, _limit: Any) -> Any:
+    """Return whether any lane is less than ``limit``."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        limit, bits = _in_every_lane(builder, args[1], args[0].type), ir.IntType(LANES)
+        below = builder.bitcast(builder.fcmp_ordered("<", args[0], limit), bits)
+        return builder.icmp_unsigned("!=", below, bits(0))
+
+    return types.boolean(vector, vector.dtype), emit

@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from ..._engine.batches import positions_in
 from ..._engine.blocks import scratch
 from ..._engine.blocks.table import Table
 from ..._engine.survey import Survey, weighted_totals
@@ -19,7 +20,7 @@ from .background import Background, PoissonProfile
 from .fit import Cells, Centres, Fit, Genes
 from .flavors import Flavor
 from .plan import Plan
-from .profiles import closed, logged, positions_in, powered_profiles
+from .profiles import closed, logged, powered_profiles
 from .residuals import Moments, Residuals, centred
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ..._engine.batches import positions_in
 from ..._engine.blocks.table import Table
 from ..._engine.survey import Survey, weighted_totals
 from ..._utils.log import info
@@ -16,7 +17,7 @@ from .background import Background
 from .fit import Centres, Fit, Genes
 from .fitting import centred_profiles
 from .plan import Plan
-from .profiles import closed, positions_in, powered_profiles
+from .profiles import closed, powered_profiles
 from .residuals import Moments, Residuals, moments
 
 #: The least cosine between two covariance matrices, and the largest ratio of their

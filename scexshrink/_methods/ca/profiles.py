@@ -15,7 +15,7 @@ from ..._engine.blocks.table import Table
 from ..._engine.kernels.powers import pack
 from ..._engine.kernels.tiles import SPARE, Tiles, join, make_tile
 from ..._engine.survey import Survey
-from ..._utils.types import Array, Floats, Indices, Mask
+from ..._utils.types import Array, Floats, Indices
 from .background import Background, PoissonProfile
 from .flavors import Flavor
 
@@ -36,11 +36,6 @@ class Profiles:
     def __sizeof__(self) -> int:
         """Tell a cluster's workers when to move profiles to their disks."""
         return sum(a.nbytes for a in (*self.tiles, self.scale, self.smooth, self.mass))
-
-
-def positions_in(mask: Mask) -> Indices:
-    """Return each column's position among the columns in a mask, or -1."""
-    return np.where(mask, np.cumsum(mask) - 1, -1).astype(np.int32)
 
 
 def closed(totals: Floats) -> Floats:

@@ -12,10 +12,9 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ..._engine.batches import Batches
-from ..._utils.threads import in_threads, spans
+from ..._utils.threads import in_threads, one_openmp_thread, spans
 from ..._utils.types import Floats, Indices
 from .shifts import ClusterSums, shrunk_shifts
 
@@ -114,8 +113,7 @@ def k_means(unit: Floats, k: int, *, seed: int) -> Floats:
     chosen = np.random.default_rng(seed).permutation(len(unit))[:size]
     distinct = np.unique(unit[chosen], axis=0)
     search = KMeans(min(k, len(distinct)), n_init=1, max_iter=20, random_state=seed)
-    # With more threads, the order of the sums would vary from run to run.
-    with threadpool_limits(1, user_api="openmp"), warnings.catch_warnings():
+    with one_openmp_thread(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Number of distinct clusters")
         return np.asarray(search.fit(distinct).cluster_centers_)
 

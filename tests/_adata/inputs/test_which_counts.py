@@ -7,7 +7,7 @@ import pytest
 import scanpy as sc
 from numpy.testing import assert_array_equal
 from scipy import sparse
-from tables import assert_close, fresh, simulate
+from tables import assert_close, fresh, round_trip, simulate
 
 import scexshrink as sx
 
@@ -113,3 +113,105 @@ def test_a_layer_is_the_very_same_object_as_x(adata):
     log_in_place(adata)  # and so the layer too
     with pytest.raises(ValueError, match=r"layers\['counts'\].*X\.copy\(\)"):
         sx.tl.ca(adata)
+
+
+def fold_changes(adata, **options):
+    ranked = sx.tl.rank_genes_groups(adata, "label", copy=True, **options)
+    return (
+        sc.get.rank_genes_groups_df(ranked, "type0")
+        .set_index("names")["logfoldchanges"]
+        .sort_index()
+    )
+
+
+def rarefied(adata, **options):
+    return sx.pp.rarefy(adata, copy=True, **options).layers["rarefied"]
+
+
+FOLLOWERS = [
+    fold_changes,
+    rarefied,
+    lambda adata, **options: sx.pp.recipe(adata, copy=True, **options).X,
+    lambda adata, **options: sx.tl.lra(adata, 3, copy=True, **options).obsm["X_lra"],
+]
+
+
+@pytest.mark.parametrize("follower", FOLLOWERS)
+@pytest.mark.parametrize(
+    ("first", "last"),
+    [
+        (sx.pp.exshrink, sx.tl.ca),
+        (sx.tl.ca, sx.pp.exshrink),
+        (sx.pp.recipe, sx.tl.ca),
+        (sx.pp.exshrink, sx.pp.recipe),
+    ],
+)
+def test_the_latest_record_says_where_the_counts_are(
+    adata, tmp_path, follower, first, last
+):
+    adata.layers["corrected"] = sparse.csr_matrix(simulate(seed=4).X)
+    first(adata)
+    last(adata, layer="corrected")
+    adata = round_trip(adata, tmp_path / "a.h5ad")
+    assert_close(follower(adata), follower(adata, layer="corrected"), 0)
+
+
+@pytest.mark.parametrize("call", [calls.ca, calls.exshrink])
+def test_a_new_analysis_starts_from_x_and_names_the_other_counts(adata, call):
+    expected = call(fresh(adata))[0]
+    adata.layers["corrected"] = sparse.csr_matrix(simulate(seed=4).X)
+    sx.tl.ca(adata, layer="corrected")
+    with pytest.warns(UserWarning, match="starts from `X`.*layer='corrected'"):
+        assert_close(call(adata)[0], expected)
+
+
+@pytest.mark.parametrize(
+    "follower", [*FOLLOWERS, calls.exshrink, lambda a: sx.get.denoised(a, "g0")]
+)
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda a: a.layers["counts"] * 0.9,
+        lambda a: a.X.toarray() - 0.5,
+        lambda a: a.X[::-1],
+    ],
+    ids=["corrected", "centred", "others"],
+)
+def test_a_changed_x_is_never_passed_over_in_silence(adata, follower, change):
+    sx.pp.recipe(adata)
+    adata.X = change(adata)
+    with pytest.warns(UserWarning, match="`X` is no longer what.*layer='counts'"):
+        follower(adata)
+
+
+def test_a_second_recipe_keeps_a_changed_x_but_not_its_own(adata):
+    sx.pp.recipe(adata)
+    part = adata[::2].copy()
+    sx.pp.recipe(part)
+    assert "X_before_recipe" not in part.layers
+    adata.X = mine = adata.X.toarray() - 0.5
+    sx.pp.recipe(adata, layer="counts")
+    assert_close(adata.layers["X_before_recipe"], mine, 0)
+
+
+def test_depths_stay_those_of_the_recipe_after_genes_are_cut(adata):
+    sx.pp.recipe(adata)
+    few = adata[:, :12].copy()
+    assert_close(fold_changes(few), fold_changes(adata)[few.var_names].sort_index())
+    assert_close(rarefied(few, target_depth=adata.uns["recipe"]["target_depth"]), few.X)
+    assert_close(sx.get.denoised(few, "g0").X, sx.get.denoised(adata, "g0").X)
+
+
+@pytest.mark.parametrize(
+    ("first", "call"),
+    [
+        (sx.pp.recipe, sx.pp.recipe),
+        (sx.pp.recipe, sx.pp.exshrink),
+        (sx.tl.ca, fold_changes),
+        (sx.pp.exshrink, rarefied),
+    ],
+)
+def test_other_calls_say_that_depths_changed(adata, first, call):
+    first(adata)
+    with pytest.warns(UserWarning, match="Genes were cut.*mask_var"):
+        call(adata[:, :60].copy())

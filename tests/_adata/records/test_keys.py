@@ -50,3 +50,29 @@ def test_key_added_names_another_functions_record(adata):
 def test_a_key_that_could_not_be_saved_is_refused(adata, key):
     with pytest.raises(ValueError, match="a name that can be saved"):
         sx.tl.ca(adata, key_added=key)
+
+
+@pytest.mark.parametrize(
+    ("call", "slot", "name"),
+    [
+        (sx.pp.rarefy, "layers", "rarefied"),
+        (sx.pp.exshrink, "layers", "exshrink"),
+        (sx.tl.denoise, "layers", "denoised"),
+        (sx.pp.recipe, "obsp", "connectivities"),
+        (lambda a: sx.tl.ca(a, key_added="X_pca"), "obsm", "X_pca"),
+        (lambda a: sx.tl.integrate(a, "batch", key_added="X_pca"), "obsm", "X_pca"),
+        (lambda a: sx.tl.rank_genes_groups(a, "label"), "uns", "rank_genes_groups"),
+        (lambda a: sx.tl.project(a, a.copy(), obsm="X_umap"), "obsm", "X_umap"),
+    ],
+)
+def test_nothing_of_the_users_is_replaced_without_a_word(adata, call, slot, name):
+    sx.tl.ca(adata)
+    values = {
+        "layers": -adata.X,
+        "obsp": sparse.eye(90, format="csr"),
+        "obsm": adata.X[:, :2].toarray(),
+        "uns": {},
+    }
+    getattr(adata, slot)[name] = values[slot]
+    with pytest.warns(UserWarning, match=rf"replaces `{slot}\['{name}'\]`"):
+        call(adata)

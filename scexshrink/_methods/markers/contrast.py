@@ -1,0 +1,71 @@
+"""The contrast of two sets of cells, g and h, with the batches weighted alike in both.
+
+    w_b = n_gb n_hb / (n_gb + n_hb)
+    u_i = w_b / n_gb for a cell of g in batch b, closed over g; likewise for h
+    m = Σ u x          v = Σ u x² − m²          n' = 1 / Σ u²
+
+Arrays have a row for each pair of sets.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._utils.types import Floats, Mask
+
+
+def _pairing(n_g: Floats, n_h: Floats) -> Floats:
+    return n_g * n_h / np.maximum(n_g + n_h, 1)
+
+
+class Weights(NamedTuple):
+    """How the cells of two sets count."""
+
+    #: Pairs × batches: u of one cell of g, and of one cell of h.
+    g: Floats
+    h: Floats
+    #: Σ w_b.
+    total: Floats
+    #: Whether the sets share too few batches, so that all cells count as one batch.
+    pooled: Mask
+
+    @classmethod
+    def of(cls, n_g: Floats, n_h: Floats, enough: float = np.inf) -> Weights:
+        """Return the weights for sets with so many cells in each batch.
+
+        Batches count if their Σ w_b is half of what one batch would give, or ``enough``.
+        """
+        w = _pairing(n_g, n_h)
+        as_one = _pairing(n_g.sum(axis=1), n_h.sum(axis=1))
+        pooled = w.sum(axis=1) < np.minimum(enough, as_one / 2)
+
+        def of_a_cell(n: Floats) -> Floats:
+            u = np.where(pooled[:, None], 1, w / np.maximum(n, 1))
+            return np.asarray(u / np.sum(u * n, axis=1, keepdims=True))
+
+        return cls(
+            of_a_cell(n_g),
+            of_a_cell(n_h),
+            np.where(pooled, as_one, w.sum(axis=1)),
+            pooled,
+        )
+
+
+class Side(NamedTuple):
+    """One set in a contrast; pairs × genes."""
+
+    mean: Floats
+    variance: Floats
+    #: The mean of the counts' proportions, with the same weights.
+    proportion: Floats
+    #: n', in a single column.
+    size: Floats
+
+    @classmethod
+    def of(cls, sums: Floats, u: Floats, n: Floats) -> Side:
+        """Return a side from pairs × genes × (Σ u x, Σ u x², Σ u · proportion)."""
+        mean, square, proportion = np.moveaxis(sums, 2, 0)
+        size = 1 / np.sum(u**2 * n, axis=1, keepdims=True)
+        return cls(mean, np.maximum(square - mean**2, 0), proportion, size)
