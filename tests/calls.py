@@ -86,6 +86,7 @@ def recipe(adata, **options):
         to_dense(result.layers["counts"]),
         small.obsm["X_ca"],
         factors,
+        sx.get.mixing(result).to_numpy(),
     ]
 
 

@@ -14,7 +14,7 @@ def purity(near, labels):
     return np.mean([share.mean() for share in shares if len(share) >= 15])
 
 
-def _foreign_and_chance(near, groups, cells):
+def foreign_and_chance(near, groups, cells):
     chance = 1 - np.sum(
         (np.unique(groups[cells], return_counts=True)[1] / cells.sum()) ** 2
     )
@@ -23,7 +23,7 @@ def _foreign_and_chance(near, groups, cells):
 
 def mixing(near, groups):
     return np.divide(
-        *_foreign_and_chance(near, np.asarray(groups), np.full(len(near), True))
+        *foreign_and_chance(near, np.asarray(groups), np.full(len(near), True))
     )
 
 
@@ -31,8 +31,6 @@ def batch_mixing(near, labels, batches):
     labels, batches = np.asarray(labels), np.asarray(batches)
     types = [labels == name for name in np.unique(labels)]
     pairs = [
-        _foreign_and_chance(near, batches, cells)
-        for cells in types
-        if cells.sum() >= 15
+        foreign_and_chance(near, batches, cells) for cells in types if cells.sum() >= 15
     ]
     return np.mean([min(1, seen / chance) for seen, chance in pairs if chance > 0.1])

@@ -24,6 +24,7 @@ _NEEDED = {
     "groupby": "markers",
     "resolution": "clusters",
     "n_markers": "markers",
+    "theta": "integrate",
 }
 
 
@@ -46,7 +47,8 @@ def _parser() -> argparse.ArgumentParser:
         "--plot",
         type=Path,
         metavar="FILE",
-        help="draw the UMAP, or else the first two axes: .png, .pdf or .svg",
+        help="draw the UMAP, or else the first two axes, and beside it any batches: .png, "
+        ".pdf or .svg",
     )
     where = parser.add_mutually_exclusive_group().add_argument
     where("--layer", help="the layer with the counts (default: X)")
@@ -106,6 +108,12 @@ def _parser() -> argparse.ArgumentParser:
         metavar="COLUMN",
         help="also write obsm['X_ca_integrated'], with the batches of this obs column "
         "aligned; may be repeated",
+    )
+    add(
+        "--theta",
+        type=float,
+        metavar="T",
+        help="how hard --integrate pushes for mixed clusters (default: 2)",
     )
     add(
         "--reference",
@@ -188,6 +196,10 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     _refuse_idle_flags(parser, args)
     if args.resolution is not None and not 0 < args.resolution < float("inf"):
         parser.error("--resolution must be positive")
+    if args.theta is None:
+        args.theta = 2.0
+    if not 0 <= args.theta < float("inf"):
+        parser.error("--theta must be zero or positive")
     if args.demo and not any(getattr(args, name) for name in (*_OF_TL_CA, "reference")):
         args.umap = True
     if args.demo and not args.plot:
@@ -205,4 +217,5 @@ def as_flag(argument: Argument, args: argparse.Namespace) -> str:
     if argument.value is None:
         return f"no {_flag(name)}"
     bare = argument.value is ... or argument.value is True
-    return _flag(name) if bare else f"{_flag(name)} {argument.value}"
+    values = argument.value if isinstance(argument.value, list) else [argument.value]
+    return _flag(name) if bare else " ".join(f"{_flag(name)} {v}" for v in values)

@@ -1,5 +1,6 @@
 """The picture of a run."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,15 +11,20 @@ from .._io.writing import atomically
 from ..pl._canvas import cell_colours, scatter_cells
 
 
-def draw(adata: AnnData, key: str, color: str | None, path: Path) -> None:
-    """Draw the first two axes, or the only one against zero."""
+def draw(adata: AnnData, key: str, colors: Sequence[str], path: Path) -> None:
+    """Draw the first two axes, or the only one against zero, once for each column."""
     points = np.zeros((adata.n_obs, 2))
     points[:, : adata.obsm[key].shape[1]] = adata.obsm[key][:, :2]
-    figure = Figure(figsize=(5, 4.2))
-    ax = figure.subplots()
-    scatter_cells(ax, cell_colours(adata, color), points)
+    # Samples follow each other in the object, and the last would hide all others.
+    order = np.random.default_rng(0).permutation(adata.n_obs)
+    panels: list[str | None] = [*colors] or [None]
+    figure = Figure(figsize=(6.4 * len(panels), 4.4), layout="constrained")
     name = "UMAP" if key == "X_umap" else "CA"
-    ax.set(xlabel=f"{name} 1", ylabel=f"{name} 2")
-    ax.set_title(color or "", parse_math=False)
+    for ax, color in zip(
+        figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True
+    ):
+        scatter_cells(ax, cell_colours(adata, color)[order].copy(), points[order])
+        ax.set(xlabel=f"{name} 1", ylabel=f"{name} 2")
+        ax.set_title(color or "", parse_math=False)
     with atomically(path) as draft:
         figure.savefig(draft, dpi=150, bbox_inches="tight")

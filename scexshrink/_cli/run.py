@@ -68,7 +68,7 @@ def _embed(adata: AnnData, args: Namespace) -> str:
         batch_key=args.batch_key,
     )
     if args.integrate:
-        tl.integrate(adata, args.integrate)
+        tl.integrate(adata, args.integrate, theta=args.theta)
     median = adata.obs["exshrink_beta"].median()
     print(f"Gave each cell its own power; the median is {median:.2f}")
     return _report_embedding(adata, args)
@@ -78,7 +78,9 @@ def _run_recipe(adata: AnnData, args: Namespace) -> str:
     """Run the recipe; return the key of its embedding."""
     if args.demo:  # its output has always had the keys of the paper's method
         pp.exshrink(adata, layer=args.layer)
-    pp.recipe(adata, args.integrate, layer=args.layer, n_comps=args.n_comps)
+    pp.recipe(
+        adata, args.integrate, layer=args.layer, n_comps=args.n_comps, theta=args.theta
+    )
     return _report_embedding(adata, args)
 
 
@@ -138,13 +140,13 @@ def _project(adata: AnnData, reference: AnnData, args: Namespace) -> str:
     return picture or f"X_{key}"
 
 
-def _colour(adata: AnnData, groups: str | None, args: Namespace) -> str | None:
-    """Return the column that tells most about this run."""
-    if args.labels:
-        return f"{storable_name(args.labels[0])}_predicted"
-    batch = args.integrate[0] if args.integrate else args.batch_key
-    choices = [groups, "bulk_labels" if args.demo else batch, "exshrink_beta"]
-    return next((name for name in choices if name in adata.obs), None)
+def _colours(adata: AnnData, clusters: str | None, args: Namespace) -> list[str]:
+    """Return the columns that tell most about this run."""
+    predicted = f"{storable_name(args.labels[0])}_predicted" if args.labels else None
+    choices = [predicted, clusters, "bulk_labels" if args.demo else None]
+    choices += args.integrate or [args.batch_key]
+    shown = [name for name in dict.fromkeys(choices) if name and name in adata.obs]
+    return shown or [name for name in ["exshrink_beta"] if name in adata.obs]
 
 
 def _require_destinations(args: Namespace) -> None:
@@ -256,7 +258,7 @@ def run(args: Namespace) -> None:
         write_markers(markers, args.markers)
         print(f"Wrote the markers to {args.markers}")
     if args.plot:
-        draw(adata, key, _colour(adata, clusters, args), args.plot)
+        draw(adata, key, _colours(adata, clusters, args), args.plot)
         print(
             f"Drew the {'UMAP' if key == 'X_umap' else 'first two axes'} in {args.plot}"
         )

@@ -46,6 +46,10 @@ class Batches:
         names = tuple(self.names[b] for b in present) if self.names else ()
         return Batches(codes.astype(np.int32), names)
 
+    def joined(self, group_of: Indices) -> Batches:
+        """Return larger batches, given the number of the one that each batch goes to."""
+        return Batches(group_of[self.codes], tuple(map(str, range(group_of.max() + 1))))
+
     def members(self) -> list[Indices]:
         """Return the positions of each batch's cells."""
         return members_of(self.codes, len(self))

@@ -11,14 +11,12 @@ from .log import warn
 from .messages import Argument, Message
 from .types import Floats, Formula
 
-_MOST_LISTED = 30
 
-
-def listing(choices: Iterable[object]) -> str:
+def listing(choices: Iterable[object], most: int = 30) -> str:
     """Return the choices for a message."""
     names = [repr(choice) for choice in choices]
-    more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
-    return ", ".join(names[:_MOST_LISTED]) + more if names else "none"
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more if names else "none"
 
 
 def require_choice(what: str, value: object, choices: Iterable[object]) -> None:

@@ -9,7 +9,7 @@ from .._adata.inputs.batch_key import batches_to_integrate, combined_batches
 from .._adata.inputs.powers import choose_powers
 from .._adata.inputs.which_counts import find_counts, warn_of_lost_depth
 from .._adata.objects import destination, require_writable, warn_of_replacing
-from .._adata.records.common import claim_key
+from .._adata.records.common import claim_key, kind_of
 from .._adata.records.fit import claim_fit_key, write_fit
 from .._adata.records.integration import IntegrationRecord
 from .._adata.records.recipe import RecipeRecord
@@ -19,8 +19,9 @@ from .._methods.ca.fit import Keys
 from .._methods.ca.flavors import FLAVORS
 from .._methods.neighbors.graph import neighbor_graph
 from .._methods.rarefying import thinning_shares, write_logs
-from .._utils.checks import require_count
+from .._utils.checks import require_count, require_positive
 from .._utils.log import info, progress, warn
+from .._utils.messages import Argument, Message
 from ..tl._ca import embed
 from ..tl._integrate import integrate_fit
 from ..tl._survey import first_pass, survey_across
@@ -49,8 +50,18 @@ def _require_usable(
     claim_key(adata, RecipeRecord.KEY, "recipe", cure=cure)
 
 
-def _warn_of_losses(adata: AnnData) -> None:
+def _warn_of_losses(adata: AnnData, batch_key: object) -> None:
     """Say what the recipe is about to replace, and what would hide its results."""
+    if batch_key is None and kind_of(adata, "ca_integrated") == "integrate":
+        columns = IntegrationRecord.read(adata, "ca_integrated").batch_columns
+        again = Argument(
+            "batch_key", columns[0] if len(columns) == 1 else list(columns)
+        )
+        cause = (
+            "These cells were integrated, and this run drops that integration. To "
+            "keep the samples mixed, pass "
+        )
+        warn(Message(cause, again, "."))
     earlier = RecipeRecord.read(adata)
     if not (earlier and graph_embedding(adata) == earlier.obsm_key):
         graph = [("obsp", "distances"), ("obsp", "connectivities")]
@@ -72,6 +83,7 @@ def recipe(
     mask_var: str | ArrayLike | None = None,
     n_comps: int | None = None,
     n_neighbors: int = 15,
+    theta: float = 2,
     rng: int | np.random.Generator | None = 0,
     check_values: bool = True,
     copy: bool = False,
@@ -94,7 +106,8 @@ def recipe(
     adata
         Cells × genes, with counts: dense, sparse or dask; backed with `copy=True`.
     batch_key
-        The `obs` column with the samples to integrate, or several.
+        The `obs` column with the samples to integrate, or several. Pass it again for a
+        subset of an integrated study; `()` says that no integration is wanted.
     layer
         Where the counts are. `None` is `X`, or where an earlier call left them.
     mask_var
@@ -105,6 +118,9 @@ def recipe(
         The number of axes. `None` is 50, or as many as the table has.
     n_neighbors
         The size of a neighbourhood, the cell itself included.
+    theta
+        How hard the integration pushes for mixed clusters, as in
+        :func:`scexshrink.tl.integrate`.
     rng
         The seed or generator for the solver and the integration.
     check_values
@@ -139,7 +155,12 @@ def recipe(
     (700, 700)
     """
     _require_usable(adata, n_comps, n_neighbors, copy=copy)
-    columns = arguments.names("batch_key", batch_key)
+    columns = arguments.names("batch_key", batch_key, or_none=True)
+    require_positive("theta", theta, or_zero=True)
+    if theta != 2 and not columns:
+        warn(
+            "`theta` has no effect without `batch_key`. Leave it out, or name the samples."
+        )
     samples = combined_batches(adata, columns)
     flavor = FLAVORS["rarefied"]
     counts = find_counts(adata, layer, check=check_values)
@@ -171,7 +192,9 @@ def recipe(
     )
     cells, integration = fit.cells.coordinates, None
     if batches and batch_key is not None:
-        integration = IntegrationRecord.planned(fit, batch_key, layer=keys.layer)
+        integration = IntegrationRecord.planned(
+            fit, batch_key, layer=keys.layer, theta=theta
+        )
         cells, integration = integrate_fit(fit, batches, integration, rng)
     info("finding the neighbours")
     if n_neighbors > adata.n_obs:
@@ -180,7 +203,7 @@ def recipe(
     with progress("rarefying the counts"):
         target, shares = thinning_shares(whole, None)
         values = transformed_layer(counts.matrix, counts.table, write_logs, shares)
-    _warn_of_losses(adata)
+    _warn_of_losses(adata, batch_key)
 
     result = destination(adata, copy=copy)
     # Writing the fit first turns a view into an object of its own.

@@ -16,13 +16,14 @@ from .._adata.inputs.powers import choose_powers
 from .._adata.inputs.which_counts import find_counts
 from .._adata.objects import destination, require_writable
 from .._adata.records.fit import claim_fit_key, write_fit
+from .._adata.records.scanpy_keys import graph_embedding
 from .._engine.survey import Survey
 from .._methods.ca.fit import Fit, Keys, PowerRule
 from .._methods.ca.fitting import fit_ca
 from .._methods.ca.flavors import choose_flavor
 from .._methods.ca.flavors.base import Flavor
 from .._utils.checks import require_count
-from .._utils.log import info, progress
+from .._utils.log import info, notify, progress
 from .._utils.names import FlavorName
 from ._survey import reviewed_survey
 
@@ -198,6 +199,11 @@ def ca(
         rng=rng,
     )
 
+    if graph_embedding(adata) == keys.obsm_key:
+        notify(
+            f"The graph of neighbours is from the former `obsm[{keys.obsm_key!r}]`. "
+            f"Renew it with `sc.pp.neighbors`."
+        )
     result = destination(adata, copy=copy)
     write_fit(
         result,

@@ -15,17 +15,20 @@ from .._adata.records.common import claim_key
 from .._adata.records.embedding import refuse_integration, warn_if_moved
 from .._adata.records.fit import read_fit
 from .._adata.records.integration import IntegrationRecord
+from .._adata.records.scanpy_keys import graph_embedding
 from .._adata.records.validity import (
     axis_moments,
     require_all_genes,
     require_ca,
     require_same_counts,
 )
-from .._engine.batches import Batches
+from .._engine.batches import Batches, members_of
 from .._methods.ca.fit import Fit
-from .._methods.integration.model import integrate_batches
-from .._utils.checks import require_positive
-from .._utils.log import info, progress
+from .._methods.integration.model import Integration
+from .._methods.integration.retries import POOR_MIXING, Outcome, integrate_batches
+from .._utils.checks import listing, require_positive
+from .._utils.log import info, progress, warn
+from .._utils.messages import Argument, Message
 from .._utils.types import Floats
 from ._survey import MOST_BATCH_TOTALS, first_pass, reviewed_survey
 
@@ -42,6 +45,49 @@ def _warn_of_unmeasured(counts: Counts, fit: Fit, batches: Batches) -> None:
             warn_of_unmeasured_genes(survey, adata.var_names)
 
 
+def _warn_of_outcome(
+    outcome: Outcome, model: Integration, names: Sequence[str]
+) -> None:
+    """Say which retries were kept, and where the integration is not to be trusted."""
+    members = members_of(outcome.families, int(outcome.families.max()) + 1)
+    families = "; ".join(listing((names[b] for b in some), most=8) for some in members)
+    before, after = outcome.family_mixing
+    if model.families.any():
+        warn(
+            f"The batches fell into {len(members)} families that mixed badly with "
+            f"each other, "
+            f"so the families were integrated first: {families}. That raised their mixing "
+            f"from {before:.2f} to {after:.2f}, where 1 is complete. If they are "
+            f"treatments, "
+            "the embedding now hides the treatment's effect, which stays in the counts."
+        )
+    if outcome.centred:
+        warn(
+            "The batches had hardly any neighbours in common, so they were centred "
+            "on their "
+            "means first. That is wrong if they hold different cell types, as sorted "
+            "samples do. In that case, do not integrate them."
+        )
+    if outcome.mixing < POOR_MIXING or after < POOR_MIXING:
+        what = f"families of batches ({families})" if after < POOR_MIXING else "batches"
+        cause = (
+            f"The {what} still mix badly: {np.nanmin([outcome.mixing, after]):.2f}, "
+            f"where 1 is complete. "
+            "That is right if they hold different cell types, which `get.mixing` shows by "
+            "cluster. If they do not, integrate by the column that separates them, such as "
+            "the protocol, or pass a larger "
+        )
+        warn(Message(cause, Argument("theta"), "."))
+    if len(outcome.merged):
+        warn(
+            "These batches vary as little as a sample of one sorted type, and were merged "
+            f"with other batches: {listing(names[b] for b in outcome.merged)}. If the "
+            f"others "
+            "lack that type, its cells now lie among their closest relatives. Check their "
+            "markers, or integrate without these batches."
+        )
+
+
 def integrate_fit(
     fit: Fit,
     batches: Batches,
@@ -52,17 +98,21 @@ def integrate_fit(
     points = fit.cells.coordinates.astype(np.float32, copy=False)
     filled = fit.cells.mass > 0
     with progress(f"integrating {len(batches)} batches"):
-        cells, model = integrate_batches(
+        cells, model, outcome = integrate_batches(
             points if filled.all() else points[filled],
             batches,
             theta=record.theta,
             rng=np.random.default_rng(rng),
         )
+    _warn_of_outcome(outcome, model, batches.names)
     if not filled.all():
         cells, integrated = np.zeros_like(points), cells
         cells[filled] = integrated
     return cells, replace(
-        record, model=model, moments=axis_moments(fit.cells.mass, cells, points)
+        record,
+        model=model,
+        batches=batches.names,
+        moments=axis_moments(fit.cells.mass, cells, points),
     )
 
 
@@ -85,8 +135,12 @@ def integrate(
     and the batches aligned once more; see :doc:`/method`. The result lies in the axes of
     :func:`ca`, and its key serves :func:`project`, :func:`markers` and :func:`denoise`.
 
+    If the batches share no cells, or mix only within families such as two treatments, the
+    integration tries again, and a warning says so. It also warns if they still mix badly.
+    :func:`scexshrink.get.mixing` shows the result for each group of cells.
+
     The batches may hold different mixes of cell types. But a real effect that coincides
-    with them, such as a treatment given to whole samples, is removed too.
+    with them, such as a treatment given to whole samples, is removed too, or a part of it.
 
     Parameters
     ----------
@@ -118,7 +172,8 @@ def integrate(
     `obsm["X_ca_integrated"]`
         The cells' coordinates, in float32. Empty cells lie at the origin.
     `uns["ca_integrated"]`
-        `params`, the axes' `inertia` and `damping`, and the model for new cells.
+        `params`, the axes' `inertia` and `damping`, the model for new cells, and the
+        `batches` with the number of each one's family in `families`.
 
     Examples
     --------
@@ -165,6 +220,14 @@ def integrate(
     warn_if_moved(adata, fit)
     _warn_of_unmeasured(counts, fit, combined_batches(adata, columns))
     cells, record = integrate_fit(fit, batches, record, rng)
+    source = graph_embedding(adata)
+    if source == record.obsm_key or (source == fit.keys.obsm_key and key_added is None):
+        warn(
+            "The graph of neighbours is now stale: Leiden and UMAP would go on from the "
+            "cells as they were before this call. Renew it with `sc.pp.neighbors(adata, "
+            f"use_rep={record.obsm_key!r})`, or pass `batch_key` and `theta` to "
+            f"`pp.recipe`."
+        )
     result = destination(adata, copy=copy)
     record.write(result, cells, rng)
     info(f"    finished: added obsm[{record.obsm_key!r}]")

@@ -310,3 +310,10 @@ def test_a_refused_flag_points_to_the_right_one(flags, words, capsys):
     with pytest.raises(SystemExit):
         main(["in.h5ad", "-o", "out.h5ad", *flags.split()])
     assert words in capsys.readouterr().err.splitlines()[-1]
+
+
+def test_theta_reaches_the_integration_and_the_plot_shows_the_batches():
+    command = "in.h5ad -o out.h5ad --clusters --integrate batch --theta 0 --plot a.svg"
+    assert main(command.split()) == 0
+    assert ad.read_h5ad("out.h5ad").uns["ca_integrated"]["params"]["theta"] == 0
+    assert Path("a.svg").read_text().count('id="axes_') == 2

@@ -24,9 +24,9 @@ def adata():
 
 def test_it_is_made_of_the_public_steps_and_moves_the_counts(adata):
     steps, counts = sx.tl.ca(adata, flavor="rarefied", copy=True), adata.X
-    sx.tl.integrate(steps, "batch")
+    sx.tl.integrate(steps, "batch", theta=1)
     sx.pp.rarefy(steps)
-    sx.pp.recipe(adata, "batch")
+    sx.pp.recipe(adata, "batch", theta=1)
     assert np.shares_memory(adata.layers["counts"].data, counts.data)
     assert_close(adata.layers["counts"], steps.X, 0)
     assert_close(adata.X, steps.layers["rarefied"], 0)
@@ -68,7 +68,9 @@ def test_later_calls_find_the_counts(adata, tmp_path, file):
 def test_a_second_call_leaves_nothing_of_the_first(adata):
     once = sx.pp.recipe(adata, copy=True)
     sx.pp.recipe(adata, "batch")
-    sx.pp.recipe(adata)
+    sx.pp.recipe(adata, (), copy=True)
+    with pytest.warns(UserWarning, match="drops that integration.*batch_key='batch'"):
+        sx.pp.recipe(adata)
     np.testing.assert_equal(snapshot(adata), snapshot(once))
 
 

@@ -16,7 +16,7 @@ from tables import (
 
 import scexshrink as sx
 from scexshrink._engine.batches import Batches
-from scexshrink._methods.integration import alignment, model
+from scexshrink._methods.integration import alignment, retries
 
 
 @pytest.fixture
@@ -54,6 +54,9 @@ def test_the_study_and_new_cells_match_the_formula(monkeypatch, columns, theta):
     adata.obs["lane"] = np.random.default_rng(1).integers(2, size=adata.n_obs)
     monkeypatch.setattr(alignment, "k_means", lambda points, k, **_: points[:k])
     monkeypatch.setattr(alignment, "_PIECE", 64)
+    monkeypatch.setattr(
+        retries, "_CLEAR_GAIN", np.inf
+    )  # the formula is that of one try
     sx.tl.ca(adata, 5)
     sx.tl.integrate(adata, columns, theta=theta)
     sx.tl.project(query, adata, key="ca_integrated")
@@ -80,8 +83,8 @@ def test_batches_that_are_chance_move_few_neighbors(real, name, n_batches, least
 def test_a_sample_serves_a_large_study_on_any_number_of_threads(
     monkeypatch, on_one_thread
 ):
-    monkeypatch.setattr(model, "_SAMPLE", 300)
-    monkeypatch.setattr(model, "_FROM_EACH_BATCH", (50, 50))
+    monkeypatch.setattr(retries, "_SAMPLE", 300)
+    monkeypatch.setattr(retries, "_FROM_EACH_BATCH", (50, 50))
     monkeypatch.setattr(alignment, "_PIECE", 100)
     adata = sx.tl.ca(study(2000), 10, flavor="rarefied", copy=True)
     sx.tl.integrate(adata, "batch")

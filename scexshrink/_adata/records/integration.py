@@ -32,6 +32,8 @@ class IntegrationRecord:
     model: Integration | None = None
     #: Sums by which changed coordinates are noticed; see ``validity.axis_moments``.
     moments: Floats | None = None
+    #: The batches' names, in the order of the model's families.
+    batches: tuple[str, ...] = ()
 
     @property
     def batch_columns(self) -> tuple[str, ...]:
@@ -45,7 +47,7 @@ class IntegrationRecord:
         batch_key: str | Sequence[str],
         *,
         layer: str | None,
-        theta: float = 2,
+        theta: float,
         key_added: str | None = None,
     ) -> IntegrationRecord:
         """Return the record of a call, still without its model."""
@@ -70,7 +72,18 @@ class IntegrationRecord:
         try:
             params, has_model = record["params"], record["format_version"] > 2
             columns = loaded(params["batch_key"])
-            parts = ("damper", "centres", "means")
+            model = None
+            if has_model:
+                damper, centres, means = (
+                    np.asarray(record[name]) for name in ("damper", "centres", "means")
+                )
+                # Format 3 took no families, and did not name its batches.
+                model = Integration(
+                    damper,
+                    centres,
+                    means,
+                    np.asarray(record.get("families", ()), np.int32),
+                )
             return cls(
                 key,
                 record["obsm_key"],
@@ -80,10 +93,9 @@ class IntegrationRecord:
                 float(params["theta"]),
                 np.asarray(record["inertia"]),
                 np.asarray(record["damping"]),
-                Integration(*(np.asarray(record[p]) for p in parts))
-                if has_model
-                else None,
+                model,
                 np.asarray(record["moments"]) if has_model else None,
+                tuple(map(str, record.get("batches", ()))),
             )
         except KeyError:
             msg = f"`uns[{key!r}]` was merged from several. Run `tl.integrate` again."
@@ -98,6 +110,7 @@ class IntegrationRecord:
             inertia=self.inertia.copy(),
             damping=self.damping.copy(),
             moments=self.moments,
+            batches=np.array(self.batches, object),
             order=next_order(adata, self.key, self.layer),
             **(asdict(self.model) if self.model else {}),
         )

@@ -19,7 +19,6 @@ from ..._utils.types import Array, Floats
 from ..objects import Entry, loaded, warn_of_replacing
 from ..storable import storable_name
 from .common import keys_of
-from .recipe import RecipeRecord
 
 #: HDF5 describes a table of records in 64 kB: so many bytes for a field, and its name.
 _HDF5_HEADER, _BYTES_PER_FIELD = 2**16 - 500, 60
@@ -149,9 +148,9 @@ class DrawnGroups:
             )
             yield "obs", self.column, self.labels
         key = f"dendrogram_{self.column}"
-        recipe = RecipeRecord.read(adata)
-        choices = [recipe.obsm_key] if recipe else ["X_ca_integrated", "X_ca"]
-        obsm_key = next((name for name in choices if name in adata.obsm), None)
+        obsm_key = next(
+            (k for k in ("X_ca_integrated", "X_ca") if k in adata.obsm), None
+        )
         drawable = (
             2 <= len(self.labels.categories) <= _MOST_DRAWN
             and storable_name(key) == key

@@ -1,0 +1,94 @@
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._adata.inputs import arguments
+from .._adata.inputs.batch_key import combined_batches, compared_within
+from .._adata.objects import require_anndata
+from .._adata.records.common import kind_of
+from .._adata.records.embedding import Embedding
+from .._engine.batches import Batches, positions_in
+from .._methods.integration.mixing import MIXING_NEIGHBORS, batch_mixing
+from .._methods.neighbors.search import nearest_others
+from .._utils.types import Floats, Indices, Mask
+
+
+def mixing_by_group(
+    points: Floats, filled: Mask, batches: Batches, groups: Sequence[Indices]
+) -> list[float]:
+    """Return the mixing at sets of positions, among the cells in the mask ``filled``."""
+    codes, rows = batches.codes[filled], positions_in(filled)
+    near = nearest_others(points[filled], min(MIXING_NEIGHBORS, len(codes) - 1))[1]
+    members = (rows[group[filled[group]]] for group in groups)
+    return [batch_mixing(codes[some], codes[near[some]]) for some in members]
+
+
+def mixing(
+    adata: AnnData,
+    groupby: str | None = None,
+    *,
+    batch_key: str | Sequence[str] | None = None,
+    key: str = "ca_integrated",
+) -> pd.Series[float]:
+    """Return how well the batches mix, in each group of cells.
+
+    Mixing is the share of a cell's 15 nearest neighbours that come from another batch,
+    divided by the share that chance would give in that group. At 1 the batches leave no
+    trace, and at 0 they lie apart.
+
+    Pass cell types as the groups if you have them. An integration that failed can give each
+    batch clusters of its own, which :func:`clusters` shows as a large `batch_share`.
+
+    Parameters
+    ----------
+    adata
+        An object that went through :func:`scexshrink.pp.recipe` or
+        :func:`scexshrink.tl.integrate`. It is not changed.
+    groupby
+        The `obs` column with the groups. `None` takes all cells as one group, `"all"`.
+    batch_key
+        Any `obs` column, such as the condition, or several. `None` is the integrated ones.
+    key
+        The embedding. `"ca"` gives the mixing before the integration.
+
+    Returns
+    -------
+    One value for each group; NaN for a group whose cells are all of one batch.
+
+    Examples
+    --------
+    >>> import scexshrink as sx
+    >>> adata = sx.datasets.pbmc68k()
+    >>> adata.obs["sample"] = ["a", "b"] * 350
+    >>> sx.pp.recipe(adata, "sample")
+    >>> bool(sx.get.mixing(adata)["all"] > 0.9)
+    True
+    """
+    require_anndata(adata)
+    if key == "ca_integrated" and not kind_of(adata, key) and kind_of(adata, "ca"):
+        msg = "These cells were not integrated. Pass `key='ca'` and a `batch_key`."
+        raise ValueError(msg)
+    embedding = Embedding.read(adata, key)
+    if batch_key is None and embedding.integration:
+        batch_key = embedding.integration.batch_columns
+    batches = combined_batches(adata, compared_within(adata, batch_key))
+    cells = embedding.fit.cells
+    if len(batches.among(cells.mass > 0)) < 2:
+        msg = (
+            "Mixing takes two batches with counts. Pass a column with several as "
+            "`batch_key`."
+        )
+        raise ValueError(msg)
+    groups: dict[str, Indices] = {"all": np.arange(adata.n_obs)}
+    if groupby is not None:
+        groups = arguments.groups(adata, groupby)
+    values = mixing_by_group(
+        cells.coordinates, cells.mass > 0, batches, list(groups.values())
+    )
+    return pd.Series(
+        values, pd.Index(list(groups), name=groupby), name="mixing", dtype=float
+    )

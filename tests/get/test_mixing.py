@@ -1,0 +1,47 @@
+import neighborhoods as measures
+import numpy as np
+import pytest
+from calls import assert_refused
+from tables import study
+
+import scexshrink as sx
+
+
+@pytest.fixture
+def adata():
+    return sx.pp.recipe(study(), "batch", copy=True)
+
+
+@pytest.mark.parametrize("key", ["ca", "ca_integrated"])
+def test_it_matches_a_plain_count_of_neighbours(adata, key):
+    near, batch = (
+        measures.nearest(adata.obsm[f"X_{key}"]),
+        adata.obs["batch"].to_numpy(str),
+    )
+    assert sx.get.mixing(adata, key=key)["all"] == pytest.approx(
+        measures.mixing(near, batch)
+    )
+    for name, value in sx.get.mixing(adata, "label", key=key).items():
+        cells = (adata.obs["label"] == name).to_numpy()
+        assert value == pytest.approx(
+            np.divide(*measures.foreign_and_chance(near, batch, cells))
+        )
+
+
+def test_any_column_serves_as_the_batch(adata):
+    assert sx.get.mixing(adata, batch_key="label")["all"] < 0.02
+    assert sx.get.mixing(adata, "batch").isna().all()
+
+
+def test_refusals_give_the_cure(adata):
+    adata.obs["one"] = "a"
+    assert_refused(sx.get.mixing, adata, "two batches", batch_key="one")
+    assert_refused(
+        sx.get.mixing, sx.tl.ca(study(), copy=True), "not integrated.*key='ca'"
+    )
+
+
+def test_integrating_again_says_that_the_graph_is_stale(adata):
+    sx.tl.integrate(adata, "batch", key_added="other")
+    with pytest.warns(UserWarning, match="stale.*use_rep='X_ca_integrated'"):
+        sx.tl.integrate(adata, "batch", theta=4)
