@@ -4,11 +4,9 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 import scanpy as sc
-from sklearn.metrics import adjusted_rand_score
 from sklearn.neighbors import NearestNeighbors
 
 K = 15
-RESOLUTIONS = (0.02, 0.05, 0.1, 0.2, 0.4, 0.7, 1.2)
 
 
 def neighbors(points, metric="euclidean"):
@@ -31,16 +29,16 @@ def mixing(near, groups):
     return (codes[near] != codes[:, None]).mean() / chance
 
 
-def batch_mixing(near, labels, batches):
-    """Return ``mixing`` within each label, at most 1, over labels that can mix."""
+def mixing_by_label(near, labels, batches):
+    """Return ``mixing`` within each label that can mix, at most 1."""
     labels, codes = np.asarray(labels), pd.factorize(np.asarray(batches))[0]
-    foreign, scores = (codes[near] != codes[:, None]).mean(axis=1), []
+    foreign, scores = (codes[near] != codes[:, None]).mean(axis=1), {}
     for label in np.unique(labels):
         cells = labels == label
         chance = 1 - np.sum((np.bincount(codes[cells]) / cells.sum()) ** 2)
         if cells.sum() >= K and chance > 0.1:
-            scores.append(min(1, foreign[cells].mean() / chance))
-    return np.mean(scores) if scores else np.nan
+            scores[label] = min(1, foreign[cells].mean() / chance)
+    return pd.Series(scores, dtype=float)
 
 
 def staying(before, after):
@@ -55,18 +53,25 @@ def recall(predicted, labels):
     return shares.mean()[shares.size() >= K].mean()
 
 
-def best_clustering(points, labels, metric="euclidean"):
-    """Return the best adjusted Rand index of Leiden, and the resolution that gave it."""
-    graph = ad.AnnData(
+def graph(points, metric="euclidean"):
+    """Return an object with scanpy's graph of the exact neighbours."""
+    adata = ad.AnnData(
         obsm={"points": points},
         obs=pd.DataFrame(index=np.arange(len(points)).astype(str)),
     )
-    sc.pp.neighbors(graph, K, use_rep="points", metric=metric, transformer="sklearn")
-    scores = []
-    for resolution in RESOLUTIONS:
-        sc.tl.leiden(graph, resolution=resolution, flavor="igraph", n_iterations=2)
-        scores.append(adjusted_rand_score(labels, graph.obs["leiden"]))
-    return max(scores), RESOLUTIONS[np.argmax(scores)]
+    sc.pp.neighbors(adata, K, use_rep="points", metric=metric, transformer="sklearn")
+    return adata
+
+
+def best_match_f1(labels, clusters):
+    """Return the F1 of each label's best cluster, averaged over labels of 10 or more."""
+    table = pd.crosstab(labels, clusters).to_numpy()
+    sizes = table.sum(axis=1)
+    return (
+        (2 * table / (sizes[:, None] + table.sum(axis=0)))
+        .max(axis=1)[sizes >= 10]
+        .mean()
+    )
 
 
 def thin(adata, cells, rng):

@@ -18,7 +18,7 @@ from atlas import read_labelled
 from report import markdown
 from routes import ABLATIONS, PEERS, ca_route
 
-MEASURES = ["purity", "uneven purity", "mixing", "ARI", "best resolution"]
+MEASURES = ["purity", "uneven purity", "mixing"]
 
 
 def load(path, label):
@@ -43,7 +43,6 @@ def score(adata, route, labels, metric, thinnings):
         measures.purity(measures.neighbors(points, metric), labels),
         np.mean([measures.purity(near, labels) for near, _ in uneven]),
         np.mean([measures.mixing(near, half) for near, half in uneven]),
-        *measures.best_clustering(points, labels, metric),
     ]
 
 

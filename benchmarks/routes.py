@@ -44,6 +44,17 @@ def log_route(adata, n_genes=2000):
     return log_in_place(adata.copy(), n_genes)
 
 
+def scaled_route(adata):
+    """Return 30 components of the scaled variable genes, as Seurat's users compute them."""
+    adata = log_normalise(adata, 1e4)
+    if adata.n_vars > 2000:
+        sc.pp.highly_variable_genes(adata, n_top_genes=2000, subset=True)
+    adata.X = adata.X.toarray()
+    sc.pp.scale(adata, max_value=10)
+    sc.pp.pca(adata, min(30, min(adata.shape) - 1))
+    return adata.obsm["X_pca"]
+
+
 def pearson_route(adata):
     adata = adata[:, adata.X.getnnz(axis=0) > 0].copy()
     sc.experimental.pp.highly_variable_genes(
@@ -123,8 +134,8 @@ def altered_default(adata, **changes):
         return ca_route(adata)
 
 
-PEERS = {
-    "log, 2,000 genes": log_route,
+RIVALS = {"log route": log_route, "scaled route": scaled_route}
+PEERS = RIVALS | {
     "log, all genes": partial(log_route, n_genes=None),
     "Pearson residuals": pearson_route,
     "classic CA": partial(ca_route, flavor="classic", beta=1),

@@ -3,7 +3,8 @@
     python benchmarks/studies.py FOLDER [--only NAME ...] [--seeds N]
 
 Each .h5ad file needs counts in X, and obs["label"] and obs["batch"]. For the labels,
-the second-largest batch is the query, and the others are the reference.
+the second-largest batch is the query, and the others are the reference. In a file with
+obs["condition"] the batches are samples, and the mixing of the conditions is measured.
 """
 
 import argparse
@@ -23,6 +24,8 @@ import scexshrink as sx
 OURS = "`tl.integrate`"
 #: Single samples, and into how many batches each is dealt at random.
 NO_HARM = {"pbmc3k": 2, "baron_human1": 5}
+#: Studies whose batches are protocols, which are also dealt into samples.
+DEALT = ("pancreas_2tech", "pbmc_3chem")
 
 
 def integrated(adata, seed=0):
@@ -33,13 +36,42 @@ def integrated(adata, seed=0):
 
 def embeddings(adata, seeds):
     """Yield each route's name, and its cells before and after integration."""
-    log = routes.log_route(adata)
+    for name, route in routes.RIVALS.items():
+        points = route(adata)
+        for seed in range(seeds):
+            yield (
+                f"{name} + Harmony",
+                points,
+                routes.harmony(points, adata.obs["batch"], seed=seed),
+            )
     for seed in range(seeds):
-        for theta in (2, 4):
-            aligned = routes.harmony(log, adata.obs["batch"], theta, seed)
-            yield f"log route + Harmony, θ = {theta}", log, aligned
         ours = integrated(adata, seed).obsm
         yield OURS, ours["X_ca"], ours["X_ca_integrated"]
+
+
+def score_families(adata, column, seeds):
+    """Integrate by sample, and measure how the larger groups in ``column`` mix."""
+    labels, families = adata.obs["label"].to_numpy(str), adata.obs[column].to_numpy(str)
+    for route, _, points in embeddings(adata, seeds):
+        near = measures.neighbors(points)
+        by_type = measures.mixing_by_label(near, labels, families)
+        yield "By sample: purity", route, measures.purity(near, labels)
+        yield "By sample: mixing of conditions or protocols", route, by_type.mean()
+        yield (
+            "By sample: that of the largest type",
+            route,
+            by_type[adata.obs["label"].mode()[0]],
+        )
+        yield "By sample: that of the worst type", route, by_type.min()
+
+
+def dealt(adata):
+    """Return a study whose batches, now in ``protocol``, are dealt into eight samples."""
+    adata = adata.copy()
+    adata.obs["protocol"] = adata.obs["batch"].astype(str)
+    numbers = np.random.default_rng(0).integers(8, size=adata.n_obs)
+    adata.obs["batch"] = adata.obs["protocol"] + "-" + numbers.astype(str)
+    return adata
 
 
 def score_no_harm(adata, n_batches, seeds):
@@ -53,8 +85,11 @@ def score_integration(adata, seeds):
     for route, _, points in embeddings(adata, seeds):
         near = measures.neighbors(points)
         yield "Purity", route, measures.purity(near, labels)
-        yield "Batch mixing", route, measures.batch_mixing(near, labels, batch)
-        yield "ARI", route, measures.best_clustering(points, labels)[0]
+        yield (
+            "Batch mixing",
+            route,
+            measures.mixing_by_label(near, labels, batch).mean(),
+        )
     lone = labels == adata.obs["label"].value_counts().index[1]
     keep = ~lone | (batch == batch[lone].mode()[0]).to_numpy()
     for route, _, points in embeddings(adata[keep].copy(), seeds):
@@ -119,7 +154,7 @@ def main():
     )
     parser.add_argument("--seeds", type=int, default=1, help="runs to average")
     args = parser.parse_args()
-    warnings.filterwarnings("ignore", ".*(of the mass|cells are empty|fewer than 15)")
+    warnings.simplefilter("ignore")
 
     rows = []
     for path in sorted(args.folder.glob("*.h5ad")):
@@ -131,9 +166,13 @@ def main():
             continue
         if path.stem in NO_HARM:
             scores = score_no_harm(adata, NO_HARM[path.stem], args.seeds)
+        elif {"batch", "condition"} <= set(adata.obs):
+            scores = score_families(adata, "condition", args.seeds)
         elif "batch" in adata.obs and adata.obs["batch"].nunique() > 1:
             adata = adata[adata.obs["batch"].notna()].copy()
             scores = [*score_integration(adata, args.seeds), *score_labels(adata)]
+            if path.stem in DEALT:
+                scores += score_families(dealt(adata), "protocol", args.seeds)
         else:
             continue
         rows += [(path.stem, *row) for row in scores]

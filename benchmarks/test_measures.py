@@ -9,3 +9,11 @@ def test_the_measures_on_a_known_layout():
     assert measures.purity(near, sides) == 1
     assert measures.mixing(near, sides) == 0
     assert measures.mixing(near, np.arange(32) % 2) == pytest.approx(16 / 15)
+
+
+def test_the_f1_takes_each_labels_best_cluster():
+    labels, clusters = (
+        np.repeat(["a", "b", "rare"], [20, 10, 2]),
+        np.repeat([0, 1, 2], [10, 20, 2]),
+    )
+    assert measures.best_match_f1(labels, clusters) == pytest.approx(2 / 3)

@@ -7,6 +7,8 @@ import pytest
 from tables import assert_close, simulate, snapshot, to_dense
 
 import scexshrink as sx
+from scexshrink._adata.records.scanpy_keys import write_neighbors
+from scexshrink._methods.neighbors.graph import neighbor_graph
 
 
 @cache
@@ -90,6 +92,23 @@ def recipe(adata, **options):
     ]
 
 
+def with_graph(adata, **options):
+    ca(adata, **options)
+    write_neighbors(adata, *neighbor_graph(np.asarray(adata.obsm["X_ca"]), 15), "X_ca")
+    return adata
+
+
+def cluster(adata, **options):
+    sx.tl.cluster(with_graph(adata, **options), **options)
+    table = sx.get.clusters(adata, "label", batch_key="batch", **options)
+    ax = sx.pl.tree(adata, show=False)
+    return [
+        adata.uns["cluster"]["sizes"],
+        table[["cells", "median_depth", "evidence"]].to_numpy(),
+        np.asarray(ax.collections[0].get_offsets()),
+    ]
+
+
 def procrustes_power(adata, n_comps=4, **options):
     return [
         sx.tl.procrustes_power(adata, powers=[0.5], n_comps=n_comps, **options).values
@@ -129,7 +148,7 @@ LAYERS = [exshrink, james_stein]
 EMBEDDINGS = [ca, lra, project]
 READERS = [*LAYERS, *EMBEDDINGS, rarefy, procrustes_power, plot_beta, plot_risk]
 ALL = [*READERS, from_the_embedding, rarefied, integrate, denoise, denoised]
-ALL += [rank_genes_groups, recipe]
+ALL += [rank_genes_groups, recipe, cluster]
 
 
 def each(functions):

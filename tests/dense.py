@@ -317,3 +317,46 @@ def marker_scores(x, groups, batch, group, rivals):
     return (
         a @ ((2 * norm.cdf(np.array(effects) / np.sqrt(2)) - 1) * specificity) / a.sum()
     )
+
+
+def evidence(x, a, b, batch):
+    """Return the evidence for the split between the cells in the masks ``a`` and ``b``."""
+    n_a, n_b, n = a.sum(), b.sum(), (a | b).sum()
+
+    def weights(batch):
+        sizes = [
+            ((a & (batch == k)).sum(), (b & (batch == k)).sum())
+            for k in np.unique(batch)
+        ]
+        return np.array([p * q / max(p + q, 1) for p, q in sizes])
+
+    if weights(batch).sum() < n_a * n_b / n / 2:
+        batch = np.zeros(len(x))
+
+    def variance(cells):
+        parts = [x[cells & (batch == k)] for k in np.unique(batch[cells])]
+        return sum(((p - p.mean(axis=0)) ** 2).sum(axis=0) for p in parts) / (
+            cells.sum() - len(parts)
+        )
+
+    w = weights(batch)
+    delta = (
+        sum(
+            w_k * (x[a & (batch == k)].mean(axis=0) - x[b & (batch == k)].mean(axis=0))
+            for k, w_k in zip(np.unique(batch), w, strict=True)
+            if w_k
+        )
+        / w.sum()
+    )
+    v, e = variance(a | b), 1 - np.exp(-x[a | b].mean(axis=0))
+    s = 1 / (v + v.mean())
+    u = s * v
+    delta -= e * np.sum(s * e * delta) / np.sum(s * e**2)
+    level = max(
+        u.sum(), (n_b * np.sum(s * variance(a)) + n_a * np.sum(s * variance(b))) / n
+    )
+    return (
+        w.sum()
+        * np.sum(s * delta**2)
+        / (np.sqrt(level) + np.sqrt(n * np.sum(u**2) / u.sum())) ** 2
+    )

@@ -1,6 +1,7 @@
 """Synthetic counts, and helpers to compare results."""
 
 import copy
+from collections.abc import Mapping
 
 import anndata as ad
 import numpy as np
@@ -82,6 +83,16 @@ def _buffers(matrix):
     return None if matrix is None else to_dense(matrix)
 
 
+def _plain(value):
+    if isinstance(value, Mapping):
+        return {key: _plain(entry) for key, entry in value.items()}
+    return (
+        repr(value.to_dict())
+        if isinstance(value, pd.DataFrame)
+        else copy.deepcopy(value)
+    )
+
+
 def snapshot(adata):
     """Everything in an AnnData, for ``np.testing.assert_equal``."""
     return {
@@ -97,7 +108,7 @@ def snapshot(adata):
         # As text, which is exact; numpy would take seconds over the long lists.
         "obs": repr(adata.obs.to_dict("list")),
         "var": repr(adata.var.to_dict("list")),
-        "uns": copy.deepcopy(dict(adata.uns)),
+        "uns": _plain(adata.uns),
     }
 
 

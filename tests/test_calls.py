@@ -43,6 +43,7 @@ DEGENERATE = {
 @each(calls.ALL)
 @pytest.mark.parametrize("name", DEGENERATE)
 @pytest.mark.filterwarnings("ignore:No axis stands above the noise")
+@pytest.mark.filterwarnings("ignore:Noise could explain every split")
 @pytest.mark.filterwarnings("ignore:.* have no count in the query")
 def test_degenerate_tables_give_finite_results(call, name, adata):
     adata.X = sparse.csr_matrix(DEGENERATE[name](adata.X))

@@ -71,7 +71,7 @@ def main(argv: Sequence[str] | None = None) -> int:
                 reworded(message, spell)
             )
             run(args)
-    except (OSError, ValueError, MemoryError) as error:
+    except (OSError, ValueError, MemoryError, ImportError) as error:
         complain("error", error)
         return 1
     except _Terminated as order:

@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
 from typing import get_args
@@ -26,6 +27,16 @@ _NEEDED = {
     "n_markers": "markers",
     "theta": "integrate",
 }
+
+
+def _resolution(text: str) -> float | str:
+    with suppress(ValueError):
+        if 0 < float(text) < float("inf"):
+            return float(text)
+    if text == "auto":
+        return text
+    msg = f"must be positive or 'auto', not {text!r}"
+    raise argparse.ArgumentTypeError(msg)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -69,7 +80,13 @@ def _parser() -> argparse.ArgumentParser:
         action="store_true",
         help="run --recipe, and Leiden (needs igraph)",
     )
-    add("--resolution", type=float, metavar="R", help="of --clusters (default: 0.5)")
+    add(
+        "--resolution",
+        type=_resolution,
+        metavar="R",
+        help="of --clusters (default: 0.5); 'auto' tests the splits, and writes "
+        "obs['cluster']",
+    )
     add("--umap", action="store_true", help="run --recipe, and UMAP")
     add(
         "--markers",
@@ -133,7 +150,7 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--demo",
         action="store_true",
-        help="run --umap on 700 blood cells, and draw them; no download",
+        help="cluster and draw 700 blood cells; no download",
     )
     add("--version", action="version", version=f"scexshrink {__version__}")
     return parser
@@ -194,8 +211,6 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         if getattr(args, name) is not None and getattr(args, name) < 1:
             parser.error(f"{_flag(name)} must be at least 1")
     _refuse_idle_flags(parser, args)
-    if args.resolution is not None and not 0 < args.resolution < float("inf"):
-        parser.error("--resolution must be positive")
     if args.theta is None:
         args.theta = 2.0
     if not 0 <= args.theta < float("inf"):

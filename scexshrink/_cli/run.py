@@ -1,7 +1,6 @@
 """The steps of one run."""
 
 from argparse import Namespace
-from importlib.util import find_spec
 from pathlib import Path
 
 import pandas as pd
@@ -21,12 +20,14 @@ from .._io.counts import genes_only, raw_counts
 from .._io.reading import read_file
 from .._io.spreadsheets import write_markers
 from .._io.writing import require_destination, write
+from .._methods.clusters.pieces import require_igraph
 from .._utils.messages import Message, text_of
 from ..tl._project import BadReferenceError
+from .demo import show_clusters
 from .picture import draw
 
 #: The columns that clusters go to.
-_CLUSTERS = ("leiden",)
+_CLUSTERS = ("cluster", "leiden")
 
 
 def _require_other_output(args: Namespace, loss: str) -> None:
@@ -86,6 +87,13 @@ def _run_recipe(adata: AnnData, args: Namespace) -> str:
 
 def _cluster(adata: AnnData, args: Namespace) -> str:
     """Find the clusters; return their column."""
+    if args.resolution == "auto":
+        tl.cluster(adata, layer=args.layer)
+        found = (adata.obs[name].nunique() for name in ("cluster", "cluster_state"))
+        print(
+            "Found {} clusters, in obs['cluster'], and {} states in them".format(*found)
+        )
+        return "cluster"
     warn_of_replacing(adata, [("obs", "leiden")], "Write to a new file to keep it.")
     sc.tl.leiden(
         adata, resolution=args.resolution or 0.5, flavor="igraph", n_iterations=2
@@ -203,9 +211,8 @@ def _analyse(
 ) -> tuple[str, str | None]:
     """Run the steps; return the embedding to draw, and the column of any clusters."""
     clustering = args.clusters or (args.markers and not args.groupby)
-    if clustering and not find_spec("igraph"):
-        msg = "Clusters need igraph. Install scexshrink's extra `leiden`, or igraph itself."
-        raise ValueError(msg)
+    if clustering:
+        require_igraph()
     if (
         args.groupby
         and not args.reference
@@ -216,7 +223,8 @@ def _analyse(
         return _project(adata, reference, args), None
     if key := _saved_embedding(adata, args):
         print("Kept the embedding of the input")
-        saved = next((name for name in _CLUSTERS if name in adata.obs), None)
+        # Those names are common, and only a record in `uns` shows a column to be clusters.
+        saved = next((n for n in _CLUSTERS if n in adata.obs and n in adata.uns), None)
         if clustering and saved and not args.resolution:
             print(f"Kept its clusters, in obs[{saved!r}]")
             return key, saved
@@ -233,6 +241,8 @@ def _analyse(
             else _embed(adata, args)
         )
     clusters = _cluster(adata, args) if clustering else None
+    if args.demo and args.recipe and not clustering:
+        clusters = show_clusters(adata)
     return _lay_out(adata) if args.umap else key, clusters
 
 

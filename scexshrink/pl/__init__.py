@@ -10,5 +10,6 @@ from ._biplot import biplot
 from ._geodesics import geodesics
 from ._inertia import inertia
 from ._risk import risk
+from ._tree import tree
 
-__all__ = ["association", "beta", "biplot", "geodesics", "inertia", "risk"]
+__all__ = ["association", "beta", "biplot", "geodesics", "inertia", "risk", "tree"]

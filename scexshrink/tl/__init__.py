@@ -1,6 +1,7 @@
 """Tools: the embedding, and what follows from it."""
 
 from ._ca import ca
+from ._cluster import cluster
 from ._denoise import denoise
 from ._integrate import integrate
 from ._lra import lra
@@ -11,6 +12,7 @@ from ._rank_genes_groups import rank_genes_groups
 
 __all__ = [
     "ca",
+    "cluster",
     "denoise",
     "integrate",
     "lra",

@@ -120,7 +120,9 @@ def test_a_plot_by_power_draws_without_a_warning(capsys):
 def test_the_demo_draws_and_overwrites_nothing(capsys):
     Path("scexshrink-demo.png").write_text("mine")
     assert main(["--demo"]) == 0
-    assert "700 cells" in capsys.readouterr().out
+    said = capsys.readouterr().out
+    assert "700 cells" in said
+    assert any("CD79A" in line and "CD19+ B" in line for line in said.splitlines())
     assert Path("scexshrink-demo.png").read_text() == "mine"
     assert plt.imread("scexshrink-demo-2.png").std() > 0
 
@@ -303,6 +305,7 @@ def test_an_error_names_the_file_and_the_flag_at_fault(adata, fails):
     [
         ("--recipe --batch-key b", "pass --integrate b"),
         ("--markers m.csv --flavor depth", "beside --markers; name the groups"),
+        ("--clusters --resolution fine", "positive or 'auto'"),
         ("--n-markers 3", "without --markers"),
     ],
 )
@@ -317,3 +320,16 @@ def test_theta_reaches_the_integration_and_the_plot_shows_the_batches():
     assert main(command.split()) == 0
     assert ad.read_h5ad("out.h5ad").uns["ca_integrated"]["params"]["theta"] == 0
     assert Path("a.svg").read_text().count('id="axes_') == 2
+
+
+def test_resolution_auto_writes_the_tree_and_its_markers():
+    assert (
+        main(
+            ["in.h5ad", "-o", "out.h5ad", "--markers", "m.csv", "--resolution", "auto"]
+        )
+        == 0
+    )
+    result = ad.read_h5ad("out.h5ad")
+    assert "leiden" not in result.obs
+    assert len(result.obs.groupby(["cluster", "label"], observed=True)) == 3
+    assert set(pd.read_csv("m.csv")["group"]) == {0, 1, 2}

@@ -45,4 +45,5 @@ if path.exists():
 adata.write_h5ad(path)
 counts = ad.AnnData(adata.X, obs=adata.obs[["label", "batch"]], var=adata.var[[]])
 sx.pp.recipe(counts, "batch", n_comps=4, n_neighbors=5)
+sx.tl.cluster(counts)
 counts.write_h5ad(path.with_stem(f"{path.stem}-recipe"))

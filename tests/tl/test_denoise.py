@@ -43,7 +43,8 @@ def test_real_cells_match_the_formula(real, name):
 
 def test_a_subset_is_denoised_within_itself(adata):
     part = adata[::2, 10:].copy()
-    sx.tl.denoise(part)
+    with pytest.warns(UserWarning, match="Genes were cut"):
+        sx.tl.denoise(part)
     assert_matches(part, part.X)
 
 

@@ -87,7 +87,9 @@ def _share(positions: Indices, mass: Floats) -> float:
     return float(mass[positions[positions >= 0]].sum())
 
 
-def _by_other_names(query: AnnData, reference: AnnData, mass: Floats) -> Indices | None:
+def _by_other_names(
+    query: AnnData, reference: AnnData, mass: Floats, *, repeats: bool
+) -> Indices | None:
     """Return the positions by the two namings that match best, if any match enough."""
     ours, theirs = (
         {
@@ -97,6 +99,8 @@ def _by_other_names(query: AnnData, reference: AnnData, mass: Floats) -> Indices
         for adata in (query, reference)
     )
     matches = {(a, b): _positions(ours[a], theirs[b]) for a in ours for b in theirs}
+    if repeats:  # stripping versions cannot tell those apart
+        matches.pop(("var_names", "var_names"), None)
     best = max(matches, key=lambda pair: _share(matches[pair], mass), default=None)
     if best is None or _share(matches[best], mass) < _ENOUGH:
         return None
@@ -118,7 +122,8 @@ def match_genes(query: AnnData, reference: AnnData, mass: Floats) -> Indices:
     positions = np.arange(len(ours)) if same else _positions(ours, theirs)
     repeated = ours[(positions < 0) & ours.isin(theirs)].unique()
     if numbered or len(repeated) or _share(positions, mass) < _ENOUGH:
-        if (by_others := _by_other_names(query, reference, mass)) is not None:
+        by_others = _by_other_names(query, reference, mass, repeats=len(repeated) > 0)
+        if by_others is not None:
             positions = by_others
         elif len(repeated):
             msg = (

@@ -18,7 +18,7 @@ from ..._utils.log import notify, warn
 from ..._utils.types import Array, Floats
 from ..objects import Entry, loaded, warn_of_replacing
 from ..storable import storable_name
-from .common import keys_of
+from .common import keys_of, kind_of
 
 #: HDF5 describes a table of records in 64 kB: so many bytes for a field, and its name.
 _HDF5_HEADER, _BYTES_PER_FIELD = 2**16 - 500, 60
@@ -99,6 +99,27 @@ def _dendrogram(
     return None
 
 
+def dendrogram_of_tree(
+    linkage: Floats, groupby: str, names: list[str], centres: Floats
+) -> dict[str, Any]:
+    """Return what ``sc.tl.dendrogram`` would, for a given tree of groups (× axes)."""
+    from scipy.cluster import hierarchy
+
+    drawing = hierarchy.dendrogram(
+        linkage.astype(np.float64), labels=names, no_plot=True
+    )
+    return {
+        "linkage": linkage,
+        "groupby": [groupby],
+        "cor_method": "pearson",
+        "linkage_method": "scexshrink",
+        "categories_ordered": drawing["ivl"],
+        "categories_idx_ordered": drawing["leaves"],
+        "dendrogram_info": drawing,
+        "correlation_matrix": pd.DataFrame(centres.T).corr().to_numpy(copy=True),
+    }
+
+
 @dataclass(frozen=True)
 class DrawnGroups:
     """The groups of a ranking, in a column that scanpy can draw.
@@ -165,7 +186,7 @@ class DrawnGroups:
         if tree := _dendrogram(
             np.asarray(adata.obsm[obsm_key]), self.column, self.labels
         ):
-            if foreign:
+            if foreign and kind_of(adata, self.column) != "cluster":
                 warn_of_replacing(
                     adata,
                     [("uns", key)],

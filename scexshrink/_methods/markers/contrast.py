@@ -12,8 +12,12 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from ..._utils.types import Floats, Mask
+
+#: Keeps a ratio finite where neither set varies, or has the gene.
+TINY = 1e-12
 
 
 def _pairing(n_g: Floats, n_h: Floats) -> Floats:
@@ -69,3 +73,13 @@ class Side(NamedTuple):
         mean, square, proportion = np.moveaxis(sums, 2, 0)
         size = 1 / np.sum(u**2 * n, axis=1, keepdims=True)
         return cls(mean, np.maximum(square - mean**2, 0), proportion, size)
+
+
+def effects(
+    difference: Floats, larger_mean: Floats, variance: Floats
+) -> tuple[Floats, Floats]:
+    """Return Cohen's d, and from it each gene's score in [−1, 1] as a marker of g."""
+    d = difference / np.sqrt(np.maximum(variance, TINY))
+    separation = special.erf(d / 2)  # which is 2 Φ(d / √2) − 1
+    specificity = np.abs(difference) / np.maximum(larger_mean, TINY)
+    return d, separation * specificity

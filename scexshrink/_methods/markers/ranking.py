@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse, special
 
 from ..._utils.types import Floats, Indices, Mask
-from .contrast import Side, Weights
+from .contrast import TINY, Side, Weights, effects
 from .sums import GroupSums
 
 #: With this Σ w_b, a contrast stays within batches however many cells that leaves out.
@@ -19,8 +19,6 @@ _MOST_RIVALS = 50
 #: A group's scores count as across batches if such rivals have this share of the weight.
 #: Most studies have two small, distant groups that share few batches, and do not matter.
 _POOLED_SHARE = 0.25
-#: Keeps a ratio finite where neither group varies, or has the gene.
-_TINY = 1e-12
 
 
 class Markers(NamedTuple):
@@ -38,14 +36,13 @@ class Markers(NamedTuple):
 
 def _scores(g: Side, h: Side) -> tuple[Floats, Floats]:
     """Return each gene's score against the rivals h, and the rivals' weights a."""
-    difference = g.mean - h.mean
-    d = difference / np.sqrt(np.maximum((g.variance + h.variance) / 2, _TINY))
+    d, scores = effects(
+        g.mean - h.mean, np.maximum(g.mean, h.mean), (g.variance + h.variance) / 2
+    )
     n_top = min(_TOP_GENES, d.shape[1])
     a = np.maximum(np.partition(d, -n_top, axis=1)[:, -n_top:].mean(axis=1), 1e-6) ** -2
     a /= a.sum()
-    separation = special.erf(d / 2)  # which is 2 Φ(d / √2) − 1
-    specificity = np.abs(difference) / np.maximum(np.maximum(g.mean, h.mean), _TINY)
-    return a @ (separation * specificity), a
+    return a @ scores, a
 
 
 def _p_values(g: Side, h: Side) -> Floats:
@@ -56,7 +53,7 @@ def _p_values(g: Side, h: Side) -> Floats:
     """
     pooled = (g.size * g.variance + h.size * h.variance) / (g.size + h.size)
     error_g, error_h = (
-        np.maximum(np.maximum(side.variance, pooled), _TINY) / side.size
+        np.maximum(np.maximum(side.variance, pooled), TINY) / side.size
         for side in (g, h)
     )
     freedom = (error_g + error_h) ** 2 / (

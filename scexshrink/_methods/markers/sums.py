@@ -42,6 +42,14 @@ class GroupSums:
     molecules: Floats
     target_depth: float
 
+    def squares(self) -> Floats:
+        """Return groups × genes of Σ x², wherever it was summed."""
+        if self.by_stratum.shape[2] == 1:
+            return self.by_group
+        return self.weighted(np.arange(len(self.size)), np.ones_like(self.size))[
+            :, :, 1
+        ]
+
     def weighted(self, groups: Indices, weights: Floats) -> Floats:
         """Return some groups × genes × sums, given their cells' weights by batch."""
         row, batch = np.nonzero((weights != 0) & (self.strata[groups] >= 0))

@@ -68,7 +68,6 @@ def test_everything_survives_another_round_trip(stored, tmp_path, name):
         for record in state["uns"].values():
             record["batches"] = list(record.get("batches", ()))
             record["names"] = np.asarray(record.get("names")).tolist()  # in any dtype
-            record["pts"] = repr([record.pop(k, None) for k in ("pts", "pts_rest")])
     np.testing.assert_equal(after, before)
 
 
@@ -95,8 +94,11 @@ def test_an_integration_of_format_2_opens_whole_and_asks_to_be_run_again():
     sx.tl.markers(stored, "label", key="rarefied_integrated")
 
 
-def test_format_3_keeps_the_model_of_its_integration():
-    stored = ad.read_h5ad(Path(__file__).parents[2] / "stored" / "format-3.h5ad")
+@pytest.mark.parametrize("version", [3, 4])
+def test_later_formats_keep_the_model_of_their_integration(version):
+    stored = ad.read_h5ad(
+        Path(__file__).parents[2] / "stored" / f"format-{version}.h5ad"
+    )
     query = ad.AnnData(stored.X, obs=stored.obs[["batch"]], var=stored.var[[]])
     sx.tl.project(query, stored, key="rarefied_integrated", obs="label")
     assert_close(
@@ -105,6 +107,22 @@ def test_format_3_keeps_the_model_of_its_integration():
     assert list(query.obs["label_predicted"]) == list(stored.obs["label"])
 
 
-def test_the_recipe_of_format_3_leads_to_its_counts():
-    stored = ad.read_h5ad(Path(__file__).parents[2] / "stored" / "format-3-recipe.h5ad")
+@pytest.mark.parametrize("version", [3, 4])
+def test_a_stored_recipe_leads_to_its_counts(version):
+    stored = ad.read_h5ad(
+        Path(__file__).parents[2] / "stored" / f"format-{version}-recipe.h5ad"
+    )
     assert_close(sx.pp.rarefy(stored, copy=True).layers["rarefied"], stored.X)
+
+
+def test_the_recipe_of_format_3_says_only_that_genes_were_cut():
+    stored = ad.read_h5ad(Path(__file__).parents[2] / "stored" / "format-3-recipe.h5ad")
+    with pytest.warns(UserWarning, match="Genes were cut") as caught:
+        sx.pp.rarefy(stored[:, :20].copy())
+    assert len(caught) == 1
+
+
+def test_format_4_keeps_its_tree():
+    stored = ad.read_h5ad(Path(__file__).parents[2] / "stored" / "format-4-recipe.h5ad")
+    ax = sx.pl.tree(stored, show=False)
+    assert len(ax.get_yticks()) == stored.obs["cluster_state"].nunique() > 1

@@ -1,0 +1,123 @@
+"""Whether noise could explain the split between two groups of cells, a and b."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._utils.types import Floats, Indices, Mask
+from ..markers.contrast import TINY, Weights, effects
+from ..markers.sums import GroupSums
+
+
+class Split(NamedTuple):
+    """Two groups as their contrast sees them; vectors have one value for each gene."""
+
+    #: The numbers of cells, and Σ w_b.
+    n_a: float
+    n_b: float
+    weight: float
+    #: Each group's mean, with the batches weighted alike.
+    mean_a: Floats
+    mean_b: Floats
+    #: The mean of all their cells.
+    mean: Floats
+    #: The variances within batches: of each group, and of both as one.
+    variance_a: Floats
+    variance_b: Floats
+    variance: Floats
+
+    def evidence(self) -> float:
+        """Return the sum of squares that the split explains, over the most noise could.
+
+        That bound holds for any direction, so it is not passed just because the split was
+        chosen on the same cells. docs/method.md has the formulas.
+        """
+        n, v = self.n_a + self.n_b, self.variance
+        if v.max() <= TINY:  # within batches, the cells are all the same
+            return 0.0
+        s = 1 / (v + v.mean())
+        u, delta = s * v, self.mean_a - self.mean_b
+        # A dominant gene's share scales all others alike, which makes no type.
+        e = -np.expm1(-self.mean)
+        delta = delta - e * (s * e @ delta) / (s * e @ e)
+        own = (self.n_b * s @ self.variance_a + self.n_a * s @ self.variance_b) / n
+        edge = np.sqrt(max(u.sum(), own)) + np.sqrt(n * (u @ u) / u.sum())
+        return float(self.weight * (s @ delta**2) / edge**2)
+
+    def first_genes(self) -> tuple[int, int]:
+        """Return the position of the best marker of a, and of b."""
+        larger = np.maximum(self.mean_a, self.mean_b)
+        # The mean of the variances stands in where a side has too few cells to show one.
+        variance = (self.variance_a + self.variance_b) / 2 + self.variance.mean()
+        scores = effects(self.mean_a - self.mean_b, larger, variance)[1]
+        return int(scores.argmax()), int(scores.argmin())
+
+
+def _variance(squares: Floats, sums: Floats, size: Floats) -> Floats:
+    """Return it within batches, unbiased, from Σ x² and batches × genes of Σ x."""
+    between = (1 / np.maximum(size, 1)) @ sums**2
+    freedom = size.sum() - np.count_nonzero(size)
+    return (
+        np.maximum(squares - between, 0) / freedom
+        if freedom
+        else np.zeros_like(squares)
+    )
+
+
+class Groups:
+    """Sums by group, which add when groups are joined. It takes over their arrays."""
+
+    def __init__(self, sums: GroupSums, genes: Mask) -> None:
+        """Take the sums of either purpose, to be compared in the ``genes`` of a mask."""
+        self.strata, self.size, self.genes = (
+            sums.strata,
+            sums.size,
+            np.flatnonzero(genes),
+        )
+        self.by_stratum, self.squares = sums.by_stratum[:, :, 0], sums.squares()
+
+    def _by_batch(self, group: int, batches: Indices) -> Floats:
+        strata = self.strata[group, batches]
+        sums = (
+            self.by_stratum[strata]
+            .take(self.genes, axis=1)
+            .astype(np.float64, copy=False)
+        )
+        sums[strata < 0] = 0
+        return np.asarray(sums)
+
+    def split(self, a: int, b: int) -> Split:
+        """Return the contrast of two groups."""
+        batches = np.flatnonzero(self.size[a] + self.size[b])
+        n_a, n_b = self.size[a, batches], self.size[b, batches]
+        sums_a, sums_b = self._by_batch(a, batches), self._by_batch(b, batches)
+        squares_a, squares_b = self.squares[a, self.genes], self.squares[b, self.genes]
+        u = Weights.of(n_a[None], n_b[None])
+        mean_a, mean_b = u.g[0] @ sums_a, u.h[0] @ sums_b
+        if u.pooled[0]:
+            n_a, n_b, sums_a, sums_b = (
+                x.sum(axis=0, keepdims=True) for x in (n_a, n_b, sums_a, sums_b)
+            )
+        both = sums_a + sums_b
+        return Split(
+            n_a.sum(),
+            n_b.sum(),
+            u.total[0],
+            mean_a,
+            mean_b,
+            both.sum(axis=0) / (n_a + n_b).sum(),
+            _variance(squares_a, sums_a, n_a),
+            _variance(squares_b, sums_b, n_b),
+            _variance(squares_a + squares_b, both, n_a + n_b),
+        )
+
+    def join(self, a: int, b: int) -> None:
+        """Add group b to group a."""
+        own, other = self.strata[a], self.strata[b]
+        shared = (own >= 0) & (other >= 0)
+        self.by_stratum[own[shared]] += self.by_stratum[other[shared]]
+        self.strata[a] = np.where(own >= 0, own, other)
+        self.size[a] += self.size[b]
+        self.squares[a] += self.squares[b]

@@ -1,0 +1,83 @@
+"""Pieces of the graph, cut too finely on purpose, by igraph's Leiden."""
+
+from __future__ import annotations
+
+import random
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from scipy import sparse
+
+from ..._engine.batches import members_of, positions_in
+from ..._utils.types import Floats, Indices
+from ..neighbors.search import nearest
+
+_RESOLUTION, _ITERATIONS = 2, 2
+#: A smaller piece has too few cells for a variance. It goes to the nearest piece, as do
+#: the smallest of very many, which a graph in many components has.
+_FEWEST_CELLS, _MOST_PIECES = 3, 400
+_seeding = threading.Lock()
+
+
+def require_igraph() -> None:
+    """Refuse to go on without igraph, which is an extra."""
+    try:
+        import igraph  # noqa: F401
+    except ImportError:
+        msg = (
+            "Clusters need igraph. Install scexshrink with its extra `leiden`, as in "
+            '`pip install ".[leiden]"`, or run `pip install igraph`.'
+        )
+        raise ImportError(msg) from None
+
+
+@contextmanager
+def _seeded(seed: int) -> Iterator[None]:
+    """Seed Python's ``random``, which igraph draws from, and put its state back.
+
+    igraph can be given a generator, but cannot say which it had. So ours is not set.
+    """
+    with _seeding:
+        state = random.getstate()
+        random.seed(seed)
+        try:
+            yield
+        finally:
+            random.setstate(state)
+
+
+def _leiden(graph: sparse.csr_array, seed: int) -> Indices:
+    import igraph
+
+    links = sparse.triu(graph, 1)
+    network = igraph.Graph(graph.shape[0], np.column_stack([links.row, links.col]))
+    with _seeded(seed):
+        found = network.community_leiden(
+            "modularity",
+            links.data.astype(np.float64),
+            resolution=_RESOLUTION,
+            n_iterations=_ITERATIONS,
+        )
+    return np.array(found.membership)
+
+
+def centroids(points: Floats, codes: Indices) -> Floats:
+    """Return groups × axes. A code of -1 is no group."""
+    members = members_of(codes, int(codes.max()) + 1)
+    return np.array([points[some].mean(axis=0, dtype=np.float64) for some in members])
+
+
+def find_pieces(graph: sparse.csr_array, points: Floats, seed: int) -> Indices:
+    """Return each cell's piece, given a symmetric graph and the cells × axes."""
+    pieces = _leiden(graph, seed)
+    sizes = np.bincount(pieces)
+    stays = sizes >= _FEWEST_CELLS
+    stays[np.argsort(-sizes, kind="stable")[_MOST_PIECES:]] = False
+    if not stays.any():
+        return np.zeros(len(points), np.int32)
+    pieces = positions_in(stays)[pieces]
+    if (stray := pieces < 0).any():
+        pieces[stray] = nearest(centroids(points, pieces), points[stray], 1)[1][:, 0]
+    return pieces

@@ -1,0 +1,191 @@
+"""Pieces joined into states where noise could explain them, and the states in a tree."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial.distance import cdist
+
+from ..._utils.types import Floats, Indices
+from ..markers.contrast import TINY
+from .evidence import Groups
+from .pieces import centroids
+
+#: A split with less evidence is taken for noise. Each group is tried with its nearest few.
+LEAST_EVIDENCE, _NEAREST = 1.1, 3
+#: The default cut, and the contact that two groups without a link are taken to have.
+CUT_HEIGHT, _LEAST_CONTACT = 0.8, 0.02
+#: So many pairs of cells give the median distance.
+_PAIRS = 20_000
+
+
+@dataclass(frozen=True)
+class Tree:
+    """States, numbered in the order in which the tree is drawn, and their joins."""
+
+    #: The number of cells in each state.
+    sizes: Indices
+    #: Joins × (left, right), lowest first. Join k makes the node ``len(sizes) + k``.
+    children: Indices
+    heights: Floats
+
+    def n_clusters_at(self, height: float) -> int:
+        """Return the number of clusters that a cut at this height leaves."""
+        return 1 + int(np.count_nonzero(self.heights >= height))
+
+    def leaves(self) -> list[list[int]]:
+        """Return the states under each node, from left to right."""
+        under = [[state] for state in range(len(self.sizes))]
+        for left, right in self.children:
+            under.append(under[left] + under[right])
+        return under
+
+    def cut(self, n_clusters: int) -> Indices:
+        """Return each state's cluster. The cuts of one tree are nested."""
+        under, starts = self.leaves(), np.zeros(len(self.sizes), np.int32)
+        for _, right in self.children[len(self.sizes) - n_clusters :]:
+            starts[under[right][0]] = 1
+        return np.cumsum(starts)
+
+    def linkage(self, n_clusters: int) -> Floats:
+        """Return the joins above a cut, in SciPy's layout with the clusters as leaves."""
+        n_below, cluster, under = (
+            len(self.sizes) - n_clusters,
+            self.cut(n_clusters),
+            self.leaves(),
+        )
+        first_above = len(self.sizes) + n_below
+        rows = [
+            [
+                *(
+                    n_clusters + node - first_above
+                    if node >= first_above
+                    else cluster[under[node][0]]
+                    for node in pair
+                ),
+                height,
+                len(set(cluster[under[pair[0]] + under[pair[1]]])),
+            ]
+            for pair, height in zip(
+                self.children[n_below:], self.heights[n_below:], strict=True
+            )
+        ]
+        return np.array(rows, np.float64).reshape(-1, 4)
+
+
+def summed_graph(graph: sparse.csr_array, codes: Indices) -> Floats:
+    """Return groups × groups of the graph's weights. A code of -1 is no group."""
+    cells = np.flatnonzero(codes >= 0)
+    entries: Any = np.ones(len(cells), graph.dtype), (cells, codes[cells])
+    members = sparse.csr_array(entries, shape=(len(codes), int(codes.max()) + 1))
+    return np.asarray((members.T.astype(np.float64) @ (graph @ members)).toarray())
+
+
+class _Joining:
+    """Groups with their centroids and links. A joined group keeps its first number."""
+
+    def __init__(self, groups: Groups, centres: Floats, links: Floats) -> None:
+        self.groups, self.centres, self.links = groups, centres, links
+        self.remaining = np.arange(len(centres))
+
+    def size(self, group: int) -> float:
+        return float(self.groups.size[group].sum())
+
+    def distances(self) -> Floats:
+        """Return them between the remaining groups; each is infinitely far from itself."""
+        distances = cdist(self.centres[self.remaining], self.centres[self.remaining])
+        np.fill_diagonal(distances, np.inf)
+        return distances
+
+    def contacts(self) -> Floats:
+        """Return the weight between the remaining groups, over what chance would give."""
+        links = self.links[np.ix_(self.remaining, self.remaining)]
+        totals = np.maximum(links.sum(axis=1), TINY)
+        return np.asarray(links * links.sum() / np.outer(totals, totals))
+
+    def close_pairs(self) -> list[tuple[int, int]]:
+        """Return each group paired with its nearest few, the closest pair first."""
+        distances = self.distances()
+        near = np.argsort(distances, axis=1, kind="stable")[:, :_NEAREST]
+        pairs = {
+            (min(i, j), max(i, j)) for i, row in enumerate(near) for j in row if i != j
+        }
+        ordered = sorted(pairs, key=lambda pair: (distances[pair], pair))
+        return [(int(self.remaining[i]), int(self.remaining[j])) for i, j in ordered]
+
+    def join(self, a: int, b: int) -> None:
+        self.centres[a] = np.average(
+            self.centres[[a, b]], 0, [self.size(a), self.size(b)]
+        )
+        self.links[a] += self.links[b]
+        self.links[:, a] += self.links[:, b]
+        self.groups.join(a, b)
+        self.remaining = self.remaining[self.remaining != b]
+
+
+def _join_noise(joining: _Joining) -> Indices:
+    """Join groups until every close pair is a real split; return where each ended up."""
+    home, real = np.arange(len(joining.remaining)), set[tuple[int, int]]()
+    while untested := [pair for pair in joining.close_pairs() if pair not in real]:
+        for a, b in untested:
+            if joining.groups.split(a, b).evidence() < LEAST_EVIDENCE:
+                joining.join(a, b)
+                home[home == b] = a
+                real = {pair for pair in real if a not in pair}
+                break
+            real.add((a, b))
+    return home
+
+
+def _median_distance(points: Floats, rng: np.random.Generator) -> float:
+    first, second = rng.integers(len(points), size=(2, _PAIRS))
+    return (
+        float(np.median(np.linalg.norm(points[first] - points[second], axis=1))) or 1.0
+    )
+
+
+def grow_tree(
+    groups: Groups,
+    pieces: Indices,
+    graph: sparse.csr_array,
+    points: Floats,
+    rng: np.random.Generator,
+) -> tuple[Tree, Indices, Indices]:
+    """Return the tree, each cell's state, and joins × a marker's position for either side.
+
+    ``groups`` has the sums of the ``pieces``, and ``points`` is cells × axes.
+    """
+    joining = _Joining(groups, centroids(points, pieces), summed_graph(graph, pieces))
+    home = _join_noise(joining)
+    states, scale = joining.remaining, _median_distance(points, rng)
+    sizes = np.array([joining.size(state) for state in states.tolist()], np.int64)
+    node = {group: k for k, group in enumerate(states)}
+    children, heights, genes = [], [], []
+    while len(joining.remaining) > 1:
+        height = (
+            joining.distances() / scale / np.sqrt(joining.contacts() + _LEAST_CONTACT)
+        )
+        pair = joining.remaining[list(np.unravel_index(height.argmin(), height.shape))]
+        a, b = sorted(pair, key=joining.size, reverse=True)
+        children.append([node[a], node[b]])
+        heights.append(height.min())
+        genes.append(groups.genes[list(groups.split(a, b).first_genes())])
+        joining.join(a, b)
+        node[a] = len(states) + len(children) - 1
+
+    unordered = Tree(
+        sizes,
+        np.array(children, np.int64).reshape(-1, 2),
+        np.maximum.accumulate(np.array(heights)),
+    )
+    order = unordered.leaves()[-1]
+    number = np.r_[np.argsort(order), len(states) + np.arange(len(children))]
+    tree = replace(unordered, sizes=sizes[order], children=number[unordered.children])
+    return (
+        tree,
+        number[np.searchsorted(states, home)][pieces],
+        np.array(genes, np.int64).reshape(-1, 2),
+    )

@@ -1,0 +1,127 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import scanpy as sc
+from anndata import AnnData
+from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
+
+from .._adata.inputs import arguments
+from .._adata.objects import loaded
+from .._adata.records.clusters import ClusterRecord
+from .._methods.clusters.tree import Tree
+from ._canvas import ACCENT, MUTED, finish, gene_names, open_axes
+
+#: In inches: the height of a state's row, and the width of a step, which holds a gene.
+_ROW, _STEP = 0.24, 0.8
+#: The room for the cut, in steps.
+_GAP = 0.3
+
+
+def _places(tree: Tree, n_clusters: int) -> tuple[list[float], list[float], float]:
+    """Return each node's steps from the leaves and its row, and the steps of the cut."""
+    n_states = len(tree.sizes)
+    steps, rows, cut = [0.0] * n_states, [float(k) for k in range(n_states)], 0.0
+    for k, pair in enumerate(tree.children):
+        if k < n_states - n_clusters:
+            cut = max(cut, step := 1 + max(steps[node] for node in pair))
+        else:
+            step = 1 + max(cut + _GAP, *(steps[node] for node in pair))
+        steps.append(step)
+        rows.append(sum(rows[node] for node in pair) / 2)
+    return steps, rows, cut + _GAP / 2
+
+
+def _clusters_of_states(
+    adata: AnnData, record: ClusterRecord
+) -> tuple[list[str], list[str]]:
+    """Return each state's cluster as it is named now, and its colour."""
+    labels = arguments.labels(adata, record.key)
+    states = np.asarray(arguments.column(adata, "obs", record.state_column))
+    codes = pd.Series(labels.codes).groupby(states).max()[record.state_names]
+    palette = list(loaded(adata.uns.get(f"{record.key}_colors", ())))
+    if len(palette) < len(labels.categories):
+        palette = sc.pl.palettes.default_20
+    return [str(labels.categories[c]) if c >= 0 else "" for c in codes], [
+        to_hex(palette[c % len(palette)]) for c in codes
+    ]
+
+
+def tree(
+    adata: AnnData,
+    *,
+    key: str = "cluster",
+    gene_symbols: str | None = None,
+    ax: Axes | None = None,
+    show: bool | None = None,
+) -> Axes | None:
+    """Plot the tree of states, with the cut that makes the clusters.
+
+    Each row is a state with its number of cells, in the colour of its cluster. At every
+    split, each branch bears the gene that best marks it against the other. A branch is as
+    long as its label needs, and does not show a distance.
+
+    Parameters
+    ----------
+    adata
+        An object that went through :func:`scexshrink.tl.cluster`, with all its cells.
+    key
+        The `key_added` of that call.
+    gene_symbols
+        A `var` column with the genes' labels, in place of `var_names`.
+    ax
+        The axes to draw into. Without them, the figure grows with the tree.
+    show
+        Show the figure; if not, return the axes.
+    """
+    record = ClusterRecord.read(adata, key)
+    symbols = dict(zip(adata.var_names, gene_names(adata, gene_symbols), strict=True))
+    clusters, colours = _clusters_of_states(adata, record)
+    sizes, under = record.tree.sizes, record.tree.leaves()
+    steps, rows, cut = _places(record.tree, record.n_clusters)
+    width = max(steps[-1], cut) + _GAP
+
+    size = _STEP * width + 1.8, _ROW * len(sizes) + 0.8
+    ax = open_axes(ax or plt.subplots(figsize=size, layout="constrained")[1])
+    for parent, (pair, genes) in enumerate(
+        zip(record.tree.children, record.genes, strict=True), len(sizes)
+    ):
+        for node, gene in zip(pair, genes, strict=True):
+            x, y = (
+                [steps[parent], steps[parent], steps[node]],
+                [rows[parent], rows[node], rows[node]],
+            )
+            ax.plot(
+                x,
+                y,
+                color=colours[under[node][0]] if steps[node] < cut else MUTED,
+                lw=1.2,
+            )
+            ax.annotate(
+                symbols.get(gene, gene),
+                (steps[parent], rows[node]),
+                (2, 1.5),
+                textcoords="offset points",
+                fontsize=7,
+                va="bottom",
+                parse_math=False,
+            )
+    ax.axvline(cut, color=ACCENT, ls="--", lw=0.8)
+    ax.scatter(
+        steps[: len(sizes)],
+        rows[: len(sizes)],
+        12 + 110 * sizes / sizes.max(),
+        colours,
+        zorder=3,
+        clip_on=False,
+    )
+    names = [
+        state if state.startswith(f"{cluster}.") else f"{state} {cluster}"
+        for state, cluster in zip(record.state_names, clusters, strict=True)
+    ]
+    labels = [f"{name}  ({n:,} cells)" for name, n in zip(names, sizes, strict=True)]
+    ax.set_yticks(range(len(sizes)), labels, fontsize=8, parse_math=False)
+    ax.set_xticks([cut], [f"cut into {record.n_clusters}"], fontsize=8, color=ACCENT)
+    ax.tick_params(length=0, pad=8, left=False, labelleft=False, labelright=True)
+    ax.set(xlim=(width, 0), ylim=(len(sizes) - 0.5, -1), frame_on=False)
+    return finish(ax, show)

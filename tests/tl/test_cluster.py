@@ -1,0 +1,280 @@
+import random
+import sys
+
+import dense
+import igraph
+import numpy as np
+import pandas as pd
+import pytest
+import scanpy as sc
+from calls import assert_refused
+from scipy import sparse
+from scipy.cluster import hierarchy
+from sklearn.metrics import adjusted_rand_score
+from tables import round_trip, simulate, snapshot, study
+
+import scexshrink as sx
+
+
+@pytest.fixture
+def adata():
+    return sx.pp.recipe(simulate(600, 300, n_types=6, depth=600), copy=True)
+
+
+def agreement(adata, column="cluster"):
+    return adjusted_rand_score(adata.obs["label"], adata.obs[column])
+
+
+def families():
+    """Return three pairs of sister types, of which each pair shares its markers."""
+    adata, rng = simulate(900, 400, n_types=6), np.random.default_rng(0)
+    rates = rng.lognormal(0, 1, (3, 400))[np.arange(6) // 2] * rng.lognormal(
+        0, 0.2, (6, 400)
+    )
+    adata.X = rng.poisson(2 * rates[np.arange(900) % 6])
+    return sx.pp.recipe(adata, copy=True)
+
+
+@pytest.mark.parametrize("confounded", [False, True])
+def test_the_evidence_matches_the_formula(confounded):
+    adata = sx.pp.recipe(study(400, 80), "batch", copy=True)
+    labels = adata.obs["label"].to_numpy(str)
+    batch = np.where(confounded & (labels == "type1"), "own", adata.obs["batch"])
+    adata.obs["sample"] = batch
+    table = sx.get.clusters(adata, "label", batch_key="sample")
+    x = dense.rarefied_logs(adata.layers["counts"])
+    wanted = [
+        dense.evidence(x, labels == a, labels == b, batch)
+        for a, b in table["nearest"].items()
+    ]
+    np.testing.assert_allclose(table["evidence"], wanted, rtol=1e-4)
+
+
+@pytest.mark.parametrize("n_cells", [200, 2000])
+def test_noise_gives_one_cluster_and_no_evidence_for_leidens_splits(n_cells):
+    adata, rng = (
+        simulate(n_cells, 1000, n_types=1, depth=1000),
+        np.random.default_rng(0),
+    )
+    rates = np.outer(adata.X.sum(axis=1), adata.X.sum(axis=0) / adata.X.sum())
+    adata.X = rng.poisson(rates * rng.gamma(1 / 0.3, 0.3, rates.shape))
+    sx.pp.recipe(adata)
+    with pytest.warns(UserWarning, match="all one cluster"):
+        sx.tl.cluster(adata)
+    assert set(adata.obs["cluster_state"]) == {"0.0"}
+    sc.tl.leiden(adata, flavor="igraph", n_iterations=2)
+    evidence = sx.get.clusters(adata, "leiden")["evidence"]
+    assert len(evidence) > 3
+    assert evidence.max() < 1.1
+
+
+@pytest.mark.parametrize("separate_sums", [0, 2**19])
+def test_types_in_batches_are_as_many_states(monkeypatch, separate_sums):
+    monkeypatch.setattr(
+        "scexshrink._methods.markers.sums._SEPARATE_SUMS", separate_sums
+    )
+    adata = sx.pp.recipe(study(1500), "batch", copy=True)
+    sx.tl.cluster(adata)
+    assert agreement(adata, "cluster_state") == 1
+
+
+def test_cuts_are_nested_and_follow_the_kinship():
+    adata = families()
+    sx.tl.cluster(adata)
+    assert agreement(adata, "cluster_state") > 0.98
+    sx.tl.cluster(adata, 3)
+    assert adjusted_rand_score(np.arange(900) % 6 // 2, adata.obs["cluster"]) == 1
+    coarser = np.zeros(900)
+    for n in range(2, 7):
+        sx.tl.cluster(adata, n)
+        clusters = adata.obs["cluster"]
+        assert list(clusters.cat.categories) == [str(k) for k in range(n)]
+        assert ((pd.crosstab(clusters.to_numpy(), coarser) > 0).sum(axis=1) == 1).all()
+        assert list(adata.obs["cluster_state"].str.split(".").str[0]) == list(clusters)
+        tree = adata.uns["dendrogram_cluster"]
+        assert tree["categories_idx_ordered"] == list(range(n))
+        assert hierarchy.is_valid_linkage(tree["linkage"])
+        assert hierarchy.is_monotonic(tree["linkage"])
+        coarser = clusters.cat.codes.to_numpy()
+    assert_refused(sx.tl.cluster, adata, "only 6 states.*n_clusters=6", n_clusters=7)
+
+
+def test_the_first_height_matches_the_formula():
+    adata = families()
+    sx.tl.cluster(adata)
+    record, states = (
+        adata.uns["cluster"],
+        adata.obs["cluster_state"].cat.codes.to_numpy(),
+    )
+    a, b = (states == state for state in record["children"][0])
+    x, w = adata.obsm["X_ca"], adata.obsp["connectivities"].toarray()
+    median = np.median(np.linalg.norm(x[:, None] - x, axis=2))
+    distance = np.linalg.norm(x[a].mean(axis=0) - x[b].mean(axis=0)) / median
+    contact = w[a][:, b].sum() * w.sum() / (w[a].sum() * w[b].sum())
+    assert record["heights"][0] == pytest.approx(
+        distance / np.sqrt(contact + 0.02), 0.02
+    )
+
+
+@pytest.mark.filterwarnings(
+    "ignore::PendingDeprecationWarning", "ignore::FutureWarning"
+)
+@pytest.mark.parametrize("file", ["a.h5ad", "a.zarr"])
+def test_the_tree_survives_storage_and_orders_scanpys_plots(adata, tmp_path, file):
+    sx.tl.cluster(adata)
+    sx.tl.rank_genes_groups(adata, "cluster")
+    adata = round_trip(adata, tmp_path / file)
+    assert adata.uns["dendrogram_cluster"]["linkage_method"] == "scexshrink"
+    axes = sc.pl.rank_genes_groups_dotplot(adata, n_genes=1, show=False)
+    assert [t.get_text() for t in axes["mainplot_ax"].get_yticklabels()] == list(
+        "012345"
+    )
+    ax = sx.pl.tree(adata, show=False)
+    assert [t.get_text() for t in ax.get_yticklabels()] == [
+        f"{k}.0  (100 cells)" for k in range(6)
+    ]
+    assert_refused(sx.pl.tree, adata[5:].copy(), "cells were cut.*`tl.cluster` again")
+
+
+@pytest.mark.filterwarnings(
+    "ignore:Noise could explain", "ignore:There are only 2 cells", "ignore:No axis"
+)
+@pytest.mark.parametrize("file", ["a.h5ad", "a.zarr"])
+def test_two_cells_are_one_cluster_whose_tree_can_be_saved(tmp_path, file):
+    adata = sx.pp.recipe(simulate(2), copy=True)
+    sx.tl.cluster(adata)
+    adata = round_trip(adata, tmp_path / file)
+    assert list(sx.get.clusters(adata)["cells"]) == [2]
+    assert len(sx.pl.tree(adata, show=False).get_yticks()) == 1
+
+
+def test_a_branch_bears_a_gene_that_is_higher_on_its_side(adata):
+    sx.tl.cluster(adata)
+    record, states = (
+        adata.uns["cluster"],
+        adata.obs["cluster_state"].cat.codes.to_numpy(),
+    )
+    for state, gene in zip(record["children"][0], record["genes"][:2], strict=True):
+        assert (
+            int(gene[1:]) // 5 == adata.obs["label"].cat.codes[states == state].iloc[0]
+        )
+
+
+def test_the_labels_of_sixty_states_do_not_overlap():
+    adata = sx.pp.recipe(simulate(1800, 400, n_types=60, depth=3000), copy=True)
+    sx.tl.cluster(adata)
+    ax = sx.pl.tree(adata, show=False)
+    ax.figure.draw_without_rendering()
+    boxes = [text.get_window_extent() for text in [*ax.texts, *ax.get_yticklabels()]]
+    assert len(boxes) == 60 + 2 * 59
+    assert max(box.count_overlaps(boxes) for box in boxes) == 1
+
+
+def test_it_is_seeded_and_leaves_igraphs_generator_alone():
+    adata, state = families(), random.getstate()
+    first = sx.tl.cluster(adata, copy=True)
+    assert random.getstate() == state
+    random.random()
+    np.testing.assert_equal(snapshot(sx.tl.cluster(adata, copy=True)), snapshot(first))
+    mine = random.Random(0)
+    igraph.set_random_number_generator(mine)
+    try:
+        sx.tl.cluster(adata)
+        state = mine.getstate()
+        igraph.Graph.Erdos_Renyi(9, 0.5)
+        assert mine.getstate() != state
+    finally:
+        igraph.set_random_number_generator(random)
+
+
+def test_it_follows_the_papers_two_calls_and_another_graph():
+    adata = simulate(300)
+    sx.pp.exshrink(adata)
+    sx.tl.ca(adata)
+    assert_refused(sx.tl.cluster, adata, "no graph of neighbours.*`pp.recipe`")
+    sc.pp.neighbors(adata, n_pcs=5, use_rep="X_ca", key_added="mine")
+    sx.tl.cluster(adata, neighbors_key="mine")
+    assert agreement(adata) == 1
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "cosine"])
+def test_a_graph_of_other_cells_is_refused(adata, metric):
+    adata.uns["neighbors"]["params"]["metric"] = metric
+    sx.tl.cluster(adata, copy=True)
+    adata.obsp = adata[np.random.default_rng(0).permutation(600)].copy().obsp
+    assert_refused(sx.tl.cluster, adata, "of other cells.*`pp.recipe`")
+
+
+def test_a_subset_gets_its_neighbours_back(adata, notices):
+    part = adata[np.random.default_rng(0).random(600) < 0.3].copy()
+    sx.tl.cluster(part)
+    assert agreement(part) == 1
+    assert "found again" in notices.getvalue()
+
+
+def test_a_graph_in_many_components_gives_the_types(adata):
+    component = np.arange(600) % 6 + np.arange(600) // 24 * 6
+    adata.obsp["connectivities"] = sparse.csr_matrix(
+        component[:, None] == component, dtype="f4"
+    )
+    sx.tl.cluster(adata)
+    assert agreement(adata) == 1
+
+
+def test_empty_cells_get_no_cluster():
+    adata = simulate(300)
+    adata.X[:20] = 0
+    with pytest.warns(UserWarning, match="20 of 300 cells are empty"):
+        sx.tl.cluster(adata := sx.pp.recipe(adata, copy=True))
+    assert adata.obs["cluster"][:20].isna().all()
+    assert agreement(adata[20:]) == 1
+
+
+def test_without_igraph_the_error_names_the_extra(adata, monkeypatch):
+    monkeypatch.setitem(sys.modules, "igraph", None)
+    assert_refused(sx.tl.cluster, adata, "extra `leiden`", ImportError)
+
+
+def test_a_users_own_clusters_are_not_replaced_in_silence(adata):
+    adata.obs["cluster"] = "mine"
+    with pytest.warns(UserWarning, match=r"replaces `obs\['cluster'\]`.*key_added"):
+        sx.tl.cluster(adata)
+
+
+def test_the_table_shows_shallow_cells_one_sample_and_a_cut():
+    counts, label = simulate(600, 300, n_types=3, depth=600), np.arange(600) % 3
+    counts.X[label == 0] = np.random.default_rng(0).binomial(
+        counts.X[label == 0].astype(int), 0.3
+    )
+    counts.obs.loc[label == 1, "batch"] = "a"
+    sx.pp.recipe(counts)
+    halves = np.where(np.arange(600) < 300, "half", "other half")
+    counts.obs["group"] = np.where(
+        label == 2, halves, np.where(label, "sample", "shallow")
+    )
+    table = sx.get.clusters(counts, "group", batch_key="batch")
+    assert (
+        table["median_depth"]["shallow"]
+        < 0.4 * table["median_depth"].drop("shallow").min()
+    )
+    assert list(table.index[table["batch_share"] > 0.9]) == ["sample"]
+    assert list(table.index[table["weight_leaving"] > 0.1]) == ["half", "other half"]
+    assert list(table.index[table["evidence"] < 1.1]) == ["half", "other half"]
+    assert table["nearest"]["half"] == "other half"
+    assert set(table["markers"]["shallow"].split(", ")) < {f"g{j}" for j in range(5)}
+
+
+@pytest.mark.parametrize(
+    ("name", "types"),
+    [
+        ("pbmc3k", ["B", "CD14+ Mono", "NK", "DC"]),
+        ("baron_human1", ["alpha", "delta", "acinar", "endothelial"]),
+    ],
+)
+def test_distinct_real_types_get_clusters_of_their_own(real, name, types):
+    adata = real(name)
+    sx.pp.recipe(adata, "batch" if "batch" in adata.obs else None)
+    sx.tl.cluster(adata)
+    table = pd.crosstab(adata.obs["label"], adata.obs["cluster"])
+    f1 = 2 * table / np.add.outer(table.sum(axis=1).to_numpy(), table.sum().to_numpy())
+    assert f1.max(axis=1)[types].min() > 0.8
