@@ -71,10 +71,10 @@ def batch_of(positions):
     return positions // PIECE % 10
 
 
-def captured(counts, batch):
+def captured(counts, batch, spread=0.3):
     """Return counts as a batch sees them, which captures each gene at a rate of its own."""
     rng = np.random.default_rng(batch)
-    rates = np.minimum(rng.lognormal(-0.4, 0.3, counts.shape[1]), 1)[counts.indices]
+    rates = np.minimum(rng.lognormal(-0.4, spread, counts.shape[1]), 1)[counts.indices]
     counts.data[:] = rng.binomial(counts.data.astype(np.int32), rates)
     counts.eliminate_zeros()
     return counts
@@ -91,6 +91,19 @@ def in_batches(adata):
     )
     study.obs["batch"] = pd.Categorical(batch_of(np.arange(adata.n_obs)))
     return study
+
+
+def in_families(study):
+    """Return a copy whose odd batches had a treatment, with other genes in each type."""
+    parts, treated = (
+        [study[study.obs["batch"].cat.codes % 2 == 0]],
+        study.obs["batch"].cat.codes % 2 == 1,
+    )
+    for k, label in enumerate(study.obs["label"].cat.categories):
+        part = study[treated & (study.obs["label"] == label)].copy()
+        part.X = captured(part.X, 100 + k, spread=0.6)
+        parts.append(part)
+    return ad.concat(parts)
 
 
 def write_zarr(source, n_cells, path, step=50_000):

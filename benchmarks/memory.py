@@ -9,6 +9,8 @@ import anndata as ad
 import atlas
 import numpy as np
 import zarr
+from scipy import sparse
+from timing import seconds
 
 import scexshrink as sx
 
@@ -48,14 +50,42 @@ def added_by_denoise(path):
     return _added(lambda: sx.tl.denoise(adata)) / adata.layers["denoised"].nbytes
 
 
-def peak_from_zarr(path):
-    """Return the whole process's peak in GB, and the seconds, for the recipe."""
+def added_by_cluster(path):
+    """Return the GB that ``tl.cluster`` adds at its peak, after a saved recipe."""
+    adata = ad.read_h5ad(path)
+    sx.tl.cluster(adata[:2000].copy())
+    return _added(lambda: sx.tl.cluster(adata)) / 1e9
+
+
+def peak_with_many_batches(source, n_cells):
+    """Return the GB in all, and added, in ``tl.cluster``: 200 batches, 30,000 genes."""
+    adata = atlas.build(atlas.read_labelled(source), n_cells)
+    # Each count goes to one of several copies of its gene.
+    copies = np.random.default_rng(0).integers(3, size=adata.X.nnz, dtype=np.int32)
+    genes = adata.X.indices + adata.n_vars * copies
+    genes[genes >= 30_000] -= 2 * adata.n_vars
+    adata = ad.AnnData(
+        sparse.csr_matrix((adata.X.data, genes, adata.X.indptr), (n_cells, 30_000))
+    )
+    del copies, genes
+    adata.obs["batch"] = (np.arange(n_cells) % 200).astype(str)
+    sx.pp.recipe(adata, "batch")
+    added = _added(lambda: sx.tl.cluster(adata))
+    return _status("VmHWM") / 1e9, added / 1e9
+
+
+def peak_from_zarr(path, *, to_markers=True):
+    """Return the whole process's peak in GB, and the seconds of each step."""
     counts = zarr.open_group(path, mode="r")["X"]
     adata = ad.AnnData(ad.experimental.read_elem_lazy(counts, chunks=(5000, -1)))
     adata.obs["batch"] = atlas.batch_of(np.arange(adata.n_obs))
-    start = time.perf_counter()
-    sx.pp.recipe(adata, "batch")
-    return _status("VmHWM") / 1e9, time.perf_counter() - start
+    times = [seconds(sx.pp.recipe, adata, "batch")]
+    if to_markers:
+        times += [
+            seconds(sx.tl.cluster, adata),
+            seconds(sx.tl.rank_genes_groups, adata, "cluster"),
+        ]
+    return _status("VmHWM") / 1e9, times
 
 
 def peak_beside_a_cluster(path):
@@ -64,7 +94,7 @@ def peak_beside_a_cluster(path):
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster):
-        return peak_from_zarr(path)
+        return peak_from_zarr(path, to_markers=False)
 
 
 def reading_text(path):

@@ -1,5 +1,6 @@
 """The ways from counts to an embedding that the benchmarks compare."""
 
+import os
 import sys
 from contextlib import redirect_stdout
 from functools import partial
@@ -97,6 +98,23 @@ def ingest(query, reference):
     query = log_normalise(query, 1e4)[:, reference.var_names].copy()
     sc.tl.ingest(query, reference, obs="label", embedding_method="pca")
     return query
+
+
+def scranpy_graph(adata):
+    """Go from counts to scranpy's graph, with its defaults and the machine's threads."""
+    import scranpy
+
+    threads, batch = {"num_threads": os.cpu_count()}, adata.obs["batch"].to_numpy(str)
+    counts = adata.X.T
+    factors = scranpy.center_size_factors(
+        counts.sum(axis=0, dtype=float).A1, block=batch
+    )
+    logged = scranpy.normalize_counts(counts, factors)
+    variances = scranpy.model_gene_variances(logged, block=batch, **threads)
+    genes = scranpy.choose_highly_variable_genes(variances["statistics"]["residual"])
+    axes = scranpy.run_pca(logged[genes, :], block=batch, **threads)["components"]
+    corrected = scranpy.correct_mnn(axes, batch, **threads)["corrected"]
+    return scranpy.build_snn_graph(corrected, **threads)
 
 
 def neighbors(adata, key):

@@ -11,6 +11,7 @@ import argparse
 import subprocess
 import sys
 import time
+import warnings
 from functools import cached_property, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -52,6 +53,15 @@ def both_calls(adata):
 
 def log_and_harmony(adata):
     adata.obsm["X_harmony"] = routes.harmony(log_in_place(adata), adata.obs["batch"])
+
+
+def log_to_graph(adata):
+    log_and_harmony(adata)
+    routes.neighbors(adata, "X_harmony")
+
+
+def leiden(adata):
+    sc.tl.leiden(adata, flavor="igraph", n_iterations=2)
 
 
 def brisc_route(adata):
@@ -126,16 +136,16 @@ class Cases:
 
     def zarr(self):
         n_cells = 10 * self.args.cells
-        peak, slow = self.from_zarr(n_cells, memory.peak_from_zarr)
+        peak, times = self.from_zarr(n_cells, memory.peak_from_zarr)
         row(
-            f"peak memory of `pp.recipe`, {n_cells:,} cells from zarr",
+            f"peak memory through clusters and markers, {n_cells:,} cells from zarr",
             f"{peak:.2f} GB",
-            f"{slow:.0f} s",
+            "{:.0f} s, {:.0f} s and {:.0f} s".format(*times),
         )
 
-    def cluster(self):
+    def workers(self):
         few, many = 2 * self.args.cells, 10 * self.args.cells
-        (low, _), (high, slow) = (
+        (low, _), (high, (slow,)) = (
             self.from_zarr(n, memory.peak_beside_a_cluster) for n in (few, many)
         )
         row(
@@ -179,34 +189,92 @@ class Cases:
             embed,
             self.args.repeats,
         )
+        study = atlas.in_families(self.study)
+        embed()
         race(
-            "`tl.ca` and `tl.integrate` ÷ the log route and harmonypy",
-            lambda: embed() + integrate(),
-            lambda: seconds(log_and_harmony, shallow(study).copy()),
+            "the same where the families call for a retry",
+            integrate,
+            embed,
             self.args.repeats,
         )
+        row("families found there", study.uns["ca_integrated"]["families"].max() + 1)
 
     def recipe(self):
-        def theirs(adata):
-            log_and_harmony(adata)
-            routes.neighbors(adata, "X_harmony")
-
-        theirs(self.study[::10].copy())  # it compiles
+        log_to_graph(self.study[::10].copy())  # it compiles
         race(
             "`pp.recipe` ÷ the log route, harmonypy and `sc.pp.neighbors`",
             lambda: seconds(sx.pp.recipe, shallow(self.study), "batch"),
-            lambda: seconds(theirs, shallow(self.study).copy()),
+            lambda: seconds(log_to_graph, shallow(self.study).copy()),
             self.args.repeats,
         )
         early, exact = shallow(self.study), shallow(self.study)
-        sx.pp.recipe(early)
-        sx.tl.ca(exact, flavor="rarefied")
-        ratios = pdist(early.obsm["X_ca"][::50]) / pdist(exact.obsm["X_ca"][::50])
+        sx.tl.ca(early, flavor="rarefied")
+        sx.tl.ca(exact, flavor="rarefied", denoise=False)
+        found, wanted = early.uns["ca"], exact.uns["ca"]
+        damping = np.sqrt(np.maximum(1 - wanted["noise_edge"] / wanted["inertia"], 0))
+        ratios = pdist(early.obsm["X_ca"][::50]) / pdist(
+            exact.obsm["X_ca"][::50] * damping
+        )
         errors = np.quantile(np.abs(ratios - 1), [0.5, 0.99])
         row(
-            "its distances against those of `tl.ca`, median error",
+            "median error of the distances from stopping early",
             f"{errors[0]:.2%}",
-            f"{errors[1]:.1%} at the 99th percentile",
+            f"{errors[1]:.1%} at the 99th percentile; inertias at most "
+            f"{np.abs(found['inertia'] / wanted['inertia'] - 1).max():.1%}",
+        )
+
+    def whole(self):
+        def ours(adata):
+            sx.pp.recipe(adata, "batch")
+            sx.tl.cluster(adata)
+            sx.tl.rank_genes_groups(adata, "cluster")
+
+        def theirs(adata):
+            log_to_graph(adata)
+            leiden(adata)
+            sc.tl.rank_genes_groups(adata, "leiden", method="t-test")
+
+        for side in (ours, theirs):
+            side(self.study[::10].copy())  # it compiles
+        race(
+            "the recipe, `tl.cluster` and the ranking ÷ the same, Leiden and the t-test",
+            lambda: seconds(ours, shallow(self.study)),
+            lambda: seconds(theirs, shallow(self.study).copy()),
+            self.args.repeats,
+        )
+
+    def scranpy(self):
+        self.race(
+            "`pp.recipe` ÷ scranpy, from counts to its graph",
+            lambda: sx.pp.recipe(shallow(self.study), "batch"),
+            lambda: routes.scranpy_graph(self.study),
+        )
+
+    def cluster(self):
+        large, small = shallow(self.study), self.study[::10].copy()
+        for adata in (large, small):
+            sx.pp.recipe(adata, "batch")
+        ours = partial(sx.tl.cluster, large)
+        self.race("`tl.cluster` ÷ `sc.tl.leiden`", ours, lambda: leiden(large))
+        self.race(
+            "the same ÷ `tl.cluster` on a tenth of the cells",
+            ours,
+            lambda: sx.tl.cluster(small),
+        )
+        large.write_h5ad(path := self.scratch / "recipe.h5ad")
+        row(
+            "memory added by `tl.cluster`",
+            f"{memory.in_new_process(memory.added_by_cluster, path):.2f} GB",
+        )
+        path.unlink()
+        n_cells = self.args.cells // 4
+        peak, added = memory.in_new_process(
+            memory.peak_with_many_batches, self.args.source, n_cells
+        )
+        row(
+            f"the same for 200 batches, 30,000 genes and {n_cells:,} cells",
+            f"{added:.2f} GB",
+            f"{peak:.2f} GB in all",
         )
 
     def search(self):
@@ -356,7 +424,8 @@ class Cases:
 
 CASES = [
     "log", "brisc", "pca", "rarefied", "memory", "startup", "zarr",
-    "cluster", "integrate", "recipe", "search", "rarefy", "markers",
+    "workers", "integrate", "recipe", "whole", "scranpy", "cluster",
+    "search", "rarefy", "markers",
     "labels", "denoise", "genes", "text", "huge", "roofline",
 ]  # fmt: skip
 
@@ -372,6 +441,7 @@ def main():
         "--keep", type=Path, help="a folder in which to keep the atlases for reuse"
     )
     args = parser.parse_args()
+    warnings.simplefilter("ignore")
     with TemporaryDirectory() as scratch:
         cases = Cases(args, args.keep or Path(scratch))
         print("| | result | from |\n| --- | ---: | --- |")

@@ -80,8 +80,9 @@ def clusters(
         The nearest cluster, and how far the counts of the two differ. Below 1.1, noise
         could explain the difference.
     `weight_leaving`
-        The share of its cells' weight in the graph that goes to other clusters. It is near
-        0 for a distinct type, and about 0.1 or more for a cut through a gradient.
+        The share of its cells' weight in the graph that goes to other clusters. It is about
+        0.01 for a distinct type, and 0.05 or more for a cut through a gradient. A cluster
+        of few cells has more, since each cell has 15 neighbours.
     `mixing`
         How well its batches mix, as in :func:`mixing`.
     `largest_batch`, `batch_share`

@@ -95,9 +95,6 @@ def recipe(
     neighbours in the last embedding. scanpy goes on from there with no `layer` and no
     `use_rep`, and every later call of this package finds the counts by itself.
 
-    On a large table the solver stops once the distances have settled to 1%, so the last
-    inertias are less exact than those of :func:`scexshrink.tl.ca`.
-
     If a step fails, the object stays as it was. With `sc.settings.verbosity = "info"`,
     each step shows its progress.
 
@@ -187,7 +184,6 @@ def recipe(
         n_comps=n_comps,
         denoise=True,
         rng=rng,
-        distances_only=True,
         cure_for_mass="Filter out the shallowest barcodes",
     )
     cells, integration = fit.cells.coordinates, None

@@ -38,7 +38,6 @@ def embed(
     n_comps: int | None,
     denoise: bool,
     rng: int | np.random.Generator | None,
-    distances_only: bool = False,
     cure_for_mass: str | None = None,
 ) -> Fit:
     """Return the correspondence analysis of surveyed counts, and warn of its faults."""
@@ -56,7 +55,6 @@ def embed(
             n_comps=n_comps,
             denoise=denoise,
             rng=np.random.default_rng(rng),
-            distances_only=distances_only,
         )
     # Droplets have a warning and a cure of their own.
     if not droplet_report(survey.depth):

@@ -19,7 +19,8 @@ def test_the_search_in_lists_finds_nearly_all_neighbors(monkeypatch, same, scale
     monkeypatch.setattr(search, "EXACT_PAIRS", 0)
     monkeypatch.setattr(
         search, "_LIST", 100
-    )  # as if the table were four times as large
+    )  # as if the table were five times as large
+    monkeypatch.setattr(search, "_BUDGET", 4000)
     distances, found = search.nearest(points, queries, 15)
     hits = (found[:2000, :, None] == exact[:, None]).any(axis=2)
     assert 0.95 < hits.mean() < 1

@@ -123,12 +123,19 @@ def test_its_values_are_no_counts_once_the_record_is_lost(real, name):
 
 
 @pytest.mark.usefixtures("as_large")
-def test_stopping_early_keeps_the_distances(real):
+def test_a_large_table_stops_early_by_the_same_rule_as_tl_ca(real):
     adata = real("pbmc_facs")
-    exact = pdist(sx.tl.ca(adata, flavor="rarefied", copy=True).obsm["X_ca"][::5])
+    damped, exact = (
+        sx.tl.ca(adata, flavor="rarefied", denoise=d, copy=True) for d in (True, False)
+    )
     sx.pp.recipe(adata)
-    error = np.linalg.norm(pdist(adata.obsm["X_ca"][::5]) - exact)
-    assert 0 < error < 0.01 * np.linalg.norm(exact)
+    assert_close(adata.obsm["X_ca"], damped.obsm["X_ca"], 0)
+    edge, inertia = exact.uns["ca"]["noise_edge"], exact.uns["ca"]["inertia"]
+    wanted = pdist(exact.obsm["X_ca"][::5] * np.sqrt(np.maximum(1 - edge / inertia, 0)))
+    error = np.linalg.norm(pdist(adata.obsm["X_ca"][::5]) - wanted) / np.linalg.norm(
+        wanted
+    )
+    assert 1e-5 < error < 0.01
 
 
 def test_masked_genes_stay_out_of_the_graph_and_in_x(adata):

@@ -3,6 +3,7 @@ import dense
 import numpy as np
 import pytest
 import scanpy as sc
+from scipy.spatial.distance import pdist
 from sklearn.metrics import adjusted_rand_score
 from tables import (
     assert_close,
@@ -61,11 +62,18 @@ def test_exact_and_iterative_routes_match_the_formula(flavor, shape):
 
 @pytest.mark.usefixtures("as_large")
 @pytest.mark.parametrize("name", ["pbmc3k", "baron_mouse"])
-def test_the_stopping_rule_for_large_tables_keeps_inertias(real, name):
+def test_a_large_table_is_solved_as_far_as_each_axis_is_worth(real, name):
     adata = real(name)[:700].copy()
-    sx.tl.ca(adata)
     wanted = dense.ca(to_dense(adata.X), 50)
-    np.testing.assert_allclose(adata.uns["ca"]["inertia"], wanted.inertia, rtol=1e-3)
+    undamped, damped = (sx.tl.ca(adata, denoise=d, copy=True) for d in (False, True))
+    np.testing.assert_allclose(undamped.uns["ca"]["inertia"], wanted.inertia, rtol=1e-3)
+    errors = np.abs(damped.uns["ca"]["inertia"] / wanted.inertia - 1)
+    assert errors[damped.uns["ca"]["damping"] >= 0.5].max() < 1e-3
+    assert errors.max() < 0.02
+    exact = pdist(wanted.cells)
+    assert np.linalg.norm(pdist(damped.obsm["X_ca"]) - exact) < 0.01 * np.linalg.norm(
+        exact
+    )
 
 
 @pytest.mark.parametrize("flavor", FLAVORS)

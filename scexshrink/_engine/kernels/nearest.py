@@ -1,26 +1,44 @@
 """The nearest points in some lists of points.
 
-Points lie in *panels* of ``LANES``, axis by axis, so that one vector holds one axis of
-sixteen points. Four queries go through a panel at once, with their sums in registers.
+It is a matrix product, ‖q − p‖² = ‖q‖² + ‖p‖² − 2 q·p, that keeps only each query's least
+entries. Both are taken from the centre of the list, so that few digits cancel.
+
+Points lie in *panels* of ``LANES``: one vector for each axis, and a last one for ‖p‖². Four
+queries go through a panel at once, with their sums in registers.
 """
 
 import numpy as np
 
 from ..._utils.types import Floats, Indices
-from .jit import kernel, shared
-from .vector import LANES, add_squared_step, any_below, load, store, zero
+from .jit import inlined, kernel
+from .vector import LANES, add_scaled, any_below, load, store
+
+_FOUR = np.uint64(4)
 
 
-@shared
-def _keep(squares: Floats, names: Indices, best: Floats, found: Indices) -> None:
-    """Put a panel's points into a query's sorted list, where they are near enough."""
+@inlined
+def _keep(
+    sums: Floats,
+    names: Indices,
+    lengths: Floats,
+    turn: int,
+    p: int,
+    query: int,
+    best: Floats,
+    found: Indices,
+) -> None:
+    """Put the points of panel ``p`` into a query's sorted list, where they belong."""
+    last = best.shape[1] - 1
     for lane in range(LANES):
-        square, at = squares[lane], len(best) - 1
-        if square < best[at]:
-            while at and best[at - 1] > square:
-                best[at], found[at] = best[at - 1], found[at - 1]
+        square, at = sums[turn, lane] + lengths[turn], last
+        if square < best[query, last]:
+            while at and best[query, at - 1] > square:
+                best[query, at], found[query, at] = (
+                    best[query, at - 1],
+                    found[query, at - 1],
+                )
                 at -= 1
-            best[at], found[at] = square, names[lane]
+            best[query, at], found[query, at] = square, names[p, lane]
 
 
 @kernel
@@ -28,6 +46,7 @@ def search_lists(
     panels: Floats,
     names: Indices,
     first_panel: Indices,
+    centres: Floats,
     queries: Floats,
     asking: Indices,
     first_asking: Indices,
@@ -39,34 +58,46 @@ def search_lists(
     List ``n`` has the panels from ``first_panel[n]`` on, and is searched by the queries in
     ``asking`` from ``first_asking[n]`` on. ``names`` is panels × lanes.
     """
-    n_axes, last = queries.shape[1], best.shape[1] - 1
-    squares = np.empty((4, LANES), panels.dtype)
+    n_axes, last = np.uint64(queries.shape[1]), best.shape[1] - 1
+    factors, sums = (
+        np.zeros((n_axes, _FOUR), np.float32),
+        np.empty((4, LANES), np.float32),
+    )
+    lengths, limits = np.zeros(4, np.float32), np.zeros(4, np.float32)
+    flat = factors.ravel()
     for n in range(len(first_panel) - 1):
         stop = first_asking[n + 1]
         for start in range(first_asking[n], stop, 4):
-            # Where fewer than four are left, the last fills in, and is kept only once.
-            i, j = asking[start], asking[min(start + 1, stop - 1)]
-            k, m = asking[min(start + 2, stop - 1)], asking[min(start + 3, stop - 1)]
-            for p in range(first_panel[n], first_panel[n + 1]):
-                a = b = c = d = zero(panels)
+            limits[:] = -np.inf  # so that a turn without a query keeps nothing
+            for turn in range(min(4, stop - start)):
+                query, length = asking[start + turn], np.float32(0)
                 for axis in range(n_axes):
-                    points = load(panels, p * n_axes + axis)
-                    a = add_squared_step(a, queries[i, axis], points)
-                    b = add_squared_step(b, queries[j, axis], points)
-                    c = add_squared_step(c, queries[k, axis], points)
-                    d = add_squared_step(d, queries[m, axis], points)
+                    step = queries[query, axis] - centres[n, axis]
+                    factors[axis, turn] = -2 * step
+                    length += step * step
+                lengths[turn], limits[turn] = length, best[query, last] - length
+            for p in range(first_panel[n], first_panel[n + 1]):
+                row = np.uint64(p) * (n_axes + np.uint64(1))
+                a = b = c = d = load(panels, row + n_axes)
+                for axis in range(n_axes):
+                    points, at = load(panels, row + axis), _FOUR * axis
+                    a = add_scaled(a, flat[at], points)
+                    b = add_scaled(b, flat[at + np.uint64(1)], points)
+                    c = add_scaled(c, flat[at + np.uint64(2)], points)
+                    d = add_scaled(d, flat[at + np.uint64(3)], points)
                 near = (
-                    any_below(a, best[i, last]),
-                    any_below(b, best[j, last]),
-                    any_below(c, best[k, last]),
-                    any_below(d, best[m, last]),
+                    any_below(a, limits[0]),
+                    any_below(b, limits[1]),
+                    any_below(c, limits[2]),
+                    any_below(d, limits[3]),
                 )
                 if near[0] | near[1] | near[2] | near[3]:
-                    store(squares, 0, a)
-                    store(squares, 1, b)
-                    store(squares, 2, c)
-                    store(squares, 3, d)
-                    for turn in range(min(4, stop - start)):
+                    store(sums, 0, a)
+                    store(sums, 1, b)
+                    store(sums, 2, c)
+                    store(sums, 3, d)
+                    for turn in range(4):
                         if near[turn]:
                             query = asking[start + turn]
-                            _keep(squares[turn], names[p], best[query], found[query])
+                            _keep(sums, names, lengths, turn, p, query, best, found)
+                            limits[turn] = best[query, last] - lengths[turn]

@@ -165,20 +165,6 @@ def window_dot(_: Any, left: Any, i: Any, right: Any, j: Any) -> Any:
     return left.dtype(left, i, right, j), emit
 
 
-@_intrinsic(
-    lambda total, value, vector: total + (vector - total.dtype.type(value)) ** 2
-)
-def add_squared_step(_: Any, total: Any, _value: Any, vector: Any) -> Any:
-    """Return ``total + (vector − value)²``."""
-
-    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        step = builder.fsub(args[2], _in_every_lane(builder, args[1], args[2].type))
-        square = builder.fmul(step, step, flags=["contract"])
-        return builder.fadd(args[0], square, flags=["contract"])
-
-    return total(total, total.dtype, vector), emit
-
-
 @_intrinsic(lambda vector, limit: bool(np.any(vector < limit)))
 def any_below(_: Any, vector: Any, _limit: Any) -> Any:
     """Return whether any lane is less than ``limit``."""

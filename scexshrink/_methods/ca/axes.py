@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -21,6 +23,12 @@ from .solver import basis_size, leading_eigenvectors
 
 DEFAULT_AXES = 50
 _TOLERANCE_SMALL = 1e-8
+#: For a large table. The solver's estimate of a small error is at least 1.5 times the true
+#: one on real tables, and mostly 3 times; so this keeps inertias within 1e-3.
+_TOLERANCE = 1.5e-3
+#: In a damped fit, an inertia may be further off as long as that error is at most this
+#: share of the squared distances between cells, but never by more than 2%.
+_ERROR_IN_DISTANCES, _LOOSEST = 5e-5, 2e-2
 #: The most vectors in one pass, which bounds its memory.
 _MOST_VECTORS = 8 * LANES
 #: Coordinates are worked on in parts of this size, so that none needs a second copy.
@@ -83,6 +91,24 @@ def count_axes(n_comps: int | None, survey: Survey, plan: Plan) -> int:
     return k
 
 
+def _edge(row_norm: float, unexplained_columns: Floats, total: float) -> float:
+    return float((row_norm + np.linalg.norm(unexplained_columns)) ** 2 / total)
+
+
+def _slack(
+    column_inertia: Floats, n_cells: int, inertia: Floats, columns: Floats
+) -> Floats:
+    """Return how many times the tolerance each axis may be off, by what it is worth.
+
+    After damping, an axis adds its inertia above the noise edge to the squared distances.
+    The edge here takes the noise to spread evenly over the cells, which needs no pass.
+    """
+    b = np.maximum(column_inertia - columns**2 @ inertia, 1e-300)
+    worth = np.maximum(inertia - _edge(b.sum() / np.sqrt(n_cells), b, b.sum()), 1e-100)
+    allowed = np.clip(_ERROR_IN_DISTANCES * worth.sum() / worth, _TOLERANCE, _LOOSEST)
+    return np.asarray(allowed / _TOLERANCE)
+
+
 def _solve(
     matrix: Factor,
     moments: Moments,
@@ -90,6 +116,7 @@ def _solve(
     k: int,
     plan: Plan,
     rng: np.random.Generator,
+    slack: Callable[[Floats, Floats], Floats] | None,
 ) -> Floats:
     """Return V, from the Gram matrix of the genes or, if that is smaller, the cells."""
     root = np.sqrt(moments.mass)[:, None]
@@ -107,7 +134,7 @@ def _solve(
         parts = spans(vectors.shape[1], _MOST_VECTORS)
         return np.hstack([once(vectors[:, part]) for part in parts])
 
-    tolerance = _TOLERANCE_SMALL if plan.small else plan.tolerance
+    tolerance = _TOLERANCE_SMALL if plan.small else _TOLERANCE
     solution = leading_eigenvectors(
         gram,
         len(root) if by_cells else len(scale),
@@ -117,8 +144,9 @@ def _solve(
         pace=2.5,
         dtype=plan.dtype,
         rng=rng,
+        slack=slack,
     )
-    if solution.error > plan.tolerance:
+    if solution.error > _TOLERANCE:
         cause = (
             "The solver did not converge: the last inertias may be off by "
             f"{solution.error:.1%}, and their axes mixed. "
@@ -136,13 +164,24 @@ def decompose(
     k: int,
     plan: Plan,
     rng: np.random.Generator,
+    *,
+    damped: bool = False,
 ) -> Axes:
     """Return ``k`` axes of the residuals, with column ``j`` multiplied by ``scale[j]``."""
-    columns = _solve(residuals, moments, scale, k, plan, rng)
-    rows = residuals.times(scale[:, None] * columns)
-    inertia = np.einsum("i,ik,ik->k", moments.mass, rows, rows)
     row_squares, column_squares = residuals.squares(scale**2)
     row_inertia, column_inertia = moments.mass * row_squares, scale**2 * column_squares
+    slack = partial(_slack, column_inertia, np.count_nonzero(moments.mass))
+    columns = _solve(
+        residuals,
+        moments,
+        scale,
+        k,
+        plan,
+        rng,
+        slack if damped and not plan.small else None,
+    )
+    rows = residuals.times(scale[:, None] * columns)
+    inertia = np.einsum("i,ik,ik->k", moments.mass, rows, rows)
 
     # Axes beyond the table's rank hold rounding errors, and point anywhere.
     uncentred = np.sum((scale * moments.mean) ** 2) + column_inertia.sum()
@@ -177,7 +216,7 @@ def noise_edge(axes: Axes, mass: Floats) -> float:
     b = np.maximum(axes.column_inertia - axes.columns**2 @ axes.inertia, 0)
     if a.sum() <= 1e-6 * axes.row_inertia.sum():  # only the rounding of F is left
         return 0.0
-    return float((np.linalg.norm(a) + np.linalg.norm(b)) ** 2 / a.sum())
+    return _edge(float(np.linalg.norm(a)), b, a.sum())
 
 
 def damping(inertia: Floats, edge: float) -> Floats:

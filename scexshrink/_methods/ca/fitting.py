@@ -116,15 +116,15 @@ def fit_ca(
     n_comps: int | None,
     denoise: bool,
     rng: np.random.Generator,
-    distances_only: bool = False,
 ) -> Fit:
     """Return the correspondence analysis of a table, with one power for each cell."""
     plan = Plan.choose(table, survey)
-    plan = plan.for_distances() if distances_only else plan
     n_axes = count_axes(n_comps, survey, plan)
     with centred_profiles(table, survey, powers, flavor, plan) as profiles:
         means = profiles.moments
-        axes = decompose(profiles.residuals, means, profiles.scale, n_axes, plan, rng)
+        axes = decompose(
+            profiles.residuals, means, profiles.scale, n_axes, plan, rng, damped=denoise
+        )
         fit = _undamped_fit(axes, means.mass, means.mean, profiles.ridge, survey.used)
     factors = damping(fit.inertia, fit.noise_edge) if denoise else fit.damping
     undamped = coordinates = axes.rows

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,8 +20,6 @@ from .solver import EXACT_DIMENSION
 #: wherever it comes from, and solved until the axes themselves have settled.
 SMALL = 2**24
 _BYTES_PER_ROW = 300
-#: The last axes are nearly alike in size and damped, so distances settle long before them.
-_FOR_DISTANCES = 1.5e-2
 
 
 @dataclass(frozen=True)
@@ -35,13 +33,6 @@ class Plan:
     #: The most bytes that they take, and whether there is room for them elsewhere.
     size: int
     storable: bool
-    #: The solver's estimate of an inertia's error is at least 1.5 times the true one on
-    #: real tables, and mostly 3 times; so this keeps inertias within 1e-3.
-    tolerance: float = 1.5e-3
-
-    def for_distances(self) -> Plan:
-        """Return the plan for a caller who needs only the distances, to about 1%."""
-        return replace(self, tolerance=_FOR_DISTANCES)
 
     @classmethod
     def choose(cls, table: Table, survey: Survey) -> Plan:

@@ -65,14 +65,14 @@ def _next_block(
     return _orthonormalise(rows.astype(basis.dtype), basis)
 
 
-def _error(values: Floats, residuals: Floats, k: int, floor: float) -> float:
-    """Estimate the worst relative error of the first ``k`` Ritz values.
+def _errors(values: Floats, residuals: Floats, k: int, floor: float) -> Floats:
+    """Estimate the relative error of each of the first ``k`` Ritz values.
 
     A Ritz value is off by about its residual squared over its distance to the part of
     the spectrum that is not yet resolved, and never by more than its residual.
     """
     gap = np.maximum(values[:k] - values[-1], np.maximum(residuals, floor))
-    return float(np.max(residuals**2 / gap / np.maximum(values[:k], floor)))
+    return residuals**2 / gap / np.maximum(values[:k], floor)
 
 
 def leading_eigenvectors(
@@ -85,11 +85,13 @@ def leading_eigenvectors(
     pace: float,
     dtype: DTypeLike,
     rng: np.random.Generator,
+    slack: Callable[[Floats, Floats], Floats] | None = None,
 ) -> Eigenpairs:
     """Return the ``k`` leading eigenvectors; ``apply`` takes ``width`` columns.
 
     Convergence is tested again when the error would have reached ``tolerance`` by
-    shrinking ``pace``-fold with every 16 vectors.
+    shrinking ``pace``-fold with every 16 vectors. ``slack`` takes the eigenvalues and
+    the vectors so far, and returns by how many times each may exceed the tolerance.
     """
     if dimension <= max(EXACT_DIMENSION, 2 * (k + width)):
         return Eigenpairs(_leading(apply(np.eye(dimension)), k)[1], 0.0)
@@ -126,11 +128,18 @@ def leading_eigenvectors(
         rotation = rotation[:, :k]
         last = rotation[new]
         squares = np.einsum("ak,ab,bk->k", last, residual @ residual.T, last)
-        error = _error(values, np.sqrt(np.abs(squares)), k, floor)
+        allowed = (
+            slack(values[:k], basis[:size].T @ rotation.astype(dtype)) if slack else 1
+        )
+        error = float(
+            np.max(_errors(values, np.sqrt(np.abs(squares)), k, floor) / allowed)
+        )
         if size - width == checked:
             # The estimate is mostly two to four times too high. Where the last pass has
             # hardly moved the values, that is trusted.
-            moved = np.max((values[:k] - earlier) / np.maximum(values[:k], floor))
+            moved = np.max(
+                (values[:k] - earlier) / np.maximum(values[:k], floor) / allowed
+            )
             error = min(error, max(error / 2, 3 * float(moved)))
         if error <= tolerance or size == capacity:
             break
@@ -151,6 +160,7 @@ def leading_eigenvectors(
                 pace=pace,
                 dtype=dtype,
                 rng=rng,
+                slack=slack,
             )
     vectors = basis[:size].T @ rotation.astype(dtype)
     return Eigenpairs(vectors.astype(np.float64), error)

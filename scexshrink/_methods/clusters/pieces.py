@@ -6,11 +6,13 @@ import random
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import chain
 
 import numpy as np
 from scipy import sparse
 
 from ..._engine.batches import members_of, positions_in
+from ..._utils.threads import spans
 from ..._utils.types import Floats, Indices
 from ..neighbors.search import nearest
 
@@ -52,7 +54,12 @@ def _leiden(graph: sparse.csr_array, seed: int) -> Indices:
     import igraph
 
     links = sparse.triu(graph, 1)
-    network = igraph.Graph(graph.shape[0], np.column_stack([links.row, links.col]))
+    # igraph takes pairs from an iterator four times as fast as from an array.
+    ends = (
+        zip(links.row[part].tolist(), links.col[part].tolist(), strict=True)
+        for part in spans(links.nnz, 2**16)
+    )
+    network = igraph.Graph(graph.shape[0], chain.from_iterable(ends))
     with _seeded(seed):
         found = network.community_leiden(
             "modularity",

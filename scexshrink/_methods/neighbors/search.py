@@ -19,14 +19,18 @@ from ..._utils.types import Floats, Indices
 
 #: Up to this many pairs of a query and a point, the search is exact.
 EXACT_PAIRS = 30_000**2
-#: A larger one cuts the points into lists of about this size, by k-means, and each query
-#: searches so many of the nearest lists.
-_LIST, _PROBES = 400, 36
+#: A larger one cuts the points into lists of about this size, by k-means.
+_LIST = 400
+#: A query is then held against about this many points, and searches at least so many
+#: lists. A list's centre counts as two points, since k-means works on it too.
+_BUDGET, _FEWEST_PROBES = 16_000, 24
 #: k-means sees so many points for each list, in so many rounds.
-_TRAINING, _ROUNDS = 30, 4
-#: The queries in one task, and the points in one list of an exact search, which then stay
-#: in the second-level cache.
-_QUERIES_AT_ONCE, _POINTS_AT_ONCE = 2**10, 2**10
+_TRAINING, _ROUNDS = 25, 3
+#: Distances from a product lose digits, so a few more are found, and then ranked exactly.
+_SPARE = 2
+#: The most queries in one task, and the points in one list of an exact search, which then
+#: stay in the second-level cache.
+_QUERIES_AT_ONCE, _POINTS_AT_ONCE = 2**12, 2**10
 
 
 @dataclass(frozen=True)
@@ -36,32 +40,37 @@ class _Lists:
     panels: Floats
     names: Indices
     first_panel: Indices
+    centres: Floats
 
     @classmethod
     def of(cls, points: Floats, members: Sequence[Indices]) -> _Lists:
         """Return the lists with these members. Spare lanes are infinitely far away."""
-        first = np.cumsum([0, *(-(-len(some) // LANES) for some in members)])
-        names = np.full(first[-1] * LANES, -1, np.int32)
-        for start, some in zip(first * LANES, members, strict=False):
-            names[start : start + len(some)] = some
-        lanes = names.reshape(-1, LANES)
-        panels = aligned_zeros((len(lanes), points.shape[1], LANES), np.float32)
-        for span in spans(len(lanes), _POINTS_AT_ONCE):
-            rows = np.where(
-                lanes[span, :, None] < 0, np.float32(np.inf), points[lanes[span]]
-            )
-            panels[span] = rows.transpose(0, 2, 1)
-        return cls(panels.reshape(-1, LANES), lanes, first)
+        first, n_axes = (
+            np.cumsum([0, *(-(-len(some) // LANES) for some in members)]),
+            points.shape[1],
+        )
+        names = np.full((first[-1], LANES), -1, np.int32)
+        panels = aligned_zeros((first[-1], n_axes + 1, LANES), np.float32)
+        centres = np.zeros((len(members), n_axes), np.float32)
+        for n, some in enumerate(members):
+            own, steps = slice(first[n], first[n + 1]), points[some]
+            centres[n] = steps.sum(axis=0) / max(len(some), 1)
+            steps -= centres[n]
+            rows = np.zeros((names[own].size, n_axes + 1), np.float32)
+            rows[: len(some), :-1], rows[len(some) :, -1] = steps, np.inf
+            rows[: len(some), -1] = np.einsum("ik,ik->i", steps, steps)
+            panels[own] = rows.reshape(-1, LANES, n_axes + 1).transpose(0, 2, 1)
+            names[own].flat[: len(some)] = some
+        return cls(panels.reshape(-1, LANES), names, first, centres)
 
-    def search(
-        self, queries: Floats, k: int, stages: Iterable[Indices]
-    ) -> tuple[Floats, Indices]:
-        """Return queries × k squared distances and positions; -1 where points ran out.
+    def search(self, queries: Floats, k: int, stages: Iterable[Indices]) -> Indices:
+        """Return queries × k positions, about nearest first; -1 where points ran out.
 
         Each stage has the lists to search, as queries × lists.
         """
         best = np.full((len(queries), k), np.inf, np.float32)
         found = np.full((len(queries), k), -1, np.int32)
+        layout = self.panels, self.names, self.first_panel, self.centres
         for lists in stages:
             # A narrow type lets numpy sort by radix.
             flat = lists.ravel().astype(np.min_scalar_type(len(self.first_panel)))
@@ -69,47 +78,32 @@ class _Lists:
                 np.uint32
             )
             first = np.cumsum(np.bincount(flat + 1, minlength=len(self.first_panel)))
-            search_lists(
-                self.panels,
-                self.names,
-                self.first_panel,
-                queries,
-                asking,
-                first,
-                best=best,
-                found=found,
-            )
-        return best, found
+            search_lists(*layout, queries, asking, first, best=best, found=found)
+        return found
 
 
-def _in_parts(
-    search: Callable[[Indices], tuple[Floats, Indices]], order: Indices, k: int
-) -> tuple[Floats, Indices]:
+def _in_parts(search: Callable[[Indices], Indices], order: Indices, k: int) -> Indices:
     """Run a search on threads, with the queries in this order."""
-    squares, positions = (
-        np.empty((len(order), k), np.float32),
-        np.empty((len(order), k), np.int32),
-    )
+    positions = np.empty((len(order), k), np.int32)
 
     def run(span: slice) -> None:
-        squares[order[span]], positions[order[span]] = search(order[span])
+        positions[order[span]] = search(order[span])
 
-    list(in_threads(run, spans(len(order), _QUERIES_AT_ONCE)))
-    return squares, positions
+    size = int(np.clip(len(order) // 16, _QUERIES_AT_ONCE // 16, _QUERIES_AT_ONCE))
+    list(in_threads(run, spans(len(order), size)))
+    return positions
 
 
-def _exact_search(points: Floats, k: int) -> Callable[[Floats], tuple[Floats, Indices]]:
-    """Return a function from some queries to their nearest among all points."""
+def _among_all(points: Floats, queries: Floats, k: int) -> Indices:
     members = [
-        np.arange(span.start, span.stop) for span in spans(len(points), _POINTS_AT_ONCE)
+        np.arange(part.start, part.stop) for part in spans(len(points), _POINTS_AT_ONCE)
     ]
     lists, every = _Lists.of(points, members), np.arange(len(members))
-    return lambda queries: lists.search(queries, k, [np.tile(every, (len(queries), 1))])
 
+    def search(some: Indices) -> Indices:
+        return lists.search(queries[some], k, [np.tile(every, (len(some), 1))])
 
-def _exactly(points: Floats, queries: Floats, k: int) -> tuple[Floats, Indices]:
-    search = _exact_search(points, k)
-    return _in_parts(lambda some: search(queries[some]), np.arange(len(queries)), k)
+    return _in_parts(search, np.arange(len(queries)), k)
 
 
 def _centres(points: Floats, n_lists: int) -> Floats:
@@ -119,9 +113,8 @@ def _centres(points: Floats, n_lists: int) -> Floats:
     ]
     centres = sample[:n_lists].copy()
     for _ in range(_ROUNDS):
-        for n, members in enumerate(
-            members_of(_exactly(centres, sample, 1)[1][:, 0], n_lists)
-        ):
+        homes = _among_all(centres, sample, 1)[:, 0]
+        for n, members in enumerate(members_of(homes, n_lists)):
             if len(members):
                 centres[n] = sample[members].mean(axis=0)
     return centres
@@ -132,40 +125,45 @@ def _n_lists(n_points: int) -> int:
     return max(int(min(n_points / _LIST, 2.5 * n_points**0.5)), 1)
 
 
-def _in_nearest_lists(
-    points: Floats, queries: Floats, k: int
-) -> tuple[Floats, Indices]:
-    centres = _centres(points, _n_lists(len(points)))
-    homes = _exactly(centres, points, 1)[1][:, 0]
-    lists = _Lists.of(points, members_of(homes, len(centres)))
-    nearest_lists = _exact_search(
-        centres, min(max(_PROBES, 8 * k // _LIST), len(centres))
-    )
+def _in_nearest_lists(points: Floats, queries: Floats, k: int) -> Indices:
+    centres = _centres(points, n_lists := _n_lists(len(points)))
+    affordable = (max(_BUDGET, 30 * k) - 2 * n_lists) * n_lists // len(points)
+    probes = _among_all(centres, queries, min(max(affordable, _FEWEST_PROBES), n_lists))
+    homes = probes if queries is points else _among_all(centres, points, 1)
+    lists = _Lists.of(points, members_of(homes[:, 0], n_lists))
 
-    def search(some: Indices) -> tuple[Floats, Indices]:
-        part = queries[some]
-        probes = nearest_lists(part)[1]
+    def search(some: Indices) -> Indices:
         # After the nearest few lists, hardly a point is near enough to be looked at twice.
-        return lists.search(
-            part, k, [p for p in np.split(probes, [1, 6], axis=1) if p.size]
-        )
+        stages = np.split(probes[some], [1, 6], axis=1)
+        return lists.search(queries[some], k, [stage for stage in stages if stage.size])
 
     # Queries of one list go together, since they search the same lists.
-    asking = homes if queries is points else _exactly(centres, queries, 1)[1][:, 0]
-    squares, positions = _in_parts(search, np.argsort(asking, kind="stable"), k)
+    positions = _in_parts(search, np.argsort(probes[:, 0], kind="stable"), k)
     if len(left := np.flatnonzero(positions[:, -1] < 0)):
-        squares[left], positions[left] = _exactly(points, queries[left], k)
-    return squares, positions
+        positions[left] = _among_all(points, queries[left], k)
+    return positions
 
 
 def nearest(points: Floats, queries: Floats, k: int) -> tuple[Floats, Indices]:
     """Return the distances to the nearest points, and their positions; queries × k."""
     same, points = queries is points, np.ascontiguousarray(points, np.float32)
     queries = points if same else np.ascontiguousarray(queries, np.float32)
-    indexing = len(points) * (_n_lists(len(points)) + _LIST * _PROBES)
+    indexing = len(points) * (_n_lists(len(points)) + _BUDGET)
     exact = len(points) * len(queries) <= max(EXACT_PAIRS, indexing)
-    squares, positions = (_exactly if exact else _in_nearest_lists)(points, queries, k)
-    return np.sqrt(squares, out=squares), positions
+    candidates = (_among_all if exact else _in_nearest_lists)(
+        points, queries, min(k + _SPARE, len(points))
+    )
+    distances, positions = np.empty((len(queries), k), np.float32), candidates[:, :k]
+
+    def rank(span: slice) -> None:
+        steps = points[candidates[span]] - queries[span, None]
+        squares = np.einsum("ijk,ijk->ij", steps, steps)
+        order = np.lexsort([candidates[span], squares])[:, :k]
+        distances[span] = np.sqrt(np.take_along_axis(squares, order, axis=1))
+        positions[span] = np.take_along_axis(candidates[span], order, axis=1)
+
+    list(in_threads(rank, spans(len(queries), 2**9)))
+    return distances, positions
 
 
 def _duplicates(points: Floats, k: int) -> list[Indices]:
