@@ -101,7 +101,7 @@ def in_families(study):
     )
     for k, label in enumerate(study.obs["label"].cat.categories):
         part = study[treated & (study.obs["label"] == label)].copy()
-        part.X = captured(part.X, 100 + k, spread=0.6)
+        part.X = captured(captured(part.X, 99, spread=0.7), 100 + k, spread=0.7)
         parts.append(part)
     return ad.concat(parts)
 

@@ -101,20 +101,19 @@ def ingest(query, reference):
 
 
 def scranpy_graph(adata):
-    """Go from counts to scranpy's graph, with its defaults and the machine's threads."""
+    """Go from counts to scranpy's graph, with its defaults and the machine's threads.
+
+    It takes one sample, since its correction of batches would outweigh all other steps.
+    """
     import scranpy
 
-    threads, batch = {"num_threads": os.cpu_count()}, adata.obs["batch"].to_numpy(str)
-    counts = adata.X.T
-    factors = scranpy.center_size_factors(
-        counts.sum(axis=0, dtype=float).A1, block=batch
-    )
+    threads, counts = {"num_threads": os.cpu_count()}, adata.X.T
+    factors = scranpy.center_size_factors(counts.sum(axis=0).A1.astype(float))
     logged = scranpy.normalize_counts(counts, factors)
-    variances = scranpy.model_gene_variances(logged, block=batch, **threads)
+    variances = scranpy.model_gene_variances(logged, **threads)
     genes = scranpy.choose_highly_variable_genes(variances["statistics"]["residual"])
-    axes = scranpy.run_pca(logged[genes, :], block=batch, **threads)["components"]
-    corrected = scranpy.correct_mnn(axes, batch, **threads)["corrected"]
-    return scranpy.build_snn_graph(corrected, **threads)
+    axes = scranpy.run_pca(logged[genes, :], **threads)["components"]
+    return scranpy.build_snn_graph(axes, **threads)
 
 
 def neighbors(adata, key):

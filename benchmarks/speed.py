@@ -245,9 +245,9 @@ class Cases:
 
     def scranpy(self):
         self.race(
-            "`pp.recipe` ÷ scranpy, from counts to its graph",
-            lambda: sx.pp.recipe(shallow(self.study), "batch"),
-            lambda: routes.scranpy_graph(self.study),
+            "`pp.recipe` on one sample ÷ scranpy, from counts to its graph",
+            lambda: sx.pp.recipe(shallow(self.atlas)),
+            lambda: routes.scranpy_graph(self.atlas),
         )
 
     def cluster(self):

@@ -7,6 +7,7 @@ import warnings
 from functools import reduce
 from pathlib import Path
 from unittest.mock import Mock
+from urllib.error import URLError
 
 import anndata as ad
 import pandas as pd
@@ -28,22 +29,38 @@ def read(page):
     return (ROOT / page).read_text(encoding="utf-8")
 
 
-def run_examples(page):
-    names = {}
+def run_examples(page, **names):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         warnings.filterwarnings("ignore", ".* is non-interactive")
+        warnings.filterwarnings("ignore", "The argument .* is deprecated")
         warnings.simplefilter("ignore", PendingDeprecationWarning)  # in scanpy's plots
+        if names:  # the manual explains these, which a real study draws
+            warnings.filterwarnings(
+                "ignore", "The batches fell into|These groups share"
+            )
         for block in re.findall(r"```python\n(.*?)```", read(page), re.DOTALL):
             exec(block, names)
     return names
+
+
+@pytest.mark.usefixtures("in_empty_folder")
+@pytest.mark.parametrize(
+    "page", ["index", "from-scanpy", "when-to-use", "studies", "clusters", "genes"]
+)
+def test_the_manuals_examples_run_on_a_study(real, page):
+    adata = real("kang_study")
+    adata = adata[adata.obs["donor"].astype(str).isin(["101", "1016"])].copy()
+    adata.obs = adata.obs.rename(columns={"batch": "sample"})
+    adata = run_examples(f"docs/{page}.md", adata=adata, sc=sc, sx=sx)["adata"]
+    assert adata.obs["cluster"].nunique() > 4
 
 
 def test_the_readmes_examples_find_markers_and_labels_without_a_warning():
     names = run_examples("README.md")
     ranking = names["adata"].uns["rank_genes_groups"]["names"]
     assert any("CD79A" in ranking[cluster][:3] for cluster in ranking.dtype.names)
-    assert names["counts"].obsm["X_ca"].shape == (700, 50)
+    assert "exshrink" in names["adata"].layers
 
 
 def test_the_tutorials_download_their_cells_or_say_that_they_stand_in(
@@ -67,11 +84,17 @@ def test_the_tutorials_download_their_cells_or_say_that_they_stand_in(
     monkeypatch.setattr(
         files, "read", lambda *_, **__: ad.AnnData(adata.X, obs=pd.DataFrame(published))
     )
-    assert list(cells["study"]().obs["condition"]) == list(adata.obs["batch"])
+    assert list(cells["study"]().obs["condition"]) == list(
+        adata.obs["batch"].str.upper()
+    )
     assert "Stand-in" not in capsys.readouterr().out
-    monkeypatch.setattr(files, "read", Mock(side_effect=OSError("offline")))
-    assert cells["study"]().n_obs == 700
-    assert "Stand-in" in capsys.readouterr().out
+    for offline in (URLError("offline"), ModuleNotFoundError("certifi")):
+        monkeypatch.setattr(files, "read", Mock(side_effect=offline))
+        assert cells["study"]().n_obs == 700
+        assert "Stand-in" in capsys.readouterr().out
+    monkeypatch.setattr(files, "read", Mock(side_effect=OSError("truncated file")))
+    with pytest.raises(OSError, match=r"kang_2018.h5ad cannot be read.*Delete it"):
+        cells["study"]()
 
 
 @pytest.mark.parametrize("name", [n for n in PUBLIC if ">>>" in find(n).__doc__])

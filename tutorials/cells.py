@@ -5,11 +5,12 @@ downloaded. Each function prints which cells it returns.
 """
 
 import os
+import warnings
 from pathlib import Path
+from urllib.error import URLError
 
 import anndata as ad
 import numpy as np
-import pandas as pd
 import scanpy as sc
 from scipy import sparse
 
@@ -17,20 +18,40 @@ import scexshrink as sx
 
 FOLDER = os.environ.get("SCEXSHRINK_SHARED")
 KANG = "https://exampledata.scverse.org/pertpy/kang_2018.h5ad"
+#: When scanpy 1.11 cannot connect, it tries again with certifi, and so raises ImportError
+#: where that is not installed.
+_OFFLINE = URLError, ImportError, ConnectionError, TimeoutError
+
+
+def print_warnings():
+    """Show a warning as a line of output, without the file that it came from."""
+    warnings.showwarning = lambda message, *_: print(f"Warning: {message}")
 
 
 def _at_hand(name):
-    path = Path(FOLDER or "", "data", f"{name}.h5ad")
-    return ad.read_h5ad(path) if FOLDER and path.exists() else None
+    path = Path(FOLDER, "data", f"{name}.h5ad")
+    return ad.read_h5ad(path) if path.exists() else None
 
 
-def _downloaded():
+def _download(read, file):
+    """Return what ``read`` downloads to ``file`` and reads, or None if offline."""
     try:
-        counts, processed = sc.datasets.pbmc3k(), sc.datasets.pbmc3k_processed()
-    except OSError:
+        return read()
+    except _OFFLINE:
         return None
-    adata = counts[processed.obs_names].copy()
-    adata.obs["label"] = processed.obs["louvain"]
+    except OSError as error:
+        msg = f"{file} cannot be read ({error}). Delete it, and it is downloaded again."
+        raise OSError(msg) from None
+
+
+def _pbmc3k():
+    folder = Path(sc.settings.datasetdir)
+    counts = _download(sc.datasets.pbmc3k, folder / "pbmc3k_raw.h5ad")
+    labelled = _download(sc.datasets.pbmc3k_processed, folder / "pbmc3k_processed.h5ad")
+    if counts is None or labelled is None:
+        return None
+    adata = counts[labelled.obs_names].copy()
+    adata.obs["label"] = labelled.obs["louvain"]
     return adata
 
 
@@ -43,42 +64,39 @@ def _packaged():
 
 def blood():
     """Return CSR counts of blood cells, with their published types in ``obs["label"]``."""
-    adata = _at_hand("pbmc3k") if FOLDER else _downloaded()
+    adata = _at_hand("pbmc3k") if FOLDER else _pbmc3k()
     if adata is None:
         return _packaged()
-    print("pbmc3k (10x Genomics 2016), with the labels of Seurat's tutorial.")
+    print(f"pbmc3k (10x Genomics 2016): {adata.n_obs:,} cells with published labels.")
     return adata
 
 
-def _interferon():
+def _kang():
     files = getattr(sc, "io", sc)  # scanpy 1.13 moved its readers
-    try:
-        adata = files.read(Path("data", "kang_2018.h5ad"), backup_url=KANG)
-    except OSError:
+    path = Path("data", "kang_2018.h5ad")
+    if (adata := _download(lambda: files.read(path, backup_url=KANG), path)) is None:
         return None
-    print(
-        "Blood cells of eight donors, with and without interferon β (Kang et al. 2018)."
-    )
     names = {"label": "condition", "replicate": "donor", "cell_type": "label"}
     obs = adata.obs[list(names)].rename(columns=names)
     return ad.AnnData(sparse.csr_matrix(adata.X), obs=obs, var=adata.var[[]])
 
 
 def study():
-    """Return counts with a ``condition``, a ``donor`` and a published ``label``."""
-    if not FOLDER and (adata := _interferon()) is not None:
-        return adata
-    if (adata := _at_hand("pancreas_2tech")) is not None:
+    """Return counts with a ``sample``, ``condition``, ``donor`` and published ``label``."""
+    adata = _at_hand("kang_study") if FOLDER else _kang()
+    if adata is None:
+        adata = _packaged()
+        print("Their donors and conditions are dealt at random, so nothing differs.")
+        samples = np.random.default_rng(0).integers(8, size=adata.n_obs)
+        adata.obs["donor"] = (samples // 2).astype(str)
+        adata.obs["condition"] = np.where(samples % 2, "STIM", "CTRL")
+    else:
         print(
-            "Stand-in: real human pancreas cells (Baron et al. 2016; Segerstolpe et al.",
-            "2016), cut to 1,194 genes. The conditions are two protocols, not a treatment.",
-            sep="\n",
+            f"{adata.n_obs:,} blood cells of eight donors, with and without interferon β "
+            "(Kang et al. 2018, GSE96583)."
         )
-        adata.obs = adata.obs.rename(columns={"batch": "condition"})
-        return adata
-    adata = _packaged()
-    print("Their donors and conditions are dealt at random, so nothing differs.")
-    donors = np.random.default_rng(0).integers(8, size=adata.n_obs)
-    adata.obs["donor"] = pd.Categorical(donors.astype(str))
-    adata.obs["condition"] = pd.Categorical(np.where(donors % 2, "a", "b"))
+    obs = adata.obs[["condition", "donor", "label"]].astype(str)
+    obs["condition"] = obs["condition"].str.upper()
+    obs["sample"] = obs["condition"] + "_" + obs["donor"]
+    adata.obs = obs.astype("category")
     return adata

@@ -141,7 +141,7 @@ def set_aside(table: ad.AnnData, *, at_edges: bool) -> ad.AnnData:
 def report_kept(names: Sequence[str]) -> None:
     """Tell the user what was not taken for counts."""
     if names:
-        report(f"Kept as annotations, since they are no counts: {listing(names)}")
+        report(f"Kept as annotations, since they are not counts: {listing(names)}")
 
 
 def without_background(adata: ad.AnnData) -> ad.AnnData:

@@ -138,7 +138,9 @@ def _read(path: Path, cells_in: str | None) -> ad.AnnData:
         rows, columns = (Argument("cells_in", side) for side in ("rows", "columns"))
         msg = Message(cause, rows, " or ", columns, ".")
     else:
-        cause = "is no text table, and knows where its cells are. Leave out "
+        cause = (
+            "is not a text table, so its format says where the cells are. Leave out "
+        )
         msg = Message(cause, Argument("cells_in"), ".")
     raise UnusableError(msg)
 

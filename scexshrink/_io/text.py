@@ -85,7 +85,7 @@ def _locate(batch: list[Line], dialect: Dialect) -> NoReturn:
                 msg = (
                     f"has {fields[k][:40]!r} on line {number} ({fields[0][:40]!r}), in "
                     f"column {k + 1} ({dialect.header[k]!r}), where a count belongs. "
-                    "Correct it; no counts are written as 0."
+                    "Correct it, and write 0 where nothing was counted."
                 )
                 raise UnusableError(msg)
     msg = f"has a number out of range on lines {batch[0][0]} to {batch[-1][0]}. Correct it."

@@ -34,7 +34,7 @@ def _cores() -> int:
 def n_threads() -> int:
     """Return the cores that the process may use, or as many as ``n_jobs`` asks for.
 
-    Where scanpy starts ``n_jobs`` at 1, that value is no wish: its own PCA ignores it.
+    Where scanpy starts ``n_jobs`` at 1, that value is ignored, as its own PCA does.
     """
     cores, scanpy = _cores(), sys.modules.get("scanpy")
     jobs = int(scanpy.settings.n_jobs) if scanpy else -1

@@ -33,8 +33,8 @@ def inertia(
     """Plot each axis's share of the total inertia, and how far the axis is damped.
 
     Bars show the factor by which each axis was multiplied, if any was damped. It falls
-    to 0 at the edge of the noise. The edge is no test: it is estimated from what the
-    computed axes leave unexplained, so most of them stand a little above it.
+    to 0 at the edge of the noise. The edge is not a significance test. It is estimated
+    from what the computed axes leave unexplained, so most stand a little above it.
 
     Parameters
     ----------

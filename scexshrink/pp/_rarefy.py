@@ -28,8 +28,8 @@ def rarefy(
 
     or :math:`\log(1 + n N_0 / N)` in the few cells below the common depth :math:`N_0`.
     No random numbers are drawn. The values are on the scale that scanpy expects, so dot
-    plots, `score_genes`, the t-test and its fold changes work on them. A rank test does
-    not, since a deep cell still has fewer zeros.
+    plots, `score_genes`, the t-test and its fold changes work on them. A rank test is
+    misled between groups of unlike depth, since a deep cell still has fewer zeros.
 
     Parameters
     ----------

@@ -100,10 +100,9 @@ def ca(
     n_comps
         The number of axes. `None` is 50, or as many as the table has.
     layer
-        With `None`, or a layer that :func:`scexshrink.pp.exshrink` wrote, use that
-        call's counts and powers. Without such a call, or with any other layer, read the
-        counts from `X` or that layer and compute :math:`\beta^*`. After
-        :func:`scexshrink.pp.recipe`, its counts stand in for `X`.
+        The layer with the counts. `None` is `X`, or where an earlier call found or left
+        them; see :doc:`/input`. With `None`, or with a layer that
+        :func:`scexshrink.pp.exshrink` wrote, that call's powers are used too.
     beta
         Powers in [0, 1] to use exactly as given: a number, the name of an `obs` column,
         or an array. `"rarefied"` takes only a number, and ½ by default; it never uses

@@ -88,7 +88,7 @@ def denoise(
 
     where :math:`t` is the profile of the cells around it, and :math:`\phi_j` says how
     far gene :math:`j` strays from such profiles; see :doc:`/method`. The values are for
-    plots. They are not independent between cells, so use them in no test.
+    plots. They are not independent between cells, so do not test them.
 
     With `key="ca_integrated"` the neighbours come from all batches, and the values are as
     the average batch would show them; see :func:`scexshrink.get.batch_factors`.

@@ -101,8 +101,8 @@ def project(
     which never moves. Each batch of the query is shifted on its own, if the query has
     the `obs` columns that were integrated.
 
-    A label's probability is the mean of two judges: the vote of the 15 nearest reference
-    cells, and a logistic regression. It does not depend on the other new cells.
+    A label's probability is the mean of the vote of the 15 nearest reference cells and of
+    a logistic regression. It does not depend on the other new cells.
 
     Genes are matched by `var_names`, in any order. If those differ in kind, any column of
     `var` with the other kind serves. The reference's genes that the query lacks
@@ -123,7 +123,7 @@ def project(
     obs
         Columns of labels in the reference. Its cells without a label take no part.
     obsm
-        Pictures of the reference, such as `"X_umap"`. A new cell goes to the median
+        Layouts of the reference, such as `"X_umap"`. A new cell goes to the median
         place of its 15 nearest reference cells.
     check_values
         Refuse values that look normalised or logged, and warn of fractions.
@@ -143,7 +143,8 @@ def project(
         The winning label; missing for an empty cell. The query's own labels stay.
     `query.obs[f"{name}_confidence"]`
         The winner's share of the votes, in [0, 1]. It is lowered where the cell lies
-        farther from its neighbours than these do from theirs, as a new type does.
+        farther from its neighbours than these do from theirs. A type that the reference
+        lacks shows in it only if no known type is close.
     `query.obsm[f"{name}_probabilities"]`
         A DataFrame of cells × labels. A "/" in a label or in `name` becomes "_", since
         it could not be saved.

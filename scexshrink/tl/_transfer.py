@@ -27,7 +27,10 @@ def _picture(reference: AnnData, name: str, axes: set[str]) -> Array:
         raise ValueError(msg)
     picture = np.asarray(reference.obsm[name])
     if picture.ndim != 2 or picture.dtype.kind not in "iuf":
-        msg = f"`obsm[{name!r}]` is no dense table of numbers. Pass one, such as 'X_umap'."
+        msg = (
+            f"`obsm[{name!r}]` is not a dense table of numbers. Pass one, such as "
+            f"'X_umap'."
+        )
         raise ValueError(msg)
     return picture
 

@@ -36,8 +36,8 @@ def warn_of_heavy_cells(mass: Floats, cure: str) -> None:
         if (n := int(np.searchsorted(held, most)) + 1) <= few * len(held):
             cause = (
                 f"{n} of {len(held)} cells hold {held[n - 1]:.0%} of the mass, because "
-                "their depth is far greater, and so they choose the axes. Read counts "
-                "beside UMIs do this. "
+                "their depth is far greater, and so they choose the axes. That happens "
+                "when read counts are mixed with UMI counts. "
             )
             warn(Message(cause, cure, ", or embed the deep cells apart."))
             return

@@ -27,6 +27,7 @@ from .counts import Counts, holds_counts, holds_whole_numbers
 _DEFAULT_KEY = "exshrink"
 #: Depth counts as changed once genes with this share of the counts were cut.
 _NOTICEABLE = 0.01
+_SAMPLE_ROWS = 200
 _FUNCTIONS = {
     "exshrink": "pp.exshrink",
     "recipe": "pp.recipe",
@@ -82,14 +83,13 @@ def _following(adata: AnnData, record: CountsOnRecord, *, check: bool) -> Counts
     return counts
 
 
-def _same_first_rows(adata: AnnData, layer: str | None) -> bool:
-    """Return whether ``X`` starts as ``layer`` does, or else whether that layer is gone."""
-    if layer not in layer_names(adata):
+def _same_first_rows(counts: Counts, layer: str | None) -> bool:
+    """Return whether the counts start as ``layer`` does, or else that layer is gone."""
+    if layer not in layer_names(counts.adata):
         return True
-    x, other = (
-        read_rows(m, slice(200)).to_csr() for m in (adata.X, adata.layers[layer])
-    )
-    return bool(abs(x - other).max() == 0)
+    pair = counts.matrix, counts.adata.layers[layer]
+    own, other = (read_rows(matrix, slice(_SAMPLE_ROWS)).to_csr() for matrix in pair)
+    return bool(abs(own - other).max() == 0)
 
 
 def _latest(adata: AnnData, anew: str | None) -> CountsOnRecord | None:
@@ -105,12 +105,11 @@ def _latest(adata: AnnData, anew: str | None) -> CountsOnRecord | None:
         return latest
     # `layer=None` is the only way to name `X`, so a new analysis can start from it.
     earlier = next((r for r in records if (anew, r.kind) == ("ca", "exshrink")), None)
-    if (earlier is None or earlier.layer is None) and not _same_first_rows(
-        adata, latest.layer
-    ):
+    start = Counts(adata, earlier.layer if earlier else None, check=False)
+    if start.layer != latest.layer and not _same_first_rows(start, latest.layer):
         cause = (
-            f"This call starts from `X`, whereas `{_FUNCTIONS[latest.kind]}` read other "
-            f"counts in `layers[{latest.layer!r}]`. To go on with those, pass "
+            f"This call starts from {start.name}, whereas `{_FUNCTIONS[latest.kind]}` read "
+            f"other counts in `layers[{latest.layer!r}]`. To go on with those, pass "
         )
         warn(Message(cause, Argument("layer", latest.layer), "."))
     return earlier

@@ -22,7 +22,7 @@ EXACT_PAIRS = 30_000**2
 #: A larger one cuts the points into lists of about this size, by k-means.
 _LIST = 400
 #: A query is then held against about this many points, and searches at least so many
-#: lists. A list's centre counts as two points, since k-means works on it too.
+#: lists. A list's centre counts half as much again, since k-means works on it too.
 _BUDGET, _FEWEST_PROBES = 16_000, 24
 #: k-means sees so many points for each list, in so many rounds.
 _TRAINING, _ROUNDS = 25, 3
@@ -127,7 +127,7 @@ def _n_lists(n_points: int) -> int:
 
 def _in_nearest_lists(points: Floats, queries: Floats, k: int) -> Indices:
     centres = _centres(points, n_lists := _n_lists(len(points)))
-    affordable = (max(_BUDGET, 30 * k) - 2 * n_lists) * n_lists // len(points)
+    affordable = (max(_BUDGET, 30 * k) - 3 * n_lists // 2) * n_lists // len(points)
     probes = _among_all(centres, queries, min(max(affordable, _FEWEST_PROBES), n_lists))
     homes = probes if queries is points else _among_all(centres, points, 1)
     lists = _Lists.of(points, members_of(homes[:, 0], n_lists))
