@@ -94,7 +94,7 @@ def in_batches(adata):
 
 
 def in_families(study):
-    """Return a copy whose odd batches had a treatment, with other genes in each type."""
+    """Return a copy in 20 samples; half had a treatment, with other genes in each type."""
     parts, treated = (
         [study[study.obs["batch"].cat.codes % 2 == 0]],
         study.obs["batch"].cat.codes % 2 == 1,
@@ -103,7 +103,10 @@ def in_families(study):
         part = study[treated & (study.obs["label"] == label)].copy()
         part.X = captured(captured(part.X, 99, spread=0.7), 100 + k, spread=0.7)
         parts.append(part)
-    return ad.concat(parts)
+    study = ad.concat(parts)
+    numbers = np.random.default_rng(0).integers(2, size=study.n_obs).astype(str)
+    study.obs["batch"] = study.obs["batch"].astype(str) + "-" + numbers
+    return study
 
 
 def write_zarr(source, n_cells, path, step=50_000):

@@ -192,7 +192,7 @@ class Cases:
         study = atlas.in_families(self.study)
         embed()
         race(
-            "the same where the families call for a retry",
+            "the same in 20 samples whose families call for a retry",
             integrate,
             embed,
             self.args.repeats,

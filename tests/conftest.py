@@ -41,7 +41,7 @@ DEPENDENT = (
     "_adata/inputs/test_which_counts", "_adata/records/test_formats", "_adata/test_objects",
     "_cli", "_engine/blocks/test_lazy", "_engine/blocks/test_sources", "_io",
     "_methods/test_neighbors", "_utils", "get", "pl", "pp/test_recipe", "test_datasets",
-    "test_docs", "tl/test_ca.py::test_exact", "tl/test_cluster", "tl/test_rank",
+    "test_docs.py::test_the_readme", "tl/test_ca.py::test_exact", "tl/test_cluster", "tl/test_rank",
     "tl/test_transfer",
 )  # fmt: skip
 

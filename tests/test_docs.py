@@ -37,7 +37,7 @@ def run_examples(page, **names):
         warnings.simplefilter("ignore", PendingDeprecationWarning)  # in scanpy's plots
         if names:  # the manual explains these, which a real study draws
             warnings.filterwarnings(
-                "ignore", "The batches fell into|These groups share"
+                "ignore", "The batches (fell|had)|These groups share"
             )
         for block in re.findall(r"```python\n(.*?)```", read(page), re.DOTALL):
             exec(block, names)

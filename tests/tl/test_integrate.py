@@ -97,8 +97,11 @@ def test_a_sample_serves_a_large_study_on_any_number_of_threads(
 def test_hundreds_of_batches_and_one_of_a_single_cell():
     adata = sx.tl.ca(study(12_000, 100), 10, flavor="rarefied", copy=True)
     adata.obs["well"] = ["lone", *(np.arange(11_999) // 4 % 70).astype(str)]
-    with pytest.warns(UserWarning, match="fewer than 15 cells"):
+    with pytest.warns(
+        UserWarning, match="fewer than 15 cells|into 3 families"
+    ) as caught:
         sx.tl.integrate(adata, ["batch", "well"])
+    assert len(caught) == 2
     assert min(scores(adata, "X_ca_integrated")) > 0.7
 
 

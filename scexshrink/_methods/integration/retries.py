@@ -99,14 +99,21 @@ class _Sample:
         gain = self.mixing(new, group_of) - self.mixing(old, group_of)
         return new if gain >= _CLEAR_GAIN else old
 
-    def spreads(self, group_of: Indices) -> Floats:
-        """Return each group's total variance before integration; NaN for a tiny one."""
+    def spreads(self, group_of: Indices, *, clipped_at: float = 1) -> Floats:
+        """Return each group's total variance before integration; NaN for a tiny one.
+
+        No cell counts for more than the one at the quantile ``clipped_at``.
+        """
+
+        def spread(cells: Floats) -> float:
+            squares = np.sum((cells - cells.mean(axis=0)) ** 2, axis=1)
+            return float(np.minimum(squares, np.quantile(squares, clipped_at)).mean())
+
+        groups = self.batches.joined(group_of).members()
         return np.array(
             [
-                self.cells[members].var(axis=0, ddof=1).sum()
-                if len(members) >= _FEWEST_FOR_SPREAD
-                else np.nan
-                for members in self.batches.joined(group_of).members()
+                spread(self.cells[g]) if len(g) >= _FEWEST_FOR_SPREAD else np.nan
+                for g in groups
             ]
         )
 
@@ -122,10 +129,11 @@ class _Sample:
         return attempt
 
     def sorted_and_merged(self, attempt: _Attempt) -> Indices:
-        spreads = self.spreads(np.arange(len(self.batches)))
+        # A few odd cells must not make their batch look so wide that others look sorted.
+        spreads = self.spreads(np.arange(len(self.batches)), clipped_at=0.97)
         if np.isnan(spreads).all():
             return np.empty(0, int)
-        # Among many batches, the widest is so by a few odd cells, and is passed over.
+        # Among many batches, the widest is so partly by chance, and is passed over.
         narrow = spreads < _NARROW * np.nanquantile(spreads, 0.9, method="higher")
         own, wide_share = (
             self.probed_batches,

@@ -93,9 +93,9 @@ def test_without_room_it_reads_again_in_fewer_passes(cells, streamed, monkeypatc
     )
     monkeypatch.setattr("scexshrink._engine.blocks.scratch.free_space", lambda: 1000)
     with pytest.warns(UserWarning, match=r"no room.*TMPDIR"):
-        sx.tl.ca(streamed)
+        sx.tl.ca(streamed, denoise=False)
     n_streamed = len(passes)
-    sx.tl.ca(cells)
+    sx.tl.ca(cells, denoise=False)
     assert n_streamed < 0.6 * (len(passes) - n_streamed)
     np.testing.assert_allclose(
         streamed.uns["ca"]["inertia"], cells.uns["ca"]["inertia"], rtol=1e-3
