@@ -39,10 +39,10 @@ SHARED = Path(os.environ.get("SCEXSHRINK_SHARED", Path(__file__).parents[2] / "s
 #: by the start of their path. All others exercise our own code on numpy's arrays.
 DEPENDENT = (
     "_adata/inputs/test_which_counts", "_adata/records/test_formats", "_adata/test_objects",
-    "_cli", "_engine/blocks/test_lazy", "_engine/blocks/test_sources", "_io",
-    "_methods/test_neighbors", "_utils", "get", "pl", "pp/test_recipe", "test_datasets",
-    "test_docs.py::test_the_readme", "tl/test_ca.py::test_exact", "tl/test_cluster", "tl/test_rank",
-    "tl/test_transfer",
+    "_cli", "_engine/blocks/test_lazy", "_engine/blocks/test_sources", "_io", "get", "pl",
+    "_methods/test_neighbors", "_utils/test_log", "_utils/test_threads", "pp/test_recipe",
+    "test_datasets", "test_docs.py::test_the_readme", "tl/test_ca.py::test_exact",
+    "tl/test_cluster", "tl/test_rank", "tl/test_transfer",
 )  # fmt: skip
 
 

@@ -57,3 +57,18 @@ def test_the_exact_search_finds_the_nearest(n_points, n_queries, k):
     every = cdist(queries, points)
     np.testing.assert_array_equal(found, np.argsort(every)[:, :k])
     np.testing.assert_allclose(distances, np.sort(every)[:, :k], rtol=1e-5)
+
+
+def test_a_query_whose_lists_run_out_is_searched_exactly(monkeypatch):
+    for name, value in {
+        "EXACT_PAIRS": 0,
+        "_BUDGET": 0,
+        "_LIST": 1,
+        "_FEWEST_PROBES": 1,
+    }.items():
+        monkeypatch.setattr(search, name, value)
+    points = np.random.default_rng(0).normal(size=(60, 3)).astype("f4")
+    points = np.vstack([points + 50, np.zeros((3000, 3), "f4")])
+    found = search.nearest(points, points, 15)[1]
+    assert found.min() >= 0
+    assert all(len(set(row)) == 15 for row in found)

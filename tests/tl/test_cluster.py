@@ -1,5 +1,6 @@
 import random
 import sys
+from unittest.mock import Mock
 
 import dense
 import igraph
@@ -10,10 +11,12 @@ import scanpy as sc
 from calls import assert_refused
 from scipy import sparse
 from scipy.cluster import hierarchy
+from scipy.spatial.distance import pdist
 from sklearn.metrics import adjusted_rand_score
 from tables import round_trip, simulate, snapshot, study
 
 import scexshrink as sx
+from scexshrink._methods.clusters import tree
 
 
 @pytest.fixture
@@ -91,29 +94,52 @@ def test_cuts_are_nested_and_follow_the_kinship():
         assert list(clusters.cat.categories) == [str(k) for k in range(n)]
         assert ((pd.crosstab(clusters.to_numpy(), coarser) > 0).sum(axis=1) == 1).all()
         assert list(adata.obs["cluster_state"].str.split(".").str[0]) == list(clusters)
-        tree = adata.uns["dendrogram_cluster"]
-        assert tree["categories_idx_ordered"] == list(range(n))
-        assert hierarchy.is_valid_linkage(tree["linkage"])
-        assert hierarchy.is_monotonic(tree["linkage"])
+        drawn = adata.uns["dendrogram_cluster"]
+        assert drawn["categories_idx_ordered"] == list(range(n))
+        assert hierarchy.is_valid_linkage(drawn["linkage"])
+        assert hierarchy.is_monotonic(drawn["linkage"])
         coarser = clusters.cat.codes.to_numpy()
     assert_refused(sx.tl.cluster, adata, "only 6 states.*n_clusters=6", n_clusters=7)
 
 
-def test_the_first_height_matches_the_formula():
-    adata = families()
+def test_the_heights_match_the_formula(real):
+    adata = sx.pp.recipe(real("pbmc3k")[:1200], copy=True)
     sx.tl.cluster(adata)
     record, states = (
         adata.uns["cluster"],
         adata.obs["cluster_state"].cat.codes.to_numpy(),
     )
-    a, b = (states == state for state in record["children"][0])
     x, w = adata.obsm["X_ca"], adata.obsp["connectivities"].toarray()
-    median = np.median(np.linalg.norm(x[:, None] - x, axis=2))
-    distance = np.linalg.norm(x[a].mean(axis=0) - x[b].mean(axis=0)) / median
-    contact = w[a][:, b].sum() * w.sum() / (w[a].sum() * w[b].sum())
-    assert record["heights"][0] == pytest.approx(
-        distance / np.sqrt(contact + 0.02), 0.02
+    nodes = [states == state for state in range(len(record["sizes"]))]
+    median, heights = np.median(pdist(x)), []
+    for left, right in record["children"]:
+        nodes.append((a := nodes[left]) | (b := nodes[right]))
+        distance = np.linalg.norm(x[a].mean(axis=0) - x[b].mean(axis=0)) / median
+        contact = w[a][:, b].sum() * w.sum() / (w[a].sum() * w[b].sum())
+        heights.append(distance / np.sqrt(contact + 0.02))
+    np.testing.assert_allclose(record["heights"], np.maximum.accumulate(heights), 0.02)
+
+
+def test_a_joined_group_is_tested_again():
+    """Pieces 0 and 1 differ, but not once 0 has taken in piece 2."""
+    groups = Mock(size=np.ones((3, 1)))
+    joined = lambda: groups.join.called  # noqa: E731
+    groups.split = lambda a, b: Mock(
+        evidence=lambda: 0 if (a, b) == (0, 2) or joined() else 9
     )
+    joining = tree._Joining(groups, np.array([[0.0], [1], [-2]]), np.ones((3, 3)))
+    assert list(tree._join_noise(joining)) == [0, 0, 0]
+
+
+def test_genes_that_the_recipe_left_out_name_no_cluster():
+    adata = simulate(600, 300, n_types=3, depth=600)
+    adata.X[::3, 299] += 50  # by far the best marker of the first type
+    sx.pp.recipe(adata, mask_var=np.arange(300) < 299)
+    sx.tl.cluster(adata)
+    assert "g299" not in {
+        *adata.uns["cluster"]["genes"],
+        *", ".join(sx.get.clusters(adata)["markers"]).split(", "),
+    }
 
 
 @pytest.mark.filterwarnings(

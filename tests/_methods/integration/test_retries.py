@@ -45,7 +45,10 @@ def test_samples_of_two_protocols_mix_as_the_protocols_do(
     assert np.linalg.norm(new - old) < 0.25 * np.linalg.norm(old)
 
 
-def test_batches_of_one_type_are_centred_and_new_cells_follow():
+@pytest.mark.parametrize("sample_size", [12_000, 400])
+def test_batches_of_one_type_are_centred_and_new_cells_follow(monkeypatch, sample_size):
+    monkeypatch.setattr(retries, "_SAMPLE", sample_size)
+    monkeypatch.setattr(retries, "_FROM_EACH_BATCH", (50, 50))
     adata = study(3000, shift=0.7)
     adata = adata[adata.obs["label"] == "type0"].copy()
     adata.X = np.random.default_rng(0).binomial(
@@ -75,6 +78,16 @@ def test_samples_of_a_sorted_type_stay_apart(n_sorted):
         sx.pp.recipe(adata, "sample")
     assert own[measures.nearest(adata.obsm["X_ca_integrated"])[own]].mean() > 0.99
     assert not adata.uns["ca_integrated"]["families"].any()
+
+
+def test_one_sample_with_types_of_its_own_is_no_family():
+    adata, rng = study(3000, shift=0), np.random.default_rng(1)
+    own = (adata.obs["label"].cat.codes < 2).to_numpy()
+    adata.obs["sample"] = np.where(own, 9, rng.integers(9, size=3000)).astype(str)
+    keep = ~own | (rng.random(3000) < 0.3)
+    adata, own = adata[keep].copy(), own[keep]
+    sx.pp.recipe(adata, "sample")
+    assert own[measures.nearest(adata.obsm["X_ca_integrated"])[own]].mean() > 0.99
 
 
 def test_a_sorted_batch_that_is_merged_gets_a_warning(real):
