@@ -60,15 +60,10 @@ def test_the_exact_search_finds_the_nearest(n_points, n_queries, k):
 
 
 def test_a_query_whose_lists_run_out_is_searched_exactly(monkeypatch):
-    for name, value in {
-        "EXACT_PAIRS": 0,
-        "_BUDGET": 0,
-        "_LIST": 1,
-        "_FEWEST_PROBES": 1,
-    }.items():
+    # Each query then searches one list of about two points.
+    monkeypatch.setattr(search, "_n_lists", lambda n_points: n_points // 2)
+    for name, value in {"EXACT_PAIRS": 0, "_BUDGET": 0, "_FEWEST_PROBES": 1}.items():
         monkeypatch.setattr(search, name, value)
-    points = np.random.default_rng(0).normal(size=(60, 3)).astype("f4")
-    points = np.vstack([points + 50, np.zeros((3000, 3), "f4")])
-    found = search.nearest(points, points, 15)[1]
-    assert found.min() >= 0
-    assert all(len(set(row)) == 15 for row in found)
+    points = np.random.default_rng(0).normal(size=(1000, 3)).astype("f4")
+    distances = search.nearest(points, points, 15)[0]
+    assert_close(distances, np.sort(cdist(points, points))[:, :15])

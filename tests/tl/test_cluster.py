@@ -133,13 +133,15 @@ def test_a_joined_group_is_tested_again():
 
 def test_genes_that_the_recipe_left_out_name_no_cluster():
     adata = simulate(600, 300, n_types=3, depth=600)
-    adata.X[::3, 299] += 50  # by far the best marker of the first type
-    sx.pp.recipe(adata, mask_var=np.arange(300) < 299)
-    sx.tl.cluster(adata)
-    assert "g299" not in {
-        *adata.uns["cluster"]["genes"],
-        *", ".join(sx.get.clusters(adata)["markers"]).split(", "),
-    }
+    adata.X[:, 297:] = np.tile(np.eye(3) * 60, (200, 1))  # each type's best marker
+
+    def named(**options):
+        result = sx.pp.recipe(adata, copy=True, **options)
+        sx.tl.cluster(result)
+        return {"g297", "g298", "g299"}.intersection(result.uns["cluster"]["genes"])
+
+    assert named()
+    assert not named(mask_var=np.arange(300) < 297)
 
 
 @pytest.mark.filterwarnings(

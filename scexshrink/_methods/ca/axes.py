@@ -170,7 +170,7 @@ def decompose(
     """Return ``k`` axes of the residuals, with column ``j`` multiplied by ``scale[j]``."""
     row_squares, column_squares = residuals.squares(scale**2)
     row_inertia, column_inertia = moments.mass * row_squares, scale**2 * column_squares
-    slack = partial(_slack, column_inertia, np.count_nonzero(moments.mass))
+    slack = partial(_slack, column_inertia, int(np.count_nonzero(moments.mass)))
     columns = _solve(
         residuals,
         moments,

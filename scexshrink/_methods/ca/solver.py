@@ -72,7 +72,7 @@ def _errors(values: Floats, residuals: Floats, k: int, floor: float) -> Floats:
     the spectrum that is not yet resolved, and never by more than its residual.
     """
     gap = np.maximum(values[:k] - values[-1], np.maximum(residuals, floor))
-    return residuals**2 / gap / np.maximum(values[:k], floor)
+    return np.asarray(residuals**2 / gap / np.maximum(values[:k], floor))
 
 
 def leading_eigenvectors(
