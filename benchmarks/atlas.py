@@ -95,10 +95,8 @@ def in_batches(adata):
 
 def in_families(study):
     """Return a copy in 20 samples; half had a treatment, with other genes in each type."""
-    parts, treated = (
-        [study[study.obs["batch"].cat.codes % 2 == 0]],
-        study.obs["batch"].cat.codes % 2 == 1,
-    )
+    parts = [study[study.obs["batch"].cat.codes % 2 == 0]]
+    treated = study.obs["batch"].cat.codes % 2 == 1
     for k, label in enumerate(study.obs["label"].cat.categories):
         part = study[treated & (study.obs["label"] == label)].copy()
         part.X = captured(captured(part.X, 99, spread=0.7), 100 + k, spread=0.7)

@@ -12,8 +12,6 @@ def test_the_measures_on_a_known_layout():
 
 
 def test_the_f1_takes_each_labels_best_cluster():
-    labels, clusters = (
-        np.repeat(["a", "b", "rare"], [20, 10, 2]),
-        np.repeat([0, 1, 2], [10, 20, 2]),
-    )
+    labels = np.repeat(["a", "b", "rare"], [20, 10, 2])
+    clusters = np.repeat([0, 1, 2], [10, 20, 2])
     assert measures.best_match_f1(labels, clusters) == pytest.approx(2 / 3)

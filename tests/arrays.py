@@ -7,10 +7,8 @@ from scipy import sparse
 
 def _wide_indices(x):
     matrix = sparse.csr_array(x)
-    matrix.indices, matrix.indptr = (
-        matrix.indices.astype("i8"),
-        matrix.indptr.astype("i8"),
-    )
+    matrix.indices = matrix.indices.astype("i8")
+    matrix.indptr = matrix.indptr.astype("i8")
     return matrix
 
 

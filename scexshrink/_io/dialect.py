@@ -120,8 +120,8 @@ def _edges(header: list[str], rows: list[list[str]]) -> tuple[int, int]:
         else:
             warn(
                 f"The column {corner!r} holds numbers that all differ, and is taken "
-                "for the "
-                "rows' names. If it holds counts, put a column of names before it."
+                "for the rows' names. If it holds counts, put a column of names "
+                "before it."
             )
     leading = named + n_at_edge(
         header[named:], lambda k: holds_words(named + k), lambda k: has_zeros(named + k)

@@ -146,8 +146,7 @@ class Market:
         ):
             msg = (
                 f"has entries outside the {self.shape[0]} × {self.shape[1]} of "
-                f"{self.name}, "
-                "whose positions count from 1. Export it again."
+                f"{self.name}, whose positions count from 1. Export it again."
             )
             raise UnusableError(msg)
         values = numbers[:, 2] if self.n_fields == 3 else np.ones(len(numbers))

@@ -76,8 +76,8 @@ def _locate(batch: list[Line], dialect: Dialect) -> NoReturn:
         if not width - dialect.n_trailing <= len(fields) <= width:
             msg = (
                 f"has {len(fields)} fields on line {number} "
-                f"({''.join(fields[:1])[:40]!r}), where "
-                f"the table has {width}. Complete that row, or remove it."
+                f"({''.join(fields[:1])[:40]!r}), where the table has {width}. "
+                "Complete that row, or remove it."
             )
             raise UnusableError(msg)
         for k in range(width)[dialect.counts]:

@@ -103,28 +103,22 @@ def clusters(
             "column."
         )
         raise ValueError(msg)
-    labels, counts = (
-        arguments.labels(adata, groupby),
-        find_counts(adata, layer, check=check_values),
-    )
+    labels = arguments.labels(adata, groupby)
+    counts = find_counts(adata, layer, check=check_values)
     batches = combined_batches(adata, compared_within(adata, batch_key))
     with progress("describing the clusters"):
         survey = survey_across(counts, batches, LEFT_OUT, full_depth=True)
         graph, counted = graph_of(adata, neighbors_key), with_counts(labels, survey)
-        codes, names = (
-            counted.codes,
-            pd.Index(counted.categories.astype(str), name=groupby),
-        )
+        codes = counted.codes
+        names = pd.Index(counted.categories.astype(str), name=groupby)
         if names.empty:
             msg = (
                 f"No cell with counts has a group in `obs[{groupby!r}]`. Pass another "
-                f"column."
+                "column."
             )
             raise ValueError(msg)
-        members, links = (
-            members_of(codes, len(names)),
-            summed_graph(graph.weights, codes),
-        )
+        members = members_of(codes, len(names))
+        links = summed_graph(graph.weights, codes)
         degree = graph.weights.sum(axis=1, dtype=np.float64)
         columns: dict[str, object] = {
             "cells": [len(some) for some in members],
@@ -141,10 +135,8 @@ def clusters(
             sums = group_sums(
                 counts.table, survey, codes, batches.codes, purpose="markers"
             )
-            genes, centres = (
-                genes_of(adata, graph, survey),
-                centroids(graph.points, codes),
-            )
+            genes = genes_of(adata, graph, survey)
+            centres = centroids(graph.points, codes)
             columns["markers"] = [
                 ", ".join(
                     adata.var_names[genes][

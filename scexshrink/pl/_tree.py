@@ -87,10 +87,8 @@ def tree(
         zip(record.tree.children, record.genes, strict=True), len(sizes)
     ):
         for node, gene in zip(pair, genes, strict=True):
-            x, y = (
-                [steps[parent], steps[parent], steps[node]],
-                [rows[parent], rows[node], rows[node]],
-            )
+            x = [steps[parent], steps[parent], steps[node]]
+            y = [rows[parent], rows[node], rows[node]]
             ax.plot(
                 x,
                 y,

@@ -199,7 +199,7 @@ def ca(
     if graph_embedding(adata) == keys.obsm_key:
         notify(
             f"The graph of neighbours is from the former `obsm[{keys.obsm_key!r}]`. "
-            f"Renew it with `sc.pp.neighbors`."
+            "Renew it with `sc.pp.neighbors`."
         )
     result = destination(adata, copy=copy)
     write_fit(

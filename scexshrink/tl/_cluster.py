@@ -149,10 +149,8 @@ def cluster(
         sums = group_sums(
             counts.table, survey, pieces, batches.codes, purpose="clusters"
         )
-        groups, states = (
-            Groups(sums, genes_of(adata, graph, survey)),
-            np.full(adata.n_obs, -1),
-        )
+        groups = Groups(sums, genes_of(adata, graph, survey))
+        states = np.full(adata.n_obs, -1)
         tree, states[filled], genes = grow_tree(
             groups, pieces[filled], weights, points, generator
         )
@@ -160,10 +158,9 @@ def cluster(
     n_states = len(tree.sizes)
     if n_clusters is not None and n_clusters > n_states:
         msg = (
-            f"The counts support only {n_states} states, and noise could explain any finer "
-            f"split. Pass `n_clusters={n_states}` or fewer, or run `pp.recipe` and "
-            f"`tl.cluster` "
-            "on the cells of one cluster."
+            f"The counts support only {n_states} states, and noise could explain any "
+            f"finer split. Pass `n_clusters={n_states}` or fewer, or run `pp.recipe` "
+            "and `tl.cluster` on the cells of one cluster."
         )
         raise ValueError(msg)
     if n_states == 1:
@@ -179,8 +176,8 @@ def cluster(
     if n_clusters is None and record.n_clusters == 1 < n_states:
         warn(
             f"These cells have {n_states} states, which lie so close together that "
-            f"they are "
-            f"one cluster. Use `obs[{record.state_column!r}]`, or pass `n_clusters`."
+            f"they are one cluster. Use `obs[{record.state_column!r}]`, or pass "
+            "`n_clusters`."
         )
     result = destination(adata, copy=copy)
     record.write(

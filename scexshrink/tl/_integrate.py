@@ -54,37 +54,33 @@ def _warn_of_outcome(
     before, after = outcome.family_mixing
     if model.families.any():
         warn(
-            f"The batches fell into {len(members)} families that mixed badly with "
-            f"each other, "
-            f"so the families were integrated first: {families}. That raised their mixing "
-            f"from {before:.2f} to {after:.2f}, where 1 is complete. If they are "
-            f"treatments, "
-            "the embedding now hides the treatment's effect, which stays in the counts."
+            f"The batches fell into {len(members)} families that mixed badly with each "
+            f"other, so the families were integrated first: {families}. That raised "
+            f"their mixing from {before:.2f} to {after:.2f}, where 1 is complete. If "
+            "they are treatments, the embedding now hides the treatment's effect, "
+            "which stays in the counts."
         )
     if outcome.centred:
         warn(
-            "The batches had hardly any neighbours in common, so they were centred "
-            "on their "
-            "means first. That is wrong if they hold different cell types, as sorted "
-            "samples do. In that case, do not integrate them."
+            "The batches had hardly any neighbours in common, so they were centred on "
+            "their means first. That is wrong if they hold different cell types, as "
+            "sorted samples do. In that case, do not integrate them."
         )
     if outcome.mixing < POOR_MIXING or after < POOR_MIXING:
         what = f"families of batches ({families})" if after < POOR_MIXING else "batches"
         cause = (
             f"The {what} still mix badly: {np.nanmin([outcome.mixing, after]):.2f}, "
-            f"where 1 is complete. "
-            "That is right if they hold different cell types, which `get.mixing` shows by "
-            "cluster. If they do not, integrate by the column that separates them, such as "
-            "the protocol, or pass a larger "
+            "where 1 is complete. That is right if they hold different cell types, "
+            "which `get.mixing` shows by cluster. If they do not, integrate by the "
+            "column that separates them, such as the protocol, or pass a larger "
         )
         warn(Message(cause, Argument("theta"), "."))
     if len(outcome.merged):
         warn(
-            "These batches vary as little as a sample of one sorted type, and were merged "
-            f"with other batches: {listing(names[b] for b in outcome.merged)}. If the "
-            f"others "
-            "lack that type, its cells now lie among their closest relatives. Check their "
-            "markers, or integrate without these batches."
+            "These batches vary as little as a sample of one sorted type, and were "
+            f"merged with other batches: {listing(names[b] for b in outcome.merged)}. "
+            "If the others lack that type, its cells now lie among their closest "
+            "relatives. Check their markers, or integrate without these batches."
         )
 
 
@@ -223,10 +219,10 @@ def integrate(
     source = graph_embedding(adata)
     if source == record.obsm_key or (source == fit.keys.obsm_key and key_added is None):
         warn(
-            "The graph of neighbours is now stale: Leiden and UMAP would go on from the "
-            "cells as they were before this call. Renew it with `sc.pp.neighbors(adata, "
-            f"use_rep={record.obsm_key!r})`, or pass `batch_key` and `theta` to "
-            f"`pp.recipe`."
+            "The graph of neighbours is now stale: Leiden and UMAP would go on from "
+            "the cells as they were before this call. Renew it with "
+            f"`sc.pp.neighbors(adata, use_rep={record.obsm_key!r})`, or pass "
+            "`batch_key` and `theta` to `pp.recipe`."
         )
     result = destination(adata, copy=copy)
     record.write(result, cells, rng)

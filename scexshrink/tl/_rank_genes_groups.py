@@ -120,7 +120,7 @@ def _warn_of_weak_results(
 ) -> None:
     if lone := [name for name in results if sizes[name] == 1]:
         warn(
-            f"These groups have one cell, so their markers and p-values are mostly "
+            "These groups have one cell, so their markers and p-values are mostly "
             f"chance: {listing(lone)}. Merge them into others, or leave them out."
         )
     if pooled := [name for name, markers in results.items() if markers.pooled]:
@@ -131,9 +131,9 @@ def _warn_of_weak_results(
         )
     if genes.has_duplicates:
         warn(
-            f"Some gene names are not unique: "
-            f"{listing(genes[genes.duplicated()].unique()[:5])}. "
-            "scanpy cannot tell such genes apart in a ranking, and `pts` is left out. Call "
+            "Some gene names are not unique: "
+            f"{listing(genes[genes.duplicated()].unique()[:5])}. scanpy cannot tell "
+            "such genes apart in a ranking, and `pts` is left out. Call "
             "`var_names_make_unique()`, and rank again."
         )
 
@@ -230,10 +230,8 @@ def rank_genes_groups(
         require_count("n_genes", n_genes)
     labels, reference = arguments.labels(adata, groupby), str(reference)
     columns = compared_within(adata, batch_key)
-    batches, mask = (
-        combined_batches(adata, columns),
-        arguments.gene_mask(adata, mask_var),
-    )
+    batches = combined_batches(adata, columns)
+    mask = arguments.gene_mask(adata, mask_var)
     counts = find_counts(adata, layer, check=check_values)
 
     with progress("ranking genes"):

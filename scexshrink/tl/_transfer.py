@@ -29,7 +29,7 @@ def _picture(reference: AnnData, name: str, axes: set[str]) -> Array:
     if picture.ndim != 2 or picture.dtype.kind not in "iuf":
         msg = (
             f"`obsm[{name!r}]` is not a dense table of numbers. Pass one, such as "
-            f"'X_umap'."
+            "'X_umap'."
         )
         raise ValueError(msg)
     return picture

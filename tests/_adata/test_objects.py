@@ -58,10 +58,8 @@ def open_as(kind, adata, folder):
 @pytest.mark.parametrize("shape", ["whole", "view", "no X"])
 def test_results_that_were_read_back_serve_every_function(adata, tmp_path, kind, shape):
     adata.layers["counts"] = sparse.csr_matrix(adata.X)
-    adata.uns["label_colors"], adata.var["symbol"] = (
-        ["red", "blue", "green"],
-        adata.var_names,
-    )
+    adata.uns["label_colors"] = ["red", "blue", "green"]
+    adata.var["symbol"] = adata.var_names
     adata.obsm["X_umap"] = adata.X[:, :2].copy()
     sx.pp.exshrink(adata, layer="counts")
     sx.tl.ca(adata, 4, batch_key="batch")

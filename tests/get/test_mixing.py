@@ -14,10 +14,8 @@ def adata():
 
 @pytest.mark.parametrize("key", ["ca", "ca_integrated"])
 def test_it_matches_a_plain_count_of_neighbours(adata, key):
-    near, batch = (
-        measures.nearest(adata.obsm[f"X_{key}"]),
-        adata.obs["batch"].to_numpy(str),
-    )
+    near = measures.nearest(adata.obsm[f"X_{key}"])
+    batch = adata.obs["batch"].to_numpy(str)
     assert sx.get.mixing(adata, key=key)["all"] == pytest.approx(
         measures.mixing(near, batch)
     )

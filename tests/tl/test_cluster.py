@@ -55,10 +55,8 @@ def test_the_evidence_matches_the_formula(confounded):
 
 @pytest.mark.parametrize("n_cells", [200, 2000])
 def test_noise_gives_one_cluster_and_no_evidence_for_leidens_splits(n_cells):
-    adata, rng = (
-        simulate(n_cells, 1000, n_types=1, depth=1000),
-        np.random.default_rng(0),
-    )
+    adata = simulate(n_cells, 1000, n_types=1, depth=1000)
+    rng = np.random.default_rng(0)
     rates = np.outer(adata.X.sum(axis=1), adata.X.sum(axis=0) / adata.X.sum())
     adata.X = rng.poisson(rates * rng.gamma(1 / 0.3, 0.3, rates.shape))
     sx.pp.recipe(adata)
@@ -105,10 +103,8 @@ def test_cuts_are_nested_and_follow_the_kinship():
 def test_the_heights_match_the_formula(real):
     adata = sx.pp.recipe(real("pbmc3k")[:1200], copy=True)
     sx.tl.cluster(adata)
-    record, states = (
-        adata.uns["cluster"],
-        adata.obs["cluster_state"].cat.codes.to_numpy(),
-    )
+    record = adata.uns["cluster"]
+    states = adata.obs["cluster_state"].cat.codes.to_numpy()
     x, w = adata.obsm["X_ca"], adata.obsp["connectivities"].toarray()
     nodes = [states == state for state in range(len(record["sizes"]))]
     median, heights = np.median(pdist(x)), []
@@ -178,10 +174,8 @@ def test_two_cells_are_one_cluster_whose_tree_can_be_saved(tmp_path, file):
 
 def test_a_branch_bears_a_gene_that_is_higher_on_its_side(adata):
     sx.tl.cluster(adata)
-    record, states = (
-        adata.uns["cluster"],
-        adata.obs["cluster_state"].cat.codes.to_numpy(),
-    )
+    record = adata.uns["cluster"]
+    states = adata.obs["cluster_state"].cat.codes.to_numpy()
     for state, gene in zip(record["children"][0], record["genes"][:2], strict=True):
         assert (
             int(gene[1:]) // 5 == adata.obs["label"].cat.codes[states == state].iloc[0]

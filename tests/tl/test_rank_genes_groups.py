@@ -46,10 +46,8 @@ def test_tests_and_fold_changes_match_a_literal_computation(reference):
     sx.tl.rank_genes_groups(
         adata, "label", groups=["type1"], reference=reference, batch_key="batch"
     )
-    own, batch = (
-        (adata.obs["label"] == "type1").to_numpy(),
-        adata.obs["batch"].to_numpy(str),
-    )
+    own = (adata.obs["label"] == "type1").to_numpy()
+    batch = adata.obs["batch"].to_numpy(str)
     rest = ~own if reference == "rest" else (adata.obs["label"] == reference).to_numpy()
     result, counts = table(adata, "type1"), adata.X.astype(float)
     m, v, n = dense.contrast(dense.rarefied_logs(adata.X), own, rest, batch)
@@ -224,11 +222,9 @@ def test_sixty_random_batches_keep_the_first_markers(real):
 
 def test_a_planted_fold_change_is_found_within_confounded_batches():
     """Gene 0 is doubled in "x", which lies mostly in the batch that hardly shows it."""
-    adata, rng, rates = (
-        simulate(2000, 200),
-        np.random.default_rng(0),
-        np.full((2000, 200), 3.0),
-    )
+    adata = simulate(2000, 200)
+    rng = np.random.default_rng(0)
+    rates = np.full((2000, 200), 3.0)
     in_a = (adata.obs["batch"] == "a").to_numpy()
     in_x = rng.random(2000) < np.where(in_a, 0.85, 0.15)
     rates[:, 0] *= np.where(in_a, 0.2, 1) * np.where(in_x, 2, 1)

@@ -127,11 +127,11 @@ def match_genes(query: AnnData, reference: AnnData, mass: Floats) -> Indices:
             positions = by_others
         elif len(repeated):
             msg = (
-                f"The "
+                "The "
                 f"{'query' if ours[ours.isin(repeated)].has_duplicates else 'reference'} "
-                f"has duplicate gene names, so genes cannot be matched: "
-                f"{listing(repeated[:5])}. "
-                "Call `var_names_make_unique()` on both objects."
+                "has duplicate gene names, so genes cannot be matched: "
+                f"{listing(repeated[:5])}. Call `var_names_make_unique()` on both "
+                "objects."
             )
             raise ValueError(msg)
         elif numbered:
@@ -177,7 +177,7 @@ def warn_of_zero_filled_genes(
         if len(lacking):
             warn(
                 f"At least {len(lacking)} common genes of the reference, such as "
-                f"{listing(query.var_names[lacking[:3]])}, have no count in the "
-                "query. If it "
-                "never measured them, as after an outer join, drop them from the query."
+                f"{listing(query.var_names[lacking[:3]])}, have no count in the query. "
+                "If it never measured them, as after an outer join, drop them from "
+                "the query."
             )

@@ -44,10 +44,8 @@ def _matrix(
 def _fits(links: sparse.csr_array, points: Floats, *, are_distances: bool) -> bool:
     """Return whether links have the lengths on record, or else are at least short."""
     entries = np.arange(0, links.nnz, links.nnz // _LINKS_CHECKED + 1)
-    starts, ends = (
-        np.searchsorted(links.indptr, entries, "right") - 1,
-        links.indices[entries],
-    )
+    starts = np.searchsorted(links.indptr, entries, "right") - 1
+    ends = links.indices[entries]
     lengths = np.linalg.norm(points[starts] - points[ends], axis=1)
     if are_distances:
         slack = 1e-3 * np.abs(points).max()

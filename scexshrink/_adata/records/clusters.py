@@ -69,8 +69,7 @@ class ClusterRecord:
                 return record
         msg = (
             f"The tree in `uns[{key!r}]` no longer fits `obs['{key}_state']`: cells "
-            f"were cut "
-            "or joined, or that column was changed. Run `tl.cluster` again."
+            "were cut or joined, or that column was changed. Run `tl.cluster` again."
         )
         raise ValueError(msg)
 

@@ -78,8 +78,8 @@ def warn_if_moved(adata: AnnData, fit: Fit) -> None:
         ):
             warn(
                 f"`obsm[{fit.keys.obsm_key!r}]` was cut, flipped or replaced since "
-                "`tl.ca` "
-                "wrote it. This call works in the axes as they were, not in those values."
+                "`tl.ca` wrote it. This call works in the axes as they were, not in "
+                "those values."
             )
 
 

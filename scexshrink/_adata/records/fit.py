@@ -109,8 +109,8 @@ def drop_other_fit(adata: AnnData, fit: Fit) -> None:
         adata.uns[key].get("inertia"), fit.inertia
     ):
         notify(
-            f"The query's own analysis in `uns[{key!r}]` is dropped: its cells are "
-            f"now in the reference's axes."
+            f"The query's own analysis in `uns[{key!r}]` is dropped: its cells are now "
+            "in the reference's axes."
         )
         del adata.uns[key]
         for other in keys_of(adata, "integrate"):

@@ -141,10 +141,8 @@ class DrawnGroups:
             return cls(groupby, labels, is_copy=False)
         text = pd.Series(labels.rename_categories(str))
         labels = pd.Categorical(text.cat.set_categories(list(ranked)))
-        column, earlier = (
-            f"{storable_name(groupby)}_groups",
-            keys_of(adata, "rank_genes_groups", "markers"),
-        )
+        column = f"{storable_name(groupby)}_groups"
+        earlier = keys_of(adata, "rank_genes_groups", "markers")
         while column in adata.obs and not any(
             adata.uns[key].get("params", {}).get("groupby") == column for key in earlier
         ):
@@ -164,7 +162,7 @@ class DrawnGroups:
         """Yield the copy, and a dendrogram, without which a dot plot would run a PCA."""
         if self.is_copy:
             notify(
-                f"scanpy draws only text with cells in every category, so the ranking "
+                "scanpy draws only text with cells in every category, so the ranking "
                 f"points to a copy of the groups in `obs[{self.column!r}]`."
             )
             yield "obs", self.column, self.labels

@@ -65,10 +65,8 @@ def _is_complete(
             fit, where, f"was cut or replaced, and no longer has {len(wanted)} axes,"
         )
     squares = np.einsum("i,ik,ik->k", weight, points, points, dtype=np.float64)
-    total, slack = (
-        mass.sum(dtype=np.float64),
-        _ROUNDING * wanted + _EMPTY_AXIS * wanted.max(),
-    )
+    total = mass.sum(dtype=np.float64)
+    slack = _ROUNDING * wanted + _EMPTY_AXIS * wanted.max()
     if not total <= 1 + _MASS_IN_FLOAT32:  # also for NaN
         _refuse(fit, items, where)
     summing_error = 10 * np.finfo(mass.dtype).eps * np.sqrt(len(mass))

@@ -33,10 +33,8 @@ def _keep(
         square, at = sums[turn, lane] + lengths[turn], last
         if square < best[query, last]:
             while at and best[query, at - 1] > square:
-                best[query, at], found[query, at] = (
-                    best[query, at - 1],
-                    found[query, at - 1],
-                )
+                best[query, at] = best[query, at - 1]
+                found[query, at] = found[query, at - 1]
                 at -= 1
             best[query, at], found[query, at] = square, names[p, lane]
 
@@ -59,10 +57,8 @@ def search_lists(
     ``asking`` from ``first_asking[n]`` on. ``names`` is panels × lanes.
     """
     n_axes, last = np.uint64(queries.shape[1]), best.shape[1] - 1
-    factors, sums = (
-        np.zeros((n_axes, _FOUR), np.float32),
-        np.empty((4, LANES), np.float32),
-    )
+    factors = np.zeros((n_axes, _FOUR), np.float32)
+    sums = np.empty((4, LANES), np.float32)
     lengths, limits = np.zeros(4, np.float32), np.zeros(4, np.float32)
     flat = factors.ravel()
     for n in range(len(first_panel) - 1):

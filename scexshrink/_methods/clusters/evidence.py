@@ -71,11 +71,9 @@ class Groups:
 
     def __init__(self, sums: GroupSums, genes: Mask) -> None:
         """Take the sums of either purpose, to be compared in the ``genes`` of a mask."""
-        self.strata, self.size, self.genes = (
-            sums.strata,
-            sums.size,
-            np.flatnonzero(genes),
-        )
+        self.strata = sums.strata
+        self.size = sums.size
+        self.genes = np.flatnonzero(genes)
         self.by_stratum, self.squares = sums.by_stratum[:, :, 0], sums.squares()
 
     def _by_batch(self, group: int, batches: Indices) -> Floats:

@@ -52,11 +52,9 @@ class Tree:
 
     def linkage(self, n_clusters: int) -> Floats:
         """Return the joins above a cut, in SciPy's layout with the clusters as leaves."""
-        n_below, cluster, under = (
-            len(self.sizes) - n_clusters,
-            self.cut(n_clusters),
-            self.leaves(),
-        )
+        n_below = len(self.sizes) - n_clusters
+        cluster = self.cut(n_clusters)
+        under = self.leaves()
         first_above = len(self.sizes) + n_below
         rows = [
             [

@@ -135,10 +135,8 @@ class _Sample:
             return np.empty(0, int)
         # Among many batches, the widest is so partly by chance, and is passed over.
         narrow = spreads < _NARROW * np.nanquantile(spreads, 0.9, method="higher")
-        own, wide_share = (
-            self.probed_batches,
-            (~narrow[attempt.of_neighbors]).mean(axis=1),
-        )
+        own = self.probed_batches
+        wide_share = (~narrow[attempt.of_neighbors]).mean(axis=1)
         return np.flatnonzero(
             narrow & (np.bincount(own, wide_share) > _MERGED * np.bincount(own))
         )

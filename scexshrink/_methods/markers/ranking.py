@@ -69,10 +69,8 @@ class Comparison:
     def __init__(self, sums: GroupSums, genes: Mask | None = None) -> None:
         """Work out what the comparisons of all groups share."""
         self.sums, self.genes = sums, slice(None) if genes is None else genes
-        self.detected, self.batch_size = (
-            sums.by_group.sum(axis=0),
-            sums.size.sum(axis=0),
-        )
+        self.detected = sums.by_group.sum(axis=0)
+        self.batch_size = sums.size.sum(axis=0)
         batch = np.nonzero(sums.strata >= 0)[1]
         flat = sums.by_stratum.reshape(len(batch), -1)
         entries = np.ones(len(batch), flat.dtype), (batch, np.arange(len(batch)))

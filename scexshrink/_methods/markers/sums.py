@@ -94,11 +94,9 @@ def group_sums(
     purpose: Literal["markers", "clusters"],
 ) -> GroupSums:
     """Return the sums, given each cell's batch and its group, or -1 to leave it out."""
-    n_groups, n_batches, kept = (
-        int(groups.max()) + 1,
-        int(batches.max()) + 1,
-        groups >= 0,
-    )
+    n_groups = int(groups.max()) + 1
+    n_batches = int(batches.max()) + 1
+    kept = groups >= 0
     pair = groups.astype(np.int64) * n_batches + batches
     size = np.bincount(pair[kept], minlength=n_groups * n_batches)
     strata, n_strata = positions_in(size > 0), int(np.count_nonzero(size))

@@ -45,10 +45,8 @@ class _Lists:
     @classmethod
     def of(cls, points: Floats, members: Sequence[Indices]) -> _Lists:
         """Return the lists with these members. Spare lanes are infinitely far away."""
-        first, n_axes = (
-            np.cumsum([0, *(-(-len(some) // LANES) for some in members)]),
-            points.shape[1],
-        )
+        first = np.cumsum([0, *(-(-len(some) // LANES) for some in members)])
+        n_axes = points.shape[1]
         names = np.full((first[-1], LANES), -1, np.int32)
         panels = aligned_zeros((first[-1], n_axes + 1, LANES), np.float32)
         centres = np.zeros((len(members), n_axes), np.float32)
@@ -196,10 +194,8 @@ def nearest_others(points: Floats, k: int) -> tuple[Floats, Indices]:
     others[others.all(axis=1), -1] = False  # among equal points, one may miss itself
     distances = np.zeros((len(points), k), np.float32)
     positions = np.empty((len(points), k), np.intp)
-    distances[rows], positions[rows] = (
-        lengths[others].reshape(-1, k),
-        rows[near[others]].reshape(-1, k),
-    )
+    distances[rows] = lengths[others].reshape(-1, k)
+    positions[rows] = rows[near[others]].reshape(-1, k)
     for copies in duplicates:
         positions[copies] = copies[
             (np.arange(len(copies))[:, None] + np.arange(1, k + 1)) % len(copies)

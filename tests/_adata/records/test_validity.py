@@ -174,10 +174,8 @@ def test_changed_coordinates_are_named(reader, change, slot, key):
 
 def test_axes_that_are_flipped_for_cells_and_genes_alike_are_right():
     adata = analysed(0, denoise=False)
-    adata.obsm["X_ca"], adata.varm["ca"] = (
-        adata.obsm["X_ca"] * FLIP,
-        adata.varm["ca"] * FLIP,
-    )
+    adata.obsm["X_ca"] = adata.obsm["X_ca"] * FLIP
+    adata.varm["ca"] = adata.varm["ca"] * FLIP
     assert_close(
         sx.tl.project(simulate(), adata, copy=True).obsm["X_ca"], adata.obsm["X_ca"]
     )
