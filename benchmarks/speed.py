@@ -197,7 +197,7 @@ class Cases:
             embed,
             self.args.repeats,
         )
-        row("families found there", study.uns["ca_integrated"]["families"].max() + 1)
+        row("the retry was kept", study.uns["ca_integrated"]["families"].any())
 
     def recipe(self):
         log_to_graph(self.study[::10].copy())  # it compiles

@@ -13,8 +13,13 @@ import anndata as ad
 import pandas as pd
 import pytest
 import scanpy as sc
+from files import write_10x_folder
+from scipy import sparse
+from sklearn.metrics import adjusted_rand_score
+from tables import study
 
 import scexshrink as sx
+from scexshrink._cli import main
 
 ROOT = Path(__file__).parents[1]
 MODULES = [name for name in sx.__all__ if name != "read"]
@@ -54,6 +59,27 @@ def test_the_manuals_examples_run_on_a_study(real, page):
     adata.obs = adata.obs.rename(columns={"batch": "sample"})
     adata = run_examples(f"docs/{page}.md", adata=adata, sc=sc, sx=sx)["adata"]
     assert adata.obs["cluster"].nunique() > 4
+
+
+@pytest.mark.usefixtures("in_empty_folder")
+def test_the_manuals_commands_cluster_a_study_and_label_a_new_sample():
+    adata, folders = study(600, 120), ["samples/a", "samples/b", "new"]
+    Path("samples").mkdir()
+    for batch, folder in enumerate(folders):
+        part = adata[adata.obs["batch"].cat.codes == batch].copy()
+        part.X = sparse.csr_matrix(part.X)
+        write_10x_folder(part, new=False)
+        Path("10x").rename(folder)
+    for command in re.findall(
+        r"^scexshrink (.*)$", read("docs/command-line.md"), re.MULTILINE
+    ):
+        assert main(command.split()) == 0
+    labelled = ad.read_h5ad("labelled.h5ad")
+    assert (
+        adjusted_rand_score(part.obs["label"], labelled.obs["cluster_predicted"]) > 0.9
+    )
+    assert "X_umap" in labelled.obsm
+    assert len(pd.read_csv("markers.csv")) == 4 * 20
 
 
 def test_the_readmes_examples_find_markers_and_labels_without_a_warning():

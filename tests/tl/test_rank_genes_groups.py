@@ -291,6 +291,7 @@ def test_scanpy_draws_whatever_is_ranked(adata, call, groups):
     )
 
 
+@pytest.mark.filterwarnings("ignore:The method rename_categories is deprecated")
 def test_a_ranking_without_pts_can_be_renamed(adata):
     sx.tl.rank_genes_groups(adata, "label", pts=False)
     before = table(adata, "type1")
