@@ -1,5 +1,6 @@
 """Every kind of array that an AnnData may hold its counts in."""
 
+import anndata as ad
 import dask.array as da
 import numpy as np
 from scipy import sparse
@@ -62,3 +63,11 @@ STORED = {
 
 
 KINDS = [*MATRICES, *STORED]
+
+
+def open_as(kind, adata, folder):
+    if kind == "lazy":
+        adata.write_zarr(folder / "a.zarr")
+        return ad.experimental.read_lazy(folder / "a.zarr")
+    adata.write_h5ad(folder / "a.h5ad")
+    return ad.read_h5ad(folder / "a.h5ad", backed="r")

@@ -2,7 +2,7 @@ import anndata as ad
 import calls
 import numpy as np
 import pytest
-from arrays import KINDS, MATRICES
+from arrays import KINDS, MATRICES, open_as
 from calls import assert_same_numbers, each
 from scipy import sparse
 from tables import assert_close, simulate, snapshot
@@ -44,14 +44,6 @@ def test_an_object_whose_annotations_are_lazy_too(adata, tmp_path, call):
     opened = ad.experimental.read_lazy(tmp_path / "a.zarr")
     for actual, expected in zip(call(opened), call(adata), strict=True):
         assert_close(actual, expected)
-
-
-def open_as(kind, adata, folder):
-    if kind == "lazy":
-        adata.write_zarr(folder / "a.zarr")
-        return ad.experimental.read_lazy(folder / "a.zarr")
-    adata.write_h5ad(folder / "a.h5ad")
-    return ad.read_h5ad(folder / "a.h5ad", backed="r")
 
 
 @pytest.mark.parametrize("kind", ["lazy", "backed"])

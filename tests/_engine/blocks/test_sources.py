@@ -3,7 +3,7 @@ import calls
 import dask.array as da
 import numpy as np
 import pytest
-from arrays import KINDS
+from arrays import KINDS, open_as
 from calls import assert_same_numbers
 from scipy import sparse
 from tables import snapshot
@@ -63,14 +63,6 @@ def test_every_dtype_gives_the_same_numbers(call, dtype, adata):
     if dtype not in {"f2", ">f4"}:  # SciPy has no sparse matrices of these
         adata.X = sparse.csr_matrix(adata.X)
         assert_same_numbers(call, adata)
-
-
-def open_as(kind, adata, folder):
-    if kind == "lazy":
-        adata.write_zarr(folder / "a.zarr")
-        return ad.experimental.read_lazy(folder / "a.zarr")
-    adata.write_h5ad(folder / "a.h5ad")
-    return ad.read_h5ad(folder / "a.h5ad", backed="r")
 
 
 def test_a_lazy_csc_matrix_must_fit_in_memory(tmp_path, monkeypatch):
