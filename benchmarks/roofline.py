@@ -8,7 +8,7 @@ import numpy as np
 
 import scexshrink as sx
 from scexshrink._engine.kernels.vector import LANES
-from scexshrink._methods.ca.operator import Operator
+from scexshrink._methods.ca.residuals import Residuals
 from scexshrink._utils.threads import n_threads
 
 
@@ -24,7 +24,7 @@ def _best_seconds(work):
 def report(adata):
     """Print the best pass's rates beside those of a plain read and a dense product."""
     with patch.object(
-        Operator, "gram_times", autospec=True, side_effect=Operator.gram_times
+        Residuals, "gram_times", autospec=True, side_effect=Residuals.gram_times
     ) as spy:
         sx.tl.ca(adata)
     operator, *arguments = spy.call_args.args

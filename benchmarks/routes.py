@@ -13,7 +13,7 @@ from scipy import sparse
 from sklearn.preprocessing import normalize
 
 import scexshrink as sx
-from scexshrink._methods.ca.flavors.depth import Depth
+from scexshrink._methods.ca.flavors import Depth
 
 
 def _pca(adata):

@@ -8,12 +8,12 @@ __all__ = ["datasets", "estimators", "get", "pl", "pp", "read", "simplex", "tl"]
 
 if _TYPE_CHECKING:
     from . import datasets, estimators, get, pl, pp, simplex, tl
-    from ._io.counts import read
+    from ._io.reading import read
 else:
     # Submodules load on first use, so that `scexshrink --help` imports none of them.
     def __getattr__(name: str) -> object:
         if name == "read":
-            return _import_module("._io.counts", __name__).read
+            return _import_module("._io.reading", __name__).read
         if name in __all__:
             return _import_module(f".{name}", __name__)
         msg = f"module {__name__!r} has no attribute {name!r}"

@@ -7,7 +7,7 @@ import pytest
 from tables import assert_close, simulate, snapshot, to_dense
 
 import scexshrink as sx
-from scexshrink._adata.records.scanpy_keys import write_neighbors
+from scexshrink._adata.records.scanpy_keys import neighbors_entries
 from scexshrink._methods.neighbors.graph import neighbor_graph
 
 
@@ -94,7 +94,9 @@ def recipe(adata, **options):
 
 def with_graph(adata, **options):
     ca(adata, **options)
-    write_neighbors(adata, *neighbor_graph(np.asarray(adata.obsm["X_ca"]), 15), "X_ca")
+    graph = neighbor_graph(np.asarray(adata.obsm["X_ca"]), 15)
+    for slot, key, value in neighbors_entries(*graph, "X_ca"):
+        getattr(adata, slot)[key] = value
     return adata
 
 

@@ -44,12 +44,15 @@ DEPENDENT = (
     "test_datasets", "test_docs.py::test_the_readme", "tl/test_ca.py::test_exact",
     "tl/test_cluster", "tl/test_rank", "tl/test_transfer",
 )  # fmt: skip
+#: These make umap or pynndescent compile, which is worth its time in one environment.
+COMPILING = ("test_the_demo", "two_calls_and_another_graph", "the_graph_is_scanpys")
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if item.nodeid.removeprefix("tests/").startswith(DEPENDENT):
+        name = item.nodeid.removeprefix("tests/")
+        if name.startswith(DEPENDENT) and not any(map(name.__contains__, COMPILING)):
             item.add_marker(pytest.mark.dependencies)
 
 

@@ -132,3 +132,37 @@ def test_the_input_is_untouched(counts, kind, call):
     before = snapshot(adata)["X"]
     quietly(call, adata, **({} if call in calls.LAYERS else {"n_comps": None}))
     assert_equal(snapshot(adata)["X"], before)
+
+
+@pytest.mark.parametrize(
+    ("function", "key", "given"),
+    [
+        (sx.pp.recipe, "recipe", {"batch_key": "batch", "n_comps": 5, "theta": 1}),
+        (sx.pp.exshrink, "exshrink", {}),
+        (sx.pp.rarefy, "rarefied", {"target_depth": 50}),
+        (sx.tl.lra, "lra", {"n_comps": 3}),
+        (
+            sx.tl.rank_genes_groups,
+            "rank_genes_groups",
+            {"groupby": "label", "n_genes": 3},
+        ),
+    ],
+)
+def test_params_holds_every_argument(adata, function, key, given):
+    function(adata, **given)
+    parameters = inspect.signature(function).parameters
+    defaults = {
+        n: p.default for n, p in parameters.items() if n not in {"adata", "copy"}
+    }
+    wanted = {
+        name: value for name, value in (defaults | given).items() if value is not None
+    }
+    assert wanted.items() <= adata.uns[key]["params"].items()
+
+
+def test_every_parameter_is_documented():
+    for module in (sx.pp, sx.tl, sx.get, sx.pl):
+        for function in map(vars(module).get, module.__all__):
+            lines = inspect.getdoc(function).splitlines()
+            listed = {name for line in lines for name in line.split(", ")}
+            assert set(inspect.signature(function).parameters) <= listed, function

@@ -1,8 +1,6 @@
 import numpy as np
 import scanpy as sc
-from tables import (
-    to_dense,
-)
+from tables import to_dense
 
 import scexshrink as sx
 

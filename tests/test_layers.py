@@ -1,6 +1,7 @@
 """The folders are the layers, and imports point down."""
 
 import ast
+from collections import defaultdict
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -16,6 +17,7 @@ LAYERS = [
     {"_engine"},
     {"_utils"},
 ]
+PUBLIC = {"pp", "tl", "pl", "get"}
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 
 
@@ -52,8 +54,24 @@ def test_the_methods_know_no_anndata():
     assert not {"anndata", "scanpy"} & set(below)
 
 
-def test_public_modules_import_each_other_in_one_order():
-    order = ["_io", "pl", "get", "pp", "tl"]
-    pairs = {(own[0], name[1]) for own, name in imports() if name[0] == "scexshrink"}
-    among = [(order.index(a), order.index(b)) for a, b in pairs if {a, b} <= set(order)]
-    assert all(importer <= imported for importer, imported in among)
+def public_imports():
+    """Return the modules of ours that each module of a public folder imports."""
+    found = defaultdict(set)
+    for own, name in imports():
+        if own[0] in PUBLIC and own[1] != "__init__" and name[0] == "scexshrink":
+            is_module = PACKAGE.joinpath(*name[1:]).with_suffix(".py").exists()
+            found[own].add(tuple(name[1:] if is_module else name[1:-1] or name[1:]))
+    return found
+
+
+def test_no_public_folder_borrows_from_another():
+    pairs = {
+        (own[0], name[0]) for own, names in public_imports().items() for name in names
+    }
+    assert {(a, b) for a, b in pairs if b in PUBLIC} == {("pl", "pl")}
+
+
+def test_a_public_module_imports_at_most_ten_others():
+    assert {
+        own: len(names) for own, names in public_imports().items() if len(names) > 10
+    } == {}

@@ -5,9 +5,8 @@ from typing import Any
 
 from anndata import AnnData
 
-from .._engine.blocks.sources import is_dask, n_stored
+from .._engine.blocks.sources import is_dask
 from .._utils.log import warn
-from .._utils.memory import require_memory
 from .._utils.messages import Message
 from .._utils.types import Matrix
 
@@ -49,61 +48,19 @@ def require_anndata(adata: object) -> None:
         raise TypeError(msg)
 
 
-def require_writable(adata: AnnData, *, copy: bool) -> None:
-    """Refuse, before any work, an object that could not take the results."""
-    require_anndata(adata)
-    if adata.isbacked and copy and (matrix := main_matrix(adata)) is not None:
-        require_memory(
-            n_stored(matrix) * matrix.dtype.itemsize,
-            "`copy=True` loads a backed file, which",
-            "Pass `copy=False`.",
-        )
-    elif adata.isbacked and adata.is_view and not copy:
-        msg = (
-            "A view of a backed file cannot take results. Load it with `.to_memory()`, "
-            "or pass `copy=True`."
-        )
-        raise ValueError(msg)
-
-
-def destination(adata: AnnData, *, copy: bool) -> AnnData:
-    """Return the object to write into, once there is something to write."""
-    if not copy:
-        return adata
-    if not adata.isbacked:
-        return adata.copy()
-    if main_matrix(adata) is None:  # `to_memory` would look for it in the file
-        slots = "obs", "var", "uns", "obsm", "varm", "obsp", "varp"
-        layers = {name: adata.layers[name] for name in layer_names(adata)}
-        parts = {slot: getattr(adata, slot) for slot in slots}
-        return AnnData(layers=layers, **parts).copy()
-    loaded = adata.to_memory(copy=True)
-    if not adata.file.is_open:
-        adata.file.open()
-    return loaded
-
-
 def own_copy(value: Any) -> Any:
     """Return a copy in memory of a table or an array, which may lie on disk."""
     return (value.to_memory() if hasattr(value, "to_memory") else loaded(value)).copy()
 
 
-#: The slot, the key and the value of something to write into an AnnData.
+#: The slot, the key and the value of something to write into an AnnData; None deletes.
 Entry = tuple[str, str, Any]
-
-
-def write_entries(adata: AnnData, entries: Iterable[Entry], *, copy: bool) -> AnnData:
-    """Write into the object or a copy of it, and return that."""
-    result = destination(adata, copy=copy)
-    for slot, name, value in entries:
-        getattr(result, slot)[name] = value
-    return result
 
 
 def warn_of_replacing(
     adata: AnnData, places: Iterable[tuple[str, str]], cure: str
 ) -> None:
-    """Say so if any of these slots and keys is taken. The caller knows that we did not."""
+    """Warn if the object has an entry under any of these slots and keys."""
     taken = [
         f"`{slot}[{name!r}]`" for slot, name in places if name in getattr(adata, slot)
     ]

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
-from typing import get_args
 
 from .. import __version__
 from .._utils.messages import Argument
-from .._utils.names import FlavorName
 
+#: Spelled out here, so that `--help` need not import numpy.
+FLAVOR_NAMES = ("depth", "chipower", "classic", "rarefied")
 _OF_TL_CA = ("flavor", "target_depth", "batch_key")
 #: For each flag, those that it would overrule.
 _OVERRULED = {
@@ -108,7 +108,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     add(
         "--flavor",
-        choices=get_args(FlavorName),
+        choices=FLAVOR_NAMES,
         help="the kind of analysis (default: depth); choose rarefied where depth "
         "differs between samples",
     )

@@ -8,21 +8,17 @@ import scanpy as sc
 from anndata import AnnData
 
 from .. import datasets, pp, tl
-from .._adata.inputs.arguments import labels
-from .._adata.inputs.batch_key import combined_batches
+from .._adata.inputs import arguments
 from .._adata.inputs.genes import gene_symbols
 from .._adata.objects import warn_of_replacing
 from .._adata.records.common import kind_of
 from .._adata.records.fit import read_fit
 from .._adata.storable import storable_name, storable_names
 from .._io.common import make_genes_unique
-from .._io.counts import genes_only, raw_counts
-from .._io.reading import read_file
-from .._io.spreadsheets import write_markers
-from .._io.writing import require_destination, write
+from .._io.reading import genes_only, raw_counts, read_file
+from .._io.writing import require_destination, write, write_markers
 from .._methods.clusters.pieces import require_igraph
-from .._utils.messages import Message, text_of
-from ..tl._project import BadReferenceError
+from .._utils.messages import BadReferenceError, Message, text_of
 from .demo import show_clusters
 from .picture import draw
 
@@ -59,7 +55,7 @@ def _name(args: Namespace) -> str:
 def _embed(adata: AnnData, args: Namespace) -> str:
     """Run the two calls and any integration; return the key of the embedding."""
     # A wrong column is to fail before the work.
-    combined_batches(adata, args.integrate or ())
+    arguments.batches(adata, args.integrate or ())
     pp.exshrink(adata, layer=args.layer)
     tl.ca(
         adata,
@@ -218,7 +214,9 @@ def _analyse(
         and not args.reference
         and not (clustering and args.groupby in _CLUSTERS)
     ):
-        labels(adata, args.groupby)  # a wrong column is to fail before the work
+        arguments.labels(
+            adata, args.groupby
+        )  # a wrong column is to fail before the work
     if reference is not None:
         return _project(adata, reference, args), None
     if key := _saved_embedding(adata, args):

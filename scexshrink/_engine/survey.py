@@ -8,11 +8,12 @@ from functools import partial
 import numpy as np
 
 from .._utils.types import Floats, Formula, Indices, Mask
-from .batches import Batches
 from .blocks.block import Block
 from .blocks.table import PassResult, Table
-from .kernels.scan import margins
+from .groups import Groups
+from .kernels.scan import row_margins
 from .kernels.shrinkage import UNIFORM, optimal_weights
+from .sums import SumRequest, Sums, add_rows, sum_by_group
 from .values import check_block
 
 
@@ -44,11 +45,13 @@ class Survey:
     lambdas: Floats
     betas: Floats
     risks: Floats
-    batches: Batches
+    batches: Groups
     #: Batches × columns; zero for columns that are not kept.
     totals: Floats
     n_stored: int
     fractional: bool
+    #: The sums by group that were asked for.
+    sums: Sums
 
     @property
     def used(self) -> Mask:
@@ -57,7 +60,7 @@ class Survey:
 
     def pooled(self) -> Survey:
         """Return the survey of the same table as one batch."""
-        batches = Batches(np.zeros(len(self.depth), np.int32))
+        batches = Groups.one(len(self.depth))
         return replace(
             self, batches=batches, totals=self.totals.sum(axis=0, keepdims=True)
         )
@@ -70,6 +73,11 @@ class Survey:
         return float(
             np.quantile(self.depth, level, weights=self.n_genes, method="inverted_cdf")
         )
+
+    @property
+    def rarefied_depth(self) -> float:
+        """The common depth of log values; low, as cells below it keep a trace of theirs."""
+        return self.depth_quantile(0.02)
 
     @property
     def density(self) -> float:
@@ -115,10 +123,11 @@ def _survey_block(
     check: bool,
 ) -> PassResult:
     fractional = check_block(block, refuse_normalised=check)
-    totals = np.zeros((n_batches, block.n_cols))
-    rows = margins(*block.arrays, keep, np.ones(len(batch)), batch, totals=totals)
-    sums = [totals, len(block.data), fractional]
-    return PassResult([*rows, *_weights(block, shrinkage)], sums)
+    totals = add_rows(
+        block, batch, np.ones(len(batch)), np.zeros((n_batches, block.n_cols))
+    )
+    rows = [*row_margins(*block.arrays, keep), *_weights(block, shrinkage)]
+    return PassResult(rows, [totals, len(block.data), fractional])
 
 
 def survey_table(
@@ -126,12 +135,13 @@ def survey_table(
     *,
     check: bool,
     keep: Mask | None = None,
-    batches: Batches | None = None,
+    batches: Groups | None = None,
     shrinkage: Shrinkage | None = None,
+    sums: SumRequest | None = None,
 ) -> Survey:
     """Check a table, and take its margins over the columns in the mask ``keep``."""
     keep = np.ones(table.n_cols, bool) if keep is None else keep
-    batches = batches or Batches(np.zeros(table.n_rows, np.int32))
+    batches = batches or Groups.one(table.n_rows)
     step = partial(
         _survey_block,
         keep=keep.astype(np.float32),
@@ -139,22 +149,28 @@ def survey_table(
         shrinkage=shrinkage,
         check=check,
     )
-    (depth, n_genes, lambdas, betas, risks), sums = table.reduce(step, batches.codes)
-    totals = np.where(keep, sums[0], 0)
-    n_stored, fractional = int(sums[1]), bool(sums[2])
+    by_group, margins = sum_by_group(table, sums or SumRequest({}), step, batches.codes)
+    (depth, n_genes, lambdas, betas, risks), (totals, n_stored, fractional) = margins
     return Survey(
-        depth, n_genes, lambdas, betas, risks, batches, totals, n_stored, fractional
+        depth,
+        n_genes,
+        lambdas,
+        betas,
+        risks,
+        batches,
+        np.where(keep, totals, 0),
+        int(n_stored),
+        bool(fractional),
+        by_group,
     )
 
 
 def _weighted_block(
     block: Block, weight: Floats, batch: Indices, *, n_batches: int
 ) -> PassResult:
-    totals = np.zeros((n_batches, block.n_cols))
-    margins(
-        *block.arrays, np.ones(block.n_cols, np.float32), weight, batch, totals=totals
+    return PassResult(
+        sums=[add_rows(block, batch, weight, np.zeros((n_batches, block.n_cols)))]
     )
-    return PassResult(sums=[totals])
 
 
 def weighted_totals(table: Table, survey: Survey, weight: Floats) -> Floats:

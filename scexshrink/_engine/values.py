@@ -11,10 +11,12 @@ from .kernels.scan import value_faults
 _SAMPLE = 64
 _LOG_BASES = (np.e, 2.0, 10.0)
 _LARGEST_LOG = 40
-_FEWEST_FOR_SPREAD, _TOP_GENES = 24, 20
-#: Ratios of variance to mean. Values below the least are no counts. Values below the
-#: doubtful one are refused only if there is a reason to suspect a log.
-_LEAST_DISPERSION, _DOUBTFUL_DISPERSION = 0.5, 0.8
+_FEWEST_FOR_SPREAD = 24
+_TOP_GENES = 20
+#: Values with a lower ratio of variance to mean are no counts.
+_LEAST_DISPERSION = 0.5
+#: Below this ratio, they are refused if there is a reason to suspect a log.
+_DOUBTFUL_DISPERSION = 0.8
 
 
 class NotCountsError(ValueError):

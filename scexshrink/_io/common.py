@@ -1,4 +1,4 @@
-"""What the readers share: their errors, and the names of cells and genes."""
+"""What the readers share: their errors, their limits, and the names of cells and genes."""
 
 import re
 
@@ -80,3 +80,46 @@ def make_genes_unique(adata: ad.AnnData) -> None:
     if n_repeats := adata.var_names.duplicated().sum():
         report(f"Appended -1, -2, ... to {n_repeats:,} repeated names of features")
         adata.var_names_make_unique()
+
+
+#: A file past these limits is refused. All are above anything real; see docs/input.md.
+MOST_CELLS = 100_000_000
+MOST_FEATURES = 20_000_000
+#: In characters.
+LONGEST_LINE = 200_000_000
+MOST_COLUMNS = 10_000_000
+#: gzip cannot pack more lines of names and numbers than this into a byte.
+MOST_LINES_PER_BYTE = 4
+FREE_LINES = 1_000_000
+#: An array that declares more bytes than this must have a tenth of its chunks.
+TRUSTED_BYTES = 2**27
+
+
+def require_shape(n_cells: int, n_features: int) -> None:
+    """Refuse a declared shape before anything is made to its size."""
+    if not (0 <= n_cells <= MOST_CELLS and 0 <= n_features <= MOST_FEATURES):
+        msg = (
+            f"declares {n_cells:,} cells and {n_features:,} features; the limits are "
+            f"{MOST_CELLS:,} and {MOST_FEATURES:,}. Check the export, or split the file."
+        )
+        raise UnusableError(msg)
+
+
+def require_stored(name: str, declared_bytes: int, stored_share: float) -> None:
+    """Refuse a large array of which next to nothing was written."""
+    if declared_bytes > TRUSTED_BYTES and stored_share < 0.1:
+        msg = (
+            f"{name} declares {declared_bytes:,} bytes, and stores {stored_share:.0%} "
+            "of them"
+        )
+        raise DamagedError(msg)
+
+
+def require_length(what: str, listed: int, declared: int) -> None:
+    """Refuse a list that is not as long as its side of the matrix."""
+    if listed != declared:
+        msg = (
+            f"lists {listed:,} values in {what}, where its matrix has {declared:,}. Remove "
+            "any header line from the list, or export the file again."
+        )
+        raise UnusableError(msg)

@@ -18,8 +18,7 @@ from scipy import sparse
 from .._adata.inputs.features import modality
 from .._utils.checks import listing
 from .._utils.log import report, warn
-from . import limits
-from .common import UnusableError, assemble, with_numbers
+from .common import UnusableError, assemble, require_length, require_shape, with_numbers
 from .layouts import list_beside
 from .lines import paragraphs
 from .market import Market
@@ -103,7 +102,7 @@ def _annotations(matrix: Path) -> tuple[pd.DataFrame, pd.DataFrame, bool]:
         var = _features(_required(genes, "features.tsv or genes.tsv"))
     if symbols := list_beside(matrix, r"genes\.names"):  # kb-python
         names = pd.Series("".join(paragraphs(symbols)).splitlines()).str.strip()
-        limits.require_length(symbols.name, len(names), len(var))
+        require_length(symbols.name, len(names), len(var))
         var.index = pd.Index(names.tolist())
     obs = pd.DataFrame(index=_list(_required(barcodes, "barcodes.tsv"))[0].tolist())
     return obs, var, bool(_CELLS_IN_ROWS.search(matrix.name))
@@ -116,9 +115,9 @@ def read_market(path: Path) -> ad.AnnData:
     if (market.shape if by_cells else market.shape[::-1]) == shape[::-1] != shape:
         by_cells = not by_cells
     n_cells, n_features = market.shape if by_cells else market.shape[::-1]
-    limits.require_shape(n_cells, n_features)
-    limits.require_length("its barcodes", len(obs), n_cells)
-    limits.require_length("its features", len(var), n_features)
+    require_shape(n_cells, n_features)
+    require_length("its barcodes", len(obs), n_cells)
+    require_length("its features", len(var), n_features)
     counts = market.read()
     return assemble(sparse.csr_matrix(counts if by_cells else counts.T), obs, var)
 

@@ -16,8 +16,18 @@ from scipy import sparse
 from .._utils.checks import listing
 from .._utils.memory import require_memory
 from .._utils.threads import spans
-from . import limits
-from .common import FORMATS, DamagedError, UnusableError, assemble, narrowed, numbered
+from .common import (
+    FORMATS,
+    TRUSTED_BYTES,
+    DamagedError,
+    UnusableError,
+    assemble,
+    narrowed,
+    numbered,
+    require_length,
+    require_shape,
+    require_stored,
+)
 from .stores import require_sound_sizes
 
 FROM_R = "is an R file. Export it from R as .h5ad, with anndataR or zellkonverter."
@@ -63,7 +73,7 @@ def _frame(group: Any, length: int, what: str, names: tuple[str, ...]) -> pd.Dat
     columns = {}
     for key, item in group.items():
         if len(getattr(item, "shape", None) or ()) == 1 and not key.startswith("_"):
-            limits.require_length(repr(key), len(item), length)
+            require_length(repr(key), len(item), length)
             columns[key] = _values(item)
     known = [key for name in names for key in columns if key.lower() == name]
     known += [
@@ -73,7 +83,7 @@ def _frame(group: Any, length: int, what: str, names: tuple[str, ...]) -> pd.Dat
     ]
     if not known:
         bytes_for_numbering = 100 * length
-        limits.require_stored("the matrix", bytes_for_numbering, 0)
+        require_stored("the matrix", bytes_for_numbering, 0)
     index = (
         [str(name) for name in columns.pop(known[0])]
         if known
@@ -89,7 +99,7 @@ def _read_10x(group: Any) -> ad.AnnData:
         msg = f"has a sparse matrix without {listing(lacking)}. Pass {FORMATS}."
         raise UnusableError(msg)
     n_genes, n_cells = map(int, np.ravel(group["shape"]))
-    limits.require_shape(n_cells, n_genes)
+    require_shape(n_cells, n_genes)
     old = {key: group[key] for key in ("gene_names", "genes") if key in group}
     var = _frame(group.get("features", old), n_genes, "features", _GENE_NAMES)
     if "gene_id" in var:  # a matrix of probes
@@ -103,7 +113,7 @@ def _read_10x(group: Any) -> ad.AnnData:
         counts = sparse.csr_matrix(arrays, shape=(n_cells, n_genes))
     except ValueError as error:
         raise DamagedError(error) from None
-    limits.require_length("'data'", len(arrays[0]), counts.nnz)
+    require_length("'data'", len(arrays[0]), counts.nnz)
     return assemble(counts, obs, var.rename(columns=_AS_SCANPY))
 
 
@@ -134,13 +144,13 @@ def _by_cells(matrix: Any) -> sparse.csr_matrix:
 
 def _read_loom(file: Any) -> ad.AnnData:
     n_genes, n_cells = file["matrix"].shape
-    limits.require_shape(n_cells, n_genes)
+    require_shape(n_cells, n_genes)
     obs = _frame(file["col_attrs"], n_cells, "cells", _CELL_NAMES)
     var = _frame(file["row_attrs"], n_genes, "features", _GENE_NAMES)
     adata = assemble(_by_cells(file["matrix"]), obs, var)
     for name, layer in file.get("layers", {}).items():
         for listed, declared in zip(layer.shape, (n_genes, n_cells), strict=True):
-            limits.require_length(f"the layer {name!r}", listed, declared)
+            require_length(f"the layer {name!r}", listed, declared)
         adata.layers[name] = _by_cells(layer)
     return adata
 
@@ -153,13 +163,13 @@ def _declared_bytes(file: Any) -> int:
         if isinstance(item, h5py.Dataset) and item.size:
             sizes.append(size := math.prod(item.shape) * item.dtype.itemsize)
             share = item.id.get_storage_size() / max(size, 1)
-            if item.chunks and size > limits.TRUSTED_BYTES:
+            if item.chunks and size > TRUSTED_BYTES:
                 share = (
                     item.id.get_num_chunks()
                     * math.prod(item.chunks)
                     / math.prod(item.shape)
                 )
-            limits.require_stored(name, size, share)
+            require_stored(name, size, share)
 
     file.visititems(check)
     return sum(sizes)

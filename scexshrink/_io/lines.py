@@ -7,8 +7,13 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TextIO, TypeVar
 
-from . import limits
-from .common import UnusableError
+from .common import (
+    FREE_LINES,
+    LONGEST_LINE,
+    MOST_COLUMNS,
+    MOST_LINES_PER_BYTE,
+    UnusableError,
+)
 
 Result = TypeVar("Result")
 _GZIP = b"\x1f\x8b"
@@ -47,7 +52,7 @@ def paragraphs(
     path: Path, encoding: str = "utf-8-sig", at_once: int = 2**16
 ) -> Iterator[str]:
     """Yield a file's text in runs of whole lines, each of which ends in a line break."""
-    most_lines = limits.FREE_LINES + limits.MOST_LINES_PER_BYTE * path.stat().st_size
+    most_lines = FREE_LINES + MOST_LINES_PER_BYTE * path.stat().st_size
     unfinished: list[str] = []
     n_lines = size = n_columns = 0
     with _open(path, encoding) as file:
@@ -62,9 +67,9 @@ def paragraphs(
             unfinished.append(tail)
             size += sys.getsizeof(tail)
             n_columns += max(map(tail.count, "\t,;| "))
-            if size > limits.LONGEST_LINE or n_columns > limits.MOST_COLUMNS:
+            if size > LONGEST_LINE or n_columns > MOST_COLUMNS:
                 msg = (
-                    f"has over {limits.LONGEST_LINE:,} bytes or {limits.MOST_COLUMNS:,} "
+                    f"has over {LONGEST_LINE:,} bytes or {MOST_COLUMNS:,} "
                     f"columns, the limits, on line {n_lines + 1} of {path.name}. Check its "
                     "line breaks, or save it as Matrix Market."
                 )

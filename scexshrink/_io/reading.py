@@ -3,14 +3,19 @@
 import warnings
 import zlib
 from collections.abc import Callable
+from os import PathLike
 from pathlib import Path
+from typing import Literal
 
 import anndata as ad
 import h5py
 import pandas as pd
+from anndata import AnnData
 
-from .._adata.objects import matrices_of
+from .._adata.inputs.features import find_mixtures
+from .._adata.objects import layer_names, matrices_of
 from .._engine.blocks.block import is_sparse
+from .._utils.checks import require_choice
 from .._utils.log import info, report
 from .._utils.messages import Argument, Message, text_of
 from .common import FORMATS, DamagedError, UnusableError
@@ -177,3 +182,67 @@ def read_file(path: Path, cells_in: str | None = None) -> ad.AnnData:
         )
         msg = f"{path} cannot be read ({error}). {cause}"
     raise _NamedError(msg)
+
+
+def raw_counts(adata: AnnData, source: str) -> AnnData:
+    """Return the ``.raw`` of an object that was read from ``source``."""
+    if adata.raw is None:
+        raise ValueError(
+            Message(f"{source} has no `.raw`. Leave out ", Argument("raw", True), ".")
+        )
+    return adata.raw.to_adata()
+
+
+def genes_only(adata: AnnData) -> AnnData:
+    """Return the object itself, or a copy without antibodies, guides and the like."""
+    while mixture := next((m for m in find_mixtures(adata) if m.foreign.any()), None):
+        others = mixture.kinds[mixture.foreign].astype(str).value_counts()
+        kinds = ", ".join(f"{n:,} {kind}" for kind, n in others.items())
+        report(f"Left out {others.sum():,} features that are not genes: {kinds}")
+        adata = adata[:, ~mixture.foreign].copy()
+    return adata
+
+
+def read(
+    path: str | PathLike[str],
+    *,
+    cells_in: Literal["rows", "columns"] | None = None,
+    layer: str | None = None,
+    raw: bool = False,
+) -> AnnData:
+    """Read counts from a file or a pipeline's folder, as the command line does.
+
+    Features that are not genes, such as antibodies, are left out, and a notice says so.
+    :doc:`/input` lists the formats and the limits. A file that cannot be read raises a
+    `ValueError` with its name and the cause.
+
+    Parameters
+    ----------
+    path
+        An `.h5ad`, `.zarr`, 10x `.h5`, `.loom` or Matrix Market file, a text table, or a
+        folder with one sample or several.
+    cells_in
+        Which side of a text table is the cells. Only text tables take it, and they must.
+    layer
+        The layer with the counts. A copy of it takes the place of the file's `X`.
+    raw
+        Take the counts and the genes in `.raw`, without the file's `X` and layers.
+
+    Returns
+    -------
+    Cells × genes, in memory. Several samples are joined, and named in `obs["sample"]`.
+    """
+    if cells_in is not None:
+        require_choice("`cells_in`", cells_in, ["rows", "columns"])
+    if raw and layer is not None:
+        msg = "`.raw` has no layers. Pass `layer` or `raw=True`, but not both."
+        raise ValueError(msg)
+    adata = read_file(Path(path).expanduser(), cells_in)
+    if raw:
+        adata = raw_counts(adata, str(path))
+    if layer is not None:
+        require_choice(f"layer of {path}:", layer, layer_names(adata))
+        adata.X = adata.layers[layer].copy()
+    if raw or layer is not None:
+        adata.uns.pop("log1p", None)  # it described the `X` that was replaced
+    return genes_only(adata)

@@ -15,8 +15,14 @@ from .._engine.blocks.block import is_sparse
 from .._utils.log import warn
 from .._utils.threads import spans
 from .._utils.types import Matrix
-from . import limits
-from .common import DamagedError, UnusableError
+from .common import (
+    TRUSTED_BYTES,
+    DamagedError,
+    UnusableError,
+    require_length,
+    require_shape,
+    require_stored,
+)
 
 
 def is_zarr(path: Path) -> bool:
@@ -50,15 +56,15 @@ def require_sound_sizes(store: Any) -> None:
         )
         if len(shape) != 2:
             continue
-        limits.require_shape(*map(int, shape))
+        require_shape(*map(int, shape))
         for key, length in zip(("obs", var), map(int, shape), strict=True):
             frame = store.get(key)
             if frame is None:  # anndata would number them
-                limits.require_stored(name, 100 * length, 0)
+                require_stored(name, 100 * length, 0)
             elif "_index" in frame.attrs and hasattr(
                 names := frame.get(frame.attrs["_index"]), "shape"
             ):
-                limits.require_length(key, names.shape[0], length)
+                require_length(key, names.shape[0], length)
 
 
 def _check(path: Path, name: str, matrix: Matrix) -> None:
@@ -104,9 +110,9 @@ def read_store(path: Path) -> ad.AnnData:
     for name, item in store.members(max_depth=None):
         if (
             isinstance(item, zarr.Array)
-            and (size := 4 * math.prod(item.shape)) > limits.TRUSTED_BYTES
+            and (size := 4 * math.prod(item.shape)) > TRUSTED_BYTES
         ):
-            limits.require_stored(name, size, _stored_share(path / name, item))
+            require_stored(name, size, _stored_share(path / name, item))
     adata = ad.read_zarr(path)
     for name, matrix in matrices_of(adata).items():
         if is_sparse(matrix):

@@ -8,19 +8,21 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from .._engine.batches import Batches
 from .._engine.blocks.block import Block
 from .._engine.blocks.table import Table
+from .._engine.groups import Groups
 from .._utils.threads import in_threads, one_blas_thread, spans
 from .._utils.types import Floats, Indices, Mask, Matrix
 from .neighbors.search import nearest_others
 
 _ROWS_AT_ONCE = 1024
-#: The genes go in at least this many strips, so that those under way are a small part of
-#: the result, and a strip has at most this many.
-_STRIPS, _WIDEST = 64, 32
-#: For the batches' capture rates: the rounds, and the molecules that pull a rate to 1.
-_ROUNDS, _PRIOR_MOLECULES = 10, 5
+#: The genes go in at least this many strips, so that few are under way at a time.
+_STRIPS = 64
+#: The most genes in a strip.
+_WIDEST = 32
+_ROUNDS = 10
+#: The imagined molecules that pull a batch's capture rate toward 1.
+_PRIOR_MOLECULES = 5
 #: With more batches, a neighbourhood has few of them, and its sums are kept sparse.
 _DENSE_BATCHES = 64
 
@@ -77,7 +79,7 @@ class Neighborhoods:
 
     graph: sparse.csr_array
     diagonal: Floats
-    batches: Batches
+    batches: Groups
     #: Cells × batches: N, with each cell's depth in its batch's column; W N; (W∘W) N.
     depth: Matrix
     reach: Matrix
@@ -85,13 +87,11 @@ class Neighborhoods:
 
     @classmethod
     def around(
-        cls, points: Floats, placed: Mask, depth: Floats, batches: Batches, k: int
+        cls, points: Floats, placed: Mask, depth: Floats, batches: Groups, k: int
     ) -> Neighborhoods:
-        """Find them among the cells in the mask ``placed``; the other cells have none."""
-        graph, cells = _graph(points, placed, k), np.arange(len(depth))
-        by_batch = sparse.csr_array(
-            (depth, (cells, batches.codes)), (len(depth), len(batches))
-        )
+        """Return the neighbourhoods of the cells in the mask ``placed``."""
+        graph = _graph(points, placed, k)
+        by_batch = sparse.csr_array(batches.indicator().multiply(depth[:, None]))
         step = partial(_two_steps, graph=graph, depth=by_batch)
         diagonal, *sums = zip(
             *in_threads(step, spans(len(points), _ROWS_AT_ONCE)), strict=True
@@ -108,13 +108,9 @@ class Neighborhoods:
 
     def _rates(self, counts: Floats, summed: Floats) -> Floats:
         """Return batches × genes; a lone batch has a single 1 for all genes."""
-        n_batches, codes = len(self.batches), self.batches.codes
-        if n_batches == 1:
+        if len(self.batches) == 1:
             return np.ones((1, 1), np.float32)
-        cells = np.arange(len(codes))
-        members = sparse.csr_array(
-            (np.ones(len(codes)), (codes, cells)), (n_batches, len(codes))
-        )
+        members = self.batches.indicator().T.tocsr()
         seen = members @ counts + _PRIOR_MOLECULES
         share = members @ (self.depth.sum(axis=1) > 0)
         rates = np.ones(seen.shape, np.float32)

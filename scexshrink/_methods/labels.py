@@ -10,14 +10,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._engine.batches import members_of, sample_of_each
+from .._engine.groups import Groups
 from .._utils.threads import one_blas_thread, one_openmp_thread
 from .._utils.types import Floats, Indices
 from .neighbors.search import nearest
 
 N_NEIGHBORS = 15
-#: The regression is trained on about this many cells, and at least so many of a label.
-_TRAINING_CELLS, _FROM_EACH_LABEL = 20_000, 200
+#: The size of the regression's training sample.
+_TRAINING_CELLS = 20_000
+#: The least that it takes of a label.
+_FROM_EACH_LABEL = 200
 
 
 @dataclass(frozen=True)
@@ -68,8 +70,8 @@ def _regression(
 
     if n_labels == 1:
         return np.ones((len(query), 1))
-    groups, rng = members_of(codes, n_labels), np.random.default_rng(0)
-    chosen = sample_of_each(groups, _TRAINING_CELLS, _FROM_EACH_LABEL, rng)
+    rng = np.random.default_rng(0)
+    chosen = Groups.numbered(codes).sample(_TRAINING_CELLS, _FROM_EACH_LABEL, rng)
     cells, labels = reference[chosen].astype(np.float64), codes[chosen]
     # Rare labels were drawn at a higher rate, which the weights undo.
     weights = (np.bincount(codes) / np.bincount(labels))[labels]

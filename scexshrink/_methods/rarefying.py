@@ -3,20 +3,27 @@
 import numpy as np
 
 from .._engine.blocks.block import Block
+from .._engine.blocks.layers import transformed_layer
+from .._engine.blocks.table import Table
 from .._engine.kernels.thinning import thinned_logs
 from .._engine.survey import Survey
-from .._utils.types import Floats
-
-#: Only the cells below the common depth keep a trace of their own, so it is set low.
-_QUANTILE = 0.02
+from .._utils.types import Floats, Matrix
 
 
 def thinning_shares(survey: Survey, target_depth: float | None) -> tuple[float, Floats]:
     """Return the common depth N₀, and N₀ / N for each cell; 1 for an empty one."""
-    target = float(target_depth or survey.depth_quantile(_QUANTILE))
+    target = float(target_depth or survey.rarefied_depth)
     return target, target / np.where(survey.depth > 0, survey.depth, target)
 
 
 def write_logs(block: Block, shares: Floats, out: Floats) -> None:
     """Write the mean of log(1 + count) over all thinnings of each row to its share."""
     thinned_logs(block.indptr, block.data, shares, out=out)
+
+
+def rarefied_layer(
+    matrix: Matrix, table: Table, survey: Survey, target_depth: float | None
+) -> tuple[float, Matrix]:
+    """Return the common depth, and the log values as the same kind of matrix."""
+    target, shares = thinning_shares(survey, target_depth)
+    return target, transformed_layer(matrix, table, write_logs, shares)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._engine.blocks.block import Block, as_block
+from .._engine.blocks.layers import transformed_layer
 from .._engine.blocks.sources import is_dask
 from .._engine.blocks.table import Table
 from .._engine.kernels.powers import shrink
@@ -81,3 +82,12 @@ def james_stein_layer(
         return map_chunks(matrix, partial(_james_stein_chunk, target=target), lambdas)
     step = partial(james_stein_block, target=target, dtype=np.float32)
     return table.map(step, lambdas).fill(np.empty(matrix.shape, np.float32))
+
+
+def shrunk_layer(
+    matrix: Matrix, table: Table, betas: Floats, *, target: Floats, row_sum: float
+) -> Matrix:
+    """Return the exponentially shrunk profiles in float32, as the same kind of matrix."""
+    return transformed_layer(
+        matrix, table, partial(write_shrunk, target=target, row_sum=row_sum), betas
+    )

@@ -44,8 +44,10 @@ def require_positive(name: str, value: object, *, or_zero: bool = False) -> None
         raise ValueError(msg)
 
 
-def require_count(name: str, value: object) -> None:
+def require_count(name: str, value: object, *, or_none: bool = False) -> None:
     """Refuse anything but a whole number from 1 up."""
+    if or_none and value is None:
+        return
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
         msg = f"`{name}` must be a positive integer, not {value!r}."
         raise ValueError(msg)

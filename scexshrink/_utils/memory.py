@@ -7,7 +7,8 @@ from pathlib import Path
 
 from .messages import Message
 
-_MEMBERSHIPS, _ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_MEMBERSHIPS = Path("/proc/self/cgroup")
+_ROOT = Path("/sys/fs/cgroup")
 
 
 def _limit_files() -> Iterator[Path]:

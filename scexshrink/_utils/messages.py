@@ -49,3 +49,7 @@ def reworded(problem: BaseException | str, spell: Callable[[Argument], str]) -> 
     """Return an error's or a warning's text, with its arguments spelt by ``spell``."""
     text = text_of(problem)
     return _joined(text.parts, spell) if isinstance(text, Message) else text
+
+
+class BadReferenceError(ValueError):
+    """The fault lies in the reference, and not in the query."""

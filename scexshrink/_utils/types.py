@@ -14,3 +14,4 @@ Array: TypeAlias = NDArray[Any]
 #: Whatever AnnData holds in ``X`` or a layer: dense, sparse, backed or dask.
 Matrix: TypeAlias = Any
 Formula: TypeAlias = Literal["published", "corrected"]
+Seed: TypeAlias = int | np.random.Generator | None

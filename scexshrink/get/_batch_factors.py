@@ -4,14 +4,15 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._adata.analysis import Analysis
 from .._adata.inputs import arguments
-from .._adata.inputs.which_counts import find_counts
-from .._adata.records.embedding import Embedding
+from .._adata.steps.denoising import neighborhoods
 from .._methods.denoising import capture_rates
+from .._utils.docs import documented
 from .._utils.log import progress
-from ..tl._denoise import neighborhoods
 
 
+@documented
 def batch_factors(
     adata: AnnData,
     genes: str | Sequence[str] | None = None,
@@ -40,8 +41,7 @@ def batch_factors(
         The layer with the counts. `None` is wherever the embedding read them.
     n_neighbors
         The neighbours of each cell in the graph of like cells.
-    check_values
-        Refuse values that look normalised or logged, and warn of fractions.
+    {check_values}
 
     Returns
     -------
@@ -56,12 +56,13 @@ def batch_factors(
     >>> list(sx.get.batch_factors(adata, ["CD4", "CD8A"]))
     ['a', 'b']
     """
-    embedding = Embedding.read(adata, key)
+    analysis = Analysis(adata)
+    embedding = analysis.embedding(key)
     if embedding.integration is None:
         msg = f"{key!r} has no batches taken out. Run `tl.integrate`, and pass its key."
         raise ValueError(msg)
     positions = None if genes is None else arguments.gene_positions(adata, genes)
-    counts = find_counts(adata, layer, check=check_values, fit=embedding.fit)
+    counts = analysis.counts(layer, check=check_values, fit=embedding.fit)
     with progress("computing batch factors"):
         around = neighborhoods(embedding, counts, n_neighbors)
         factors = capture_rates(counts.table, around, positions)

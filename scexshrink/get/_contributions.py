@@ -3,11 +3,8 @@ from typing import Literal
 import pandas as pd
 from anndata import AnnData
 
-from .._adata.records.embedding import refuse_integration
-from .._adata.records.fit import read_fit
-from .._adata.records.validity import (
-    warn_if_subset,
-)
+from .._adata.analysis import Analysis
+from .._adata.records.validity import warn_if_subset
 from .._methods.ca.diagnostics import inertia_by_axis, share
 from .._utils.checks import require_choice
 
@@ -53,8 +50,9 @@ def contributions(
     1.0
     """
     require_choice("axis", axis, ["obs", "var"])
-    refuse_integration(adata, key, "inertias describe the axes before it")
-    fit = read_fit(adata, key, genes=axis == "var")
+    fit = Analysis(adata).fit(
+        key, "inertias describe the axes before it", genes=axis == "var"
+    )
     warn_if_subset(fit, "the masses, inertias and contributions")
     items = fit.genes if axis == "var" else fit.cells
     parts, inertia = inertia_by_axis(fit, of_genes=axis == "var"), items.inertia

@@ -4,14 +4,15 @@ from copy import copy
 import numpy as np
 from anndata import AnnData
 
+from .._adata.analysis import Analysis
 from .._adata.inputs import arguments
-from .._adata.inputs.which_counts import find_counts
 from .._adata.objects import loaded, own_copy
-from .._adata.records.embedding import Embedding
+from .._adata.steps.denoising import denoise_counts
 from .._utils.checks import require_positive
-from ..tl._denoise import denoise_counts
+from .._utils.docs import documented
 
 
+@documented
 def denoised(
     adata: AnnData,
     genes: str | Sequence[str],
@@ -43,8 +44,7 @@ def denoised(
     target_sum
         What a cell's values over all genes add up to. `1e4` gives counts per 10,000,
         which read better on a colour bar than proportions.
-    check_values
-        Refuse values that look normalised or logged, and warn of fractions.
+    {check_values}
 
     Returns
     -------
@@ -59,10 +59,11 @@ def denoised(
     >>> sx.get.denoised(adata, ["CD4", "CD8A"]).shape
     (700, 2)
     """
-    embedding = Embedding.read(adata, key)
+    analysis = Analysis(adata)
+    embedding = analysis.embedding(key)
     positions = arguments.gene_positions(adata, [] if genes is None else genes)
     require_positive("target_sum", target_sum)
-    counts = find_counts(adata, layer, check=check_values, fit=embedding.fit)
+    counts = analysis.counts(layer, check=check_values, fit=embedding.fit)
     values = denoise_counts(
         embedding, counts, n_neighbors, positions, "Pass fewer genes."
     )

@@ -6,25 +6,11 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._adata.analysis import Analysis
 from .._adata.inputs import arguments
-from .._adata.inputs.batch_key import combined_batches, compared_within
-from .._adata.objects import require_anndata
 from .._adata.records.common import kind_of
-from .._adata.records.embedding import Embedding
-from .._engine.batches import Batches, positions_in
-from .._methods.integration.mixing import MIXING_NEIGHBORS, batch_mixing
-from .._methods.neighbors.search import nearest_others
-from .._utils.types import Floats, Indices, Mask
-
-
-def mixing_by_group(
-    points: Floats, filled: Mask, batches: Batches, groups: Sequence[Indices]
-) -> list[float]:
-    """Return the mixing at sets of positions, among the cells in the mask ``filled``."""
-    codes, rows = batches.codes[filled], positions_in(filled)
-    near = nearest_others(points[filled], min(MIXING_NEIGHBORS, len(codes) - 1))[1]
-    members = (rows[group[filled[group]]] for group in groups)
-    return [batch_mixing(codes[some], codes[near[some]]) for some in members]
+from .._engine.groups import Groups
+from .._methods.integration.mixing import mixing_by_group
 
 
 def mixing(
@@ -68,14 +54,14 @@ def mixing(
     >>> bool(sx.get.mixing(adata)["all"] > 0.9)
     True
     """
-    require_anndata(adata)
+    analysis = Analysis(adata)
     if key == "ca_integrated" and not kind_of(adata, key) and kind_of(adata, "ca"):
         msg = "These cells were not integrated. Pass `key='ca'` and a `batch_key`."
         raise ValueError(msg)
-    embedding = Embedding.read(adata, key)
+    embedding = analysis.embedding(key)
     if batch_key is None and embedding.integration:
         batch_key = embedding.integration.batch_columns
-    batches = combined_batches(adata, compared_within(adata, batch_key))
+    batches = analysis.batches(batch_key)
     cells = embedding.fit.cells
     if len(batches.among(cells.mass > 0)) < 2:
         msg = (
@@ -83,12 +69,10 @@ def mixing(
             "`batch_key`."
         )
         raise ValueError(msg)
-    groups: dict[str, Indices] = {"all": np.arange(adata.n_obs)}
+    groups = Groups(np.zeros(adata.n_obs, np.int32), ("all",))
     if groupby is not None:
         groups = arguments.groups(adata, groupby)
-    values = mixing_by_group(
-        cells.coordinates, cells.mass > 0, batches, list(groups.values())
-    )
+    values = mixing_by_group(cells.coordinates, cells.mass > 0, batches, groups)
     return pd.Series(
-        values, pd.Index(list(groups), name=groupby), name="mixing", dtype=float
+        values, pd.Index(groups.names, name=groupby), name="mixing", dtype=float
     )

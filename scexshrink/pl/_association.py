@@ -2,18 +2,16 @@ import numpy as np
 from anndata import AnnData
 from matplotlib.axes import Axes
 
+from .._adata.analysis import Analysis
 from .._adata.inputs import arguments
-from .._adata.records.embedding import Embedding
-from .._methods.ca.diagnostics import (
-    associations,
-    direction_of,
-    distances_from_line,
-)
+from .._methods.ca.diagnostics import associations, direction_of, distances_from_line
 from .._utils.checks import require_choice, require_count
-from ._canvas import ACCENT, MUTED, finish, gene_names, open_axes
+from .._utils.docs import documented
+from ._canvas import ACCENT, MUTED, finish, open_axes
 from ._labels import label_points
 
 
+@documented
 def association(
     adata: AnnData,
     groupby: str,
@@ -43,20 +41,16 @@ def association(
         `"ca"`, `"ca_integrated"`, `"lra"`, or the `key_added` of that call.
     n_genes
         How many of the best-scoring genes to name.
-    gene_symbols
-        A `var` column with the genes' labels, in place of `var_names`.
-    ax
-        The axes to draw into.
-    show
-        Show the figure; if not, return the axes.
+    {gene_symbols, ax, show}
     """
-    fit = Embedding.read(adata, key).fit
+    fit = Analysis(adata).embedding(key).fit
     require_count("n_genes", n_genes)
     groups = arguments.groups(adata, groupby)
-    require_choice("group", str(group), groups)
-    names = gene_names(adata, gene_symbols)[fit.genes.used]
+    require_choice("group", str(group), groups.names)
+    members = np.flatnonzero(groups.codes == groups.names.index(str(group)))
+    names = arguments.gene_labels(adata, gene_symbols)[fit.genes.used]
     genes = fit.principal_genes[fit.genes.used]
-    along = associations(direction_of(fit.cells, groups[str(group)]), genes)
+    along = associations(direction_of(fit.cells, members), genes)
     points = np.column_stack([along, distances_from_line(genes, along)])
     top = np.argsort(-along, kind="stable")[:n_genes]
 

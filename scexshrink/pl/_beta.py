@@ -3,16 +3,16 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
+from .._adata.analysis import Analysis
 from .._adata.inputs import arguments
-from .._adata.inputs.powers import choose_powers, warn_if_genes_cut
-from .._adata.inputs.which_counts import find_counts
-from .._adata.objects import require_anndata
+from .._adata.inputs.powers import Powers, choose_powers, warn_if_genes_cut
 from .._adata.records.common import kind_of
 from .._adata.records.shrinkage import ShrinkageRecord
-from ..tl._survey import reviewed_survey
+from .._utils.docs import documented
 from ._canvas import cell_colours, finish, open_axes, scatter_cells
 
 
+@documented
 def beta(
     adata: AnnData,
     *,
@@ -35,14 +35,9 @@ def beta(
         An `obs` column to colour the cells by.
     layer
         The layer with the counts. `None` is wherever that call read them.
-    check_values
-        Refuse values that look normalised or logged, and warn of fractions.
-    ax
-        The axes to draw into.
-    show
-        Show the figure; if not, return the axes.
+    {check_values, ax, show}
     """
-    require_anndata(adata)
+    analysis = Analysis(adata)
     recorded = kind_of(adata, key) == "exshrink"
     if f"{key}_beta" not in adata.obs:
         msg = f"There is no `obs['{key}_beta']`. Run `pp.exshrink` first, or pass its key."
@@ -55,11 +50,13 @@ def beta(
         raise ValueError(msg)
     betas, cells = arguments.powers(adata, f"{key}_beta"), cell_colours(adata, color)
     name = key if layer is None and recorded else layer
-    counts = find_counts(adata, name, check=check_values)
-    powers = None
+    counts = analysis.counts(name, check=check_values)
+    powers = Powers()
     if name == key and counts.shrunk and counts.shrunk.optimal_rule:
-        powers = choose_powers(counts, None)  # so that stale powers get a warning
-    depth = reviewed_survey(counts, "they are not drawn", powers=powers).depth
+        powers = choose_powers(counts, None)
+    survey = counts.survey("they are not drawn", shrinkage=powers.shrinkage)
+    powers.of_cells(counts, survey)  # so that stale powers get a warning
+    depth = survey.depth
     warn_if_genes_cut(counts, "the depths drawn")
 
     filled = depth > 0

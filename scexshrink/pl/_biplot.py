@@ -6,10 +6,12 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from .._adata.records.embedding import Embedding
+from .._adata.analysis import Analysis
+from .._adata.inputs import arguments
 from .._utils.checks import require_count
+from .._utils.docs import documented
 from .._utils.types import Floats, Indices
-from ._canvas import ACCENT, cell_colours, finish, gene_names, open_axes, scatter_cells
+from ._canvas import ACCENT, cell_colours, finish, open_axes, scatter_cells
 from ._labels import label_points
 
 _MOST_NAMED_ROWS = 30
@@ -35,6 +37,7 @@ def _top_genes(genes: Floats) -> Indices:
     return order[genes[order].any(axis=1)]
 
 
+@documented
 def biplot(
     adata: AnnData,
     *,
@@ -65,17 +68,15 @@ def biplot(
         The two axes, counted from 1.
     n_genes
         How many genes to draw. Both ends of both axes take turns in picking them.
-    gene_symbols
-        A `var` column with the genes' labels, in place of `var_names`.
-    ax
-        The axes to draw into.
-    show
-        Show the figure; if not, return the axes.
+    {gene_symbols, ax, show}
     """
-    fit = Embedding.read(adata, key).fit
+    fit = Analysis(adata).embedding(key).fit
     require_count("n_genes", n_genes)
     plane = _plane(components, len(fit.inertia))
-    names, colours = gene_names(adata, gene_symbols), cell_colours(adata, color)
+    names, colours = (
+        arguments.gene_labels(adata, gene_symbols),
+        cell_colours(adata, color),
+    )
     cells, genes = fit.cells.undamped[:, plane], fit.singular_vectors[:, plane]
     top = _top_genes(genes)[:n_genes]
     reach = np.linalg.norm(genes, axis=1).max() or 1

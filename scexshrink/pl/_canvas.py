@@ -13,11 +13,13 @@ from natsort import natsorted
 
 from .._adata.inputs import arguments
 from .._adata.objects import loaded
-from .._utils.types import Array, Floats
+from .._utils.types import Floats
 
-# The two geodesics have the colours that they have in the paper.
-MIXTURE, EXPONENTIAL = "#0072B2", "#E69F00"
-ACCENT, MUTED = "#B2182B", "#9A9A9A"
+#: The two geodesics have the colours that they have in the paper.
+MIXTURE = "#0072B2"
+EXPONENTIAL = "#E69F00"
+ACCENT = "#B2182B"
+MUTED = "#9A9A9A"
 
 
 def open_axes(ax: Axes | None, size: tuple[float, float] | None = None) -> Axes:
@@ -34,14 +36,6 @@ def finish(ax: Axes, show: bool | None) -> Axes | None:
         return ax
     plt.show()
     return None
-
-
-def gene_names(adata: AnnData, gene_symbols: str | None) -> Array:
-    """Return the genes' labels."""
-    if gene_symbols is None:
-        return np.asarray(adata.var_names, str)
-    symbols = arguments.column(adata, "var", gene_symbols).astype(object)
-    return np.asarray(np.where(symbols.isna(), adata.var_names, symbols), str)
 
 
 def cell_colours(adata: AnnData, color: str | None) -> AnnData:

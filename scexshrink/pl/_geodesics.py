@@ -5,11 +5,13 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from .. import estimators, simplex
+from .._utils.docs import documented
 from ._canvas import EXPONENTIAL, MIXTURE, finish, open_axes
 
 _CORNERS = np.array([[0, 0], [1, 0], [0.5, 0.75**0.5]])
 
 
+@documented
 def geodesics(
     counts: ArrayLike,
     *,
@@ -29,10 +31,7 @@ def geodesics(
         Three parts, or `None` for the uniform composition.
     labels
         The names of the parts.
-    ax
-        The axes to draw into.
-    show
-        Show the figure; if not, return the axes.
+    {ax, show}
     """
     end = np.ones(3) if target is None else target
     for name, value in (("counts", counts), ("target", end), ("labels", labels)):

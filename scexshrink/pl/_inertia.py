@@ -3,11 +3,9 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from .._adata.records.embedding import refuse_integration
-from .._adata.records.fit import read_fit
-from .._adata.records.validity import (
-    warn_if_subset,
-)
+from .._adata.analysis import Analysis
+from .._adata.records.validity import warn_if_subset
+from .._utils.docs import documented
 from .._utils.types import Floats, Indices
 from ._canvas import ACCENT, EXPONENTIAL, MIXTURE, MUTED, finish, open_axes
 
@@ -22,6 +20,7 @@ def _draw_damping(ax: Axes, numbers: Indices, damping: Floats) -> None:
     behind.grid(visible=False)
 
 
+@documented
 def inertia(
     adata: AnnData,
     *,
@@ -44,13 +43,9 @@ def inertia(
         `"ca"`, `"lra"`, or the `key_added` of that call.
     log
         Use a log scale, unless some axis has no inertia.
-    ax
-        The axes to draw into.
-    show
-        Show the figure; if not, return the axes.
+    {ax, show}
     """
-    refuse_integration(adata, key, "inertias describe the axes before it")
-    fit = read_fit(adata, key, genes=False)
+    fit = Analysis(adata).fit(key, "inertias describe the axes before it", genes=False)
     warn_if_subset(fit, "the inertias")
     percent = 100 * fit.inertia_ratio
     edge = 100 * fit.noise_edge / (fit.total_inertia or 1)

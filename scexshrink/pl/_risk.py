@@ -6,14 +6,13 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from .. import estimators
+from .._adata.analysis import Analysis
 from .._adata.inputs.features import warn_of_mixed_features
 from .._adata.inputs.powers import warn_if_genes_cut
-from .._adata.inputs.which_counts import find_counts
-from .._adata.objects import require_anndata
 from .._engine.blocks.sources import read_rows
 from .._engine.values import check_block
+from .._utils.docs import documented
 from .._utils.types import Formula
-from ..tl._survey import target_of
 from ._canvas import EXPONENTIAL, MIXTURE, finish, open_axes
 
 _TOP = 1.5
@@ -32,6 +31,7 @@ def _position(adata: AnnData, cell: str | int) -> int:
     return int(matches[0])
 
 
+@documented
 def risk(
     adata: AnnData,
     cell: str | int = 0,
@@ -51,28 +51,21 @@ def risk(
 
     Parameters
     ----------
-    adata
-        Cells × genes, with counts: dense, sparse, backed or dask.
+    {adata}
     cell
         The cell's name or position.
-    layer
-        Where the counts are, as for :func:`scexshrink.tl.ca`.
+    {layer}
     target
         The profile to shrink toward, as for :func:`scexshrink.pp.exshrink`.
     formula
         The formula for :math:`\beta^*`.
-    check_values
-        Refuse values that look normalised or logged, and warn of fractions.
-    ax
-        The axes to draw into.
-    show
-        Show the figure; if not, return the axes.
+    {check_values, ax, show}
     """
-    require_anndata(adata)
-    counts = find_counts(adata, layer, check=check_values)
+    analysis = Analysis(adata)
+    counts = analysis.counts(layer, check=check_values)
     row = _position(adata, cell)
     warn_if_genes_cut(counts, "these risks")
-    closed = target_of(counts, target)
+    closed = counts.target(target)
     with counts.naming_the_cure():
         near = max(row - 32, 0)  # normalisation shows only across cells
         block = read_rows(counts.matrix, slice(near, row + 32))

@@ -10,10 +10,13 @@ from .._adata.inputs import arguments
 from .._adata.objects import loaded
 from .._adata.records.clusters import ClusterRecord
 from .._methods.clusters.tree import Tree
-from ._canvas import ACCENT, MUTED, finish, gene_names, open_axes
+from .._utils.docs import documented
+from ._canvas import ACCENT, MUTED, finish, open_axes
 
-#: In inches: the height of a state's row, and the width of a step, which holds a gene.
-_ROW, _STEP = 0.24, 0.8
+#: In inches, the height of a state's row.
+_ROW = 0.24
+#: In inches, the width of one level of the tree, which holds a gene's name.
+_STEP = 0.8
 #: The room for the cut, in steps.
 _GAP = 0.3
 
@@ -47,6 +50,7 @@ def _clusters_of_states(
     ]
 
 
+@documented
 def tree(
     adata: AnnData,
     *,
@@ -67,15 +71,15 @@ def tree(
         An object that went through :func:`scexshrink.tl.cluster`, with all its cells.
     key
         The `key_added` of that call.
-    gene_symbols
-        A `var` column with the genes' labels, in place of `var_names`.
+    {gene_symbols}
     ax
         The axes to draw into. Without them, the figure grows with the tree.
-    show
-        Show the figure; if not, return the axes.
+    {show}
     """
     record = ClusterRecord.read(adata, key)
-    symbols = dict(zip(adata.var_names, gene_names(adata, gene_symbols), strict=True))
+    symbols = dict(
+        zip(adata.var_names, arguments.gene_labels(adata, gene_symbols), strict=True)
+    )
     clusters, colours = _clusters_of_states(adata, record)
     sizes, under = record.tree.sizes, record.tree.leaves()
     steps, rows, cut = _places(record.tree, record.n_clusters)

@@ -1,25 +1,21 @@
 from dataclasses import replace
-from functools import partial
 
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
+from .._adata.call import Call
 from .._adata.inputs import arguments
 from .._adata.inputs.counts import NO_VALUES
-from .._adata.inputs.which_counts import find_counts, warn_of_lost_depth
-from .._adata.objects import destination, require_writable
-from .._adata.records.common import claim_key
 from .._adata.records.shrinkage import ShrinkageRecord
-from .._engine.blocks.layers import require_room_for_layer, transformed_layer
 from .._engine.survey import Shrinkage
-from .._methods.ca.fit import PowerRule
-from .._methods.shrinkage import write_shrunk
+from .._methods.shrinkage import shrunk_layer
 from .._utils.checks import require_formula, require_positive, warn_of_idle_formula
-from .._utils.log import info, progress
+from .._utils.docs import documented
+from .._utils.log import progress
 from .._utils.types import Formula
-from ..tl._survey import first_pass, target_of
 
 
+@documented
 def exshrink(
     adata: AnnData,
     *,
@@ -42,10 +38,7 @@ def exshrink(
 
     Parameters
     ----------
-    adata
-        Cells × genes, with counts: dense, sparse, backed or dask.
-    layer
-        The layer with the counts. `None` is `X`, or where an earlier call left them.
+    {adata, layer}
     beta
         `None` for :math:`\beta^*`. Else the powers, in [0, 1]: a number, the name of an
         `obs` column, or an array.
@@ -60,13 +53,7 @@ def exshrink(
         What each row sums to. At 1, the `expm1` inside
         :func:`scanpy.tl.rank_genes_groups` is almost the identity, and its fold changes
         are ratios of shrunk means. A large sum makes them meaningless.
-    key_added
-        Where the results go.
-    check_values
-        Refuse values that look normalised or logged, and warn of fractions. Negative,
-        NaN and infinite values are always refused.
-    copy
-        Return a changed copy, and leave `adata` alone.
+    {key_added, check_values, copy}
 
     Returns
     -------
@@ -87,36 +74,33 @@ def exshrink(
     >>> bool(adata.obs["exshrink_beta"].between(0, 1).all())
     True
     """
-    require_writable(adata, copy=copy)
+    call = Call(adata, locals())
     require_formula(formula)
     require_positive("target_sum", target_sum)
-    beta_key = f"{key_added}_beta"
-    counts = find_counts(adata, layer, check=check_values, anew="exshrink")
-    ours = beta_key in adata.obs  # it outlasts the record, which concatenating drops
-    counts.require_no_overwrite(key_added, ours=ours)
-    claim_key(
-        adata, key_added, "exshrink", also=[] if ours else [("layers", key_added)]
+    counts = call.counts(layer, check=check_values, anew="exshrink")
+    rule = replace(arguments.power_rule(beta), formula=formula, n_genes=adata.n_vars)
+    record = ShrinkageRecord(
+        key_added, counts.layer, arguments.target_name(target), rule
     )
-    require_room_for_layer(counts.matrix)
+    call.claim_layer(key_added, "exshrink", counts, record.column)
+    counts.require_room_for_layer()
     given = None if beta is None else arguments.powers(adata, beta)
     warn_of_idle_formula(formula, beta)
 
     with progress("computing exponential shrinkage"):
-        tau = target_of(counts, target)
-        survey = first_pass(counts, shrinkage=Shrinkage(formula, tau))
-        counts.review(survey, NO_VALUES)
-        warn_of_lost_depth(counts, survey)
+        tau = counts.target(target)
+        survey = counts.survey(
+            NO_VALUES, shrinkage=Shrinkage(formula, tau), may_be_empty=True
+        )
         betas = survey.betas if given is None else given
-        shrink = partial(write_shrunk, target=tau, row_sum=float(target_sum))
-        profiles = transformed_layer(counts.matrix, counts.table, shrink, betas)
+        profiles = shrunk_layer(
+            counts.matrix, counts.table, betas, target=tau, row_sum=float(target_sum)
+        )
 
-    rule = PowerRule("optimal") if beta is None else arguments.power_rule(beta)
-    rule = replace(rule, formula=formula, n_genes=adata.n_vars)
-    record = ShrinkageRecord(
-        key_added, counts.layer, arguments.target_name(target), rule
+    entries = [
+        ("layers", key_added, profiles),
+        *record.entries(adata, betas, call.arguments),
+    ]
+    return call.commit(
+        entries, f"added layers[{key_added!r}] and obs[{record.column!r}]"
     )
-    result = destination(adata, copy=copy)
-    result.layers[key_added] = profiles
-    record.write(result, betas, target_sum)
-    info(f"    finished: added layers[{key_added!r}] and obs[{beta_key!r}]")
-    return result if copy else None

@@ -1,18 +1,17 @@
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
+from .._adata.call import Call
 from .._adata.inputs import arguments
 from .._adata.inputs.counts import NO_VALUES
-from .._adata.inputs.which_counts import find_counts, warn_of_lost_depth
-from .._adata.objects import destination, require_writable
-from .._adata.records.common import claim_key, new_record
 from .._engine.blocks.sources import is_dask
 from .._engine.survey import Shrinkage
 from .._methods.shrinkage import james_stein_layer, require_room_for_dense
-from .._utils.log import info, progress
-from ..tl._survey import first_pass, target_of
+from .._utils.docs import documented
+from .._utils.log import progress
 
 
+@documented
 def james_stein(
     adata: AnnData,
     *,
@@ -33,18 +32,10 @@ def james_stein(
 
     Parameters
     ----------
-    adata
-        Cells × genes, with counts: dense, sparse, backed or dask.
-    layer
-        The layer with the counts. `None` is `X`, or where an earlier call left them.
+    {adata, layer}
     target
         The profile :math:`\tau`, as for :func:`scexshrink.pp.exshrink`.
-    key_added
-        Where the results go.
-    check_values
-        Refuse values that look normalised or logged, and warn of fractions.
-    copy
-        Return a changed copy, and leave `adata` alone.
+    {key_added, check_values, copy}
 
     Returns
     -------
@@ -65,14 +56,9 @@ def james_stein(
     >>> bool((adata.layers["james_stein"] > 0).all())
     True
     """
-    require_writable(adata, copy=copy)
-    lambda_key = f"{key_added}_lambda"
-    counts = find_counts(adata, layer, check=check_values, anew="exshrink")
-    ours = lambda_key in adata.obs  # it outlasts the record, which concatenating drops
-    counts.require_no_overwrite(key_added, ours=ours)
-    claim_key(
-        adata, key_added, "james_stein", also=[] if ours else [("layers", key_added)]
-    )
+    call, lambda_key = Call(adata, locals()), f"{key_added}_lambda"
+    counts = call.counts(layer, check=check_values, anew="exshrink")
+    call.claim_layer(key_added, "james_stein", counts, lambda_key)
     matrix = counts.matrix
     require_room_for_dense(
         (max(matrix.chunks[0]), adata.n_vars) if is_dask(matrix) else matrix.shape,
@@ -82,16 +68,15 @@ def james_stein(
     )
 
     with progress("computing James–Stein shrinkage"):
-        tau = target_of(counts, target)
-        survey = first_pass(counts, shrinkage=Shrinkage(target=tau, lambdas=True))
-        counts.review(survey, NO_VALUES)
-        warn_of_lost_depth(counts, survey)
-        profiles = james_stein_layer(matrix, counts.table, survey.lambdas, target=tau)
+        tau = counts.target(target)
+        weights = Shrinkage(target=tau, lambdas=True)
+        lambdas = counts.survey(NO_VALUES, shrinkage=weights, may_be_empty=True).lambdas
+        profiles = james_stein_layer(matrix, counts.table, lambdas, target=tau)
 
-    params = {"layer": counts.layer, "target": arguments.target_name(target)}
-    result = destination(adata, copy=copy)
-    result.layers[key_added] = profiles
-    result.obs[lambda_key] = survey.lambdas
-    result.uns[key_added] = new_record("james_stein", params)
-    info(f"    finished: added layers[{key_added!r}] and obs[{lambda_key!r}]")
-    return result if copy else None
+    resolved = {"layer": counts.layer, "target": arguments.target_name(target)}
+    entries = [
+        ("layers", key_added, profiles),
+        ("obs", lambda_key, lambdas),
+        ("uns", key_added, call.record("james_stein", resolved)),
+    ]
+    return call.commit(entries, f"added layers[{key_added!r}] and obs[{lambda_key!r}]")

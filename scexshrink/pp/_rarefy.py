@@ -1,16 +1,14 @@
 from anndata import AnnData
 
+from .._adata.call import Call
 from .._adata.inputs.counts import NO_VALUES
-from .._adata.inputs.which_counts import find_counts
-from .._adata.objects import destination, require_writable
-from .._adata.records.common import claim_key, kind_of, new_record
-from .._engine.blocks.layers import require_room_for_layer, transformed_layer
-from .._methods.rarefying import thinning_shares, write_logs
+from .._methods.rarefying import rarefied_layer
 from .._utils.checks import require_positive
-from .._utils.log import info, progress
-from ..tl._survey import reviewed_survey
+from .._utils.docs import documented
+from .._utils.log import progress
 
 
+@documented
 def rarefy(
     adata: AnnData,
     *,
@@ -33,19 +31,11 @@ def rarefy(
 
     Parameters
     ----------
-    adata
-        Cells × genes, with counts: dense, sparse, backed or dask.
-    layer
-        Where the counts are, as for :func:`scexshrink.tl.ca`.
+    {adata, layer}
     target_depth
         :math:`N_0`. `None` is the 2nd percentile of depth, with each cell weighted by
         its number of genes.
-    key_added
-        Where the results go.
-    check_values
-        Refuse values that look normalised or logged, and warn of fractions.
-    copy
-        Return a changed copy, and leave `adata` alone.
+    {key_added, check_values, copy}
 
     Returns
     -------
@@ -64,25 +54,21 @@ def rarefy(
     >>> adata.layers["rarefied"].nnz == adata.X.nnz
     True
     """
-    require_writable(adata, copy=copy)
+    call = Call(adata, locals())
     if target_depth is not None:
         require_positive("target_depth", target_depth)
-    counts = find_counts(adata, layer, check=check_values)
-    counts.require_no_overwrite(key_added, ours=kind_of(adata, key_added) == "rarefy")
-    claim_key(adata, key_added, "rarefy", also=[("layers", key_added)])
-    require_room_for_layer(counts.matrix)
+    counts = call.counts(layer, check=check_values)
+    call.claim_layer(key_added, "rarefy", counts)
+    counts.require_room_for_layer()
 
     with progress("rarefying the counts"):
-        target, shares = thinning_shares(
-            reviewed_survey(counts, NO_VALUES, full_depth=True), target_depth
+        survey = counts.survey(NO_VALUES, full_depth=True)
+        depth, values = rarefied_layer(
+            counts.matrix, counts.table, survey, target_depth
         )
-        values = transformed_layer(counts.matrix, counts.table, write_logs, shares)
 
-    result = destination(adata, copy=copy)
-    result.layers[key_added] = values
-    params = {"layer": counts.layer, "target_depth": target_depth}
-    result.uns[key_added] = new_record("rarefy", params, target_depth=target)
-    info(
-        f"    finished: added layers[{key_added!r}], at a depth of {target:.10g} counts"
+    record = call.record("rarefy", {"layer": counts.layer}, target_depth=depth)
+    entries = [("layers", key_added, values), ("uns", key_added, record)]
+    return call.commit(
+        entries, f"added layers[{key_added!r}], at a depth of {depth:.10g} counts"
     )
-    return result if copy else None

@@ -4,64 +4,19 @@ import numpy as np
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
-from .._adata.inputs.arguments import gene_mask, power_rule
-from .._adata.inputs.batch_key import batches_to_centre
-from .._adata.inputs.cautions import (
-    droplet_report,
-    warn_of_heavy_cells,
-    warn_of_lone_cells,
-)
-from .._adata.inputs.counts import Counts
+from .._adata.call import Call
+from .._adata.inputs import arguments
 from .._adata.inputs.powers import choose_powers
-from .._adata.inputs.which_counts import find_counts
-from .._adata.objects import destination, require_writable
-from .._adata.records.fit import claim_fit_key, write_fit
-from .._adata.records.scanpy_keys import graph_embedding
-from .._engine.survey import Survey
-from .._methods.ca.fit import Fit, Keys, PowerRule
-from .._methods.ca.fitting import fit_ca
-from .._methods.ca.flavors import choose_flavor
-from .._methods.ca.flavors.base import Flavor
+from .._adata.records.fit import fit_entries
+from .._adata.steps.embedding import batches_to_centre, embed
+from .._methods.ca.fit import Keys
+from .._methods.ca.flavors import FlavorName, choose_flavor
 from .._utils.checks import require_count
-from .._utils.log import info, notify, progress
-from .._utils.names import FlavorName
-from ._survey import reviewed_survey
+from .._utils.docs import documented
+from .._utils.log import notify, progress
 
 
-def embed(
-    counts: Counts,
-    survey: Survey,
-    flavor: Flavor,
-    rule: PowerRule,
-    keys: Keys,
-    *,
-    n_comps: int | None,
-    denoise: bool,
-    rng: int | np.random.Generator | None,
-    cure_for_mass: str | None = None,
-) -> Fit:
-    """Return the correspondence analysis of surveyed counts, and warn of its faults."""
-    with progress("computing correspondence analysis"):
-        if keys.batch_key is not None:
-            warn_of_lone_cells(survey.batches.codes, survey.depth)
-        flavor = flavor.fitted_to(
-            survey, survey.betas if rule.kind == "optimal" else None
-        )
-        fit = fit_ca(
-            counts.table,
-            survey,
-            flavor.power_factor * survey.betas,
-            flavor,
-            n_comps=n_comps,
-            denoise=denoise,
-            rng=np.random.default_rng(rng),
-        )
-    # Droplets have a warning and a cure of their own.
-    if not droplet_report(survey.depth):
-        warn_of_heavy_cells(fit.cells.mass, cure_for_mass or flavor.cure_for_mass)
-    return replace(fit, power_rule=rule, keys=keys)
-
-
+@documented
 def ca(
     adata: AnnData,
     n_comps: int | None = None,
@@ -95,10 +50,7 @@ def ca(
 
     Parameters
     ----------
-    adata
-        Cells × genes, with counts: dense, sparse, backed or dask.
-    n_comps
-        The number of axes. `None` is 50, or as many as the table has.
+    {adata, n_comps}
     layer
         The layer with the counts. `None` is `X`, or where an earlier call found or left
         them; see :doc:`/input`. With `None`, or with a layer that
@@ -132,10 +84,7 @@ def ca(
         Store under this key in `obsm`, `varm` and `uns`, in place of `"X_ca"` and `"ca"`.
     rng
         The seed or generator for the solver's start.
-    check_values
-        Refuse values that look normalised or logged, and warn of fractions.
-    copy
-        Return a changed copy, and leave `adata` alone.
+    {check_values, copy}
 
     Returns
     -------
@@ -165,51 +114,39 @@ def ca(
     >>> adata.obsm["X_ca"].shape
     (700, 50)
     """
-    require_writable(adata, copy=copy)
-    method = choose_flavor(flavor, target_depth=target_depth)
-    if n_comps is not None:
-        require_count("n_comps", n_comps)
+    call = Call(adata, locals())
+    method = choose_flavor(flavor, target_depth)
+    require_count("n_comps", n_comps, or_none=True)
     key = "ca" if key_added is None else key_added
-    claim_fit_key(adata, key)
+    call.claim_fit(key)
     denoise = method.denoise if denoise is None else bool(denoise)
-    per_cell = beta is not None and power_rule(beta).kind == "per_cell"
+    per_cell = arguments.power_rule(beta).kind == "per_cell"
     if per_cell and method.common_power is not None:
         msg = (
             f"`flavor={flavor!r}` takes all cells to one depth, so `beta` cannot give "
             "each cell a power of its own. Pass one number, or leave it out."
         )
         raise ValueError(msg)
-    counts = find_counts(adata, layer, check=check_values, anew="ca")
+    counts = call.counts(layer, check=check_values, anew="ca")
     powers = choose_powers(counts, method.common_power if beta is None else beta)
-    genes, batches = gene_mask(adata, mask_var), batches_to_centre(adata, batch_key)
+    genes, batches = (
+        arguments.gene_mask(adata, mask_var),
+        batches_to_centre(adata, batch_key),
+    )
     keys = Keys(key, key_added or "X_ca", counts.layer, batch_key)
+
     with progress("checking the counts"):
-        survey = reviewed_survey(counts, genes=genes, batches=batches, powers=powers)
+        survey = counts.survey(genes=genes, batches=batches, shrinkage=powers.shrinkage)
     fit = embed(
-        counts,
-        survey,
-        method,
-        powers.rule,
-        keys,
-        n_comps=n_comps,
-        denoise=denoise,
-        rng=rng,
+        counts, survey, method, powers, n_comps=n_comps, denoise=denoise, rng=rng
     )
 
-    if graph_embedding(adata) == keys.obsm_key:
+    if call.graph_key == keys.obsm_key:
         notify(
             f"The graph of neighbours is from the former `obsm[{keys.obsm_key!r}]`. "
             "Renew it with `sc.pp.neighbors`."
         )
-    result = destination(adata, copy=copy)
-    write_fit(
-        result,
-        fit,
-        flavor=flavor,
-        target_depth=target_depth,
-        denoise=denoise,
-        mask_var=mask_var,
-        rng=rng,
+    entries = fit_entries(
+        adata, replace(fit, keys=keys), call.arguments | {"denoise": denoise}
     )
-    info(f"    finished: added obsm[{keys.obsm_key!r}]")
-    return result if copy else None
+    return call.commit(entries, f"added obsm[{keys.obsm_key!r}]")

@@ -1,74 +1,13 @@
 import numpy as np
 from anndata import AnnData
 
-from .._adata.inputs.batch_key import combined_batches
-from .._adata.inputs.counts import NO_VALUES, Counts
-from .._adata.inputs.which_counts import find_counts, n_vars_on_record
-from .._adata.objects import destination, require_writable
-from .._adata.records.common import claim_key, kind_of, new_record
-from .._adata.records.embedding import Embedding, warn_if_moved
-from .._adata.records.validity import require_ca, require_same_counts
-from .._methods.denoising import Neighborhoods, denoised
-from .._utils.checks import require_count, require_positive
-from .._utils.log import info, progress, warn
-from .._utils.memory import require_memory
-from .._utils.types import Floats, Indices
-from ._survey import first_pass, reviewed_survey
+from .._adata.call import Call
+from .._adata.steps.denoising import denoise_counts
+from .._utils.checks import require_positive
+from .._utils.docs import documented
 
 
-def neighborhoods(
-    embedding: Embedding, counts: Counts, n_neighbors: int
-) -> Neighborhoods:
-    """Return the cells around each cell, once the counts are known to be its own."""
-    fit, record = embedding.fit, embedding.integration
-    require_ca(fit, "give the neighbours for denoising")
-    require_count("n_neighbors", n_neighbors)
-    batches = combined_batches(counts.adata, record.batch_columns if record else ())
-    if record is None:
-        warn_if_moved(counts.adata, fit)
-    survey = reviewed_survey(counts, NO_VALUES, full_depth=True)
-    if fit.genes.complete:
-        masked = (survey.used & ~fit.genes.used).any()
-        same_genes = not masked and not counts.adata.n_vars < n_vars_on_record(
-            counts.adata
-        )
-        embedded = survey if same_genes else first_pass(counts, genes=fit.genes.used)
-        require_same_counts(fit, embedded.depth, counts.name)
-    placed = (fit.cells.mass > 0) & (survey.depth > 0)
-    if (most := int(placed.sum()) - 1) < 1:
-        msg = "Fewer than two cells have counts. It takes two to have a neighbour."
-        raise ValueError(msg)
-    if n_neighbors > most:
-        warn(
-            f"A cell has only {most} others, so all of them are its neighbours. Pass "
-            f"`n_neighbors={most}` or fewer."
-        )
-    points = fit.cells.coordinates
-    return Neighborhoods.around(
-        points, placed, survey.depth, batches, min(n_neighbors, most)
-    )
-
-
-def denoise_counts(
-    embedding: Embedding,
-    counts: Counts,
-    n_neighbors: int,
-    genes: Indices | None,
-    cure: str,
-) -> Floats:
-    """Return proportions as cells × the genes at the positions ``genes``, or × all."""
-    n_cells, n_genes = counts.matrix.shape
-    n_genes = n_genes if genes is None else len(genes)
-    require_memory(
-        4.8 * n_cells * n_genes,  # float32, and a fifth more for the parts under way
-        f"Denoising fills every zero, so {n_cells:,} × {n_genes:,} values",
-        cure,
-    )
-    with progress("denoising"):
-        around = neighborhoods(embedding, counts, n_neighbors)
-        return denoised(counts.table, around, genes)
-
-
+@documented
 def denoise(
     adata: AnnData,
     *,
@@ -109,12 +48,7 @@ def denoise(
     target_sum
         What a cell's values over all genes add up to. `1e4` gives counts per 10,000,
         which read better on a colour bar than proportions.
-    key_added
-        Where the results go.
-    check_values
-        Refuse values that look normalised or logged, and warn of fractions.
-    copy
-        Return a changed copy, and leave `adata` alone.
+    {key_added, check_values, copy}
 
     Returns
     -------
@@ -135,24 +69,16 @@ def denoise(
     >>> bool((adata.layers["denoised"] > 0).all())
     True
     """
-    require_writable(adata, copy=copy)
-    embedding = Embedding.read(adata, key)
+    call = Call(adata, locals())
+    embedding = call.embedding(key)
     require_positive("target_sum", target_sum)
-    counts = find_counts(adata, layer, check=check_values, fit=embedding.fit)
-    counts.require_no_overwrite(key_added, ours=kind_of(adata, key_added) == "denoise")
-    claim_key(adata, key_added, "denoise", also=[("layers", key_added)])
+    counts = call.counts(layer, check=check_values, fit=embedding.fit)
+    call.claim_layer(key_added, "denoise", counts)
+
     cure = "`get.denoised(adata, genes)` needs memory only for the genes that you name."
     values = denoise_counts(embedding, counts, n_neighbors, None, cure)
     values *= np.float32(target_sum)
 
-    result = destination(adata, copy=copy)
-    result.layers[key_added] = values
-    params = {
-        "key": key,
-        "layer": counts.layer,
-        "n_neighbors": n_neighbors,
-        "target_sum": target_sum,
-    }
-    result.uns[key_added] = new_record("denoise", params)
-    info(f"    finished: added layers[{key_added!r}]")
-    return result if copy else None
+    record = call.record("denoise", {"layer": counts.layer})
+    entries = [("layers", key_added, values), ("uns", key_added, record)]
+    return call.commit(entries, f"added layers[{key_added!r}]")

@@ -3,16 +3,16 @@ from dataclasses import replace
 import numpy as np
 from anndata import AnnData
 
-from .._adata.inputs.which_counts import find_counts
-from .._adata.objects import destination, require_writable
-from .._adata.records.fit import claim_fit_key, write_fit
+from .._adata.call import Call
+from .._adata.records.fit import fit_entries
 from .._methods.ca.fit import Keys
 from .._methods.ca.fitting import fit_log_ratios
 from .._utils.checks import require_count, require_positive
-from .._utils.log import info, progress
-from ._survey import reviewed_survey
+from .._utils.docs import documented
+from .._utils.log import progress
 
 
+@documented
 def lra(
     adata: AnnData,
     n_comps: int | None = None,
@@ -32,20 +32,12 @@ def lra(
 
     Parameters
     ----------
-    adata
-        Cells × genes, with counts: dense, sparse, backed or dask.
-    n_comps
-        The number of axes. `None` is 50, or as many as the table has.
-    layer
-        Where the counts are, as for :func:`ca`.
+    {adata, n_comps, layer}
     pseudocount
         :math:`\alpha`. It may be 0 for a table without zeros.
     key_added
         Store under this key in `obsm`, `varm` and `uns`, in place of `"X_lra"` and `"lra"`.
-    check_values
-        Refuse values that look normalised or logged, and warn of fractions.
-    copy
-        Return a changed copy, and leave `adata` alone.
+    {check_values, copy}
 
     Returns
     -------
@@ -60,23 +52,18 @@ def lra(
     `obs["lra_mass"]`, `obs["lra_inertia"]`, `var["lra_mass"]`, `var["lra_inertia"]`
         The masses, and the parts of the total inertia.
     """
-    require_writable(adata, copy=copy)
-    if n_comps is not None:
-        require_count("n_comps", n_comps)
+    call = Call(adata, locals())
+    require_count("n_comps", n_comps, or_none=True)
     require_positive("pseudocount", pseudocount, or_zero=True)
     key = "lra" if key_added is None else key_added
-    claim_fit_key(adata, key)
-    counts = find_counts(adata, layer, check=check_values)
-    rng = np.random.default_rng(0)
+    call.claim_fit(key)
+    counts, rng = call.counts(layer, check=check_values), np.random.default_rng(0)
 
     with progress("computing log-ratio analysis"):
-        survey = reviewed_survey(counts)
         fit = fit_log_ratios(
-            counts.table, survey, float(pseudocount), n_comps=n_comps, rng=rng
+            counts.table, counts.survey(), float(pseudocount), n_comps=n_comps, rng=rng
         )
 
     keys = Keys(key, key_added or "X_lra", counts.layer)
-    result = destination(adata, copy=copy)
-    write_fit(result, replace(fit, keys=keys), pseudocount=pseudocount)
-    info(f"    finished: added obsm[{keys.obsm_key!r}]")
-    return result if copy else None
+    entries = fit_entries(adata, replace(fit, keys=keys), call.arguments)
+    return call.commit(entries, f"added obsm[{keys.obsm_key!r}]")

@@ -1,15 +1,14 @@
 import numpy as np
 from anndata import AnnData
 
+from .._adata.call import Call
 from .._adata.inputs import arguments
-from .._adata.objects import require_writable, write_entries
-from .._adata.records.common import claim_key, new_record
-from .._adata.records.embedding import Embedding
 from .._adata.records.scanpy_keys import DrawnGroups, by_group, require_field_names
 from .._methods.ca.diagnostics import associations, direction_of
-from .._utils.log import info
+from .._utils.docs import documented
 
 
+@documented
 def markers(
     adata: AnnData,
     groupby: str,
@@ -38,8 +37,7 @@ def markers(
         `"ca"`, `"ca_integrated"`, or the `key_added` of either call.
     key_added
         Where the result goes in `uns`. Pass it to scanpy as `key`.
-    copy
-        Return a changed copy, and leave `adata` alone.
+    {copy}
 
     Returns
     -------
@@ -60,21 +58,21 @@ def markers(
     >>> list(sc.get.rank_genes_groups_df(adata, "CD19+ B", key="ca_markers"))
     ['names', 'scores']
     """
-    require_writable(adata, copy=copy)
-    fit = Embedding.read(adata, key).fit
-    claim_key(adata, key_added, "markers")
-    groups = arguments.groups(adata, groupby)
-    require_field_names(list(groups), groupby, key_added)
-    genes = fit.principal_genes
+    call = Call(adata, locals())
+    fit = call.embedding(key).fit
+    call.claim(key_added, "markers")
+    groups, genes = arguments.groups(adata, groupby), fit.principal_genes
+    require_field_names(groups.names, groupby, key_added)
 
     scores = [
-        associations(direction_of(fit.cells, members), genes)
-        for members in groups.values()
+        associations(direction_of(fit.cells, cells), genes)
+        for cells in groups.members()
     ]
     orders = [np.argsort(-score, kind="stable") for score in scores]
+
     gene_names = adata.var_names.to_numpy(object)
     drawn = DrawnGroups.of(
-        adata, groupby, arguments.labels(adata, groupby), list(groups)
+        adata, groupby, arguments.labels(adata, groupby), groups.names
     )
     params = {
         "groupby": drawn.column,
@@ -82,16 +80,12 @@ def markers(
         "method": "logreg",
         "scoring": "projection on the group's direction",
         "use_raw": False,
-        "key": key,
     }
-    record = new_record(
+    record = call.record(
         "markers",
         params,
-        names=by_group(list(groups), [gene_names[order] for order in orders], "O"),
-        scores=by_group(list(groups), list(map(np.take, scores, orders)), "f4"),
+        names=by_group(groups.names, [gene_names[order] for order in orders], "O"),
+        scores=by_group(groups.names, list(map(np.take, scores, orders)), "f4"),
     )
-    result = write_entries(
-        adata, [("uns", key_added, record), *drawn.entries(adata)], copy=copy
-    )
-    info(f"ranked genes: added uns[{key_added!r}]")
-    return result if copy else None
+    entries = [("uns", key_added, record), *drawn.entries(adata)]
+    return call.commit(entries, f"added uns[{key_added!r}]")

@@ -5,14 +5,14 @@ import pandas as pd
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
-from .._adata.inputs.which_counts import find_counts
-from .._adata.objects import require_anndata
-from .._methods.ca.procrustes import correlations
+from .._adata.analysis import Analysis
+from .._methods.ca.fitting import procrustes_correlations
 from .._utils.checks import require_count, require_positive, unit_interval
+from .._utils.docs import documented
 from .._utils.log import progress
-from ._survey import reviewed_survey
 
 
+@documented
 def procrustes_power(
     adata: AnnData,
     *,
@@ -36,29 +36,28 @@ def procrustes_power(
         The powers to try, in [0, 1].
     n_comps
         The number of axes to compare. `None` is 50, or as many as the table has.
-    layer
-        Where the counts are, as for :func:`ca`.
+    {layer}
     pseudocount
         For the log-ratio analysis alone.
-    check_values
-        Refuse values that look normalised or logged, and warn of fractions.
+    {check_values}
 
     Returns
     -------
     The Procrustes correlations, indexed by power. `.idxmax()` is the best power.
     """
-    require_anndata(adata)
-    if n_comps is not None:
-        require_count("n_comps", n_comps)
+    analysis = Analysis(adata)
+    require_count("n_comps", n_comps, or_none=True)
     require_positive("pseudocount", pseudocount, or_zero=True)
     grid = np.atleast_1d(unit_interval("powers", powers))
     if grid.ndim != 1 or len(grid) == 0:
         msg = f"`powers` must be a list of at least one number, not {powers!r}."
         raise ValueError(msg)
-    counts = find_counts(adata, layer, check=check_values)
+    counts = analysis.counts(layer, check=check_values)
 
     with progress("comparing powers with log-ratio analysis"):
-        survey, table = reviewed_survey(counts), counts.table
-        scores = correlations(table, survey, grid, float(pseudocount), n_comps)
+        survey, table = counts.survey(), counts.table
+        scores = procrustes_correlations(
+            table, survey, grid, float(pseudocount), n_comps
+        )
     index = pd.Index(grid, name="power")
     return pd.Series(scores, index=index, name="procrustes_correlation", dtype=float)

@@ -1,39 +1,18 @@
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import replace
+from contextlib import contextmanager
 
-import numpy as np
 from anndata import AnnData
 
+from .._adata.analysis import Analysis
+from .._adata.call import Call
 from .._adata.inputs import arguments
-from .._adata.inputs.batch_key import batches_to_centre, combined_batches
-from .._adata.inputs.counts import Counts
-from .._adata.inputs.genes import match_genes, warn_of_zero_filled_genes
-from .._adata.inputs.powers import query_powers
-from .._adata.inputs.which_counts import find_counts
-from .._adata.objects import (
-    Entry,
-    require_writable,
-    warn_of_replacing,
-    write_entries,
-)
-from .._adata.records.common import kind_of
-from .._adata.records.embedding import Embedding, warn_if_moved
-from .._adata.records.fit import drop_other_fit, read_fit
-from .._adata.records.validity import require_all_genes, require_ca
-from .._engine.batches import positions_in
-from .._engine.survey import Survey
-from .._methods.ca.fit import Fit
-from .._methods.ca.placing import place, recomputed_centres
-from .._utils.log import info, progress, warn
-from .._utils.messages import Message, text_of
-from .._utils.types import Indices
-from ._survey import first_pass, reviewed_survey
-from ._transfer import Annotations
-
-
-class BadReferenceError(ValueError):
-    """The fault lies in the reference, and not in the query."""
+from .._adata.objects import Entry, warn_of_replacing
+from .._adata.records.fit import dropping_other_fit
+from .._adata.steps.embedding import as_reference, place_query
+from .._adata.steps.transfer import Annotations
+from .._utils.docs import documented
+from .._utils.log import progress
+from .._utils.messages import BadReferenceError, Message, text_of
 
 
 @contextmanager
@@ -44,38 +23,7 @@ def _blaming_the_reference() -> Iterator[None]:
         raise BadReferenceError(Message("In the reference: ", text_of(error))) from None
 
 
-def _with_centres(reference: AnnData, fit: Fit) -> Fit:
-    """Return a fit with the centres of its batches, from its counts if it lacks them."""
-    if fit.centres or fit.keys.batch_key is None:
-        return fit
-    with suppress(ValueError):  # the counts, the batches or the cells are gone
-        counts = find_counts(reference, None, check=False, fit=fit)
-        batches = batches_to_centre(reference, fit.keys.batch_key)
-        survey = first_pass(counts, genes=fit.genes.used, batches=batches)
-        whole = read_fit(reference, fit.keys.key)
-        if centres := recomputed_centres(whole, counts.table, survey):
-            info("    recovered the centres of the reference's batches from its counts")
-            return replace(fit, centres=centres)
-    warn(
-        "The reference was stored without the centres of its batches, and no longer "
-        "has all the cells and counts to recover them. The result assumes that the "
-        "new cells are about as deep as the reference's, and that a batch of another "
-        "composition has no shift. Run `tl.ca` on the reference again."
-    )
-    return fit
-
-
-def _survey_as_query(counts: Counts, fit: Fit, positions: Indices) -> Survey:
-    """Survey new cells as the fit's own were; gene ``j`` is its ``positions[j]``, or -1."""
-    batch_key = fit.keys.batch_key if fit.keys.batch_key in counts.adata.obs else None
-    return reviewed_survey(
-        counts,
-        genes=np.append(fit.genes.used, False)[positions],
-        batches=batches_to_centre(counts.adata, batch_key),
-        powers=query_powers(counts, fit, positions),
-    )
-
-
+@documented
 def project(
     query: AnnData,
     reference: AnnData,
@@ -125,8 +73,7 @@ def project(
     obsm
         Layouts of the reference, such as `"X_umap"`. A new cell goes to the median
         place of its 15 nearest reference cells.
-    check_values
-        Refuse values that look normalised or logged, and warn of fractions.
+    {check_values}
     copy
         Return a changed copy of `query`, and leave `query` alone.
 
@@ -161,41 +108,26 @@ def project(
     >>> list(query.obs)
     ['bulk_labels', 'bulk_labels_predicted', 'bulk_labels_confidence']
     """
-    require_writable(query, copy=copy)
+    call = Call(query, locals())
     labels, pictures = arguments.names("obs", obs), arguments.names("obsm", obsm)
     with _blaming_the_reference():
-        embedding = Embedding.read(
-            reference, key, cells=bool(labels or pictures), centres=True
+        embedding = Analysis(reference).embedding(
+            key, cells=bool(labels or pictures), centres=True
         )
-        record = embedding.integration
-        require_ca(embedding.fit, "place new cells")
-        require_all_genes(embedding.fit, "reference")
-        fit = _with_centres(reference, embedding.fit)
-        axes = {
-            fit.keys.obsm_key,
-            f"{fit.keys.key}_undamped",
-            (record or fit.keys).obsm_key,
-        }
-        warn_if_moved(reference, fit)
+        record, fit = embedding.integration, as_reference(reference, embedding.fit)
+        last_key = (record or fit.keys).obsm_key
+        axes = {fit.keys.obsm_key, f"{fit.keys.key}_undamped", last_key}
         annotations = Annotations.load(reference, fit, labels, pictures, axes)
     if record and query is reference and not copy:
         msg = "The query is the reference itself, which would move. Pass `copy=True`."
         raise ValueError(msg)
-    was_projected = fit.keys.obsm_key in query.obsm and not kind_of(query, fit.keys.key)
-    counts = find_counts(query, layer, check=check_values)
-    table = counts.table
-    shared = (
-        [name for name in record.batch_columns if name in query.obs] if record else []
-    )
-    batches = combined_batches(query, shared)
+    was_projected = fit.keys.obsm_key in query.obsm and fit.keys.key not in query.uns
+    counts = call.counts(layer, check=check_values)
+    columns = record.batch_columns if record else ()
+    batches = call.batches([name for name in columns if name in query.obs])
 
     with progress("projecting cells"):
-        positions = match_genes(query, reference, fit.genes.mass)
-        survey = _survey_as_query(counts, fit, positions)
-        columns = np.append(positions_in(fit.genes.used), np.int32(-1))[positions]
-        warn_of_zero_filled_genes(query, fit, survey, columns)
-        cells, alone = place(fit, table, survey, survey.betas, columns)
-        filled = survey.depth > 0
+        cells, alone, filled = place_query(counts, reference, fit)
         entries: list[Entry] = [("obsm", fit.keys.obsm_key, cells)]
         if record and (model := record.model):
             cells, alone = model.damped(cells), model.damped(alone)
@@ -207,7 +139,6 @@ def project(
     if not was_projected:  # or else these are an earlier projection's
         places = [(slot, name) for slot, name, _ in entries if name not in axes]
         warn_of_replacing(query, places, "Keep a copy under another name.")
-    result = write_entries(query, entries, copy=copy)
-    drop_other_fit(result, fit)  # it describes axes that the cells are no longer on
-    info(f"    finished: added obsm[{(record or fit.keys).obsm_key!r}]")
-    return result if copy else None
+    return call.commit(
+        entries + dropping_other_fit(query, fit), f"added obsm[{last_key!r}]"
+    )

@@ -1,30 +1,23 @@
 from collections.abc import Iterable, Sequence
-from functools import partial
 
-import numpy as np
 import pandas as pd
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
+from .._adata.call import Call
 from .._adata.inputs import arguments
-from .._adata.inputs.batch_key import (
-    combined_batches,
-    compared_within,
-)
 from .._adata.inputs.counts import LEFT_OUT
-from .._adata.inputs.which_counts import find_counts
-from .._adata.objects import require_writable, write_entries
-from .._adata.records.common import claim_key, new_record
-from .._adata.records.scanpy_keys import DrawnGroups, by_group, require_field_names
-from .._adata.storable import storable_name
-from .._engine.survey import Survey
-from .._methods.markers.ranking import Comparison, Markers
-from .._methods.markers.sums import GroupSums, group_sums
+from .._adata.records.scanpy_keys import (
+    DrawnGroups,
+    detection_content,
+    ranking_content,
+    require_field_names,
+)
+from .._engine.groups import Strata
+from .._methods.markers.ranking import Comparison, Markers, marker_terms
 from .._utils.checks import listing, require_choice, require_count
-from .._utils.log import info, notify, progress, warn
-from .._utils.threads import in_threads, one_blas_thread
-from .._utils.types import Array, Mask
-from ._survey import survey_across
+from .._utils.docs import documented
+from .._utils.log import progress, warn
 
 
 def _chosen(
@@ -52,69 +45,6 @@ def _chosen(
     return chosen
 
 
-def _ranking(
-    results: dict[str, Markers], genes: pd.Index, n_genes: int | None
-) -> dict[str, object]:
-    """Return the entries of scanpy's record that list each group's genes by rank."""
-    from scipy.stats import false_discovery_control
-
-    markers = list(results.values())
-    orders = [np.argsort(-each.scores, kind="stable")[:n_genes] for each in markers]
-
-    def ranked(columns: Iterable[Array], dtype: str) -> Array:
-        return by_group(list(results), list(map(np.take, columns, orders)), dtype)
-
-    return {
-        "names": ranked([genes.to_numpy(object)] * len(markers), "O"),
-        "scores": ranked((each.scores for each in markers), "f4"),
-        "logfoldchanges": ranked((each.log_fold_changes for each in markers), "f4"),
-        "pvals": ranked((each.p_values for each in markers), "f8"),
-        "pvals_adj": ranked(
-            (false_discovery_control(each.p_values) for each in markers), "f8"
-        ),
-    }
-
-
-def _detection(
-    results: dict[str, Markers], genes: pd.Index, reference: str
-) -> dict[str, object]:
-    """Return the entries of scanpy's record with the shares of cells that have a gene."""
-    if odd := [name for name in [*results, reference] if storable_name(name) != name]:
-        notify(
-            f"`pts` is left out: it could not be saved with the groups {listing(odd)}."
-        )
-        return {}
-    if genes.has_duplicates:  # scanpy joins `pts` to the ranking by name
-        return {}
-    own = {name: each.detected for name, each in results.items()}
-    rest = {name: each.detected_in_rest for name, each in results.items()}
-    tables = {"pts": own, "pts_rest": rest}
-    if reference != "rest":
-        tables = {"pts": own | {reference: next(iter(rest.values()))}}
-    return {
-        key: pd.DataFrame(table, genes.rename(None)) for key, table in tables.items()
-    }
-
-
-def with_counts(labels: pd.Categorical, survey: Survey) -> pd.Categorical:
-    """Return labels without the empty cells, and without the groups that this empties."""
-    return pd.Categorical(
-        pd.Series(labels).where(survey.depth > 0)
-    ).remove_unused_categories()
-
-
-def compare_groups(
-    sums: GroupSums,
-    genes: Mask | None,
-    groups: Sequence[int],
-    reference: int | None = None,
-) -> list[Markers]:
-    """Return the markers of some groups, in the ``genes`` of a mask or in all."""
-    with one_blas_thread():
-        compare = partial(Comparison(sums, genes).markers, reference=reference)
-        return list(in_threads(compare, groups))
-
-
 def _warn_of_weak_results(
     results: dict[str, Markers], sizes: dict[str, float], genes: pd.Index
 ) -> None:
@@ -138,6 +68,7 @@ def _warn_of_weak_results(
         )
 
 
+@documented
 def rank_genes_groups(
     adata: AnnData,
     groupby: str,
@@ -166,8 +97,7 @@ def rank_genes_groups(
 
     Parameters
     ----------
-    adata
-        Cells × genes, with counts: dense, sparse, backed or dask.
+    {adata}
     groupby
         The `obs` column with the groups. Cells without a group or without counts, and
         categories without cells, are left out.
@@ -179,8 +109,7 @@ def rank_genes_groups(
         The `obs` columns within whose batches groups are compared. `None` takes those of
         :func:`integrate` if it ran, and `()` takes none. Groups that share too few
         batches are compared over all their cells, with a warning.
-    layer
-        Where the counts are, as for :func:`ca`.
+    {layer}
     mask_var
         The genes to rank: the name of a boolean `var` column, or a boolean array. The
         others still count in a cell's depth.
@@ -191,10 +120,7 @@ def rank_genes_groups(
         with `adata.rename_categories`, which leaves the old names in these tables.
     key_added
         Where the result goes in `uns`.
-    check_values
-        Refuse values that look normalised or logged, and warn of fractions.
-    copy
-        Return a changed copy, and leave `adata` alone.
+    {check_values, copy}
 
     Returns
     -------
@@ -224,34 +150,31 @@ def rank_genes_groups(
     >>> "CD79A" in adata.uns["rank_genes_groups"]["names"]["CD19+ B"][:3]
     True
     """
-    require_writable(adata, copy=copy)
-    claim_key(adata, key_added, "rank_genes_groups")
-    if n_genes is not None:
-        require_count("n_genes", n_genes)
-    labels, reference = arguments.labels(adata, groupby), str(reference)
-    columns = compared_within(adata, batch_key)
-    batches = combined_batches(adata, columns)
-    mask = arguments.gene_mask(adata, mask_var)
-    counts = find_counts(adata, layer, check=check_values)
+    call = Call(adata, locals())
+    call.claim(key_added, "rank_genes_groups")
+    require_count("n_genes", n_genes, or_none=True)
+    labelled, reference = arguments.groups(adata, groupby), str(reference)
+    columns, mask = call.batch_columns(batch_key), arguments.gene_mask(adata, mask_var)
+    batches, counts = call.batches(columns), call.counts(layer, check=check_values)
 
     with progress("ranking genes"):
-        survey = survey_across(counts, batches, LEFT_OUT, full_depth=True)
-        counted = with_counts(labels, survey)
-        codes = {str(name): code for code, name in enumerate(counted.categories)}
-        chosen = _chosen(list(codes), groups, reference, groupby)
+        survey = counts.survey(LEFT_OUT, batches=batches, pooled=True, full_depth=True)
+        strata = Strata.of(labelled.limited_to(survey.depth > 0), batches)
+        names = list(strata.groups.names)
+        chosen = _chosen(names, groups, reference, groupby)
         require_field_names(chosen, groupby, key_added)
-        sums = group_sums(
-            counts.table, survey, counted.codes, batches.codes, purpose="markers"
-        )
-    against = None if reference == "rest" else codes[reference]
-    found = compare_groups(sums, mask, [codes[name] for name in chosen], against)
+        survey = counts.summed(survey, marker_terms(strata))
+    against = None if reference == "rest" else names.index(reference)
+    found = Comparison(strata, survey, mask).markers(
+        list(map(names.index, chosen)), against
+    )
     results = dict(zip(chosen, found, strict=True))
     genes = adata.var_names if mask is None else adata.var_names[mask]
     _warn_of_weak_results(
-        results, dict(zip(codes, sums.size.sum(axis=1), strict=True)), genes
+        results, dict(zip(names, strata.groups.sizes, strict=True)), genes
     )
 
-    drawn = DrawnGroups.of(adata, groupby, labels, list(codes))
+    drawn = DrawnGroups.of(adata, groupby, arguments.labels(adata, groupby), names)
     params = {
         "groupby": drawn.column,
         "reference": reference,
@@ -259,18 +182,16 @@ def rank_genes_groups(
         "scoring": "effect against the nearest groups",
         "corr_method": "benjamini-hochberg",
         "use_raw": False,
+        "layer": None,  # scanpy would draw the values of this layer
         "counts_layer": counts.layer,
         "batch_key": ", ".join(columns) or None,
-        "mask_var": mask_var,
     }
-    record = new_record(
+    record = call.record(
         "rank_genes_groups",
         params,
-        target_depth=sums.target_depth,
-        **_ranking(results, genes, n_genes),
-        **(_detection(results, genes, reference) if pts else {}),
+        target_depth=survey.rarefied_depth,
+        **ranking_content(results, genes, n_genes),
+        **(detection_content(results, genes, reference) if pts else {}),
     )
     entries = [("uns", key_added, record), *drawn.entries(adata)]
-    result = write_entries(adata, entries, copy=copy)
-    info(f"    finished: added uns[{key_added!r}]")
-    return result if copy else None
+    return call.commit(entries, f"added uns[{key_added!r}]")

@@ -5,7 +5,7 @@ import h5py
 import pytest
 from files import write_10x_h5
 
-from scexshrink._io import limits
+from scexshrink._io import lines
 
 pytestmark = pytest.mark.usefixtures("in_empty_folder")
 
@@ -20,7 +20,7 @@ pytestmark = pytest.mark.usefixtures("in_empty_folder")
     ids=["line", "columns", "lines"],
 )
 def test_text_past_a_limit_is_refused(fails, monkeypatch, limit, content, cause):
-    monkeypatch.setattr(limits, limit, 2**20)
+    monkeypatch.setattr(lines, limit, 2**20)
     Path("in.csv.gz").write_bytes(gzip.compress(content))
     fails("in.csv.gz --cells-in rows -o out.h5ad", cause)
 

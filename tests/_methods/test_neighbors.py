@@ -67,3 +67,14 @@ def test_a_query_whose_lists_run_out_is_searched_exactly(monkeypatch):
     points = np.random.default_rng(0).normal(size=(1000, 3)).astype("f4")
     distances = search.nearest(points, points, 15)[0]
     assert_close(distances, np.sort(cdist(points, points))[:, :15])
+
+
+def test_near_ties_are_ranked_exactly():
+    """Far from its list's centre, a product cannot tell a query's two nearest apart."""
+    rng = np.random.default_rng(0)
+    queries = (1000 * rng.normal(size=(300, 8))).astype("f4")
+    points = np.vstack(
+        [queries + 0.1 * rng.normal(size=(300, 8)) for _ in range(2)]
+    ).astype("f4")
+    found = search.nearest(points, queries, 1)[1]
+    np.testing.assert_array_equal(found[:, 0], cdist(queries, points).argmin(axis=1))

@@ -91,7 +91,7 @@ def test_a_failed_step_changes_nothing(adata, monkeypatch):
         raise KeyboardInterrupt
 
     assert_refused(sx.pp.recipe, adata, "counts the cell itself", n_neighbors=1)
-    monkeypatch.setattr("scexshrink.pp._recipe.transformed_layer", fail)
+    monkeypatch.setattr("scexshrink._methods.rarefying.transformed_layer", fail)
     assert_refused(sx.pp.recipe, adata, None, KeyboardInterrupt, batch_key="batch")
 
 

@@ -16,7 +16,11 @@ from sklearn.metrics import adjusted_rand_score
 from tables import round_trip, simulate, snapshot, study
 
 import scexshrink as sx
+from scexshrink._adata.records.scanpy_keys import neighbors_entries
+from scexshrink._engine.groups import Groups, Strata
 from scexshrink._methods.clusters import tree
+from scexshrink._methods.clusters.evidence import Splits
+from scexshrink._methods.neighbors.graph import neighbor_graph
 
 
 @pytest.fixture
@@ -71,9 +75,7 @@ def test_noise_gives_one_cluster_and_no_evidence_for_leidens_splits(n_cells):
 
 @pytest.mark.parametrize("separate_sums", [0, 2**19])
 def test_types_in_batches_are_as_many_states(monkeypatch, separate_sums):
-    monkeypatch.setattr(
-        "scexshrink._methods.markers.sums._SEPARATE_SUMS", separate_sums
-    )
+    monkeypatch.setattr("scexshrink._engine.sums._SEPARATE_SUMS", separate_sums)
     adata = sx.pp.recipe(study(1500), "batch", copy=True)
     sx.tl.cluster(adata)
     assert agreement(adata, "cluster_state") == 1
@@ -300,3 +302,58 @@ def test_distinct_real_types_get_clusters_of_their_own(real, name, types):
     table = pd.crosstab(adata.obs["label"], adata.obs["cluster"])
     f1 = 2 * table / np.add.outer(table.sum(axis=1).to_numpy(), table.sum().to_numpy())
     assert f1.max(axis=1)[types].min() > 0.8
+
+
+def test_a_join_keeps_the_batches_that_only_one_group_has():
+    rng = np.random.default_rng(0)
+    x, group = rng.gamma(2, size=(90, 30)), np.arange(90) // 30
+    batches = Groups.numbered(np.where(group == 2, np.arange(90) % 2, group))
+
+    def splits(codes):
+        strata = Strata.of(Groups.numbered(codes), batches)
+        sums = strata.cells.indicator().T @ x, strata.groups.indicator().T @ x**2
+        return Splits(strata, *sums, np.ones(30, bool))
+
+    joined = splits(group)
+    joined.join(0, 1)
+    for actual, wanted in zip(
+        joined.split(0, 2), splits(group // 2).split(0, 1), strict=True
+    ):
+        np.testing.assert_allclose(actual, wanted)
+
+
+def two_types(difference):
+    adata, rng = simulate(600, 400, n_types=2), np.random.default_rng(0)
+    rates = rng.lognormal(0, 1, 400) * np.exp(difference * rng.normal(size=(2, 400)))
+    adata.X = rng.poisson(2 * rates[np.arange(600) % 2])
+    return sx.pp.recipe(adata, copy=True)
+
+
+@pytest.mark.filterwarnings("ignore:These cells have 2 states")
+def test_a_faint_split_is_kept():
+    adata = two_types(0.055)
+    assert 1.3 < sx.get.clusters(adata, "label")["evidence"].max() < 2.2
+    sx.tl.cluster(adata)
+    assert agreement(adata, "cluster_state") > 0.5
+
+
+@pytest.mark.parametrize(("height", "n_clusters"), [(0.7, 1), (0.9, 2)])
+@pytest.mark.filterwarnings("ignore:These cells have 2 states")
+def test_the_tree_is_cut_at_the_stated_height(monkeypatch, height, n_clusters):
+    adata = sx.tl.cluster(two_types(0.3), copy=True)
+    median = np.median(pdist(adata.obsm["X_ca"])) * adata.uns["cluster"]["heights"][0]
+    monkeypatch.setattr(tree, "_median_distance", lambda *_: median / height)
+    sx.tl.cluster(adata)
+    assert adata.obs["cluster"].nunique() == n_clusters
+
+
+def test_a_mask_is_found_behind_an_integration_with_any_key():
+    adata = simulate(300)
+    sx.tl.ca(adata, flavor="rarefied", mask_var=np.arange(120) % 5 > 1)
+    sx.tl.integrate(adata, "batch", key_added="joined")
+    for slot, key, value in neighbors_entries(
+        *neighbor_graph(adata.obsm["joined"], 15), "joined"
+    ):
+        getattr(adata, slot)[key] = value
+    shown = ", ".join(sx.get.clusters(adata, "label")["markers"]).split(", ")
+    assert min(int(gene[1:]) % 5 for gene in shown) > 1

@@ -5,17 +5,10 @@ import neighborhoods as measures
 import numpy as np
 import pytest
 import scanpy as sc
-from tables import (
-    assert_close,
-    common_genes,
-    round_trip,
-    simulate,
-    snapshot,
-    study,
-)
+from tables import assert_close, common_genes, round_trip, simulate, snapshot, study
 
 import scexshrink as sx
-from scexshrink._engine.batches import Batches
+from scexshrink._engine.groups import Groups
 from scexshrink._methods.integration import alignment, retries
 
 
@@ -261,6 +254,6 @@ def test_a_batch_of_one_type_of_its_own_is_not_centred_on_the_others():
     cells[:600, 0] += np.resize([-9, 9], 600)  # two types in each of two batches
     cells[300:600, 1] += 4
     cells[600:, 2] += 20
-    shifts = alignment.first_shifts(cells, Batches(np.arange(900) // 300, tuple("abc")))
+    shifts = alignment.first_shifts(cells, Groups(np.arange(900) // 300, tuple("abc")))
     np.testing.assert_allclose(shifts[:, 1], [-1.6, 1.6, 0], atol=0.2)
     assert not shifts[2].any()

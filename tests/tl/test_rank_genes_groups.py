@@ -25,10 +25,8 @@ def table(adata, group):
 )
 @pytest.mark.parametrize("reference", ["rest", "type0", "type3"])
 def test_scores_match_the_formula(monkeypatch, reference, separate_sums, in_float64):
-    monkeypatch.setattr("scexshrink._methods.markers.sums._MOST_IN_FLOAT64", in_float64)
-    monkeypatch.setattr(
-        "scexshrink._methods.markers.sums._SEPARATE_SUMS", separate_sums
-    )
+    monkeypatch.setattr("scexshrink._engine.sums._MOST_IN_FLOAT64", in_float64)
+    monkeypatch.setattr("scexshrink._engine.sums._SEPARATE_SUMS", separate_sums)
     adata = study(400, 80)
     labels = adata.obs["label"].to_numpy(str)
     adata.obs["batch"] = batch = np.where(labels == "type3", "own", adata.obs["batch"])
@@ -65,6 +63,13 @@ def test_tests_and_fold_changes_match_a_literal_computation(reference):
     shares += 1 / min(counts[own].sum(), counts[rest].sum())
     assert_allclose(result["logfoldchanges"], np.log2(shares[0] / shares[1]), atol=1e-5)
     assert_allclose(result["pct_nz_group"], (counts[own] > 0).mean(axis=0))
+    ranking = adata.uns["rank_genes_groups"]
+    others = (
+        ranking["pts_rest"]["type1"]
+        if reference == "rest"
+        else ranking["pts"][reference]
+    )
+    assert_allclose(others, (counts[rest] > 0).mean(axis=0))
 
 
 def test_p_values_are_uniform_where_only_the_batches_differ():
@@ -315,3 +320,15 @@ def test_genes_of_one_name_get_a_warning_and_no_mixed_shares(adata):
     with pytest.warns(UserWarning, match="not unique: 'g1'"):
         sx.tl.rank_genes_groups(adata, "label")
     assert len(sc.get.rank_genes_groups_df(adata, "type0")) == 120
+
+
+def test_a_rival_in_other_batches_gets_a_warning():
+    """Both sisters share a batch with the third type, but none with each other."""
+    adata, cell = simulate(600, n_types=2), np.arange(600)
+    half = np.where(cell // 2 % 2, "a", "b")
+    adata.obs["batch"] = half
+    adata.obs["group"] = np.where(cell % 2, "third", np.char.add("sister ", half))
+    with pytest.warns(
+        UserWarning, match="too few batches.*: 'sister a', 'sister b'\\."
+    ):
+        sx.tl.rank_genes_groups(adata, "group", batch_key="batch")

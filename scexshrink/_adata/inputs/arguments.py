@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -11,12 +11,11 @@ from anndata import AnnData
 from natsort import natsorted
 from numpy.typing import ArrayLike
 
-from ..._engine.batches import members_of
-from ..._engine.kernels.shrinkage import UNIFORM
+from ..._engine.groups import Groups
 from ..._methods.ca.fit import PowerRule
-from ..._methods.shrinkage import close_target
 from ..._utils.checks import listing, require_choice, unit_interval
-from ..._utils.types import Floats, Indices, Mask
+from ..._utils.log import warn
+from ..._utils.types import Array, Floats, Indices, Mask
 
 Axis: TypeAlias = Literal["obs", "var"]
 Vector: TypeAlias = str | ArrayLike
@@ -53,7 +52,8 @@ def _series(adata: AnnData, axis: Axis, name: str, value: Vector) -> pd.Series[A
     return value
 
 
-def _numbers(adata: AnnData, axis: Axis, name: str, value: Vector) -> Floats:
+def numbers(adata: AnnData, axis: Axis, name: str, value: Vector) -> Floats:
+    """Return an argument with one number for each cell or gene, in float64."""
     series = _series(adata, axis, name, value)
     if series.dtype.kind not in "iuf":
         msg = f"`{name}` must hold numbers, not values of type {series.dtype}."
@@ -61,37 +61,24 @@ def _numbers(adata: AnnData, axis: Axis, name: str, value: Vector) -> Floats:
     return np.array(series.to_numpy(np.float64, na_value=np.nan))
 
 
-def power_rule(beta: Vector) -> PowerRule:
+def power_rule(beta: Vector | None) -> PowerRule:
     """Return the rule that an argument ``beta`` stands for."""
+    if beta is None:
+        return PowerRule("optimal")
     if isinstance(beta, str):
         return PowerRule("per_cell", beta)
-    return (
-        PowerRule("per_cell")
-        if np.ndim(beta)
-        else PowerRule("constant", np.asarray(beta).item())
-    )
+    if np.ndim(beta):
+        return PowerRule("per_cell")
+    return PowerRule("constant", np.asarray(beta).item())
 
 
 def powers(adata: AnnData, beta: Vector) -> Floats:
     """Return one power for each cell."""
     constant = not isinstance(beta, str) and np.ndim(beta) == 0
-    betas = _numbers(
+    betas = numbers(
         adata, "obs", "beta", np.full(adata.n_obs, beta) if constant else beta
     )
     return unit_interval("beta", betas)
-
-
-def target_profile(
-    adata: AnnData, target: Vector, totals: Callable[[], Floats]
-) -> Floats:
-    """Return the closed target; ``totals`` makes the pass that the pooled one takes."""
-    if isinstance(target, str):
-        require_choice("target", target, ["uniform", "mean", *adata.var.columns])
-        if target == "uniform":
-            return UNIFORM
-        if target == "mean":
-            return close_target(pooled) if (pooled := totals()).any() else UNIFORM
-    return close_target(_numbers(adata, "var", "target", target))
 
 
 def target_name(target: Vector) -> str:
@@ -154,11 +141,10 @@ def labels(adata: AnnData, name: str) -> pd.Categorical:
     return labelled
 
 
-def groups(adata: AnnData, groupby: str) -> dict[str, Indices]:
-    """Return the positions of each group's cells, in the order of the categories."""
+def groups(adata: AnnData, groupby: str) -> Groups:
+    """Return the groups of an ``obs`` column that have cells, in the categories' order."""
     labelled = labels(adata, groupby).remove_unused_categories()
-    members = members_of(labelled.codes, len(labelled.categories))
-    return dict(zip(map(str, labelled.categories), members, strict=True))
+    return Groups(labelled.codes.astype(np.int32), tuple(map(str, labelled.categories)))
 
 
 def gene_positions(adata: AnnData, value: str | Iterable[str]) -> Indices:
@@ -180,3 +166,56 @@ def gene_positions(adata: AnnData, value: str | Iterable[str]) -> Indices:
         )
         raise ValueError(msg)
     return np.asarray(positions)
+
+
+def gene_labels(adata: AnnData, gene_symbols: str | None) -> Array:
+    """Return each gene's entry in a ``var`` column, or its name where it has none."""
+    if gene_symbols is None:
+        return np.asarray(adata.var_names, str)
+    symbols = column(adata, "var", gene_symbols).astype(object)
+    return np.asarray(np.where(symbols.isna(), adata.var_names, symbols), str)
+
+
+#: A column of numbers with no more values than this may be doses or time points.
+_MOST_LEVELS = 20
+
+
+def _require_discrete(name: str, codes: Indices, values: pd.Index[Any]) -> None:
+    """Refuse fractions as batches, and warn of whole numbers that look measured."""
+    if values.dtype.kind not in "iuf" or len(values) <= _MOST_LEVELS:
+        return
+    cause = (
+        f"`obs[{name!r}]` looks like a continuous measurement, with {len(values):,} "
+        "values"
+    )
+    lone = np.mean(np.bincount(codes) == 1) > 0.1
+    if lone and np.any(values.to_numpy() % 1):
+        msg = (
+            f"{cause}, each its own batch. Pass a column of labels, or bin it with "
+            "`pd.cut`."
+        )
+        raise ValueError(msg)
+    if lone:
+        warn(
+            f"{cause}. Each is taken as a batch; if that is meant, make it categorical."
+        )
+
+
+def batches(adata: AnnData, columns: Sequence[str]) -> Groups:
+    """Return the combinations of some ``obs`` columns that have cells; of none, one."""
+    codes, titles = np.zeros(adata.n_obs, np.int64), [""]
+    for name in columns:
+        own, values = pd.factorize(column(adata, "obs", name))
+        if n_missing := np.count_nonzero(own < 0):
+            msg = (
+                f"{n_missing} cells have no batch in `obs[{name!r}]`. Give them one, or "
+                "drop them."
+            )
+            raise ValueError(msg)
+        _require_discrete(name, own, values)
+        codes, pairs = pd.factorize(codes * len(values) + own)
+        titles = [
+            f"{values[new]}" if name == columns[0] else f"{titles[old]}, {values[new]}"
+            for old, new in zip(*np.divmod(pairs, len(values)), strict=True)
+        ]
+    return Groups(codes.astype(np.int32), tuple(titles) if columns else ())

@@ -15,9 +15,13 @@ from ..._utils.types import Floats, Indices, Mask
 #: one protocol stay below about 1.2.
 _HEAVY = ((0.25, 0.9), (0.03, 0.5))
 _FEWEST_CELLS = 40
-#: A gene is common in some cells if they should have so many counts, in all and each.
-_SURELY_SEEN, _COMMON_MEAN = 25, 0.15
-_FEWEST_DROPLETS, _DEEPEST_DROPLET, _DROPLET_RATIO = 100, 200, 30
+#: A gene is common in some cells if they should have this many counts of it in all.
+_SURELY_SEEN = 25
+#: They should also have this many each.
+_COMMON_MEAN = 0.15
+_FEWEST_DROPLETS = 100
+_DEEPEST_DROPLET = 200
+_DROPLET_RATIO = 30
 
 
 def warn_of_lone_cells(batch: Indices, depth: Floats) -> None:
@@ -62,6 +66,18 @@ def droplet_report(depth: Floats) -> str | None:
     )
 
 
+def warn_of_empty_cells(depth: Floats, fate: str) -> None:
+    """Warn of droplets, and of cells without counts and their ``fate``."""
+    reports = [report] if (report := droplet_report(depth)) else []
+    if n_empty := np.count_nonzero(depth == 0):
+        reports.append(
+            f"{n_empty} of {len(depth)} cells are empty (no counts in the genes used); "
+            f"{fate}."
+        )
+    if reports:
+        warn(f"{' '.join(reports)} `sc.pp.filter_cells` removes them.")
+
+
 def unmeasured(totals: Floats, expected: Floats, n_cells: int) -> Mask:
     """Return the mask of the genes that some cells seem never to have measured.
 
@@ -77,7 +93,7 @@ def unmeasured(totals: Floats, expected: Floats, n_cells: int) -> Mask:
 def warn_of_unmeasured_genes(survey: Survey, genes: Sequence[str]) -> None:
     """Say so if a batch has zeros for genes that only the other batches measured."""
     batches, overall = survey.batches, survey.totals.sum(axis=0)
-    sizes, gaps = np.bincount(batches.codes, minlength=len(batches)), {}
+    sizes, gaps = batches.sizes, {}
     for name, totals, n_cells in zip(batches.names, survey.totals, sizes, strict=False):
         others = overall - totals
         mask = unmeasured(totals, others * totals.sum() / max(others.sum(), 1), n_cells)

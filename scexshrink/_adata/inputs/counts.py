@@ -1,38 +1,60 @@
-"""One matrix of counts in an AnnData, and what is wrong with it."""
+"""One matrix of counts in an AnnData, and the first pass over it."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from anndata import AnnData
+from scipy import sparse
 
-from ..._engine.blocks.sources import open_table, read_rows
+from ..._engine.blocks.sources import (
+    is_backed_sparse,
+    is_dask,
+    n_stored,
+    open_table,
+    read_rows,
+)
 from ..._engine.blocks.table import Table
-from ..._engine.survey import Survey
+from ..._engine.groups import Groups
+from ..._engine.kernels.shrinkage import UNIFORM
+from ..._engine.sums import SumRequest, Term
+from ..._engine.survey import Shrinkage, Survey, survey_table
 from ..._engine.values import (
     NormalisedError,
     NotCountsError,
     looks_like_counts,
     require_counts,
 )
+from ..._methods.ca.fit import Fit
+from ..._methods.rarefying import thinning_shares
+from ..._methods.shrinkage import close_target
 from ..._utils.checks import listing, require_choice
 from ..._utils.log import warn
+from ..._utils.memory import require_memory
 from ..._utils.messages import Argument, Message
-from ..._utils.types import Matrix
+from ..._utils.types import Floats, Mask, Matrix
 from ..objects import layer_names, main_matrix
+from ..records.common import counts_on_record
+from ..records.fit import remaining_mass
 from ..records.recipe import RecipeRecord
 from ..records.shrinkage import ShrinkageRecord
-from .cautions import droplet_report
+from . import arguments
+from .cautions import warn_of_empty_cells, warn_of_unmeasured_genes
 from .features import warn_of_mixed_features
 
-#: What becomes of empty cells, in an embedding, in a layer, and in groups.
-NO_MASS, NO_VALUES = "they have no mass and lie at the origin", "their rows stay empty"
+#: What becomes of empty cells: in an embedding, in a layer, and in groups.
+NO_MASS = "they have no mass and lie at the origin"
+NO_VALUES = "their rows stay empty"
 LEFT_OUT = "they are left out"
 _SAMPLE_ROWS = 200
+#: Depth counts as changed once genes with this share of the counts were cut.
+_NOTICEABLE = 0.01
+#: Past so many batches × genes, looking for unmeasured genes would outweigh the call.
+MOST_BATCH_TOTALS = 2**23
 
 
 def holds_counts(matrix: Matrix) -> bool:
@@ -164,36 +186,147 @@ class Counts:
                 "wrong results."
             )
 
-    def review(self, survey: Survey, empty_cells: str) -> None:
-        """Warn of what a survey found; ``empty_cells`` says what becomes of those."""
-        warn_of_mixed_features(self.adata, survey.used)
-        if survey.fractional:
-            self.warn_of_fractions()
-        reports = [report] if (report := droplet_report(survey.depth)) else []
-        if n_empty := np.count_nonzero(survey.depth == 0):
-            reports.append(
-                f"{n_empty} of {len(survey.depth)} cells are empty (no counts in the genes "
-                f"used); {empty_cells}."
+    def require_room_for_layer(self) -> None:
+        """Refuse at once a matrix whose transformed copy cannot be held."""
+        if not is_dask(matrix := self.matrix):
+            is_sparse = sparse.issparse(matrix) or is_backed_sparse(matrix)
+            size = n_stored(matrix)
+            require_memory(
+                size * (4 if not is_sparse else 8 if size < 2**31 else 12),
+                "The new layer",
+                "Open the counts with `anndata.experimental.read_elem_lazy` to get a lazy "
+                "layer, or call `tl.ca` alone, which needs none.",
             )
-        if reports:
-            warn(f"{' '.join(reports)} `sc.pp.filter_cells` removes them.")
 
-    def require_no_overwrite(self, key: str, *, ours: bool) -> None:
-        """Refuse a new layer in place of counts, unless an earlier call wrote it."""
-        adata = self.adata
-        foreign = key in layer_names(adata) and not ours
-        if key == self.layer or (foreign and holds_counts(adata.layers[key])):
-            msg = (
-                f"`key_added={key!r}` would overwrite the counts in `layers[{key!r}]`. "
-                "Choose another key, or delete that layer first."
+    def survey(
+        self,
+        empty_cells: str | None = NO_MASS,
+        *,
+        genes: Mask | None = None,
+        batches: Groups | None = None,
+        pooled: bool = False,
+        shrinkage: Shrinkage | None = None,
+        sums: SumRequest | None = None,
+        full_depth: bool = False,
+        may_be_empty: bool = False,
+    ) -> Survey:
+        """Make the first pass, over the ``genes`` of a mask; refuse what is no counts.
+
+        ``empty_cells`` tells the user what becomes of cells without counts. If it is None,
+        the pass warns of nothing. With ``pooled``, the ``batches`` serve only to notice
+        unmeasured genes. ``full_depth`` asks for the depths before any genes were cut.
+        """
+        if pooled and batches and len(batches) * self.adata.n_vars > MOST_BATCH_TOTALS:
+            batches = None
+        with self.naming_the_cure():
+            survey = survey_table(
+                self.table,
+                check=self.check,
+                keep=genes,
+                batches=batches,
+                shrinkage=shrinkage,
+                sums=sums,
             )
-            raise ValueError(msg)
-
-    def require_some(self, survey: Survey) -> None:
-        """Refuse a table without a single count."""
-        if not survey.depth.any():
+        if empty_cells is None:
+            return survey
+        if not (may_be_empty or survey.depth.any()):
             msg = (
                 f"{self.name} is empty: the genes used have no counts. Check the "
                 "layer and the filters."
             )
             raise ValueError(msg)
+        if full_depth and (depth := self._depth_before_cut(survey)) is not None:
+            survey = replace(survey, depth=depth)
+        elif genes is None:
+            self.warn_of_lost_depth(survey, any_record=full_depth)
+        warn_of_mixed_features(self.adata, survey.used)
+        if survey.fractional:
+            self.warn_of_fractions()
+        warn_of_empty_cells(survey.depth, empty_cells)
+        if len(survey.batches) > 1:
+            warn_of_unmeasured_genes(survey, self.adata.var_names)
+        return survey.pooled() if pooled else survey
+
+    def summed(self, survey: Survey, by: Mapping[Term, Groups]) -> Survey:
+        """Return a survey with sums by group, in which logs are those of ``pp.rarefy``."""
+        request = SumRequest(by, survey.depth, thinning_shares(survey, None)[1])
+        return replace(survey, sums=self.survey(None, sums=request).sums)
+
+    def target(self, target: arguments.Vector) -> Floats:
+        """Return the closed target of shrinkage; the pooled one takes a pass of its own."""
+        if isinstance(target, str):
+            require_choice(
+                "target", target, ["uniform", "mean", *self.adata.var.columns]
+            )
+            if target == "uniform":
+                return UNIFORM
+            if target == "mean":
+                pooled = self.survey(None).totals[0]
+                return close_target(pooled) if pooled.any() else UNIFORM
+        return close_target(arguments.numbers(self.adata, "var", "target", target))
+
+    def are_also_in(self, layer: str | None, survey: Survey | None = None) -> bool:
+        """Return whether ``layer`` has the same counts, going by all their margins."""
+        other = Counts(self.adata, layer, check=False)
+        try:
+            if layer == self.layer or other.matrix is self.matrix:
+                return True
+            ours, theirs = survey or self.survey(None), other.survey(None)
+        except (ValueError, TypeError):  # it holds no counts at all
+            return False
+        return all(
+            np.allclose(getattr(ours, margin), getattr(theirs, margin), 1e-12, 0)
+            for margin in ("depth", "n_genes", "totals")
+        )
+
+    def require_embedded_in(self, fit: Fit, depth: Floats) -> None:
+        """Refuse counts whose ``depth`` in a fit's genes does not give its masses."""
+        stored = fit.cells.mass
+        fresh = np.where(depth > 0, fit.flavor.mass(depth, stored), 0)
+        if not np.allclose(
+            fresh * stored.sum(), stored * fresh.sum(), rtol=1e-4, atol=0
+        ):
+            msg = (
+                f"{self.name} does not hold the counts that `tl.ca` embedded. Pass their "
+                "`layer`, or run `tl.ca` again."
+            )
+            raise ValueError(msg)
+
+    @property
+    def lost_genes(self) -> bool:
+        """Whether genes were cut since the recipe saw these counts."""
+        recipe = RecipeRecord.read(self.adata)
+        return bool(recipe and self.adata.n_vars < recipe.n_vars)
+
+    def _depth_before_cut(self, survey: Survey) -> Floats | None:
+        """Return the depths that the recipe recorded, if genes were cut since."""
+        recipe = RecipeRecord.read(self.adata)
+        if not (recipe and recipe.layer == self.layer and self.lost_genes):
+            return None
+        depth = recipe.depth(self.adata)
+        fits = depth is not None and np.all(survey.depth <= depth * (1 + 1e-6))
+        return depth if fits else None
+
+    def _lost_genes_of_any_record(self) -> bool:
+        """Judge by the mass of a fit's genes that are left, or else by their number."""
+        for record in counts_on_record(self.adata):
+            mass = remaining_mass(self.adata, record.key)
+            if record.kind == "ca" and mass is not None:
+                return mass < 1 - _NOTICEABLE
+        rule = self.shrunk.power_rule if self.shrunk else None
+        return bool(rule and self.adata.n_vars < rule.n_genes)
+
+    def warn_of_lost_depth(self, survey: Survey, *, any_record: bool = False) -> None:
+        """Warn if depth comes from fewer genes than the recipe, or any record, saw."""
+        if (depth := self._depth_before_cut(survey)) is not None:
+            lost = survey.depth.sum() < (1 - _NOTICEABLE) * depth.sum()
+        else:
+            lost = any_record and self._lost_genes_of_any_record()
+        if lost:
+            warn(
+                "Genes were cut since these cells were analysed, and each cell's "
+                "depth is now "
+                "taken from the genes that remain. That changes the proportion of "
+                "every gene. "
+                "Keep all genes in the object, and choose among them with `mask_var`."
+            )

@@ -10,6 +10,8 @@ import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
+from ..._methods.neighbors.graph import neighbor_graph
+from ..._utils.log import notify
 from ..._utils.types import Floats
 from ..objects import loaded
 from ..records.scanpy_keys import graph_embedding
@@ -29,9 +31,6 @@ class Graph:
     weights: sparse.csr_array
     points: Floats
     obsm_key: str
-    n_neighbors: int
-    #: Whether cells were cut since, so that others have lost most of their neighbours.
-    thinned: bool
 
 
 def _matrix(
@@ -59,7 +58,7 @@ def _fits(links: sparse.csr_array, points: Floats, *, are_distances: bool) -> bo
 
 
 def read_graph(adata: AnnData, neighbors_key: str | None) -> Graph:
-    """Return the graph under a key, unless it is missing or of other coordinates."""
+    """Return the graph under a key, or a new one in its coordinates if cells were cut."""
     key = "neighbors" if neighbors_key is None else neighbors_key
     record = adata.uns.get(key, {})
     if not record or (weights := _matrix(adata, record, "connectivities")) is None:
@@ -84,11 +83,13 @@ def read_graph(adata: AnnData, neighbors_key: str | None) -> Graph:
         )
         raise ValueError(msg)
     n_neighbors = int(np.ravel(loaded(params.get("n_neighbors", 15)))[0])
-    thinned = np.diff(links.indptr).min() < (min(n_neighbors, adata.n_obs) - 1) / 2
+    n_neighbors = min(n_neighbors, adata.n_obs)
+    if np.diff(links.indptr).min() >= (n_neighbors - 1) / 2:
+        return Graph(sparse.csr_array(weights.maximum(weights.T)), points, obsm_key)
+    notify(
+        "Some cells have lost most of their neighbours, as in a subset. They were found "
+        f"again in `obsm[{obsm_key!r}]`, for this call only."
+    )
     return Graph(
-        sparse.csr_array(weights.maximum(weights.T)),
-        points,
-        obsm_key,
-        n_neighbors,
-        bool(thinned),
+        sparse.csr_array(neighbor_graph(points, n_neighbors)[1]), points, obsm_key
     )

@@ -1,11 +1,13 @@
 """Which power each cell gets: the one given, the one on record, or β*."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
 from anndata import AnnData
 
-from ..._engine.survey import Shrinkage
+from ..._engine.survey import Shrinkage, Survey
 from ..._methods.ca.fit import Fit, PowerRule
 from ..._utils.log import warn
 from ..._utils.types import Floats, Indices
@@ -24,6 +26,12 @@ class Powers:
     values: Floats | None = None
     #: How the survey computes β*; None if it need not.
     shrinkage: Shrinkage | None = None
+
+    def of_cells(self, counts: Counts, survey: Survey) -> Floats:
+        """Return each cell's power, from a survey that was given ``shrinkage``."""
+        if self.rule.kind == "optimal":
+            _warn_of_other_powers(counts, self, survey.betas)
+        return survey.betas if self.values is None else self.values
 
 
 def _recorded(adata: AnnData, shrunk: ShrinkageRecord) -> tuple[PowerRule, Floats]:
@@ -98,7 +106,7 @@ def _n_different(recorded: Floats, fresh: Floats) -> int:
     return int(np.count_nonzero(~np.isclose(recorded, fresh, rtol=0, atol=1e-5)))
 
 
-def warn_of_other_powers(counts: Counts, powers: Powers, optimal: Floats) -> None:
+def _warn_of_other_powers(counts: Counts, powers: Powers, optimal: Floats) -> None:
     """Say so where a column of ``obs`` claims to hold β*, and holds other values."""
     adata, name = counts.adata, "exshrink_beta"
     if counts.shrunk and powers.values is not None:

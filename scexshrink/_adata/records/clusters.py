@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 
@@ -9,10 +10,11 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from ..._engine.groups import Groups
 from ..._methods.clusters.tree import Tree
 from ..._utils.checks import listing
-from ..._utils.types import Array, Floats, Indices
-from ..objects import require_anndata
+from ..._utils.types import Array, Floats
+from ..objects import Entry, require_anndata
 from .common import keys_of, kind_of, load_record, new_record
 from .scanpy_keys import dendrogram_of_tree
 
@@ -27,10 +29,20 @@ class ClusterRecord:
     #: Joins × the names of a marker for the left and the right side.
     genes: Array
 
+    @staticmethod
+    def places(key: str) -> list[tuple[str, str]]:
+        """Return the slots and keys of the clusters, states, tree and dendrogram."""
+        return [
+            ("obs", key),
+            ("obs", f"{key}_state"),
+            ("uns", key),
+            ("uns", f"dendrogram_{key}"),
+        ]
+
     @property
     def state_column(self) -> str:
         """The ``obs`` column with the states."""
-        return f"{self.key}_state"
+        return self.places(self.key)[1][1]
 
     @property
     def state_names(self) -> list[str]:
@@ -73,26 +85,30 @@ class ClusterRecord:
         )
         raise ValueError(msg)
 
-    def write(
-        self, adata: AnnData, states: Indices, centres: Floats, **arguments: object
-    ) -> None:
-        """Store it, given each cell's state or -1 and the clusters' centres (× axes)."""
-        clusters = np.append(self.tree.cut(self.n_clusters), -1)[states]
-        names = [str(k) for k in range(self.n_clusters)]
-        adata.obs[self.key] = pd.Categorical.from_codes(clusters, pd.Index(names))
-        adata.obs[self.state_column] = pd.Categorical.from_codes(
-            states, pd.Index(self.state_names)
-        )
-        adata.uns[self.key] = new_record(
-            "cluster",
-            arguments,
-            **asdict(self.tree),
-            n_clusters=self.n_clusters,
-            genes=self.genes.ravel().astype(str),
-        )
-        adata.uns.pop(f"dendrogram_{self.key}", None)
+    def entries(
+        self, states: Groups, points: Floats, arguments: Mapping[str, object]
+    ) -> list[Entry]:
+        """Return the entries that store the tree, given the cells' states and points."""
+        clusters, dendrogram = states.joined(self.tree.cut(self.n_clusters)), None
         if self.n_clusters > 1:
-            linkage = self.tree.linkage(self.n_clusters)
-            adata.uns[f"dendrogram_{self.key}"] = dendrogram_of_tree(
-                linkage, self.key, names, centres
+            linkage, centres = (
+                self.tree.linkage(self.n_clusters),
+                clusters.centroids(points),
             )
+            dendrogram = dendrogram_of_tree(
+                linkage, self.key, list(clusters.names), centres
+            )
+        content = {
+            "n_clusters": self.n_clusters,
+            "genes": self.genes.ravel().astype(str),
+        }
+        values = (
+            pd.Categorical.from_codes(clusters.codes, pd.Index(clusters.names)),
+            pd.Categorical.from_codes(states.codes, pd.Index(self.state_names)),
+            new_record("cluster", arguments, **asdict(self.tree), **content),
+            dendrogram,
+        )
+        return [
+            (*place, value)
+            for place, value in zip(self.places(self.key), values, strict=True)
+        ]

@@ -1,15 +1,14 @@
-"""The records in ``uns``, and the rules for the keys that they go under."""
+"""What all records in ``uns`` share."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from anndata import AnnData
 
-from ..objects import loaded, warn_of_replacing
-from ..storable import storable_name
+from ..objects import loaded
 
 FORMAT_VERSION = 4
 
@@ -17,12 +16,13 @@ FORMAT_VERSION = 4
 def new_record(
     kind: str, params: Mapping[str, object], **content: object
 ) -> dict[str, Any]:
-    """Return a record. Parameters that are None or arrays are left out of it."""
-    plain = {
-        name: value.item() if isinstance(value, np.generic) else value
-        for name, value in params.items()
-        if isinstance(value, str | int | float | np.generic)
-    }
+    """Return a record, with the parameters that are numbers, names or lists of names."""
+    plain: dict[str, object] = {}
+    for name, value in params.items():
+        if isinstance(value, str | int | float | np.generic):
+            plain[name] = value.item() if isinstance(value, np.generic) else value
+        elif isinstance(value, list | tuple) and value and isinstance(value[0], str):
+            plain[name] = np.array(list(map(str, value)), object)
     return {"format_version": FORMAT_VERSION, "kind": kind, "params": plain, **content}
 
 
@@ -51,39 +51,6 @@ def load_record(adata: AnnData, key: str) -> Mapping[str, Any]:
         )
         raise ValueError(msg)
     return {name: loaded(value) for name, value in record.items()}
-
-
-def claim_key(
-    adata: AnnData,
-    key: object,
-    *kinds: str,
-    also: Iterable[tuple[str, str]] = (),
-    cure: str = "Pass another `key_added` to keep both.",
-) -> None:
-    """Refuse a key that cannot be stored, or that holds a record of another kind.
-
-    If it has no record of ours, whatever is under it in ``uns``, or in the slots and keys
-    that the call ``also`` writes, is the user's, and gets a warning.
-    """
-    if not isinstance(key, str) or storable_name(key) != key:
-        msg = (
-            f"`key_added` must be a name that can be saved, not {key!r}. Leave out '/' and "
-            "'\\', and pass more than dots."
-        )
-        raise ValueError(msg)
-    if key == "log1p":
-        msg = (
-            "scanpy takes `uns['log1p']` for a sign of logged data. Choose another "
-            "`key_added`."
-        )
-        raise ValueError(msg)
-    if (kind := kind_of(adata, key)) not in {None, *kinds}:
-        msg = (
-            f"`uns[{key!r}]` holds the record of `{kind}`. Choose another `key_added`."
-        )
-        raise ValueError(msg)
-    if kind is None:
-        warn_of_replacing(adata, [("uns", key), *also], cure)
 
 
 #: The records that say where the counts are. Among those of earlier formats, which did not

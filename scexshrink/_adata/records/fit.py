@@ -13,11 +13,12 @@ from anndata import AnnData
 from ..._methods.ca.fit import Cells, Centres, Fit, Genes, Keys, PowerRule
 from ..._methods.ca.flavors import FLAVORS, Flavor
 from ..._utils.checks import listing
-from ..._utils.log import notify
+from ..._utils.log import notify, warn
 from ..._utils.types import Array
-from ..objects import require_anndata
-from .common import claim_key, keys_of, kind_of, load_record, new_record, next_order
+from ..objects import Entry, require_anndata
+from .common import keys_of, kind_of, load_record, new_record, next_order
 from .validity import (
+    MovedError,
     cells_are_complete,
     gene_skew,
     require_own_genes,
@@ -32,23 +33,12 @@ def cell_columns(key: str) -> list[str]:
     return [f"{key}_mass", f"{key}_inertia", f"{key}_beta"]
 
 
-def claim_fit_key(adata: AnnData, key: str, **options: Any) -> None:
-    """Do what ``claim_key`` does, for a fit."""
-    # Concatenating drops a fit's record, and keeps its cells.
-    ours = key in KINDS or f"{key}_mass" in adata.obs
-    claim_key(
-        adata,
-        key,
-        *KINDS,
-        also=[] if ours else [("obsm", key), ("varm", key)],
-        **options,
-    )
-
-
-def write_fit(adata: AnnData, fit: Fit, **other_arguments: object) -> None:
-    """Store a fit in place of any earlier one, with the call's arguments that it lacks."""
+def fit_entries(
+    adata: AnnData, fit: Fit, arguments: Mapping[str, object]
+) -> list[Entry]:
+    """Return the entries that store a fit in place of any earlier one."""
     keys, cells, genes, rule = fit.keys, fit.cells, fit.genes, fit.power_rule
-    key, params, constants = keys.key, other_arguments, dict[str, object]()
+    key, params, constants = keys.key, dict(arguments), dict[str, object]()
     if fit.kind == "ca":
         params |= {"beta": rule.given, "formula": rule.formula}
         constants = {"powers": rule.kind, "n_vars": rule.n_genes, **asdict(fit.flavor)}
@@ -93,29 +83,26 @@ def write_fit(adata: AnnData, fit: Fit, **other_arguments: object) -> None:
             entries["var" if single else "varm", name] = (
                 values[:, 0] if single else values
             )
-    for (slot, name), value in entries.items():
-        store = getattr(adata, slot)
-        if value is not None:
-            store[name] = value
-        elif name in store:
-            # The frames of `read_lazy` can lose a column only through their xarray.
-            del (store.ds if hasattr(store, "to_memory") else store)[name]
+    return [(slot, name, value) for (slot, name), value in entries.items()]
 
 
-def drop_other_fit(adata: AnnData, fit: Fit) -> None:
-    """Delete a fit's key and its integrations from ``uns``, unless it has the same axes."""
+def dropping_other_fit(adata: AnnData, fit: Fit) -> list[Entry]:
+    """Return entries that delete another fit under this one's key, and its integrations."""
     key = fit.keys.key
-    if kind_of(adata, key) == "ca" and not np.array_equal(
+    if kind_of(adata, key) != "ca" or np.array_equal(
         adata.uns[key].get("inertia"), fit.inertia
     ):
-        notify(
-            f"The query's own analysis in `uns[{key!r}]` is dropped: its cells are now "
-            "in the reference's axes."
-        )
-        del adata.uns[key]
-        for other in keys_of(adata, "integrate"):
-            if adata.uns[other].get("params", {}).get("key") == key:
-                del adata.uns[other]
+        return []
+    notify(
+        f"The query's own analysis in `uns[{key!r}]` is dropped: its cells are now "
+        "in the reference's axes."
+    )
+    on_top = [
+        k
+        for k in keys_of(adata, "integrate")
+        if adata.uns[k].get("params", {}).get("key") == key
+    ]
+    return [("uns", name, None) for name in (key, *on_top)]
 
 
 def _entry(adata: AnnData, fit: Fit, slot: str, name: str) -> Array:
@@ -253,3 +240,26 @@ def remaining_mass(adata: AnnData, key: str) -> float | None:
     """Return the mass of a fit's genes that the object still has, if that is stored."""
     name = f"{key}_mass"
     return float(np.nansum(np.asarray(adata.var[name]))) if name in adata.var else None
+
+
+def warn_if_moved(adata: AnnData, fit: Fit) -> None:
+    """Say so if the embedding that a user sees is not the one that a call works in."""
+    shown = adata.obsm.get(fit.keys.obsm_key)
+    try:
+        cells = read_fit(adata, fit.keys.key).cells.coordinates
+    except MovedError as error:
+        warn(f"{error} This call goes by the genes' axes.")
+    except ValueError:  # the cells are gone, or those of several objects
+        return
+    else:
+        if shown is None or shown is cells:
+            return
+        shown, step = np.asarray(shown), max(len(cells) // 1000, 1)
+        if shown.shape != cells.shape or not np.allclose(
+            shown[::step], cells[::step], 1e-3, 1e-6
+        ):
+            warn(
+                f"`obsm[{fit.keys.obsm_key!r}]` was cut, flipped or replaced since "
+                "`tl.ca` wrote it. This call works in the axes as they were, not in "
+                "those values."
+            )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 
 import numpy as np
@@ -11,7 +11,7 @@ from anndata import AnnData
 from ..._methods.ca.fit import Fit
 from ..._methods.integration.model import Integration
 from ..._utils.types import Floats
-from ..objects import loaded
+from ..objects import Entry, loaded
 from .common import load_record, new_record, next_order
 
 
@@ -101,11 +101,14 @@ class IntegrationRecord:
             msg = f"`uns[{key!r}]` was merged from several. Run `tl.integrate` again."
             raise ValueError(msg) from None
 
-    def write(self, adata: AnnData, cells: Floats, rng: object) -> None:
-        """Store the record, and the integrated cells (× axes)."""
+    def entries(
+        self, adata: AnnData, cells: Floats, arguments: Mapping[str, object]
+    ) -> list[Entry]:
+        """Return the entries that store the record, and the integrated cells (× axes)."""
+        own = {"key": self.fit_key, "layer": self.layer, "batch_key": self.batch_key}
         record = new_record(
             "integrate",
-            {"key": self.fit_key, "layer": self.layer, "theta": self.theta, "rng": rng},
+            {**arguments, **own, "theta": self.theta},
             obsm_key=self.obsm_key,
             inertia=self.inertia.copy(),
             damping=self.damping.copy(),
@@ -114,8 +117,4 @@ class IntegrationRecord:
             order=next_order(adata, self.key, self.layer),
             **(asdict(self.model) if self.model else {}),
         )
-        columns = self.batch_key
-        record["params"]["batch_key"] = (
-            columns if isinstance(columns, str) else np.array(columns, object)
-        )
-        adata.obsm[self.obsm_key], adata.uns[self.key] = cells, record
+        return [("obsm", self.obsm_key, cells), ("uns", self.key, record)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -14,7 +15,7 @@ from ..._engine.blocks.sources import read_rows
 from ..._engine.values import looks_like_counts
 from ..._methods.rarefying import write_logs
 from ..._utils.types import Floats
-from ..objects import layer_names, main_matrix
+from ..objects import Entry, layer_names, main_matrix
 from .common import kind_of, load_record, new_record, next_order
 
 #: So many cells are looked at: spread over a matrix in memory, or the first of any other.
@@ -48,20 +49,23 @@ class RecipeRecord:
             int(record.get("n_vars", 0)),
         )
 
-    def write(self, adata: AnnData, depth: Floats, **arguments: object) -> None:
-        """Store the record, and drop the integration of the axes that it replaces."""
+    def entries(
+        self, adata: AnnData, depth: Floats, arguments: Mapping[str, object]
+    ) -> Iterator[Entry]:
+        """Yield the record, and drop the integration of the axes that it replaces."""
         if kind_of(adata, "ca_integrated") == "integrate":
-            del adata.uns["ca_integrated"]
-            adata.obsm.pop("X_ca_integrated", None)
-        adata.obs[self.DEPTH] = depth
-        adata.uns[self.KEY] = new_record(
+            yield "uns", "ca_integrated", None
+            yield "obsm", "X_ca_integrated", None
+        record = new_record(
             "recipe",
-            {"layer": self.layer, **arguments},
+            {**arguments, "layer": self.layer},
             obsm_key=self.obsm_key,
             target_depth=self.target_depth,
             n_vars=self.n_vars,
             order=next_order(adata, self.KEY, self.layer),
         )
+        yield "obs", self.DEPTH, depth
+        yield "uns", self.KEY, record
 
     def depth(self, adata: AnnData) -> Floats | None:
         """Return each cell's depth at the time, if all cells still have it."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -14,39 +14,41 @@ from anndata import AnnData
 from numpy.typing import DTypeLike
 from scipy import sparse
 
+from ..._methods.markers.ranking import Markers
+from ..._utils.checks import listing
 from ..._utils.log import notify, warn
 from ..._utils.types import Array, Floats
 from ..objects import Entry, loaded, warn_of_replacing
 from ..storable import storable_name
 from .common import keys_of, kind_of
 
-#: HDF5 describes a table of records in 64 kB: so many bytes for a field, and its name.
-_HDF5_HEADER, _BYTES_PER_FIELD = 2**16 - 500, 60
+#: The bytes in which HDF5 describes all fields of a table of records.
+_HDF5_HEADER = 2**16 - 500
+#: What one field takes of them, beside its name.
+_BYTES_PER_FIELD = 60
 #: More groups fit in no dot plot, and their dendrogram grows with their square.
 _MOST_DRAWN = 200
 #: The entry that marks the dendrogram of one of our rankings, which the next may replace.
 _OF_A_RANKING = "of_scexshrink_ranking"
 
 
-def write_neighbors(
-    adata: AnnData,
-    distances: sparse.csr_matrix,
-    connectivities: sparse.csr_matrix,
-    obsm_key: str,
-) -> None:
-    """Store a graph (cells × cells) that was found in the embedding ``obsm_key``."""
-    adata.obsp["distances"], adata.obsp["connectivities"] = distances, connectivities
-    adata.uns["neighbors"] = {
-        "connectivities_key": "connectivities",
-        "distances_key": "distances",
-        "params": {
-            "n_neighbors": int(distances.indptr[1]) + 1,
-            "method": "umap",
-            "random_state": 0,
-            "metric": "euclidean",
-            "use_rep": obsm_key,
-        },
+def neighbors_entries(
+    distances: sparse.csr_matrix, connectivities: sparse.csr_matrix, obsm_key: str
+) -> list[Entry]:
+    """Return the entries of a graph (cells × cells) that was found in ``obsm_key``."""
+    params = {
+        "n_neighbors": int(distances.indptr[1]) + 1,
+        "method": "umap",
+        "random_state": 0,
+        "metric": "euclidean",
+        "use_rep": obsm_key,
     }
+    keys = {"connectivities_key": "connectivities", "distances_key": "distances"}
+    return [
+        ("obsp", "distances", distances),
+        ("obsp", "connectivities", connectivities),
+        ("uns", "neighbors", {**keys, "params": params}),
+    ]
 
 
 def by_group(
@@ -191,3 +193,47 @@ class DrawnGroups:
                     "It was of other groups, so scanpy could not use it.",
                 )
             yield "uns", key, tree
+
+
+def ranking_content(
+    results: dict[str, Markers], genes: pd.Index, n_genes: int | None
+) -> dict[str, object]:
+    """Return the entries of scanpy's record that list each group's genes by rank."""
+    from scipy.stats import false_discovery_control
+
+    markers = list(results.values())
+    orders = [np.argsort(-each.scores, kind="stable")[:n_genes] for each in markers]
+
+    def ranked(columns: Iterable[Array], dtype: str) -> Array:
+        return by_group(list(results), list(map(np.take, columns, orders)), dtype)
+
+    return {
+        "names": ranked([genes.to_numpy(object)] * len(markers), "O"),
+        "scores": ranked((each.scores for each in markers), "f4"),
+        "logfoldchanges": ranked((each.log_fold_changes for each in markers), "f4"),
+        "pvals": ranked((each.p_values for each in markers), "f8"),
+        "pvals_adj": ranked(
+            (false_discovery_control(each.p_values) for each in markers), "f8"
+        ),
+    }
+
+
+def detection_content(
+    results: dict[str, Markers], genes: pd.Index, reference: str
+) -> dict[str, object]:
+    """Return the entries of scanpy's record with the shares of cells that have a gene."""
+    if odd := [name for name in [*results, reference] if storable_name(name) != name]:
+        notify(
+            f"`pts` is left out: it could not be saved with the groups {listing(odd)}."
+        )
+        return {}
+    if genes.has_duplicates:  # scanpy joins `pts` to the ranking by name
+        return {}
+    own = {name: each.detected for name, each in results.items()}
+    rest = {name: each.detected_in_rest for name, each in results.items()}
+    tables = {"pts": own, "pts_rest": rest}
+    if reference != "rest":
+        tables = {"pts": own | {reference: next(iter(rest.values()))}}
+    return {
+        key: pd.DataFrame(table, genes.rename(None)) for key, table in tables.items()
+    }

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from anndata import AnnData
 
 from ..._methods.ca.fit import PowerRule
 from ..._utils.types import Floats
+from ..objects import Entry
 from .common import load_record, new_record, next_order
 
 
@@ -48,21 +50,21 @@ class ShrinkageRecord:
             )
         return cls(key, params.get("layer"), params.get("target"), rule)
 
-    def write(self, adata: AnnData, powers: Floats, target_sum: float) -> None:
-        """Store the record, and one power for each cell."""
-        rule = self.power_rule or PowerRule()
+    def entries(
+        self, adata: AnnData, powers: Floats, arguments: Mapping[str, object]
+    ) -> list[Entry]:
+        """Return the entries that store the record, and one power for each cell."""
+        rule, order = (
+            self.power_rule or PowerRule(),
+            next_order(adata, self.key, self.layer),
+        )
         params = {
+            **arguments,
             "layer": self.layer,
             "beta": rule.given,
             "target": self.target,
-            "formula": rule.formula,
-            "target_sum": target_sum,
         }
-        adata.obs[self.column] = powers
-        adata.uns[self.key] = new_record(
-            "exshrink",
-            params,
-            powers=rule.kind,
-            n_vars=rule.n_genes,
-            order=next_order(adata, self.key, self.layer),
+        record = new_record(
+            "exshrink", params, powers=rule.kind, n_vars=rule.n_genes, order=order
         )
+        return [("obs", self.column, powers), ("uns", self.key, record)]

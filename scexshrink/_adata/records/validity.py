@@ -16,17 +16,21 @@ from .integration import IntegrationRecord
 
 #: How far, relatively, sums over coordinates in float32 may differ from the recorded ones.
 _ROUNDING = 1e-4
-#: The same as a share of the largest axis's sum, for axes that hold next to nothing; the
-#: second is for an integration, whose float32 arithmetic leaves more in them.
-_EMPTY_AXIS, _EMPTY_INTEGRATED_AXIS = 1e-12, 1e-9
-#: Masses add up to 1 within the first even in float32, and within the second in float64.
-_MASS_IN_FLOAT32, _MASS_IN_FLOAT64 = 1e-6, 1e-9
-#: An axis shows its direction only if its two ends differ by this share, and its genes
-#: lean to one side by this much. Below these, rounding could have chosen the sign.
-_LEAST_LEAD, _LEAST_SKEW = 1e-3, 1e-6
-#: An integrated axis counts as flipped if its cosine with the axis that it came from was
-#: above this, and is now below its negative. In fewer cells that can happen by chance.
-_CLEAR_COSINE, _FEWEST_FOR_COSINE = 0.5, 50
+#: What an empty axis may hold, as a share of the largest axis's sum.
+_EMPTY_AXIS = 1e-12
+#: An integration's float32 arithmetic leaves more in an empty axis.
+_EMPTY_INTEGRATED_AXIS = 1e-9
+#: How far from 1 the masses may add up, by their type.
+_MASS_IN_FLOAT32 = 1e-6
+_MASS_IN_FLOAT64 = 1e-9
+#: If an axis's two ends differ by a smaller share, rounding could have chosen its sign.
+_LEAST_LEAD = 1e-3
+#: With a smaller `gene_skew`, rounding could have chosen the sign of an axis's genes.
+_LEAST_SKEW = 1e-6
+#: An integrated axis is flipped if its cosine with its source fell from this to minus this.
+_CLEAR_COSINE = 0.5
+#: In fewer cells, a cosine can change so by chance.
+_FEWEST_FOR_COSINE = 50
 _CELLS_AT_ONCE = 2**14
 
 
@@ -178,18 +182,6 @@ def require_all_genes(fit: Fit, owner: str) -> None:
             f"The {owner} has {fit.genes.used.sum()} of the {fit.genes.n_fitted} genes "
             f"that its axes were computed from. Use the {owner} with all its genes, or run "
             "`tl.ca` again."
-        )
-        raise ValueError(msg)
-
-
-def require_same_counts(fit: Fit, depth: Floats, name: str) -> None:
-    """Refuse the matrix ``name`` if its cells' depths do not give the stored masses."""
-    stored = fit.cells.mass
-    fresh = np.where(depth > 0, fit.flavor.mass(depth, stored), 0)
-    if not np.allclose(fresh * stored.sum(), stored * fresh.sum(), rtol=1e-4, atol=0):
-        msg = (
-            f"{name} does not hold the counts that `tl.ca` embedded. Pass their "
-            "`layer`, or run `tl.ca` again."
         )
         raise ValueError(msg)
 

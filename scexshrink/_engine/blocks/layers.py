@@ -8,27 +8,13 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
 
-from ..._utils.memory import require_memory
 from ..._utils.types import Array, Floats, Indices, Matrix
 from .block import Block, as_block, like
-from .sources import is_backed_sparse, is_dask, n_stored
+from .sources import is_dask
 from .table import PassResult, Table
 
 #: Takes a block and a number for each of its rows, and writes the new values to ``out``.
 Transform = Callable[[Block, Array, Array], None]
-
-
-def require_room_for_layer(matrix: Matrix) -> None:
-    """Refuse at once a matrix whose transformed copy cannot be held."""
-    if not is_dask(matrix):
-        is_sparse = sparse.issparse(matrix) or is_backed_sparse(matrix)
-        size = n_stored(matrix)
-        require_memory(
-            size * (4 if not is_sparse else 8 if size < 2**31 else 12),
-            "The new layer",
-            "Open the counts with `anndata.experimental.read_elem_lazy` to get a lazy "
-            "layer, or call `tl.ca` alone, which needs none.",
-        )
 
 
 def transformed_block(

@@ -10,9 +10,11 @@ from ..._utils.types import Indices, Matrix
 from .block import Block, as_block, is_sparse
 from .table import Table
 
-# Entries in a block: enough to outweigh its share of the sums, few enough that a
-# small table still spreads over the cores.
-_FEWEST, _MOST, _BLOCKS = 2**19, 2**22, 32
+#: A block has enough entries to outweigh its share of the sums.
+_FEWEST = 2**19
+_MOST = 2**22
+#: Within those bounds, a table has this many blocks, which spread over the cores.
+_BLOCKS = 32
 
 
 def is_dask(matrix: Matrix) -> bool:

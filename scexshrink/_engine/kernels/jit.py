@@ -80,7 +80,7 @@ def shared(function: Callable[P, R]) -> Callable[P, R]:
 
 
 def inlined(function: Callable[P, R]) -> Callable[P, R]:
-    """Do the same for a line or two of an inner loop, where no call may remain."""
+    """Let kernels call a line or two from an inner loop, always inlined."""
     return cast(
         "Callable[P, R]", register_jitable(forceinline=True, **_OPTIONS)(function)
     )

@@ -19,7 +19,7 @@ _FOUR = np.uint64(4)
 @inlined
 def _keep(
     sums: Floats,
-    names: Indices,
+    positions: Indices,
     lengths: Floats,
     turn: int,
     p: int,
@@ -36,13 +36,13 @@ def _keep(
                 best[query, at] = best[query, at - 1]
                 found[query, at] = found[query, at - 1]
                 at -= 1
-            best[query, at], found[query, at] = square, names[p, lane]
+            best[query, at], found[query, at] = square, positions[p, lane]
 
 
 @kernel
 def search_lists(
     panels: Floats,
-    names: Indices,
+    positions: Indices,
     first_panel: Indices,
     centres: Floats,
     queries: Floats,
@@ -54,7 +54,7 @@ def search_lists(
     """Improve each query's ``best`` squared distances, and the points ``found`` at them.
 
     List ``n`` has the panels from ``first_panel[n]`` on, and is searched by the queries in
-    ``asking`` from ``first_asking[n]`` on. ``names`` is panels × lanes.
+    ``asking`` from ``first_asking[n]`` on. ``positions`` is panels × lanes.
     """
     n_axes, last = np.uint64(queries.shape[1]), best.shape[1] - 1
     factors = np.zeros((n_axes, _FOUR), np.float32)
@@ -95,5 +95,5 @@ def search_lists(
                     for turn in range(4):
                         if near[turn]:
                             query = asking[start + turn]
-                            _keep(sums, names, lengths, turn, p, query, best, found)
+                            _keep(sums, positions, lengths, turn, p, query, best, found)
                             limits[turn] = best[query, last] - lengths[turn]

@@ -1,4 +1,4 @@
-"""Checks and margins of a block of counts."""
+"""Checks, margins and sums by group of a block of counts."""
 
 import numpy as np
 
@@ -65,28 +65,39 @@ def is_whole_but_for_rounding(data: Floats) -> bool:
 
 
 @kernel
-def margins(
-    indptr: Indices,
-    indices: Indices,
-    data: Floats,
-    keep: Floats,
-    weight: Floats,
-    batch: Indices,
-    totals: Floats,
+def row_margins(
+    indptr: Indices, indices: Indices, data: Floats, keep: Floats
 ) -> tuple[Floats, Indices]:
-    """Return each row's sum and number of counts in the kept columns.
-
-    Each row, times its weight, is also added to ``totals[batch]``.
-    """
-    depth, n_genes = np.zeros(len(batch)), np.zeros(len(batch), np.int32)
-    for i in range(len(batch)):
-        row_totals, w = totals[batch[i]], weight[i]
+    """Return each row's sum and number of counts, in the columns where ``keep`` is 1."""
+    depth, n_genes = np.zeros(len(indptr) - 1), np.zeros(len(indptr) - 1, np.int32)
+    for i in range(len(depth)):
         total, present = 0.0, 0
         for k in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
-            j = np.uint32(indices[k])
-            row_totals[j] += w * data[k]
-            kept = data[k] * keep[j]
+            kept = data[k] * keep[np.uint32(indices[k])]
             total += kept
             present += kept > 0
         depth[i], n_genes[i] = total, present
     return depth, n_genes
+
+
+@kernel
+def add_to_groups(
+    indptr: Indices,
+    indices: Indices,
+    data: Floats,
+    power: int,
+    weight: Floats,
+    rows: Indices,
+    group: Indices,
+    out: Floats,
+) -> None:
+    """Add weight · value^power of some ``rows`` to their groups' rows of ``out``.
+
+    The power is 0, 1 or 2, and a zero stays zero.
+    """
+    for i in rows:
+        sums, w = out[group[i]], weight[i]
+        for k in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+            x = np.float64(data[k])
+            factor = w * x if power == 2 else w
+            sums[np.uint32(indices[k])] += factor * (x if power else np.float64(x > 0))

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Protocol
 
 import numpy as np
 from scipy import linalg
@@ -18,7 +17,7 @@ from ..._utils.messages import Argument, Message
 from ..._utils.threads import spans
 from ..._utils.types import Floats
 from .plan import Plan
-from .residuals import Moments
+from .residuals import Moments, Residuals
 from .solver import basis_size, leading_eigenvectors
 
 DEFAULT_AXES = 50
@@ -26,9 +25,10 @@ _TOLERANCE_SMALL = 1e-8
 #: For a large table. The solver's estimate of a small error is at least 1.5 times the true
 #: one on real tables, and mostly 3 times; so this keeps inertias within 1e-3.
 _TOLERANCE = 1.5e-3
-#: In a damped fit, an inertia may be further off as long as that error is at most this
-#: share of the squared distances between cells, but never by more than 2%.
-_ERROR_IN_DISTANCES, _LOOSEST = 5e-5, 2e-2
+#: In a damped fit, an inertia may be off by this share of the squared distances.
+_ERROR_IN_DISTANCES = 5e-5
+#: The largest relative error of such an inertia.
+_LOOSEST = 2e-2
 #: The most vectors in one pass, which bounds its memory.
 _MOST_VECTORS = 8 * LANES
 #: Coordinates are worked on in parts of this size, so that none needs a second copy.
@@ -47,22 +47,6 @@ class Axes:
     columns: Floats
     row_inertia: Floats
     column_inertia: Floats
-
-
-class Factor(Protocol):
-    """A matrix R with row masses w, as far as its axes need it."""
-
-    def times(self, matrix: Floats) -> Floats:
-        """Return ``R @ matrix``."""
-
-    def transposed_times(self, matrix: Floats) -> Floats:
-        """Return ``R.T @ matrix``."""
-
-    def gram_times(self, matrix: Floats) -> Floats:
-        """Return ``R.T @ diag(w) @ R @ matrix``."""
-
-    def squares(self, metric: Floats) -> tuple[Floats, Floats]:
-        """Return ``R² @ metric`` and ``w @ R²``, where R² is squared entry by entry."""
 
 
 def count_axes(n_comps: int | None, survey: Survey, plan: Plan) -> int:
@@ -110,7 +94,7 @@ def _slack(
 
 
 def _solve(
-    matrix: Factor,
+    matrix: Residuals,
     moments: Moments,
     scale: Floats,
     k: int,
@@ -158,7 +142,7 @@ def _solve(
 
 
 def decompose(
-    residuals: Factor,
+    residuals: Residuals,
     moments: Moments,
     scale: Floats,
     k: int,

@@ -15,7 +15,8 @@ from ..._utils.types import Floats, Indices
 # The grid of log Poisson means, in steps; six-point interpolation on it is good to
 # about 1e-5. Below its lower end E[K^β] / μ is 1, and no count reaches its upper end.
 _STEP = 0.4
-_LOWEST, _HIGHEST = -250, 150
+_LOWEST = -250
+_HIGHEST = 150
 _RAREST = -100
 _POWER_STEPS = 64
 _SERIES_FROM = 300.0

@@ -7,7 +7,8 @@ from typing import Literal
 
 import numpy as np
 
-from ..._utils.types import Floats, Formula, Mask
+from ..._engine.groups import positions_in
+from ..._utils.types import Floats, Formula, Indices, Mask
 from .flavors import Flavor
 
 
@@ -70,6 +71,10 @@ class Genes:
     def complete(self) -> bool:
         """Whether no gene that took part was dropped afterwards."""
         return bool(self.used.sum() == self.n_fitted)
+
+    def columns_of(self, positions: Indices) -> Indices:
+        """Turn positions among all genes into those among the used ones; -1 stays."""
+        return np.append(positions_in(self.used), np.int32(-1))[positions]
 
 
 @dataclass(frozen=True)

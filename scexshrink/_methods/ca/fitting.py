@@ -8,10 +8,11 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy.spatial import procrustes
 
-from ..._engine.batches import positions_in
 from ..._engine.blocks import scratch
 from ..._engine.blocks.table import Table
+from ..._engine.groups import positions_in
 from ..._engine.survey import Survey, weighted_totals
 from ..._utils.threads import one_blas_thread
 from ..._utils.types import Floats, Mask
@@ -164,3 +165,32 @@ def fit_log_ratios(
         return replace(
             _undamped_fit(axes, means.mass, gene_mass, 0.0, used), kind="lra"
         )
+
+
+def _correlation(first: Floats, second: Floats) -> float:
+    if not (first.any() and second.any()):  # a single point matches only another
+        return float(first.any() == second.any())
+    disparity = procrustes(first.astype(np.float64), second.astype(np.float64))[2]
+    return float(np.sqrt(max(1 - disparity, 0)))
+
+
+def procrustes_correlations(
+    table: Table,
+    survey: Survey,
+    powers: Floats,
+    pseudocount: float,
+    n_comps: int | None,
+) -> Floats:
+    """Return the Procrustes correlation of the rows' coordinates, for each power."""
+    rng, filled = np.random.default_rng(0), survey.depth > 0
+    limit = fit_log_ratios(table, survey, pseudocount, n_comps=n_comps, rng=rng)
+    result = np.empty(len(powers))
+    for k, power in enumerate(powers):
+        betas = np.full(table.n_rows, power)
+        powered = fit_ca(
+            table, survey, betas, Flavor(), n_comps=n_comps, denoise=False, rng=rng
+        )
+        result[k] = _correlation(
+            limit.cells.undamped[filled], powered.cells.undamped[filled]
+        )
+    return result

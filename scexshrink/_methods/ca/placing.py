@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ..._engine.batches import positions_in
+from ..._engine.blocks.sources import open_table
 from ..._engine.blocks.table import Table
-from ..._engine.survey import Survey, weighted_totals
+from ..._engine.groups import positions_in
+from ..._engine.survey import Survey, survey_table, weighted_totals
 from ..._utils.log import info
 from ..._utils.threads import one_blas_thread
-from ..._utils.types import Floats, Indices, Mask
+from ..._utils.types import Floats, Indices, Mask, Matrix
 from .background import Background
 from .fit import Centres, Fit, Genes
 from .fitting import centred_profiles
@@ -20,9 +21,10 @@ from .plan import Plan
 from .profiles import closed, powered_profiles
 from .residuals import Moments, Residuals, moments
 
-#: The least cosine between two covariance matrices, and the largest ratio of their
-#: sizes, at which two sets of cells count as the same mix of types.
-_SAME_SHAPE, _SAME_SIZE = 0.95, 2
+#: The least cosine between the covariance matrices of two like mixes of types.
+_SAME_SHAPE = 0.95
+#: The largest ratio of their sizes.
+_SAME_SIZE = 2
 
 
 def _spreads_like(fit: Fit, cells: Floats, mass: Floats) -> bool:
@@ -160,15 +162,14 @@ def _on_measured_genes(fit: Fit, measured: Mask) -> Fit:
 
 
 def place(
-    fit: Fit, table: Table, survey: Survey, powers: Floats, columns: Indices
+    fit: Fit, table: Table, survey: Survey, powers: Floats, positions: Indices
 ) -> tuple[Floats, Floats]:
     """Return new cells × damped axes, and the same as each cell would lie on its own.
 
-    The two differ where a new batch is centred on itself.
-
-    ``columns[j]`` is the position of the table's column ``j`` among the genes that took
-    part in the fit, or -1.
+    The two differ where a new batch is centred on itself. ``positions[j]`` is the position
+    of the table's column ``j`` among the fit's genes, or -1.
     """
+    columns = fit.genes.columns_of(positions)
     measured = np.isin(np.arange(fit.genes.n_fitted), columns)
     if not measured.all():
         fit = _on_measured_genes(fit, measured)
@@ -181,6 +182,14 @@ def place(
             cells = alone = _around_mean_profile(query)
     cells *= fit.damping.astype(np.float32)
     return cells, cells if alone is cells else alone * fit.damping.astype(np.float32)
+
+
+def placed_counts(fit: Fit, counts: Matrix) -> Floats:
+    """Return counts of the fit's own genes as cells × axes, at the fit's one power."""
+    table = open_table(counts)
+    survey = survey_table(table, check=False, keep=fit.genes.used)
+    powers = np.full(table.n_rows, fit.power_rule.given, np.float64)
+    return place(fit, table, survey, powers, np.arange(table.n_cols))[0]
 
 
 def recomputed_centres(fit: Fit, table: Table, survey: Survey) -> Centres | None:

@@ -11,10 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from ..._engine.blocks.table import PassResult, Table
-from ..._engine.kernels.sums import column_sums, sparse_squares
+from ..._engine.kernels.products import column_sums, sparse_squares
 from ..._utils.types import Floats, Indices
+from . import operator
 from .background import Background
-from .operator import Operator
 from .profiles import Profiles
 
 
@@ -80,7 +80,11 @@ def _squares_block(
 
 @dataclass(frozen=True)
 class Residuals:
-    """The cells × genes matrix p − e − centre."""
+    """The cells × genes matrix R = p − e − centre, which is never formed.
+
+    A row's few coefficients in the low-rank part count as extra columns of the sparse
+    one, so one kernel multiplies by both.
+    """
 
     profiles: Table
     background: Background
@@ -94,30 +98,57 @@ class Residuals:
         return np.ascontiguousarray(taps)
 
     @cached_property
-    def operator(self) -> Operator:
-        """The matrix as a factor in products; each batch has rank + 1 extra columns."""
+    def _loadings(self) -> sparse.csr_array:
+        """The low-rank part's factor: genes × (rank + 1) columns for each batch."""
         (n_genes, n_batches, n_taps), rank = self._taps.shape, self.background.rank
         nodes = self.background.first[:, :, None] + np.arange(n_taps, dtype=np.int32)
         nodes[:, :, -1] = rank
         nodes += np.arange(n_batches, dtype=np.int32)[:, None] * (rank + 1)
         indptr = np.arange(n_genes + 1) * n_batches * n_taps
         shape = n_genes, n_batches * (rank + 1)
-        loadings = sparse.csr_array(
+        return sparse.csr_array(
             (self._taps.ravel(), nodes.ravel(), indptr), shape=shape
         )
-        return Operator(self.profiles, loadings, self.dtype)
+
+    def _extend(self, matrix: Floats) -> Floats:
+        matrix = np.ascontiguousarray(matrix)
+        extra = -(self._loadings.T @ matrix)
+        return operator.to_panels(
+            np.vstack([matrix, extra], dtype=self.dtype), self.dtype
+        )
+
+    def _fold(self, result: PassResult, width: int) -> Floats:
+        genes, extra = np.split(
+            operator.from_panels(result.sums[0], width), [len(self._taps)]
+        )
+        return np.asarray(genes - self._loadings @ extra)
 
     def times(self, matrix: Floats) -> Floats:
         """Return ``R @ matrix``."""
-        return self.operator.times(matrix)
+        panels, width = self._extend(matrix), matrix.shape[1]
+        step = partial(
+            operator.times_block, panels=panels, n_cols=len(matrix), width=width
+        )
+        return self.profiles.map(step).fill(
+            np.empty((self.profiles.n_rows, width), self.dtype)
+        )
 
     def transposed_times(self, matrix: Floats) -> Floats:
         """Return ``R.T @ matrix``."""
-        return self.operator.transposed_times(matrix)
+        n_genes, n_extra = self._loadings.shape
+        step = partial(
+            operator.transposed_block, n_cols=n_genes, height=n_genes + n_extra
+        )
+        return self._fold(self.profiles.reduce(step, matrix), matrix.shape[1])
 
     def gram_times(self, matrix: Floats) -> Floats:
-        """Return ``R.T @ diag(w) @ R @ matrix``."""
-        return self.operator.gram_times(matrix, self.total_mass)
+        """Return ``R.T @ diag(w) @ R @ matrix``, in one pass."""
+        step = partial(
+            operator.gram_block, panels=self._extend(matrix), total_mass=self.total_mass
+        )
+        return self._fold(
+            self.profiles.reduce(partial(step, n_cols=len(matrix))), matrix.shape[1]
+        )
 
     def squares(self, metric: Floats) -> tuple[Floats, Floats]:
         """Return ``R² @ metric`` and ``w @ R²``, where R² is squared entry by entry."""

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._engine.groups import Strata
 from ..._utils.types import Floats, Indices, Mask
 from ..markers.contrast import TINY, Weights, effects
-from ..markers.sums import GroupSums
 
 
 class Split(NamedTuple):
@@ -56,7 +56,7 @@ class Split(NamedTuple):
 
 
 def _variance(squares: Floats, sums: Floats, size: Floats) -> Floats:
-    """Return it within batches, unbiased, from Σ x² and batches × genes of Σ x."""
+    """Return each gene's unbiased variance within batches, from Σ x² and Σ x by batch."""
     between = (1 / np.maximum(size, 1)) @ sums**2
     freedom = size.sum() - np.count_nonzero(size)
     return (
@@ -66,15 +66,15 @@ def _variance(squares: Floats, sums: Floats, size: Floats) -> Floats:
     )
 
 
-class Groups:
-    """Sums by group, which add when groups are joined. It takes over their arrays."""
+class Splits:
+    """The contrasts between groups, from sums that add up when groups are joined."""
 
-    def __init__(self, sums: GroupSums, genes: Mask) -> None:
-        """Take the sums of either purpose, to be compared in the ``genes`` of a mask."""
-        self.strata = sums.strata
-        self.size = sums.size
-        self.genes = np.flatnonzero(genes)
-        self.by_stratum, self.squares = sums.by_stratum[:, :, 0], sums.squares()
+    def __init__(
+        self, strata: Strata, logs: Floats, squares: Floats, genes: Mask
+    ) -> None:
+        """Take over Σ x by stratum and Σ x² by group; ``genes`` are those compared."""
+        self.strata, self.size = strata.number.copy(), strata.size.copy()
+        self.by_stratum, self.squares, self.genes = logs, squares, np.flatnonzero(genes)
 
     def _by_batch(self, group: int, batches: Indices) -> Floats:
         strata = self.strata[group, batches]

@@ -11,15 +11,17 @@ from itertools import chain
 import numpy as np
 from scipy import sparse
 
-from ..._engine.batches import members_of, positions_in
+from ..._engine.groups import Groups, positions_in
 from ..._utils.threads import spans
 from ..._utils.types import Floats, Indices
 from ..neighbors.search import nearest
 
-_RESOLUTION, _ITERATIONS = 2, 2
-#: A smaller piece has too few cells for a variance. It goes to the nearest piece, as do
-#: the smallest of very many, which a graph in many components has.
-_FEWEST_CELLS, _MOST_PIECES = 3, 400
+_RESOLUTION = 2
+_ITERATIONS = 2
+#: A smaller piece has too few cells for a variance, and goes to the nearest piece.
+_FEWEST_CELLS = 3
+#: So do the smallest pieces beyond this number, as in a graph of many components.
+_MOST_PIECES = 400
 _seeding = threading.Lock()
 
 
@@ -70,21 +72,16 @@ def _leiden(graph: sparse.csr_array, seed: int) -> Indices:
     return np.array(found.membership)
 
 
-def centroids(points: Floats, codes: Indices) -> Floats:
-    """Return groups × axes. A code of -1 is no group."""
-    members = members_of(codes, int(codes.max()) + 1)
-    return np.array([points[some].mean(axis=0, dtype=np.float64) for some in members])
-
-
-def find_pieces(graph: sparse.csr_array, points: Floats, seed: int) -> Indices:
-    """Return each cell's piece, given a symmetric graph and the cells × axes."""
+def find_pieces(graph: sparse.csr_array, points: Floats, seed: int) -> Groups:
+    """Return the pieces, given a symmetric graph and the cells × axes."""
     pieces = _leiden(graph, seed)
     sizes = np.bincount(pieces)
     stays = sizes >= _FEWEST_CELLS
     stays[np.argsort(-sizes, kind="stable")[_MOST_PIECES:]] = False
     if not stays.any():
-        return np.zeros(len(points), np.int32)
+        return Groups.one(len(points))
     pieces = positions_in(stays)[pieces]
     if (stray := pieces < 0).any():
-        pieces[stray] = nearest(centroids(points, pieces), points[stray], 1)[1][:, 0]
-    return pieces
+        centres = Groups.numbered(pieces).centroids(points)
+        pieces[stray] = nearest(centres, points[stray], 1)[1][:, 0]
+    return Groups.numbered(pieces)

@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
-from ..._utils.types import Floats, Indices
+from ..._engine.groups import Groups, Strata
+from ..._engine.sums import Sums, Term
+from ..._utils.types import Floats, Indices, Mask
 from ..markers.contrast import TINY
-from .evidence import Groups
-from .pieces import centroids
+from .evidence import Splits
 
-#: A split with less evidence is taken for noise. Each group is tried with its nearest few.
-LEAST_EVIDENCE, _NEAREST = 1.1, 3
-#: The default cut, and the contact that two groups without a link are taken to have.
-CUT_HEIGHT, _LEAST_CONTACT = 0.8, 0.02
+#: A split with less evidence is taken for noise.
+LEAST_EVIDENCE = 1.1
+#: Each group is tested against this many nearest groups.
+_NEAREST = 3
+#: Where the tree is cut by default.
+CUT_HEIGHT = 0.8
+#: The contact that two groups without a link are taken to have.
+_LEAST_CONTACT = 0.02
 #: So many pairs of cells give the median distance.
 _PAIRS = 20_000
 
@@ -74,26 +78,24 @@ class Tree:
         return np.array(rows, np.float64).reshape(-1, 4)
 
 
-def summed_graph(graph: sparse.csr_array, codes: Indices) -> Floats:
-    """Return groups × groups of the graph's weights. A code of -1 is no group."""
-    cells = np.flatnonzero(codes >= 0)
-    entries: Any = np.ones(len(cells), graph.dtype), (cells, codes[cells])
-    members = sparse.csr_array(entries, shape=(len(codes), int(codes.max()) + 1))
+def summed_graph(graph: sparse.csr_array, groups: Groups) -> Floats:
+    """Return groups × groups of the graph's weights."""
+    members = groups.indicator(graph.dtype)
     return np.asarray((members.T.astype(np.float64) @ (graph @ members)).toarray())
 
 
 class _Joining:
     """Groups with their centroids and links. A joined group keeps its first number."""
 
-    def __init__(self, groups: Groups, centres: Floats, links: Floats) -> None:
-        self.groups, self.centres, self.links = groups, centres, links
+    def __init__(self, splits: Splits, centres: Floats, links: Floats) -> None:
+        self.splits, self.centres, self.links = splits, centres, links
         self.remaining = np.arange(len(centres))
 
     def size(self, group: int) -> float:
-        return float(self.groups.size[group].sum())
+        return float(self.splits.size[group].sum())
 
     def distances(self) -> Floats:
-        """Return them between the remaining groups; each is infinitely far from itself."""
+        """Return the remaining centroids' distances, with an infinite diagonal."""
         distances = cdist(self.centres[self.remaining], self.centres[self.remaining])
         np.fill_diagonal(distances, np.inf)
         return distances
@@ -120,7 +122,7 @@ class _Joining:
         )
         self.links[a] += self.links[b]
         self.links[:, a] += self.links[:, b]
-        self.groups.join(a, b)
+        self.splits.join(a, b)
         self.remaining = self.remaining[self.remaining != b]
 
 
@@ -129,7 +131,7 @@ def _join_noise(joining: _Joining) -> Indices:
     home, real = np.arange(len(joining.remaining)), set[tuple[int, int]]()
     while untested := [pair for pair in joining.close_pairs() if pair not in real]:
         for a, b in untested:
-            if joining.groups.split(a, b).evidence() < LEAST_EVIDENCE:
+            if joining.splits.split(a, b).evidence() < LEAST_EVIDENCE:
                 joining.join(a, b)
                 home[home == b] = a
                 real = {pair for pair in real if a not in pair}
@@ -146,22 +148,26 @@ def _median_distance(points: Floats, rng: np.random.Generator) -> float:
 
 
 def grow_tree(
-    groups: Groups,
-    pieces: Indices,
+    strata: Strata,
+    sums: Sums,
+    genes: Mask,
+    pieces: Groups,
     graph: sparse.csr_array,
     points: Floats,
     rng: np.random.Generator,
-) -> tuple[Tree, Indices, Indices]:
+) -> tuple[Tree, Groups, Indices]:
     """Return the tree, each cell's state, and joins × a marker's position for either side.
 
-    ``groups`` has the sums of the ``pieces``, and ``points`` is cells × axes.
+    The ``pieces`` are compared in the ``genes`` of a mask, by the ``sums`` of their
+    ``split_terms``, which are used up. ``points`` is cells × axes.
     """
-    joining = _Joining(groups, centroids(points, pieces), summed_graph(graph, pieces))
+    splits = Splits(strata, sums["logs"], sums["log_squares"], genes)
+    joining = _Joining(splits, pieces.centroids(points), summed_graph(graph, pieces))
     home = _join_noise(joining)
     states, scale = joining.remaining, _median_distance(points, rng)
     sizes = np.array([joining.size(state) for state in states.tolist()], np.int64)
     node = {group: k for k, group in enumerate(states)}
-    children, heights, genes = [], [], []
+    children, heights, markers = [], [], []
     while len(joining.remaining) > 1:
         height = (
             joining.distances() / scale / np.sqrt(joining.contacts() + _LEAST_CONTACT)
@@ -170,7 +176,7 @@ def grow_tree(
         a, b = sorted(pair, key=joining.size, reverse=True)
         children.append([node[a], node[b]])
         heights.append(height.min())
-        genes.append(groups.genes[list(groups.split(a, b).first_genes())])
+        markers.append(splits.genes[list(splits.split(a, b).first_genes())])
         joining.join(a, b)
         node[a] = len(states) + len(children) - 1
 
@@ -184,6 +190,34 @@ def grow_tree(
     tree = replace(unordered, sizes=sizes[order], children=number[unordered.children])
     return (
         tree,
-        number[np.searchsorted(states, home)][pieces],
-        np.array(genes, np.int64).reshape(-1, 2),
+        pieces.joined(number[np.searchsorted(states, home)]),
+        np.array(markers, np.int64).reshape(-1, 2),
     )
+
+
+def split_terms(strata: Strata) -> dict[Term, Groups]:
+    """Return the sums that ``grow_tree`` needs."""
+    return {"logs": strata.cells, "log_squares": strata.groups}
+
+
+def weight_leaving(graph: sparse.csr_array, groups: Groups) -> Floats:
+    """Return the share of each group's weight in a graph that goes to other cells."""
+    degree = groups.totals(graph.sum(axis=1, dtype=np.float64))
+    inside = summed_graph(graph, groups).diagonal()
+    return np.asarray(np.maximum(1 - inside / np.maximum(degree, TINY), 0))
+
+
+def nearest_groups(
+    strata: Strata, sums: Sums, genes: Mask, points: Floats
+) -> tuple[Indices, list[float]]:
+    """Return each group's nearest, and the evidence against it; ``sums`` are by stratum."""
+    every = np.arange(len(strata.groups))
+    squares = strata.weighted(sums["log_squares"], every, np.ones_like(strata.size))
+    splits, centres = (
+        Splits(strata, sums["logs"], squares, genes),
+        strata.groups.centroids(points),
+    )
+    nearest = (cdist(centres, centres) + np.diag(np.full(len(every), np.inf))).argmin(
+        axis=1
+    )
+    return nearest, [splits.split(*pair).evidence() for pair in enumerate(nearest)]

@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._engine.batches import Batches
+from ..._engine.groups import Groups
 from ..._utils.threads import in_threads, one_openmp_thread, spans
 from ..._utils.types import Floats, Indices
 from .shifts import ClusterSums, shrunk_shifts
@@ -32,7 +32,7 @@ def directions(cells: Floats) -> Floats:
     return np.asarray(cells / np.where(lengths > 0, lengths, 1), np.float32)
 
 
-def pieces(batches: Batches) -> Iterator[tuple[int, Indices]]:
+def pieces(batches: Groups) -> Iterator[tuple[int, Indices]]:
     """Yield a batch and the positions of some of its cells, until all were named."""
     for batch, members in enumerate(batches.members()):
         for span in spans(len(members), _PIECE):
@@ -118,7 +118,7 @@ def k_means(unit: Floats, k: int, *, seed: int) -> Floats:
         return np.asarray(search.fit(distinct).cluster_centers_)
 
 
-def first_shifts(cells: Floats, batches: Batches) -> Floats:
+def first_shifts(cells: Floats, batches: Groups) -> Floats:
     """Return batches × axes: shifts that centre each batch that spreads like the others.
 
     Batches that lie far apart share no cluster, and rounds alone would not join them. A
@@ -150,7 +150,7 @@ def first_shifts(cells: Floats, batches: Batches) -> Floats:
 def align(
     cells: Floats,
     guess: Floats,
-    batches: Batches,
+    batches: Groups,
     *,
     width: float,
     theta: float,
@@ -200,7 +200,7 @@ def repeated(
 
 
 def refit_last_round(
-    last: Round, cells: Floats, current: Floats, batches: Batches
+    last: Round, cells: Floats, current: Floats, batches: Groups
 ) -> None:
     """Move ``current`` by shifts from all of the ``cells``, a piece of them at a time."""
     owners, positions = zip(*pieces(batches), strict=True)

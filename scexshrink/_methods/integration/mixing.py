@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..._utils.types import Floats, Indices
-from ..neighbors.search import nearest
+from ..._engine.groups import Groups
+from ..._utils.types import Floats, Indices, Mask
+from ..neighbors.search import nearest, nearest_others
 from .alignment import directions, k_means
 
 MIXING_NEIGHBORS = 15
@@ -31,6 +32,16 @@ def batch_mixing(own: Indices, of_neighbors: Indices) -> float:
     if not len(own) or chance <= 0:
         return np.nan
     return float(np.mean(of_neighbors != own[:, None]) / chance)
+
+
+def mixing_by_group(
+    points: Floats, filled: Mask, batches: Groups, groups: Groups
+) -> list[float]:
+    """Return each group's batch mixing, among the cells (× axes) in the mask ``filled``."""
+    codes = batches.codes[filled]
+    near = nearest_others(points[filled], min(MIXING_NEIGHBORS, len(codes) - 1))[1]
+    members = Groups(groups.codes[filled], groups.names).members()
+    return [batch_mixing(codes[some], codes[near[some]]) for some in members]
 
 
 def _links(own: Indices, of_neighbors: Indices, n_batches: int) -> sparse.csr_array:

@@ -8,15 +8,10 @@ from itertools import groupby
 
 import numpy as np
 
-from ..._engine.batches import Batches
+from ..._engine.groups import Groups
 from ..._utils.threads import in_threads, one_blas_thread
 from ..._utils.types import Floats, Indices
-from .alignment import (
-    affinities,
-    directions,
-    memberships,
-    pieces,
-)
+from .alignment import affinities, directions, memberships, pieces
 
 #: The widths σ of the soft clusters in the first and the second alignment.
 WIDE, NARROW = 0.1, 0.05
@@ -40,7 +35,7 @@ class Integration:
         """Return cells (× axes) with the batches' directions damped, each on its own."""
         return cells @ self.damper.astype(np.float32)
 
-    def mapped(self, cells: Floats, batches: Batches) -> Floats:
+    def mapped(self, cells: Floats, batches: Groups) -> Floats:
         """Return ``damped`` new cells, each batch shifted toward the clusters' means."""
         result, centres = cells.copy(), self.centres.astype(np.float32)
 

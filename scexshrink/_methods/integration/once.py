@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._engine.batches import Batches
+from ..._engine.groups import Groups
 from ..._utils.threads import in_threads
 from ..._utils.types import Floats, Indices
 from .alignment import Round, align, first_shifts, pieces, refit_last_round, repeated
@@ -49,7 +49,7 @@ class Once:
     def fit(
         cls,
         sample: Floats,
-        batches: Batches,
+        batches: Groups,
         group_of: Indices,
         *,
         centred: bool,
@@ -72,7 +72,7 @@ class Once:
         first, second = [first[k] for k in _REPEATED], [second[0], second[-1]]
         return cls(group_of, means, offsets, first, damper, second, result)
 
-    def applied_to(self, cells: Floats, batches: Batches) -> Floats:
+    def applied_to(self, cells: Floats, batches: Groups) -> Floats:
         """Return any cells (× axes) of the same batches, integrated."""
         groups, damper = batches.joined(self.group_of), self.damper.astype(np.float32)
         halfway, result = np.empty_like(cells), np.empty_like(cells)

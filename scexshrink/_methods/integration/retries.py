@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._engine.batches import Batches, sample_of_each
+from ..._engine.groups import Groups
 from ..._utils.threads import one_blas_thread
 from ..._utils.types import Floats, Indices
 from ..neighbors.search import nearest
@@ -65,7 +65,7 @@ class _Sample:
     """The cells (× axes) on which all attempts are fitted and measured."""
 
     cells: Floats
-    batches: Batches
+    batches: Groups
     probes: Indices
     theta: float
     seed: int
@@ -143,21 +143,19 @@ class _Sample:
 
 
 def _draw(
-    cells: Floats, batches: Batches, theta: float, rng: np.random.Generator
+    cells: Floats, batches: Groups, theta: float, rng: np.random.Generator
 ) -> _Sample:
     seed, (most, fewest) = int(rng.integers(2**31 - 1)), _FROM_EACH_BATCH
     floor = int(np.clip(_FILLED_UP // len(batches), fewest, most))
-    chosen = np.sort(sample_of_each(batches.members(), _SAMPLE, floor, rng))
-    sampled = Batches(batches.codes[chosen], batches.names)
+    chosen = np.sort(batches.sample(_SAMPLE, floor, rng))
+    sampled = Groups(batches.codes[chosen], batches.names)
     # The probes come at one rate, so that they hold the batches in the sample's shares.
-    probes = sample_of_each(
-        sampled.members(), max(_PROBES, _PROBES_OF_A_BATCH * len(batches)), 1, rng
-    )
+    probes = sampled.sample(max(_PROBES, _PROBES_OF_A_BATCH * len(batches)), 1, rng)
     return _Sample(cells[chosen], sampled, probes, theta, seed)
 
 
 def integrate_batches(
-    cells: Floats, batches: Batches, *, theta: float, rng: np.random.Generator
+    cells: Floats, batches: Groups, *, theta: float, rng: np.random.Generator
 ) -> tuple[Floats, Integration, Outcome]:
     """Return the integrated cells (× axes), the model, and how it went.
 

@@ -9,6 +9,7 @@ Arrays have a row for each pair of sets.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -68,9 +69,9 @@ class Side(NamedTuple):
     size: Floats
 
     @classmethod
-    def of(cls, sums: Floats, u: Floats, n: Floats) -> Side:
-        """Return a side from pairs × genes × (Σ u x, Σ u x², Σ u · proportion)."""
-        mean, square, proportion = np.moveaxis(sums, 2, 0)
+    def of(cls, sums: Sequence[Floats], u: Floats, n: Floats) -> Side:
+        """Return a side from Σ u x, Σ u x² and Σ u · proportion, each pairs × genes."""
+        mean, square, proportion = sums
         size = 1 / np.sum(u**2 * n, axis=1, keepdims=True)
         return cls(mean, np.maximum(square - mean**2, 0), proportion, size)
 

@@ -1,13 +1,18 @@
 """Each group's markers against its nearest rivals, and its tests against the rest."""
 
+from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
+from ..._engine.groups import Groups, Strata
+from ..._engine.sums import Term
+from ..._engine.survey import Survey
+from ..._utils.threads import in_threads, one_blas_thread
 from ..._utils.types import Floats, Indices, Mask
 from .contrast import TINY, Side, Weights, effects
-from .sums import GroupSums
 
 #: With this Σ w_b, a contrast stays within batches however many cells that leaves out.
 _ENOUGH_WEIGHT = 20
@@ -19,6 +24,10 @@ _MOST_RIVALS = 50
 #: A group's scores count as across batches if such rivals have this share of the weight.
 #: Most studies have two small, distant groups that share few batches, and do not matter.
 _POOLED_SHARE = 0.25
+
+
+#: The sums by stratum from which a side of a contrast follows.
+_SIDE: tuple[Term, ...] = ("logs", "log_squares", "proportions")
 
 
 class Markers(NamedTuple):
@@ -63,76 +72,89 @@ def _p_values(g: Side, h: Side) -> Floats:
     return np.asarray(2 * special.stdtr(freedom, -np.abs(t)))
 
 
+def marker_terms(strata: Strata) -> dict[Term, Groups]:
+    """Return the sums that a ``Comparison`` needs."""
+    return {**dict.fromkeys(_SIDE, strata.cells), "detected": strata.groups}
+
+
 class Comparison:
     """The groups of a table, ready to be compared in the ``genes`` of a mask, or in all."""
 
-    def __init__(self, sums: GroupSums, genes: Mask | None = None) -> None:
+    def __init__(
+        self, strata: Strata, survey: Survey, genes: Mask | None = None
+    ) -> None:
         """Work out what the comparisons of all groups share."""
-        self.sums, self.genes = sums, slice(None) if genes is None else genes
-        self.detected = sums.by_group.sum(axis=0)
-        self.batch_size = sums.size.sum(axis=0)
-        batch = np.nonzero(sums.strata >= 0)[1]
-        flat = sums.by_stratum.reshape(len(batch), -1)
-        entries = np.ones(len(batch), flat.dtype), (batch, np.arange(len(batch)))
-        #: Batches × (genes and their three sums, flat).
-        self.by_batch = (
-            sparse.csr_array(entries, (len(self.batch_size), len(batch))) @ flat
-        )
+        self.strata, self.genes = strata, slice(None) if genes is None else genes
+        self.sums = [survey.sums[term] for term in _SIDE]
+        self.detected = survey.sums["detected"][:, self.genes]
+        self.detected_in_all = self.detected.sum(axis=0)
+        self.molecules = strata.groups.totals(survey.depth)
+        self.batch_size = strata.size.sum(axis=0)
+        batches = Groups.numbered(np.nonzero(strata.size)[1], len(self.batch_size))
+        self.by_batch = [batches.indicator(sums.dtype).T @ sums for sums in self.sums]
         #: Groups × groups, where each row is largest for the nearest means.
         self.likeness = None
-        if len(sums.size) > _MOST_RIVALS + 1:
-            u = np.ones_like(sums.size) / sums.size.sum(axis=1, keepdims=True)
-            means = sums.weighted(np.arange(len(u)), u)[:, self.genes, 0].astype(
-                np.float32
-            )
+        if len(strata.size) > _MOST_RIVALS + 1:
+            u = np.ones_like(strata.size) / strata.size.sum(axis=1, keepdims=True)
+            means = strata.weighted(self.sums[0], np.arange(len(u)), u)
+            means = means[:, self.genes].astype(np.float32)
             self.likeness = means @ means.T - np.sum(means**2, axis=1) / 2
 
     def _rivals(self, group: int) -> Indices:
-        others = np.delete(np.arange(len(self.sums.size)), group)
+        others = np.delete(np.arange(len(self.strata.size)), group)
         if self.likeness is None:
             return others
         nearest_first = np.argsort(-self.likeness[group, others], kind="stable")
         return others[nearest_first[:_MOST_RIVALS]]
 
     def _side(self, groups: Indices, u: Floats) -> Side:
-        sums = self.sums.weighted(groups, u)
-        return Side.of(sums[:, self.genes], u, self.sums.size[groups])
+        sums = [
+            self.strata.weighted(own, groups, u)[:, self.genes] for own in self.sums
+        ]
+        return Side.of(sums, u, self.strata.size[groups])
 
     def _with_groups(self, group: int, others: Indices) -> tuple[Side, Side, Mask]:
         own = np.full(len(others), group)
-        u = Weights.of(self.sums.size[own], self.sums.size[others], _ENOUGH_WEIGHT)
+        u = Weights.of(self.strata.size[own], self.strata.size[others], _ENOUGH_WEIGHT)
         return self._side(own, u.g), self._side(others, u.h), u.pooled
 
     def _with_rest(self, group: int) -> tuple[Side, Side, Mask]:
         own = np.array([group])
-        n_rest = self.batch_size - self.sums.size[own]
-        u = Weights.of(self.sums.size[own], n_rest, _ENOUGH_WEIGHT)
-        of_group = self.sums.weighted(own, u.h)
-        of_all = (u.h.astype(of_group.dtype) @ self.by_batch).reshape(of_group.shape)
-        rest = Side.of(np.maximum(of_all - of_group, 0)[:, self.genes], u.h, n_rest)
-        return self._side(own, u.g), rest, u.pooled
+        n_rest = self.batch_size - self.strata.size[own]
+        u = Weights.of(self.strata.size[own], n_rest, _ENOUGH_WEIGHT)
+        rest = [
+            u.h.astype(sums.dtype) @ by_batch - self.strata.weighted(sums, own, u.h)
+            for sums, by_batch in zip(self.sums, self.by_batch, strict=True)
+        ]
+        rest = [np.maximum(sums, 0)[:, self.genes] for sums in rest]
+        return self._side(own, u.g), Side.of(rest, u.h, n_rest), u.pooled
 
-    def markers(self, group: int, reference: int | None = None) -> Markers:
-        """Compare a group with the group ``reference``, or else with all others."""
-        sums, size = self.sums, self.sums.size.sum(axis=1)
+    def _markers(self, group: int, reference: int | None) -> Markers:
+        size = self.strata.size.sum(axis=1)
         rivals = self._rivals(group) if reference is None else np.array([reference])
         g, h, pooled_rivals = self._with_groups(group, rivals)
         scores, a = _scores(g, h)
         if reference is None:
             g, h, pooled = self._with_rest(group)
-            molecules = sums.molecules.sum() - sums.molecules[group]
-            detected = (self.detected - sums.by_group[group]) / (
-                size.sum() - size[group]
-            )
+            molecules = self.molecules.sum() - self.molecules[group]
+            n_rest = size.sum() - size[group]
+            detected = (self.detected_in_all - self.detected[group]) / n_rest
         else:
-            pooled, molecules = pooled_rivals, sums.molecules[reference]
-            detected = sums.by_group[reference] / size[reference]
-        epsilon = 1 / min(sums.molecules[group], molecules)
+            pooled, molecules = pooled_rivals, self.molecules[reference]
+            detected = self.detected[reference] / size[reference]
+        epsilon = 1 / min(self.molecules[group], molecules)
         return Markers(
             scores,
             np.log2((g.proportion[0] + epsilon) / (h.proportion[0] + epsilon)),
             _p_values(g, h)[0],
-            sums.by_group[group, self.genes] / size[group],
-            detected[self.genes],
+            self.detected[group] / size[group],
+            detected,
             pooled=bool(pooled[0] or a[pooled_rivals].sum() >= _POOLED_SHARE),
         )
+
+    def markers(
+        self, groups: Sequence[int], reference: int | None = None
+    ) -> list[Markers]:
+        """Compare some groups with the group ``reference``, or else with all others."""
+        with one_blas_thread():
+            return list(in_threads(partial(self._markers, reference=reference), groups))

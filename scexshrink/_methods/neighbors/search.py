@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._engine.batches import members_of
+from ..._engine.groups import Groups
 from ..._engine.kernels.nearest import search_lists
 from ..._engine.kernels.vector import LANES, aligned_zeros
 from ..._utils.threads import in_threads, spans
@@ -21,16 +21,19 @@ from ..._utils.types import Floats, Indices
 EXACT_PAIRS = 30_000**2
 #: A larger one cuts the points into lists of about this size, by k-means.
 _LIST = 400
-#: A query is then held against about this many points, and searches at least so many
-#: lists. A list's centre counts half as much again, since k-means works on it too.
-_BUDGET, _FEWEST_PROBES = 16_000, 24
-#: k-means sees so many points for each list, in so many rounds.
-_TRAINING, _ROUNDS = 25, 3
+#: The points that a query is compared with; a list's centre counts for one and a half.
+_BUDGET = 16_000
+#: The fewest lists that a query searches.
+_FEWEST_PROBES = 24
+#: The points that k-means sees for each list.
+_TRAINING = 25
+_ROUNDS = 3
 #: Distances from a product lose digits, so a few more are found, and then ranked exactly.
 _SPARE = 2
-#: The most queries in one task, and the points in one list of an exact search, which then
-#: stay in the second-level cache.
-_QUERIES_AT_ONCE, _POINTS_AT_ONCE = 2**12, 2**10
+#: The most queries in one task.
+_QUERIES_AT_ONCE = 2**12
+#: So many points of an exact search stay in the second-level cache.
+_POINTS_AT_ONCE = 2**10
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ class _Lists:
     """Points in lists, laid out as ``search_lists`` reads them."""
 
     panels: Floats
-    names: Indices
+    positions: Indices
     first_panel: Indices
     centres: Floats
 
@@ -47,19 +50,19 @@ class _Lists:
         """Return the lists with these members. Spare lanes are infinitely far away."""
         first = np.cumsum([0, *(-(-len(some) // LANES) for some in members)])
         n_axes = points.shape[1]
-        names = np.full((first[-1], LANES), -1, np.int32)
+        positions = np.full((first[-1], LANES), -1, np.int32)
         panels = aligned_zeros((first[-1], n_axes + 1, LANES), np.float32)
         centres = np.zeros((len(members), n_axes), np.float32)
         for n, some in enumerate(members):
             own, steps = slice(first[n], first[n + 1]), points[some]
             centres[n] = steps.sum(axis=0) / max(len(some), 1)
             steps -= centres[n]
-            rows = np.zeros((names[own].size, n_axes + 1), np.float32)
+            rows = np.zeros((positions[own].size, n_axes + 1), np.float32)
             rows[: len(some), :-1], rows[len(some) :, -1] = steps, np.inf
             rows[: len(some), -1] = np.einsum("ik,ik->i", steps, steps)
             panels[own] = rows.reshape(-1, LANES, n_axes + 1).transpose(0, 2, 1)
-            names[own].flat[: len(some)] = some
-        return cls(panels.reshape(-1, LANES), names, first, centres)
+            positions[own].flat[: len(some)] = some
+        return cls(panels.reshape(-1, LANES), positions, first, centres)
 
     def search(self, queries: Floats, k: int, stages: Iterable[Indices]) -> Indices:
         """Return queries × k positions, about nearest first; -1 where points ran out.
@@ -68,7 +71,7 @@ class _Lists:
         """
         best = np.full((len(queries), k), np.inf, np.float32)
         found = np.full((len(queries), k), -1, np.int32)
-        layout = self.panels, self.names, self.first_panel, self.centres
+        layout = self.panels, self.positions, self.first_panel, self.centres
         for lists in stages:
             # A narrow type lets numpy sort by radix.
             flat = lists.ravel().astype(np.min_scalar_type(len(self.first_panel)))
@@ -112,7 +115,7 @@ def _centres(points: Floats, n_lists: int) -> Floats:
     centres = sample[:n_lists].copy()
     for _ in range(_ROUNDS):
         homes = _among_all(centres, sample, 1)[:, 0]
-        for n, members in enumerate(members_of(homes, n_lists)):
+        for n, members in enumerate(Groups.numbered(homes).members()):
             if len(members):
                 centres[n] = sample[members].mean(axis=0)
     return centres
@@ -128,7 +131,7 @@ def _in_nearest_lists(points: Floats, queries: Floats, k: int) -> Indices:
     affordable = (max(_BUDGET, 30 * k) - 3 * n_lists // 2) * n_lists // len(points)
     probes = _among_all(centres, queries, min(max(affordable, _FEWEST_PROBES), n_lists))
     homes = probes if queries is points else _among_all(centres, points, 1)
-    lists = _Lists.of(points, members_of(homes[:, 0], n_lists))
+    lists = _Lists.of(points, Groups.numbered(homes[:, 0], n_lists).members())
 
     def search(some: Indices) -> Indices:
         # After the nearest few lists, hardly a point is near enough to be looked at twice.

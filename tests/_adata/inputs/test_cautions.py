@@ -2,9 +2,7 @@ import anndata as ad
 import calls
 import numpy as np
 import pytest
-from tables import (
-    simulate,
-)
+from tables import simulate
 
 import scexshrink as sx
 

@@ -11,7 +11,7 @@ from tables import assert_same_cells
 
 import scexshrink as sx
 from scexshrink._engine.blocks import lazy
-from scexshrink._methods.ca import operator
+from scexshrink._methods.ca import residuals
 
 pytestmark = pytest.mark.usefixtures("as_large")
 
@@ -33,7 +33,7 @@ def test_a_graph_has_as_many_layers_for_any_number_of_chunks(cells):
 
 
 def test_a_cluster_that_starts_empty_and_loses_a_worker(cells, monkeypatch):
-    passes, gram_times, ticks = [], operator.Operator.gram_times, []
+    passes, gram_times, ticks = [], residuals.Residuals.gram_times, []
 
     def kill_in_the_second_pass(*arguments):
         passes.append(None)
@@ -45,7 +45,7 @@ def test_a_cluster_that_starts_empty_and_loses_a_worker(cells, monkeypatch):
         return gram_times(*arguments)
 
     expected, chunked = sx.tl.ca(cells, 8, copy=True), in_chunks(cells)
-    monkeypatch.setattr(operator.Operator, "gram_times", kill_in_the_second_pass)
+    monkeypatch.setattr(residuals.Residuals, "gram_times", kill_in_the_second_pass)
     monkeypatch.setattr(
         lazy, "start_pass", lambda n: ticks.append([n]) or (lambda: ticks[-1].append(1))
     )

@@ -11,7 +11,7 @@ from tables import assert_same_cells, round_trip, snapshot
 
 import scexshrink as sx
 from scexshrink._engine.blocks import lazy, sources
-from scexshrink._methods.ca import operator
+from scexshrink._methods.ca import residuals
 
 pytestmark = pytest.mark.usefixtures("as_large")
 
@@ -79,7 +79,7 @@ def test_temporary_files_are_gone_after_a_failure(
         raise error
 
     before = snapshot(streamed)
-    monkeypatch.setattr(operator.Operator, "gram_times", fail)
+    monkeypatch.setattr(residuals.Residuals, "gram_times", fail)
     with pytest.raises(error):
         sx.tl.ca(streamed, 8)
     assert not list(scratch.iterdir())
@@ -87,9 +87,9 @@ def test_temporary_files_are_gone_after_a_failure(
 
 
 def test_without_room_it_reads_again_in_fewer_passes(cells, streamed, monkeypatch):
-    passes, gram_times = [], operator.Operator.gram_times
+    passes, gram_times = [], residuals.Residuals.gram_times
     monkeypatch.setattr(
-        operator.Operator, "gram_times", lambda *a: passes.append(1) or gram_times(*a)
+        residuals.Residuals, "gram_times", lambda *a: passes.append(1) or gram_times(*a)
     )
     monkeypatch.setattr("scexshrink._engine.blocks.scratch.free_space", lambda: 1000)
     with pytest.warns(UserWarning, match=r"no room.*TMPDIR"):

@@ -17,8 +17,8 @@ from tables import (
 )
 
 import scexshrink as sx
-from scexshrink._methods.ca.flavors import FLAVORS
-from scexshrink._utils.names import FlavorName
+from scexshrink._cli.flags import FLAVOR_NAMES
+from scexshrink._methods.ca.flavors import FLAVORS, FlavorName
 
 
 def uneven():
@@ -96,7 +96,7 @@ def test_bad_arguments(adata, options, cause):
 
 
 def test_the_command_line_knows_every_flavor():
-    assert get_args(FlavorName) == tuple(FLAVORS)
+    assert get_args(FlavorName) == tuple(FLAVORS) == FLAVOR_NAMES
 
 
 def ca_route(adata, **options):

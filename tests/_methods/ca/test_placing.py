@@ -4,6 +4,8 @@ import pytest
 from tables import assert_close, study
 
 import scexshrink as sx
+from scexshrink._adata.records.fit import read_fit
+from scexshrink._methods.ca.placing import placed_counts
 
 
 @pytest.mark.parametrize("flavor", ["depth", "rarefied", "classic"])
@@ -36,3 +38,9 @@ def test_a_new_batch_of_like_composition_loses_its_shift():
     sx.tl.project(query, reference)
     mean = np.average(query.obsm["X_ca"], axis=0, weights=query.X.sum(axis=1))
     assert np.abs(mean).max() < 1e-5 * np.abs(query.obsm["X_ca"]).max()
+
+
+def test_plain_counts_are_placed_where_the_fit_has_them(adata):
+    sx.tl.ca(adata, 5, flavor="rarefied", mask_var=np.arange(120) > 3)
+    cells = placed_counts(read_fit(adata, "ca", centres=True), adata.X[:7])
+    np.testing.assert_allclose(cells, adata.obsm["X_ca"][:7], atol=1e-5)

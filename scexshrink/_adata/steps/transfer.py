@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._adata.inputs import arguments
-from .._adata.objects import Entry, loaded
-from .._adata.storable import storable_names
-from .._methods.ca.fit import Fit
-from .._methods.labels import N_NEIGHBORS, Neighbors, label_probabilities
-from .._utils.checks import require_choice
-from .._utils.log import warn
-from .._utils.memory import require_memory
-from .._utils.types import Array, Floats, Mask
+from ..._methods.ca.fit import Fit
+from ..._methods.labels import N_NEIGHBORS, Neighbors, label_probabilities
+from ..._utils.checks import require_choice
+from ..._utils.log import warn
+from ..._utils.memory import require_memory
+from ..._utils.types import Array, Floats, Mask
+from ..inputs import arguments
+from ..objects import Entry, loaded
+from ..storable import storable_names
 
 
 def _picture(reference: AnnData, name: str, axes: set[str]) -> Array:

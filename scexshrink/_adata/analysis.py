@@ -1,0 +1,264 @@
+"""What an object's analysis is. Every call asks here, and nothing else decides it.
+
+The records link each result to the one that it came from:
+
+    graph --use_rep--> integration --key--> fit --layer--> counts
+
+The counts of a call are given by the first of these rules that applies:
+
+    rule  if                                            the counts are in
+    1     ``layer`` was written by ``pp.exshrink``      the matrix that that run read
+    2     ``layer`` is given                            that layer
+    3     the call works in a fit                       the matrix that the fit read
+    4     no record names any counts                    ``X``
+    5     the latest record names the recipe's layer    that layer, or ``X`` if that
+                                                        has whole counts again
+    6     the call starts anew, and ``X`` holds counts  ``X``; for ``tl.ca``, what
+                                                        ``pp.exshrink`` read last
+    7     otherwise                                     the matrix of the latest record
+
+A record that names ``X`` stands for the recipe's layer once the recipe has moved the
+counts.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from anndata import AnnData
+
+from .._engine.groups import Groups
+from .._methods.ca.fit import Fit
+from .._utils.checks import listing
+from .._utils.log import warn
+from .._utils.messages import Argument, Message
+from .._utils.types import Mask
+from .inputs import arguments
+from .inputs.counts import Counts, holds_counts, holds_whole_numbers
+from .inputs.graph import Graph, read_graph
+from .objects import layer_names, main_matrix, require_anndata
+from .records.common import CountsOnRecord, counts_on_record, keys_of, kind_of
+from .records.fit import read_fit
+from .records.integration import IntegrationRecord
+from .records.recipe import RecipeRecord
+from .records.scanpy_keys import graph_embedding
+from .records.shrinkage import ShrinkageRecord
+from .records.validity import require_same_integration
+
+_FUNCTIONS = {
+    "exshrink": "pp.exshrink",
+    "recipe": "pp.recipe",
+    "ca": "tl.ca",
+    "integrate": "tl.integrate",
+}
+
+
+@dataclass(frozen=True)
+class Embedding:
+    """A fit. Under an integration's key, its cells are the integrated ones."""
+
+    fit: Fit
+    integration: IntegrationRecord | None = None
+
+
+class Analysis:
+    """The results in an AnnData, and the counts that they came from."""
+
+    def __init__(self, adata: AnnData) -> None:
+        """Refuse anything but an AnnData."""
+        require_anndata(adata)
+        self.adata = adata
+
+    def counts(
+        self,
+        layer: str | None,
+        *,
+        check: bool,
+        fit: Fit | None = None,
+        anew: Literal["exshrink", "ca"] | None = None,
+    ) -> Counts:
+        """Return a call's counts; ``anew`` is the step at which it starts afresh."""
+        if layer is not None:
+            if (
+                anew != "exshrink" and kind_of(self.adata, layer) == "exshrink"
+            ):  # rule 1
+                shrunk = ShrinkageRecord.read(self.adata, layer)
+                return replace(
+                    self._read_by("exshrink", shrunk.layer, check), shrunk=shrunk
+                )
+            return Counts(self.adata, layer, check)  # rule 2
+        if fit:  # rule 3
+            return self._read_by("ca", fit.keys.layer, check)
+        counts = Counts(self.adata, None, check)
+        if record := self._record_to_follow(anew):
+            counts = self._read_by(record.kind, record.layer, check)
+        return (
+            counts
+            if anew == "exshrink"
+            else replace(counts, shrunk=self._shrinkage_of(counts.layer))
+        )
+
+    def _record_to_follow(self, anew: str | None) -> CountsOnRecord | None:
+        """Apply the rules from 4 on; None stands for ``X``."""
+        if not (records := counts_on_record(self.adata)):  # rule 4
+            return None
+        latest, recipe, x = (
+            records[0],
+            RecipeRecord.read(self.adata),
+            main_matrix(self.adata),
+        )
+        if recipe and latest.layer == recipe.layer:  # rule 5
+            return None if holds_whole_numbers(x) else latest
+        if not (anew and latest.layer is not None and holds_counts(x)):  # rule 7
+            return latest
+        shrunk = next(
+            (r for r in records if (anew, r.kind) == ("ca", "exshrink")), None
+        )  # rule 6
+        start = Counts(self.adata, shrunk.layer if shrunk else None, check=False)
+        if latest.layer in layer_names(self.adata) and not start.are_also_in(
+            latest.layer
+        ):
+            cause = (
+                f"This call starts from {start.name}, whereas `{_FUNCTIONS[latest.kind]}` "
+                f"read other counts in `layers[{latest.layer!r}]`. To go on with "
+                "those, pass "
+            )
+            warn(Message(cause, Argument("layer", latest.layer), "."))
+        return shrunk
+
+    def _moved(self, layer: str | None) -> str | None:
+        """Return where the counts of ``layer`` are now; the recipe moves those in ``X``."""
+        recipe = RecipeRecord.read(self.adata)
+        if (
+            layer is None
+            and recipe
+            and not holds_whole_numbers(main_matrix(self.adata))
+        ):
+            return recipe.layer
+        return layer
+
+    def _read_by(self, kind: str, recorded: str | None, check: bool) -> Counts:
+        """Return the counts of a record, and warn if that passes over a changed ``X``."""
+        adata, layer = self.adata, self._moved(recorded)
+        counts = Counts(
+            adata, layer, check, _FUNCTIONS[kind if layer == recorded else "recipe"]
+        )
+        recipe = RecipeRecord.read(adata)
+        if recipe and layer == recipe.layer and main_matrix(adata) is not None:
+            _ = counts.matrix  # a layer that is gone has an error of its own
+            if not recipe.wrote_x(adata, layer):
+                cause = (
+                    f"`X` is no longer what `pp.recipe` made of {counts.name}. This call "
+                    "reads that layer, and not `X`. If that is right, pass "
+                )
+                other = (
+                    ". If `X` holds corrected counts, put them in a layer and pass "
+                    "its name."
+                )
+                warn(Message(cause, Argument("layer", layer), other))
+        return counts
+
+    def _shrinkage_of(self, layer: str | None) -> ShrinkageRecord | None:
+        """Return the record of the ``pp.exshrink`` that read ``layer``, if there is one."""
+        records = [r for r in counts_on_record(self.adata) if r.kind == "exshrink"]
+        keys = [record.key for record in records if self._moved(record.layer) == layer]
+        keys = ["exshrink"] if "exshrink" in keys else keys
+        if len(keys) > 1:
+            msg = (
+                f"`pp.exshrink` wrote several layers: {listing(keys)}. Pass one as "
+                "`layer`."
+            )
+            raise ValueError(msg)
+        return ShrinkageRecord.read(self.adata, keys[0]) if keys else None
+
+    def integration(self, key: str) -> IntegrationRecord | None:
+        """Return the integration under ``key``, if that is one."""
+        is_one = kind_of(self.adata, key) == "integrate"
+        return IntegrationRecord.read(self.adata, key) if is_one else None
+
+    def fit(self, key: str, why_no_integration: str, *, genes: bool = True) -> Fit:
+        """Return the fit under ``key``; refuse an integration's key, and name its fit's."""
+        if record := self.integration(key):
+            cure = f"Pass `key={record.fit_key!r}`."
+            msg = f"{key!r} is an integration, and {why_no_integration}. {cure}"
+            raise ValueError(msg)
+        return read_fit(self.adata, key, genes=genes)
+
+    def embedding(
+        self, key: str, *, cells: bool = True, centres: bool = False
+    ) -> Embedding:
+        """Return the fit or the integration under ``key``, with the parts asked for."""
+        if (record := self.integration(key)) is None:
+            return Embedding(read_fit(self.adata, key, cells=cells, centres=centres))
+        if record.model is None:
+            msg = (
+                f"`uns[{key!r}]` is from an earlier release, which kept no model "
+                "for genes and new cells to follow. Run `tl.integrate` again."
+            )
+            raise ValueError(msg)
+        fit = read_fit(self.adata, record.fit_key, cells=cells, centres=centres)
+        if not np.array_equal(
+            fit.inertia * fit.damping, record.inertia * record.damping
+        ):
+            msg = (
+                f"`tl.ca` has replaced the axes that `uns[{key!r}]` integrated. Run "
+                "`tl.integrate` again."
+            )
+            raise ValueError(msg)
+        fit = replace(fit, keys=replace(fit.keys, layer=record.layer))
+        if cells:
+            points = require_same_integration(
+                fit, record, self.adata.obsm.get(record.obsm_key)
+            )
+            factors = np.where(fit.damping > 0, fit.damping, np.inf).astype(np.float32)
+            moved = replace(fit.cells, coordinates=points, undamped=points / factors)
+            fit = replace(fit, cells=moved)
+        return Embedding(fit, record)
+
+    @property
+    def graph_key(self) -> str | None:
+        """The ``obsm`` key of the default graph, if its record names one."""
+        return graph_embedding(self.adata)
+
+    def graph(self, neighbors_key: str | None) -> Graph:
+        """Return the graph of neighbours, with the coordinates that it was found in."""
+        return read_graph(self.adata, neighbors_key)
+
+    def genes_behind(self, graph: Graph, with_counts: Mask) -> Mask:
+        """Return the genes with counts, less those that the graph's fit left out."""
+        for key in keys_of(self.adata, "ca", "integrate"):
+            if self.adata.uns[key].get("obsm_key") == graph.obsm_key:
+                with suppress(ValueError):  # the fit, or its genes, are gone
+                    record = self.integration(key)
+                    fit = read_fit(
+                        self.adata, record.fit_key if record else key, cells=False
+                    )
+                    if (used := with_counts & fit.genes.used).any():
+                        return used
+        return with_counts
+
+    def batch_columns(self, batch_key: str | Sequence[str] | None) -> list[str]:
+        """Return the columns of ``batch_key``; None is the integrated ones."""
+        if batch_key is not None:
+            return arguments.names("batch_key", batch_key, or_none=True)
+        keys = keys_of(self.adata, "integrate")
+        keys = ["ca_integrated"] if "ca_integrated" in keys else keys
+        choices = {
+            IntegrationRecord.read(self.adata, key).batch_columns for key in keys
+        }
+        columns = list(choices.pop()) if choices else []
+        if choices or any(name not in self.adata.obs for name in columns):
+            msg = (
+                f"The batches of {listing(keys)} differ, or are gone from `obs`. Pass "
+                "`batch_key`, or `batch_key=()` for none."
+            )
+            raise ValueError(msg)
+        return columns
+
+    def batches(self, batch_key: str | Sequence[str] | None) -> Groups:
+        """Return the combinations of the ``batch_columns``; without any, one batch."""
+        return arguments.batches(self.adata, self.batch_columns(batch_key))

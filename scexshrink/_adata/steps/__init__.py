@@ -1,0 +1,1 @@
+"""Steps that several calls share: each runs a method on checked inputs, and warns."""

@@ -1,0 +1,63 @@
+"""Denoising counts in the neighbourhoods of an embedding."""
+
+from ..._methods.denoising import Neighborhoods, denoised
+from ..._utils.checks import require_count
+from ..._utils.log import progress, warn
+from ..._utils.memory import require_memory
+from ..._utils.types import Floats, Indices
+from ..analysis import Embedding
+from ..inputs import arguments
+from ..inputs.counts import NO_VALUES, Counts
+from ..records.fit import warn_if_moved
+from ..records.validity import require_ca
+
+
+def neighborhoods(
+    embedding: Embedding, counts: Counts, n_neighbors: int
+) -> Neighborhoods:
+    """Return the cells around each cell, once the counts are known to be its own."""
+    fit, record = embedding.fit, embedding.integration
+    require_ca(fit, "give the neighbours for denoising")
+    require_count("n_neighbors", n_neighbors)
+    batches = arguments.batches(counts.adata, record.batch_columns if record else ())
+    if record is None:
+        warn_if_moved(counts.adata, fit)
+    survey = counts.survey(NO_VALUES, full_depth=True)
+    if fit.genes.complete:
+        masked = (survey.used & ~fit.genes.used).any()
+        same_genes = not (masked or counts.lost_genes)
+        embedded = survey if same_genes else counts.survey(None, genes=fit.genes.used)
+        counts.require_embedded_in(fit, embedded.depth)
+    placed = (fit.cells.mass > 0) & (survey.depth > 0)
+    if (most := int(placed.sum()) - 1) < 1:
+        msg = "Fewer than two cells have counts. It takes two to have a neighbour."
+        raise ValueError(msg)
+    if n_neighbors > most:
+        warn(
+            f"A cell has only {most} others, so all of them are its neighbours. Pass "
+            f"`n_neighbors={most}` or fewer."
+        )
+    points = fit.cells.coordinates
+    return Neighborhoods.around(
+        points, placed, survey.depth, batches, min(n_neighbors, most)
+    )
+
+
+def denoise_counts(
+    embedding: Embedding,
+    counts: Counts,
+    n_neighbors: int,
+    genes: Indices | None,
+    cure: str,
+) -> Floats:
+    """Return proportions as cells × the genes at the positions ``genes``, or × all."""
+    n_cells, n_genes = counts.matrix.shape
+    n_genes = n_genes if genes is None else len(genes)
+    require_memory(
+        4.8 * n_cells * n_genes,  # float32, and a fifth more for the parts under way
+        f"Denoising fills every zero, so {n_cells:,} × {n_genes:,} values",
+        cure,
+    )
+    with progress("denoising"):
+        around = neighborhoods(embedding, counts, n_neighbors)
+        return denoised(counts.table, around, genes)

@@ -1,0 +1,114 @@
+"""The recipe's own steps: its graph, and new values in ``X`` with no data lost."""
+
+from __future__ import annotations
+
+from functools import partial
+
+from anndata import AnnData
+
+from ..._engine.survey import Survey
+from ..._methods.neighbors.graph import neighbor_graph
+from ..._methods.rarefying import rarefied_layer
+from ..._utils.log import info, notify, progress, warn
+from ..._utils.messages import Argument, Message
+from ..._utils.types import Floats, Matrix
+from ..call import Call
+from ..inputs.counts import Counts
+from ..objects import Entry, layer_names, main_matrix, warn_of_replacing
+from ..records.common import kind_of
+from ..records.integration import IntegrationRecord
+from ..records.recipe import RecipeRecord
+from ..records.scanpy_keys import graph_embedding, neighbors_entries
+
+_COUNTS = "counts"
+_FORMER_X = "X_before_recipe"
+
+
+def layers_for(counts: Counts, survey: Survey) -> tuple[str, list[Entry]]:
+    """Return the layer that the counts will be in, and the entries that clear ``X``.
+
+    An ``X`` that holds neither the counts nor a recipe's own values gets a layer too.
+    """
+    adata, layers = counts.adata, layer_names(counts.adata)
+    taken = _COUNTS in layers and not counts.are_also_in(_COUNTS, survey)
+    if taken and counts.layer is None:
+        cause = (
+            "`layers['counts']` holds other values than `X`, and the recipe would "
+            "overwrite them. To start from them, pass "
+        )
+        other = ". To start from `X`, rename or delete that layer."
+        raise ValueError(Message(cause, Argument("layer", _COUNTS), other))
+
+    def move(source: str | None, adata: AnnData) -> Matrix:
+        return adata.X if source is None else adata.layers[source]
+
+    entries: list[Entry] = []
+    if _COUNTS not in layers:
+        entries.append(("layers", _COUNTS, partial(move, counts.layer)))
+    recipe = RecipeRecord.read(adata)
+    own_values = recipe and any(
+        recipe.wrote_x(adata, layer) for layer in {recipe.layer, counts.layer}
+    )
+    if not (
+        main_matrix(adata) is None or own_values or counts.are_also_in(None, survey)
+    ):
+        former = _FORMER_X
+        while former in layers:
+            former += "_"
+        notify(f"The values that `X` held are now in `layers[{former!r}]`.")
+        entries.append(("layers", former, partial(move, None)))
+    return counts.layer if taken and counts.layer else _COUNTS, entries
+
+
+def _warn_of_losses(adata: AnnData, batch_key: object) -> None:
+    """Say what the recipe is about to replace, and what would hide its results."""
+    if batch_key is None and kind_of(adata, "ca_integrated") == "integrate":
+        columns = IntegrationRecord.read(adata, "ca_integrated").batch_columns
+        again = Argument(
+            "batch_key", columns[0] if len(columns) == 1 else list(columns)
+        )
+        cause = (
+            "These cells were integrated, and this run drops that integration. To "
+            "keep the samples mixed, pass "
+        )
+        warn(Message(cause, again, "."))
+    earlier = RecipeRecord.read(adata)
+    if not (earlier and graph_embedding(adata) == earlier.obsm_key):
+        graph = [("obsp", "distances"), ("obsp", "connectivities")]
+        warn_of_replacing(
+            adata, graph, "To keep that graph, copy it under other keys first."
+        )
+    if adata.raw is not None:
+        warn(
+            "scanpy's plots and tests prefer `.raw` to the new `X`. Pass them "
+            "`use_raw=False`, or set `adata.raw = None`."
+        )
+
+
+def recipe_entries(
+    call: Call, counts: Counts, survey: Survey, layer: str, obsm_key: str, cells: Floats
+) -> list[Entry]:
+    """Return the graph of the ``cells`` in ``obsm_key``, the recipe's record, and ``X``."""
+    adata, n_neighbors = call.adata, call.arguments["n_neighbors"]
+    info("finding the neighbours")
+    if n_neighbors > adata.n_obs:
+        warn(f"There are only {adata.n_obs} cells, so all of them are neighbours.")
+    graph = neighbor_graph(cells, min(n_neighbors, adata.n_obs))
+    with progress("rarefying the counts"):
+        target, values = rarefied_layer(counts.matrix, counts.table, survey, None)
+    _warn_of_losses(adata, call.arguments["batch_key"])
+    record = RecipeRecord(layer, obsm_key, target, adata.n_vars)
+    return [
+        *record.entries(adata, survey.depth, call.arguments),
+        *neighbors_entries(*graph, obsm_key),
+        ("uns", "log1p", {}),  # scanpy's mark of logged values; no base means e
+        ("X", "", values),
+    ]
+
+
+def claim_recipe_keys(call: Call) -> None:
+    """Claim the keys that the recipe writes, which a user cannot choose."""
+    cure = "Keep a copy under another name."
+    call.claim_fit("ca", cure)
+    call.claim("ca_integrated", "integrate", cure=cure)
+    call.claim(RecipeRecord.KEY, "recipe", cure=cure)

@@ -1,0 +1,37 @@
+"""The text of the parameters that many public functions have."""
+
+import re
+from collections.abc import Callable
+from typing import TypeVar
+
+_Function = TypeVar("_Function", bound=Callable[..., object])
+_TEXTS = {
+    "adata": "Cells × genes, with counts: dense, sparse, backed or dask.",
+    "n_comps": "The number of axes. `None` is 50, or as many as the table has.",
+    "layer": "The layer with the counts. `None` is `X`, or where an earlier call found or "
+    "left them; see :doc:`/input`.",
+    "neighbors_key": "The `key_added` of :func:`scanpy.pp.neighbors`, for another graph "
+    "than the default.",
+    "gene_symbols": "A `var` column with the genes' labels, in place of `var_names`.",
+    "key_added": "Where the results go.",
+    "check_values": "Refuse values that look normalised or logged, and warn of fractions. "
+    "Negative, NaN and infinite values are always refused.",
+    "copy": "Return a changed copy, and leave `adata` alone.",
+    "ax": "The axes to draw into.",
+    "show": "Show the figure; if not, return the axes.",
+}
+
+
+def documented(function: _Function) -> _Function:
+    """Replace each line such as ``{layer, copy}`` of a docstring by those parameters."""
+
+    def spelled_out(line: re.Match[str]) -> str:
+        indent, names = line[1], line[2].split(", ")
+        return "\n".join(
+            f"{indent}{name}\n{indent}    {_TEXTS[name]}" for name in names
+        )
+
+    function.__doc__ = re.sub(
+        r"(?m)^( *)\{([\w, ]+)\}$", spelled_out, function.__doc__ or ""
+    )
+    return function
