@@ -185,24 +185,34 @@ def unit(x):
     return x / np.linalg.norm(x, axis=-1, keepdims=True)
 
 
-def soft(y, centres, sigma, pi=0):
-    return softmax(2 * unit(y) @ centres.T / sigma + pi, axis=1)
+def soft(y, centres, bonus=0):
+    return softmax(2 * (unit(y) @ centres.T + bonus) / 0.05, axis=1)
 
 
-def align(z, y, batch, sigma, theta, centres):
-    """Return one alignment's cells, and the centres of its last round."""
-    member = np.eye(batch.max() + 1)[batch]
+def visits(y, centres, member, theta):
+    """Return the memberships, for batches that are all whole and akin."""
+    o = soft(y, centres)
+    home = member.T @ o
+    expected = np.outer(member.mean(axis=0), home.sum(axis=0))
+    p = np.minimum(1, (2 * home + 0.1) / (expected + 0.1))
+    holds, cos = (home / home.sum(axis=0)).T @ p, centres @ centres.T
+    pull = np.zeros_like(cos)
+    for k, j in np.ndindex(pull.shape):
+        rivals = [np.max(cos[b] - 1.2 * (1 - holds[a])) for a, b in ((k, j), (j, k))]
+        lack = 1 - max(holds[k, j], holds[j, k])
+        pull[k, j] = max(0, theta * lack - 3 * max(0, max(rivals) - cos[k, j]))
+    return (o + soft(y, centres, (1 - member @ p) * (o @ pull))) / 2
+
+
+def align(z, batch, theta, rounds, first_centres):
+    """Return one alignment's cells, and its last centres and overall shifts."""
+    member, y, centres = np.eye(batch.max() + 1)[batch], z, unit(first_centres(unit(z)))
 
     def keep(chance, seen):
         return np.maximum(0, 1 - (1.25 * chance / seen) ** 4)
 
-    for _ in range(10):
-        pi = np.zeros((member.shape[1], len(centres)))
-        for _ in range(8):
-            n = member.T @ soft(y, centres, sigma, pi[batch])
-            e = np.outer(member.mean(axis=0), n.sum(axis=0))
-            pi += (theta * np.log((e + 1) / (n + 1)) - pi) / (1 + theta)
-        r = soft(y, centres, sigma, pi[batch])
+    for _ in range(rounds):
+        r = visits(y, centres, member, theta)
         n, last, centres = member.T @ r, centres, unit(r.T @ unit(y))
         s = n / n.sum(axis=0)
 
@@ -224,23 +234,20 @@ def align(z, y, batch, sigma, theta, centres):
         kept = keep((n * h).sum(axis=1), (n * (e**2).sum(axis=2)).sum(axis=1))
         e *= (kept[:, None] * n / (n + 1))[:, :, None]
         y = z - np.einsum("ik,ikd->id", r, centred(g[:, None] + e)[batch])
-    return y, last
+    return y, last, g
 
 
 def integrate(x, batch, theta, first_centres, new):
     """Return the integrated cells and the ``new`` ones; ``first_centres`` is k-means."""
-    means = np.array([x[batch == b].mean(axis=0) for b in range(batch.max() + 1)])
-    within = np.cov((x - means[batch]).T)
-    fade = np.linalg.inv(np.eye(len(within)) + within / np.diag(within).mean())
-    y = x - (means[batch] - x.mean(axis=0)) @ fade  # for batches that all spread alike
-    y, _ = align(x, y, batch, 0.1, theta, unit(first_centres(unit(y))))
+    pilot = align(x, batch, theta, 4, first_centres)[2]
+    y = align(x - pilot[batch], batch, theta, 10, first_centres)[0]
     t = np.linalg.solve(np.cov(y.T) + 8 * np.cov((x - y).T), np.cov(y.T))
-    y, centres = align(y @ t, y @ t, batch, 0.05, 0, unit(first_centres(unit(y @ t))))
-    r = soft(y, centres, 0.05)
+    y, centres, _ = align(y @ t, batch, 0, 6, first_centres)
+    r = soft(y, centres)
     means = r.T @ y / r.sum(axis=0)[:, None]
     placed = z = new @ t
     for _ in range(5):
-        r = soft(placed, centres, 0.05)
+        r = soft(placed, centres)
         offsets = np.einsum("jk,jkd->kd", r, z[:, None] - means)
         placed = z - r @ (offsets / (r.sum(axis=0) + 30)[:, None])
     return y, placed

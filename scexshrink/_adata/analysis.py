@@ -250,6 +250,7 @@ class Analysis:
         choices = {
             IntegrationRecord.read(self.adata, key).batch_columns for key in keys
         }
+        choices -= {()}  # an integration of covariates alone
         columns = list(choices.pop()) if choices else []
         if choices or any(name not in self.adata.obs for name in columns):
             msg = (

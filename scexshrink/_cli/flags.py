@@ -130,7 +130,7 @@ def _parser() -> argparse.ArgumentParser:
         "--theta",
         type=float,
         metavar="T",
-        help="how hard --integrate pushes for mixed clusters (default: 2)",
+        help="how hard --integrate pulls like clusters together (default: 2)",
     )
     add(
         "--reference",

@@ -58,7 +58,7 @@ def batch_factors(
     """
     analysis = Analysis(adata)
     embedding = analysis.embedding(key)
-    if embedding.integration is None:
+    if not (embedding.integration and embedding.integration.batch_columns):
         msg = f"{key!r} has no batches taken out. Run `tl.integrate`, and pass its key."
         raise ValueError(msg)
     positions = None if genes is None else arguments.gene_positions(adata, genes)

@@ -43,7 +43,8 @@ def mixing(
 
     Returns
     -------
-    One value for each group; NaN for a group whose cells are all of one batch.
+    One value for each group. It is NaN where nearly all cells are of one batch, so that
+    chance would give under a tenth of other neighbours.
 
     Examples
     --------

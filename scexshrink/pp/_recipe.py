@@ -8,13 +8,12 @@ from numpy.typing import ArrayLike
 from .._adata.call import Call
 from .._adata.inputs import arguments
 from .._adata.records.fit import fit_entries
-from .._adata.records.integration import IntegrationRecord
 from .._adata.steps.embedding import embed
-from .._adata.steps.integration import batches_to_integrate, integrate_fit
+from .._adata.steps.integration import Integrating
 from .._adata.steps.recipe import claim_recipe_keys, layers_for, recipe_entries
-from .._utils.checks import require_count, require_positive
+from .._utils.checks import require_count
 from .._utils.docs import documented
-from .._utils.log import progress, warn
+from .._utils.log import progress
 
 
 @documented
@@ -22,6 +21,7 @@ def recipe(
     adata: AnnData,
     batch_key: str | Sequence[str] | None = None,
     *,
+    covariates: str | Sequence[str] | None = None,
     layer: str | None = None,
     mask_var: str | ArrayLike | None = None,
     n_comps: int | None = None,
@@ -34,7 +34,7 @@ def recipe(
     """Go from raw counts to the graph of neighbours, ready for Leiden and UMAP.
 
     The steps are :func:`scexshrink.tl.ca` with `flavor="rarefied"`,
-    :func:`scexshrink.tl.integrate` if there are batches, :func:`rarefy`, and the
+    :func:`scexshrink.tl.integrate` for batches or covariates, :func:`rarefy`, and the
     neighbours in the last embedding. scanpy goes on from there with no `layer` and no
     `use_rep`, and every later call of this package finds the counts by itself.
 
@@ -48,17 +48,19 @@ def recipe(
     batch_key
         The `obs` column with the samples to integrate, or several. Pass it again for a
         subset of an integrated study; `()` says that no integration is wanted.
+    covariates
+        Numeric `obs` columns to take out of the embedding, such as the scores of the cell
+        cycle; see :func:`scexshrink.tl.integrate`.
     {layer}
     mask_var
         The genes that shape the embedding and the graph: the name of a boolean `var`
-        column, or a boolean array. Use it to leave out receptor, ribosomal or cell-cycle
-        genes. `X` has all genes.
+        column, or a boolean array. Use it to leave out receptor or ribosomal genes.
+        `X` has all genes.
     {n_comps}
     n_neighbors
         The size of a neighbourhood, the cell itself included.
     theta
-        How hard the integration pushes for mixed clusters, as in
-        :func:`scexshrink.tl.integrate`.
+        How hard the integration pulls, as in :func:`scexshrink.tl.integrate`.
     rng
         The seed or generator for the solver and the integration.
     {check_values, copy}
@@ -72,7 +74,7 @@ def recipe(
         but the counts, that moves to `layers["X_before_recipe"]`.
     `layers["counts"]`
         The counts, not copied. Other data under that key is never overwritten.
-    `obsm["X_ca"]`, and with batches `obsm["X_ca_integrated"]`
+    `obsm["X_ca"]`, and if integrated `obsm["X_ca_integrated"]`
         The embeddings, with all else that their functions write.
     `obsp["distances"]`, `obsp["connectivities"]`, `uns["neighbors"]`
         The graph, as :func:`scanpy.pp.neighbors` writes it.
@@ -102,13 +104,8 @@ def recipe(
         msg = "`n_neighbors` counts the cell itself, as in scanpy. Pass 2 or more."
         raise ValueError(msg)
     claim_recipe_keys(call)
-    columns = arguments.names("batch_key", batch_key, or_none=True)
-    require_positive("theta", theta, or_zero=True)
-    if theta != 2 and not columns:
-        warn(
-            "`theta` has no effect without `batch_key`. Leave it out, or name the samples."
-        )
-    samples, counts = call.batches(columns), call.counts(layer, check=check_values)
+    step, counts = Integrating(call), call.counts(layer, check=check_values)
+    samples = call.batches(step.columns)
     genes = arguments.gene_mask(adata, mask_var)
     counts.require_room_for_layer()
 
@@ -117,18 +114,13 @@ def recipe(
         if genes is not None:
             counts.warn_of_lost_depth(whole := counts.survey(None))
         counts_layer, moves = layers_for(counts, whole)
-    batches = (
-        batches_to_integrate(adata, columns, survey.depth > 0) if columns else None
-    )
+    batches, values = step.inputs(survey.depth > 0)
     cure = "Filter out the shallowest barcodes"
     fit = embed(counts, survey, n_comps=n_comps, rng=rng, cure_for_mass=cure)
     fit = replace(fit, keys=replace(fit.keys, layer=counts_layer))
     cells, obsm_key, integrated = fit.cells.coordinates, fit.keys.obsm_key, []
-    if batches and batch_key is not None:
-        record = IntegrationRecord.planned(
-            fit, batch_key, layer=counts_layer, theta=theta
-        )
-        cells, record = integrate_fit(fit, batches, record, rng)
+    if step:
+        cells, record = step.run(fit, batches, values, counts_layer)
         obsm_key, integrated = (
             record.obsm_key,
             record.entries(adata, cells, {"rng": rng}),

@@ -4,16 +4,9 @@ import numpy as np
 from anndata import AnnData
 
 from .._adata.call import Call
-from .._adata.inputs import arguments
 from .._adata.records.fit import warn_if_moved
-from .._adata.records.integration import IntegrationRecord
 from .._adata.records.validity import require_all_genes, require_ca
-from .._adata.steps.integration import (
-    batches_to_integrate,
-    integrate_fit,
-    warn_of_unmeasured_in_fit,
-)
-from .._utils.checks import require_positive
+from .._adata.steps.integration import Integrating, warn_of_unmeasured_in_fit
 from .._utils.docs import documented
 from .._utils.log import warn
 
@@ -21,8 +14,9 @@ from .._utils.log import warn
 @documented
 def integrate(
     adata: AnnData,
-    batch_key: str | Sequence[str],
+    batch_key: str | Sequence[str] | None = None,
     *,
+    covariates: str | Sequence[str] | None = None,
     key: str = "ca",
     layer: str | None = None,
     theta: float = 2,
@@ -31,19 +25,18 @@ def integrate(
     check_values: bool = True,
     copy: bool = False,
 ) -> AnnData | None:
-    """Bring the samples of a study into one embedding.
+    """Bring the samples of a study into one embedding, or take out the cell cycle.
 
-    Within soft clusters of cells, each batch is shifted onto the others, as far as its
-    shift exceeds what chance would give. The directions of those shifts are then damped,
-    and the batches aligned once more; see :doc:`/method`. The result lies in the axes of
-    :func:`ca`, and its key serves :func:`project`, :func:`markers` and :func:`denoise`.
+    Clusters of cells that lack each other's batches are pulled together, if each is the
+    other's best match. Within a cluster, each batch is shifted onto the others, as far as
+    its shift exceeds what chance would give; see :doc:`/method`. A type that only some
+    samples have is left where it is, and so is a sample of another tissue. The result lies
+    in the axes of :func:`ca`, and its key serves :func:`project`, :func:`markers` and
+    :func:`denoise`.
 
-    If the batches share no cells, or mix only within families such as two treatments, the
-    integration tries again, and a warning says so. It also warns if they still mix badly.
-    :func:`scexshrink.get.mixing` shows the result for each group of cells.
-
-    The batches may hold different mixes of cell types. But a real effect that coincides
-    with them, such as a treatment given to whole samples, is removed too, or a part of it.
+    A warning says what could not be decided, and :func:`scexshrink.get.mixing` shows the
+    result for each group of cells. A real effect that coincides with the batches, such as a
+    treatment, leaves the embedding too. It stays in the counts.
 
     Parameters
     ----------
@@ -51,13 +44,16 @@ def integrate(
         An object that went through :func:`ca`, which may have been subset since.
     batch_key
         The `obs` column with the batches, or several, whose combinations count.
+    covariates
+        Numeric `obs` columns, such as `["S_score", "G2M_score"]`. The directions that
+        predict them are taken out first, also of new cells, which need no such columns.
     key
         The `key_added` of that call.
     layer
         Where the counts are now, if they have moved since that call. They are checked
         and recorded for later calls. The integration itself needs none.
     theta
-        How hard to push for mixed clusters. At 4, stages of one lineage may merge.
+        How hard to pull. At 4, more is mixed, and less is kept apart.
     key_added
         Store under this key in `obsm` and `uns`, in place of the keys of that call with
         `"_integrated"` appended.
@@ -88,46 +84,44 @@ def integrate(
     (700, 50)
     """
     call = Call(adata, locals())
-    require_positive("theta", theta, or_zero=True)
+    step = Integrating(call)
+    if not step:
+        msg = (
+            "There is nothing to take out. Pass a name or a list of names as "
+            "`batch_key` or `covariates`."
+        )
+        raise ValueError(msg)
     fit = call.fit(
         key, "several columns are integrated in one call", genes=layer is not None
     )
     require_ca(fit, "be integrated")
-    columns = arguments.names("batch_key", [] if batch_key is None else batch_key)
     counts = call.counts(layer, check=check_values, fit=fit)
-    record = IntegrationRecord.planned(
-        fit,
-        batch_key if isinstance(batch_key, str) else columns,
-        layer=counts.layer,
-        theta=theta,
-        key_added=key_added,
-    )
-    if record.obsm_key in {fit.keys.obsm_key, f"{key}_undamped"}:
-        msg = (
-            f"`obsm[{record.obsm_key!r}]` is from `tl.ca`. Choose another `key_added`."
-        )
+    uns_key = f"{key}_integrated" if key_added is None else key_added
+    obsm_key = key_added or f"{fit.keys.obsm_key}_integrated"
+    if obsm_key in {fit.keys.obsm_key, f"{key}_undamped"}:
+        msg = f"`obsm[{obsm_key!r}]` is from `tl.ca`. Choose another `key_added`."
         raise ValueError(msg)
-    call.claim(record.key, "integrate", also=[("obsm", key_added)] if key_added else [])
+    call.claim(uns_key, "integrate", also=[("obsm", key_added)] if key_added else [])
     filled, n_axes = fit.cells.mass > 0, len(fit.inertia)
     if filled.sum() <= n_axes:
         msg = f"{filled.sum()} cells are too few for {n_axes} axes. Run `tl.ca` again."
         raise ValueError(msg)
-    batches = batches_to_integrate(adata, columns, filled)
+    batches, values = step.inputs(filled)
     if layer is not None:
         require_all_genes(fit, "object")
         counts.require_embedded_in(fit, counts.survey(genes=fit.genes.used).depth)
     warn_if_moved(adata, fit)
     warn_of_unmeasured_in_fit(counts, fit, batches.spread_over(filled))
 
-    cells, record = integrate_fit(fit, batches, record, rng)
+    cells, record = step.run(fit, batches, values, counts.layer, (uns_key, obsm_key))
 
     source = call.graph_key
-    if source == record.obsm_key or (source == fit.keys.obsm_key and key_added is None):
+    if source == obsm_key or (source == fit.keys.obsm_key and key_added is None):
         warn(
             "The graph of neighbours is now stale: Leiden and UMAP would go on from "
             "the cells as they were before this call. Renew it with "
-            f"`sc.pp.neighbors(adata, use_rep={record.obsm_key!r})`, or pass "
+            f"`sc.pp.neighbors(adata, use_rep={obsm_key!r})`, or pass "
             "`batch_key` and `theta` to `pp.recipe`."
         )
     entries = record.entries(adata, cells, call.arguments)
-    return call.commit(entries, f"added obsm[{record.obsm_key!r}]")
+    return call.commit(entries, f"added obsm[{obsm_key!r}]")

@@ -43,3 +43,11 @@ def test_integrating_again_says_that_the_graph_is_stale(adata):
     sx.tl.integrate(adata, "batch", key_added="other")
     with pytest.warns(UserWarning, match="stale.*use_rep='X_ca_integrated'"):
         sx.tl.integrate(adata, "batch", theta=4)
+
+
+def test_a_group_with_next_to_no_chance_to_mix_has_no_value():
+    adata = study()
+    adata.obs.loc[adata.obs_names[adata.obs["label"] == "type0"][2:], "batch"] = "a"
+    sx.tl.ca(adata)
+    mixing = sx.get.mixing(adata, "label", batch_key="batch", key="ca")
+    assert list(mixing.isna()) == [True, False, False, False]

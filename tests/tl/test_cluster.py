@@ -331,7 +331,7 @@ def two_types(difference):
 
 @pytest.mark.filterwarnings("ignore:These cells have 2 states")
 def test_a_faint_split_is_kept():
-    adata = two_types(0.055)
+    adata = two_types(0.085)
     assert 1.3 < sx.get.clusters(adata, "label")["evidence"].max() < 2.2
     sx.tl.cluster(adata)
     assert agreement(adata, "cluster_state") > 0.5

@@ -8,8 +8,8 @@ import scanpy as sc
 from tables import assert_close, common_genes, round_trip, simulate, snapshot, study
 
 import scexshrink as sx
-from scexshrink._engine.groups import Groups
-from scexshrink._methods.integration import alignment, retries
+from scexshrink._methods.integration import alignment
+from scexshrink._methods.integration import study as studies
 
 
 @pytest.fixture
@@ -38,6 +38,7 @@ def scores(adata, key):
     )
 
 
+@pytest.mark.filterwarnings("ignore:Some cells have no counterpart")
 @pytest.mark.parametrize("theta", [0, 2])
 @pytest.mark.parametrize("columns", [["batch"], ["batch", "lane"]])
 def test_the_study_and_new_cells_match_the_formula(monkeypatch, columns, theta):
@@ -48,8 +49,9 @@ def test_the_study_and_new_cells_match_the_formula(monkeypatch, columns, theta):
     monkeypatch.setattr(alignment, "k_means", lambda points, k, **_: points[:k])
     monkeypatch.setattr(alignment, "_PIECE", 64)
     monkeypatch.setattr(
-        retries, "_CLEAR_GAIN", np.inf
+        studies, "_CLEAR_GAIN", np.inf
     )  # the formula is that of one try
+    monkeypatch.setattr(studies, "_FAMILY_MIXING", 0)
     sx.tl.ca(adata, 5)
     sx.tl.integrate(adata, columns, theta=theta)
     sx.tl.project(query, adata, key="ca_integrated")
@@ -76,8 +78,8 @@ def test_batches_that_are_chance_move_few_neighbors(real, name, n_batches, least
 def test_a_sample_serves_a_large_study_on_any_number_of_threads(
     monkeypatch, on_one_thread
 ):
-    monkeypatch.setattr(retries, "_SAMPLE", 300)
-    monkeypatch.setattr(retries, "_FROM_EACH_BATCH", (50, 50))
+    monkeypatch.setattr(studies, "_SAMPLE", 300)
+    monkeypatch.setattr(studies, "_FROM_EACH_BATCH", (50, 50))
     monkeypatch.setattr(alignment, "_PIECE", 100)
     adata = sx.tl.ca(study(2000), 10, flavor="rarefied", copy=True)
     sx.tl.integrate(adata, "batch")
@@ -177,6 +179,7 @@ def test_a_type_that_one_batch_alone_has_stays_apart():
 @pytest.mark.parametrize(
     ("name", "label"), [("pancreas_2tech", "beta"), ("baron_mouse", "alpha")]
 )
+@pytest.mark.filterwarnings("ignore:Some cells have no counterpart")
 def test_a_real_type_that_one_batch_alone_has_stays_apart(real, name, label):
     adata = common_genes(real(name))
     alone, batch = adata.obs["label"].str.lower() == label, adata.obs["batch"]
@@ -234,6 +237,11 @@ def test_a_batch_of_a_few_cells_gets_a_warning(adata):
         ({"batch_key": ["batch", "single"]}, "single batch"),
         ({"batch_key": "gaps"}, "300 cells have no batch"),
         ({"batch_key": "ca_inertia"}, "its own batch"),
+        ({"batch_key": None}, "nothing to take out"),
+        ({"covariates": "none"}, "choices are"),
+        ({"covariates": "label"}, "no numbers.*`batch_key`"),
+        ({"covariates": "dose"}, "constant within each batch.*Leave it out"),
+        ({"covariates": "unknown"}, "missing.*Fill"),
         ({"theta": -1}, "zero or a positive"),
         ({"key_added": "X_ca"}, "another `key_added`"),
         ({"key_added": "ca"}, "another `key_added`"),
@@ -242,6 +250,10 @@ def test_a_batch_of_a_few_cells_gets_a_warning(adata):
 )
 def test_refusals_change_nothing(adata, options, cause):
     adata.obs["single"], adata.obs["gaps"] = "a", ["a", None] * 300
+    adata.obs["dose"], adata.obs["unknown"] = (
+        adata.obs["batch"].cat.codes,
+        [1, np.nan] * 300,
+    )
     adata.layers["other"] = adata.X[::-1].copy()
     before = snapshot(adata)
     with pytest.raises(ValueError, match=cause):
@@ -249,11 +261,29 @@ def test_refusals_change_nothing(adata, options, cause):
     np.testing.assert_equal(snapshot(adata), before)
 
 
-def test_a_batch_of_one_type_of_its_own_is_not_centred_on_the_others():
-    cells = np.random.default_rng(0).normal(size=(900, 20)).astype("f4")
-    cells[:600, 0] += np.resize([-9, 9], 600)  # two types in each of two batches
-    cells[300:600, 1] += 4
-    cells[600:, 2] += 20
-    shifts = alignment.first_shifts(cells, Groups(np.arange(900) // 300, tuple("abc")))
-    np.testing.assert_allclose(shifts[:, 1], [-1.6, 1.6, 0], atol=0.2)
-    assert not shifts[2].any()
+@pytest.mark.parametrize("batch_key", [None, "batch"])
+def test_a_planted_gradient_goes_and_planted_types_stay(batch_key):
+    adata, rng = study(1200, shift=0.3 if batch_key else 0), np.random.default_rng(0)
+    phase = rng.uniform(size=1200)
+    adata.X[:, :30] = rng.poisson(
+        adata.X.sum(axis=1, keepdims=True) * (0.5 + phase[:, None]) / 150, (1200, 30)
+    )
+    adata.obs["score"] = 1000 * (phase + rng.normal(0, 0.1, 1200))
+    query = adata[:, :].copy()
+    del query.obs["score"]
+
+    def trace(points):
+        return np.corrcoef(phase, phase[measures.nearest(points)].mean(axis=1))[0, 1]
+
+    sx.pp.recipe(adata, batch_key, covariates="score")
+    sx.tl.project(query, sx.get.reference(adata), key="ca_integrated")
+    assert trace(adata.obsm["X_ca"]) > 0.8
+    for cells in (adata, query):
+        points = cells.obsm["X_ca_integrated"]
+        assert trace(points) < trace(adata.obsm["X_ca"]) / 2
+        assert np.abs(np.corrcoef(phase, points.T[:10])[0, 1:]).max() < 0.15
+        assert scores(cells, "X_ca_integrated")[0] > 0.99
+    with pytest.warns(
+        UserWarning, match="drops that integration.*`covariates='score'`"
+    ):
+        sx.pp.recipe(adata, batch_key)

@@ -10,7 +10,7 @@ from anndata import AnnData
 
 from ..objects import loaded
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 
 def new_record(

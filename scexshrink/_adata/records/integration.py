@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 
 import numpy as np
 from anndata import AnnData
 
-from ..._methods.ca.fit import Fit
 from ..._methods.integration.model import Integration
 from ..._utils.types import Floats
 from ..objects import Entry, loaded
@@ -28,12 +27,13 @@ class IntegrationRecord:
     #: Those of the fit, by which a later fit is told from it.
     inertia: Floats
     damping: Floats
-    #: None before it is fitted, and in format 2, which kept no model.
+    #: None in format 2, which kept no model.
     model: Integration | None = None
     #: Sums by which changed coordinates are noticed; see ``validity.axis_moments``.
     moments: Floats | None = None
     #: The batches' names, in the order of the model's families.
     batches: tuple[str, ...] = ()
+    covariates: tuple[str, ...] = ()
 
     @property
     def batch_columns(self) -> tuple[str, ...]:
@@ -41,37 +41,16 @@ class IntegrationRecord:
         return (self.batch_key,) if isinstance(self.batch_key, str) else self.batch_key
 
     @classmethod
-    def planned(
-        cls,
-        fit: Fit,
-        batch_key: str | Sequence[str],
-        *,
-        layer: str | None,
-        theta: float,
-        key_added: str | None = None,
-    ) -> IntegrationRecord:
-        """Return the record of a call, still without its model."""
-        keys = fit.keys
-        return cls(
-            f"{keys.key}_integrated" if key_added is None else key_added,
-            key_added or f"{keys.obsm_key}_integrated",
-            keys.key,
-            layer,
-            batch_key
-            if isinstance(batch_key, str)
-            else tuple(dict.fromkeys(batch_key)),
-            float(theta),
-            fit.inertia,
-            fit.damping,
-        )
-
-    @classmethod
     def read(cls, adata: AnnData, key: str) -> IntegrationRecord:
         """Return the record under ``key``, in any format."""
         record = load_record(adata, key)
         try:
             params, has_model = record["params"], record["format_version"] > 2
-            columns = loaded(params["batch_key"])
+            columns = loaded(
+                params.get("batch_key", ())
+                if "covariates" in params
+                else params["batch_key"]
+            )
             model = None
             if has_model:
                 damper, centres, means = (
@@ -96,6 +75,7 @@ class IntegrationRecord:
                 model,
                 np.asarray(record["moments"]) if has_model else None,
                 tuple(map(str, record.get("batches", ()))),
+                tuple(map(str, loaded(params.get("covariates", ())))),
             )
         except KeyError:
             msg = f"`uns[{key!r}]` was merged from several. Run `tl.integrate` again."
@@ -108,7 +88,7 @@ class IntegrationRecord:
         own = {"key": self.fit_key, "layer": self.layer, "batch_key": self.batch_key}
         record = new_record(
             "integrate",
-            {**arguments, **own, "theta": self.theta},
+            {**arguments, **own, "theta": self.theta, "covariates": self.covariates},
             obsm_key=self.obsm_key,
             inertia=self.inertia.copy(),
             damping=self.damping.copy(),

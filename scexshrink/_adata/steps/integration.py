@@ -1,5 +1,7 @@
 """Integrating the cells of a fit, with word of how it went."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -10,11 +12,13 @@ from anndata import AnnData
 from ..._engine.groups import Groups
 from ..._methods.ca.fit import Fit
 from ..._methods.integration.model import Integration
-from ..._methods.integration.retries import POOR_MIXING, Outcome, integrate_batches
-from ..._utils.checks import listing
+from ..._methods.integration.study import Outcome, integrate_batches, without_covariates
+from ..._utils.checks import listing, require_positive
 from ..._utils.log import progress, warn
 from ..._utils.messages import Argument, Message
-from ..._utils.types import Floats, Mask, Seed
+from ..._utils.threads import one_blas_thread
+from ..._utils.types import Floats, Indices, Mask
+from ..call import Call
 from ..inputs import arguments
 from ..inputs.cautions import warn_of_unmeasured_genes
 from ..inputs.counts import MOST_BATCH_TOTALS, Counts
@@ -26,9 +30,7 @@ from ..records.validity import axis_moments
 _FEWEST_CELLS = 15
 
 
-def batches_to_integrate(
-    adata: AnnData, columns: Sequence[str], filled: Mask
-) -> Groups:
+def _batches(adata: AnnData, columns: Sequence[str], filled: Mask) -> Groups:
     """Return the batches of the cells in the mask ``filled``, if they can be aligned."""
     for names in dict.fromkeys([*((name,) for name in columns), tuple(columns)]):
         batches = arguments.batches(adata, names).among(filled)
@@ -53,18 +55,50 @@ def batches_to_integrate(
     return batches
 
 
+def warn_of_unmeasured_in_fit(counts: Counts, fit: Fit, batches: Groups) -> None:
+    """Look for genes that a batch never measured, if the counts are still there."""
+    adata = counts.adata
+    with suppress(ValueError, TypeError):
+        if 1 < len(batches) <= MOST_BATCH_TOTALS / adata.n_vars:
+            used = read_fit(adata, fit.keys.key, cells=False).genes.used
+            survey = replace(counts, check=False).survey(
+                None, genes=used, batches=batches
+            )
+            warn_of_unmeasured_genes(survey, adata.var_names)
+
+
+def _covariate(adata: AnnData, name: str, filled: Mask, batches: Groups) -> Floats:
+    """Return a covariate of the cells in the mask ``filled``, if it can be taken out."""
+    column = arguments.column(adata, "obs", name)
+    if column.dtype.kind not in "iuf":
+        cause = "holds no numbers. Pass a column of labels as `batch_key`"
+    elif not np.isfinite(
+        values := arguments.numbers(adata, "obs", name, name)[filled]
+    ).all():
+        cause = "has missing or infinite values. Fill them, or drop their cells"
+    elif not any(np.ptp(values[cells]) for cells in batches.members()):
+        where = " within each batch" if len(batches) > 1 else ""
+        cause = f"is constant{where}, so it has no direction to take out. Leave it out"
+    else:
+        return values
+    msg = f"The covariate `obs[{name!r}]` {cause}."
+    raise ValueError(msg)
+
+
 def _warn_of_outcome(
     outcome: Outcome, model: Integration, names: Sequence[str]
 ) -> None:
-    """Say which retries were kept, and where the integration is not to be trusted."""
-    members = Groups.numbered(outcome.families).members()
-    families = "; ".join(listing((names[b] for b in some), most=8) for some in members)
-    before, after = outcome.family_mixing
+    """Say what was decided for the user, and what could not be."""
+
+    def named(batches: Indices) -> str:
+        return listing((names[b] for b in batches), most=8)
+
     if model.families.any():
+        families = Groups.numbered(model.families).members()
         warn(
-            f"The batches fell into {len(members)} families that mixed badly with each "
-            f"other, so the families were integrated first: {families}. That raised "
-            f"their mixing from {before:.2f} to {after:.2f}, where 1 is complete. If "
+            f"The batches fell into {len(families)} families that mixed badly with each "
+            "other, so the families were integrated first: "
+            f"{'; '.join(map(named, families))}. If "
             "they are treatments, the embedding now hides the treatment's effect, "
             "which stays in the counts."
         )
@@ -74,59 +108,112 @@ def _warn_of_outcome(
             "their means first. That is wrong if they hold different cell types, as "
             "sorted samples do. In that case, do not integrate them."
         )
-    if outcome.mixing < POOR_MIXING or after < POOR_MIXING:
-        what = f"families of batches ({families})" if after < POOR_MIXING else "batches"
+    if len(outcome.foreign):
+        warn(
+            "These batches are not akin to the others, as if of another tissue or "
+            "type, and were "
+            f"not pulled toward them: {named(outcome.foreign)}. Check their markers."
+        )
+    if len(outcome.narrow):
+        warn(
+            "These batches vary as little as a sample of one sorted type, and were not "
+            f"pulled toward the others: {named(outcome.narrow)}. If the others lack "
+            "that type, its cells may "
+            "still lie among their closest relatives. Check their markers."
+        )
+    if outcome.unmatched:
+        listed = [f"{n:,} cells of {named(some)}" for some, n in outcome.unmatched]
         cause = (
-            f"The {what} still mix badly: {np.nanmin([outcome.mixing, after]):.2f}, "
-            "where 1 is complete. That is right if they hold different cell types, "
-            "which `get.mixing` shows by cluster. If they do not, integrate by the "
-            "column that separates them, such as the protocol, or pass a larger "
+            "Some cells have no counterpart in the other samples: about "
+            f"{'; '.join(listed[:8])}. "
+            "They are either types of their own, or one type that was not joined. Compare "
+            "their markers, which `get.clusters` shows. To join more, pass a larger "
         )
         warn(Message(cause, Argument("theta"), "."))
-    if len(outcome.merged):
-        warn(
-            "These batches vary as little as a sample of one sorted type, and were "
-            f"merged with other batches: {listing(names[b] for b in outcome.merged)}. "
-            "If the others lack that type, its cells now lie among their closest "
-            "relatives. Check their markers, or integrate without these batches."
+
+
+class Integrating:
+    """The arguments of an integration, checked before any work."""
+
+    def __init__(self, call: Call) -> None:
+        """Take ``batch_key``, ``covariates``, ``theta`` and ``rng`` from a call."""
+        self.adata, given = call.adata, call.arguments
+        self.theta, self.rng = given["theta"], given["rng"]
+        self.covariates = arguments.names(
+            "covariates", given["covariates"], or_none=True
         )
-
-
-def integrate_fit(
-    fit: Fit,
-    batches: Groups,
-    record: IntegrationRecord,
-    rng: Seed,
-) -> tuple[Floats, IntegrationRecord]:
-    """Return the integrated cells (× axes), and the record with what was learnt."""
-    points = fit.cells.coordinates.astype(np.float32, copy=False)
-    filled = fit.cells.mass > 0
-    with progress(f"integrating {len(batches)} batches"):
-        cells, model, outcome = integrate_batches(
-            points if filled.all() else points[filled],
-            batches,
-            theta=record.theta,
-            rng=np.random.default_rng(rng),
+        self.columns = arguments.names("batch_key", given["batch_key"], or_none=True)
+        self.batch_key = (
+            given["batch_key"]
+            if isinstance(given["batch_key"], str)
+            else tuple(self.columns)
         )
-    _warn_of_outcome(outcome, model, batches.names)
-    if not filled.all():
-        cells, integrated = np.zeros_like(points), cells
-        cells[filled] = integrated
-    return cells, replace(
-        record,
-        model=model,
-        batches=batches.names,
-        moments=axis_moments(fit.cells.mass, cells, points),
-    )
-
-
-def warn_of_unmeasured_in_fit(counts: Counts, fit: Fit, batches: Groups) -> None:
-    """Look for genes that a batch never measured, if the counts are still there."""
-    adata = counts.adata
-    with suppress(ValueError, TypeError):
-        if len(batches) * adata.n_vars <= MOST_BATCH_TOTALS:
-            used = read_fit(adata, fit.keys.key, cells=False).genes.used
-            survey = replace(counts, check=False).survey(
-                None, genes=used, batches=batches
+        require_positive("theta", self.theta, or_zero=True)
+        if self.theta != 2 and not self.columns:
+            warn(
+                "`theta` has no effect without `batch_key`. Leave it out, or name the "
+                "samples."
             )
-            warn_of_unmeasured_genes(survey, adata.var_names)
+
+    def __bool__(self) -> bool:
+        """Return whether there is anything to take out."""
+        return bool(self.columns or self.covariates)
+
+    def inputs(self, filled: Mask) -> tuple[Groups, Floats]:
+        """Return the batches and the covariates (in columns) of the cells in a mask."""
+        batches = Groups.one(int(filled.sum()))
+        if self.columns:
+            batches = _batches(self.adata, self.columns, filled)
+        values = [
+            _covariate(self.adata, name, filled, batches) for name in self.covariates
+        ]
+        return batches, np.array(values).T
+
+    def run(
+        self,
+        fit: Fit,
+        batches: Groups,
+        covariates: Floats,
+        layer: str | None,
+        keys: tuple[str, str] = ("ca_integrated", "X_ca_integrated"),
+    ) -> tuple[Floats, IntegrationRecord]:
+        """Return the integrated cells (× axes), and their record with these two keys."""
+        points, filled = (
+            fit.cells.coordinates.astype(np.float32, copy=False),
+            fit.cells.mass > 0,
+        )
+        cells, none = (
+            points if filled.all() else points[filled],
+            np.empty((0, points.shape[1])),
+        )
+        model = Integration(np.eye(points.shape[1]), none, none, np.zeros(0, np.int32))
+        with progress("integrating"), one_blas_thread():
+            if self.covariates:
+                model = replace(
+                    model, damper=without_covariates(cells, covariates, batches)
+                )
+                cells = model.damped(cells)
+            if self.columns:
+                rng = np.random.default_rng(self.rng)
+                cells, learnt, outcome = integrate_batches(
+                    cells, batches, theta=self.theta, rng=rng
+                )
+                model = replace(learnt, damper=model.damper @ learnt.damper)
+                _warn_of_outcome(outcome, model, batches.names)
+        if not filled.all():
+            cells, integrated = np.zeros_like(points), cells
+            cells[filled] = integrated
+        moments = axis_moments(fit.cells.mass, cells, points)
+        return cells, IntegrationRecord(
+            *keys,
+            fit.keys.key,
+            layer,
+            self.batch_key,
+            float(self.theta),
+            fit.inertia,
+            fit.damping,
+            model,
+            moments,
+            batches.names,
+            tuple(self.covariates),
+        )

@@ -15,8 +15,6 @@ from ..._utils.types import Floats, Matrix
 from ..call import Call
 from ..inputs.counts import Counts
 from ..objects import Entry, layer_names, main_matrix, warn_of_replacing
-from ..records.common import kind_of
-from ..records.integration import IntegrationRecord
 from ..records.recipe import RecipeRecord
 from ..records.scanpy_keys import graph_embedding, neighbors_entries
 
@@ -60,18 +58,22 @@ def layers_for(counts: Counts, survey: Survey) -> tuple[str, list[Entry]]:
     return counts.layer if taken and counts.layer else _COUNTS, entries
 
 
-def _warn_of_losses(adata: AnnData, batch_key: object) -> None:
+def _warn_of_losses(call: Call) -> None:
     """Say what the recipe is about to replace, and what would hide its results."""
-    if batch_key is None and kind_of(adata, "ca_integrated") == "integrate":
-        columns = IntegrationRecord.read(adata, "ca_integrated").batch_columns
-        again = Argument(
-            "batch_key", columns[0] if len(columns) == 1 else list(columns)
-        )
-        cause = (
-            "These cells were integrated, and this run drops that integration. To "
-            "keep the samples mixed, pass "
-        )
-        warn(Message(cause, again, "."))
+    adata, record = call.adata, call.integration("ca_integrated")
+    taken_out = (
+        {"batch_key": record.batch_columns, "covariates": record.covariates}
+        if record
+        else {}
+    )
+    for name, columns in taken_out.items():
+        if columns and call.arguments[name] is None:
+            again = Argument(name, columns[0] if len(columns) == 1 else list(columns))
+            cause = (
+                "These cells were integrated, and this run drops that integration. "
+                "To keep it, pass "
+            )
+            warn(Message(cause, again, "."))
     earlier = RecipeRecord.read(adata)
     if not (earlier and graph_embedding(adata) == earlier.obsm_key):
         graph = [("obsp", "distances"), ("obsp", "connectivities")]
@@ -96,7 +98,7 @@ def recipe_entries(
     graph = neighbor_graph(cells, min(n_neighbors, adata.n_obs))
     with progress("rarefying the counts"):
         target, values = rarefied_layer(counts.matrix, counts.table, survey, None)
-    _warn_of_losses(adata, call.arguments["batch_key"])
+    _warn_of_losses(call)
     record = RecipeRecord(layer, obsm_key, target, adata.n_vars)
     return [
         *record.entries(adata, survey.depth, call.arguments),

@@ -16,14 +16,15 @@ import numpy as np
 from ..._engine.groups import Groups
 from ..._utils.threads import in_threads, one_openmp_thread, spans
 from ..._utils.types import Floats, Indices
+from .pull import Kinship, Pull, pull_between
 from .shifts import ClusterSums, shrunk_shifts
 
-_ROUNDS, _BALANCING_STEPS = 10, 8
-_CELLS_PER_CLUSTER, _MOST_CLUSTERS = 30, 100
+#: The width σ of the soft clusters.
+_WIDTH = 0.05
+_CELLS_PER_CLUSTER = 30
+_MOST_CLUSTERS = 100
 #: The most cells whose memberships are worked on at once, which then fit in the cache.
 _PIECE = 2048
-#: The least cosine between two covariance matrices of batches with the same types.
-_ALIKE = 0.5
 
 
 def directions(cells: Floats) -> Floats:
@@ -39,54 +40,48 @@ def pieces(batches: Groups) -> Iterator[tuple[int, Indices]]:
             yield batch, members[span]
 
 
-def affinities(unit: Floats, centres: Floats, width: float) -> Floats:
-    """Return exp(2 cos / width) up to a factor for each cell; cells × clusters."""
-    logits = unit @ (centres.T * np.float32(2 / width))
-    logits -= logits.max(axis=1, keepdims=True)
+def logits(unit: Floats, centres: Floats) -> Floats:
+    """Return 2 cos / σ as cells × clusters, from unit vectors."""
+    return np.asarray(unit @ (centres.T * np.float32(2 / _WIDTH)))
+
+
+def softmax(values: Floats) -> Floats:
+    """Return the exponentials of cells × clusters, closed for each cell."""
+    values = values - values.max(axis=1, keepdims=True)
     # The floor keeps the squares of memberships out of the slow subnormal numbers.
-    return np.exp(np.maximum(logits, -30, out=logits), out=logits)
-
-
-def memberships(affinity: Floats, prior: Floats | None = None) -> Floats:
-    """Close affinities (cells × clusters) in place, times a weight for each cluster."""
-    if prior is not None:
-        affinity *= prior
-    affinity *= 1 / (affinity @ np.ones(affinity.shape[1], np.float32))[:, None]
-    return affinity
+    np.exp(np.maximum(values, -30, out=values), out=values)
+    values *= 1 / (values @ np.ones(values.shape[1], np.float32))[:, None]
+    return values
 
 
 @dataclass(frozen=True)
 class Round:
     """One round of an alignment, which can be repeated on any cells of its batches."""
 
-    width: float
     #: Clusters × axes, of unit length.
     centres: Floats
-    #: Batches × clusters: the weights exp(π) that push toward mixed clusters.
-    priors: Floats
+    pull: Pull | None
     #: Batches × clusters × axes.
     shifts: Floats
+    #: Batches × axes: the part of a batch's shifts that all clusters share.
+    overall: Floats
 
     def memberships(self, cells: Floats, batch: int) -> Floats:
         """Return cells × clusters, for cells of one batch."""
-        affinity = affinities(directions(cells), self.centres, self.width)
-        return memberships(affinity, self.priors[batch])
+        nearness = logits(directions(cells), self.centres)
+        return _with_visits(self.pull, nearness, softmax(nearness), batch)
 
 
-def _priors(affinity: Sequence[Floats], owners: Sequence[int], theta: float) -> Floats:
-    """Return batches × clusters of weights against a batch's overfull clusters."""
-    shape = owners[-1] + 1, affinity[0].shape[1]
-    logs, priors = np.zeros(shape), np.ones(shape, np.float32)
-    for _ in range(_BALANCING_STEPS if theta else 0):
-        size = np.zeros(shape)
-        for batch, piece in zip(owners, affinity, strict=True):
-            size[batch] += (1 / (piece @ priors[batch])) @ piece
-        size *= priors
-        expected = np.outer(size.sum(axis=1) / size.sum(), size.sum(axis=0))
-        logs += (theta * np.log((expected + 1) / (size + 1)) - logs) / (1 + theta)
-        relative = np.maximum(logs - logs.max(axis=1, keepdims=True), -40)
-        priors = np.exp(relative).astype(np.float32)
-    return priors
+def _with_visits(
+    pull: Pull | None, nearness: Floats, homes: Floats, batch: int
+) -> Floats:
+    """Return the memberships of one batch's cells: half at home, half where pulled to.
+
+    Without the half that stays, two clusters would swap their cells.
+    """
+    if pull is None or not (drawn := pull.strength * pull.absence[batch]).any():
+        return homes
+    return (homes + softmax(nearness + homes @ (drawn * np.float32(2 / _WIDTH)))) / 2
 
 
 def _piece_sums(start: Floats, r: Floats) -> ClusterSums:
@@ -95,14 +90,16 @@ def _piece_sums(start: Floats, r: Floats) -> ClusterSums:
     return ClusterSums(ones @ r, np.einsum("ik,ik->k", r, r), squares @ r, r.T @ start)
 
 
-def _shifts(by_piece: Iterable[ClusterSums], owners: Sequence[int]) -> Floats:
-    """Return batches × clusters × axes, from each piece's sums and its batch."""
+def _shifts(
+    by_piece: Iterable[ClusterSums], owners: Sequence[int]
+) -> tuple[Floats, Floats]:
+    """Return the ``shrunk_shifts``, from each piece's sums and its batch."""
     totals: list[Floats] = []
     for batch, sums in zip(owners, by_piece, strict=True):
         totals = totals or [np.zeros((owners[-1] + 1, *part.shape)) for part in sums]
         for total, part in zip(totals, sums, strict=True):
             total[batch] += part
-    return shrunk_shifts(ClusterSums(*totals)).astype(np.float32)
+    return shrunk_shifts(ClusterSums(*totals))
 
 
 def k_means(unit: Floats, k: int, *, seed: int) -> Floats:
@@ -118,82 +115,47 @@ def k_means(unit: Floats, k: int, *, seed: int) -> Floats:
         return np.asarray(search.fit(distinct).cluster_centers_)
 
 
-def first_shifts(cells: Floats, batches: Groups) -> Floats:
-    """Return batches × axes: shifts that centre each batch that spreads like the others.
-
-    Batches that lie far apart share no cluster, and rounds alone would not join them. A
-    shift leaves a batch's spread alone, whereas another mix of types does not. Along the
-    directions in which cells differ most within batches, a mean says more of the mix than
-    of the batch, so the shifts fade there.
-    """
-    parts = [cells[members].astype(np.float64) for members in batches.members()]
-    means = np.array([part.mean(axis=0) for part in parts])
-    scatters = [
-        (part - mean).T @ (part - mean) for part, mean in zip(parts, means, strict=True)
-    ]
-    pooled, norm = np.sum(scatters, axis=0), np.linalg.norm
-    alike = np.array(
-        [
-            np.sum(own * (pooled - own)) > _ALIKE * norm(own) * norm(pooled - own)
-            for own in scatters
-        ]
-    )
-    sizes = np.where(alike, np.bincount(batches.codes), 0)
-    shifts = np.where(alike[:, None], means - sizes @ means / max(sizes.sum(), 1), 0)
-    spreads, axes = np.linalg.eigh(pooled)
-    typical = spreads.mean() or 1
-    return np.asarray(
-        (shifts @ axes) * (typical / (typical + spreads)) @ axes.T, np.float32
-    )
-
-
 def align(
     cells: Floats,
-    guess: Floats,
     batches: Groups,
+    kinship: Kinship | None,
     *,
-    width: float,
     theta: float,
+    n_rounds: int,
     seed: int,
 ) -> tuple[Floats, list[Round]]:
-    """Return the aligned cells, and the rounds that led there from a first guess."""
+    """Return the aligned cells, and the rounds that led there."""
     n_clusters = int(np.clip(len(cells) // _CELLS_PER_CLUSTER, 2, _MOST_CLUSTERS))
-    middles = directions(k_means(directions(guess), n_clusters, seed=seed))
+    centres = directions(k_means(directions(cells), n_clusters, seed=seed))
     owners, positions = zip(*pieces(batches), strict=True)
-    start = [cells[members] for members in positions]
-    current, rounds = [guess[members] for members in positions], []
-    for _ in range(_ROUNDS):
+    start = current = [cells[members] for members in positions]
+    rounds = []
+    for _ in range(n_rounds):
         unit = list(map(directions, current))
-        affinity = list(
-            in_threads(partial(affinities, centres=middles, width=width), unit)
-        )
-        priors = _priors(affinity, owners, theta)
-        soft = [
-            memberships(a, priors[b]) for a, b in zip(affinity, owners, strict=True)
-        ]
-        shifts = _shifts(in_threads(_piece_sums, start, soft), owners)
-        current = list(
-            in_threads(
-                lambda z, r, shift: z - r @ shift,
-                start,
-                soft,
-                [shifts[b] for b in owners],
+        nearness = [logits(part, centres) for part in unit]
+        soft, pull = list(map(softmax, nearness)), None
+        if kinship and theta:
+            occupancy = Groups.numbered(np.array(owners)).indicator().T @ np.array(
+                [homes.sum(axis=0) for homes in soft]
             )
-        )
-        rounds.append(Round(width, middles, priors, shifts))
-        middles = directions(
-            np.sum(list(in_threads(lambda r, u: r.T @ u, soft, unit)), axis=0)
+            pull = pull_between(occupancy, centres, kinship, theta)
+            soft = list(map(partial(_with_visits, pull), nearness, soft, owners))
+        shifts, overall = _shifts(map(_piece_sums, start, soft), owners)
+        current = [
+            z - r @ shifts[b] for z, r, b in zip(start, soft, owners, strict=True)
+        ]
+        rounds.append(Round(centres, pull, shifts, overall))
+        centres = directions(
+            np.sum([r.T @ u for r, u in zip(soft, unit, strict=True)], axis=0)
         )
     aligned = np.empty_like(cells)
     aligned[np.concatenate(positions)] = np.concatenate(current)
     return aligned, rounds
 
 
-def repeated(
-    rounds: Sequence[Round], cells: Floats, guess: Floats, batch: int
-) -> Floats:
-    """Return cells of one batch after these rounds, from a first guess."""
-    current = guess
+def repeated(rounds: Sequence[Round], cells: Floats, batch: int) -> Floats:
+    """Return cells of one batch after these rounds."""
+    current = cells
     for step in rounds:
         current = cells - step.memberships(current, batch) @ step.shifts[batch]
     return current
@@ -213,5 +175,5 @@ def refit_last_round(
             cells[members] - last.memberships(current[members], batch) @ shifts[batch]
         )
 
-    shifts = _shifts(in_threads(sums, owners, positions), owners)
+    shifts, _ = _shifts(in_threads(sums, owners, positions), owners)
     list(in_threads(move, owners, positions))

@@ -14,6 +14,11 @@ from ..neighbors.search import nearest, nearest_others
 from .alignment import directions, k_means
 
 MIXING_NEIGHBORS = 15
+#: In a group where chance gives a smaller share of other batches, mixing means nothing.
+_LEAST_CHANCE = 0.1
+#: A cell has no counterpart if the mixing within two steps of it is below this.
+_LONE = 1 / 3
+_FEWEST_LONE = 15
 #: A split of the batches makes families if it holds this share of their sum of squares.
 _LEAST_SHARE = 0.2
 #: More batches are first gathered into this many bundles. That keeps the memory linear in
@@ -23,15 +28,32 @@ _MOST_IN_A_TREE = 64
 _DIRECTIONS = 8
 
 
-def batch_mixing(own: Indices, of_neighbors: Indices) -> float:
+def batch_mixing(own: Indices, of_neighbors: Indices, least_chance: float = 0) -> float:
     """Return the share of neighbours from another batch, over the share that chance gives.
 
-    That is NaN for cells that are all of one batch.
+    That is NaN where chance gives no more than ``least_chance``.
     """
     chance = 1 - np.sum((np.bincount(own) / max(len(own), 1)) ** 2)
-    if not len(own) or chance <= 0:
+    if not len(own) or chance <= least_chance:
         return np.nan
     return float(np.mean(of_neighbors != own[:, None]) / chance)
+
+
+def without_counterpart(groups: Groups, near: Indices) -> Mask:
+    """Return the cells around which other groups are far rarer than among all cells.
+
+    ``near`` has the positions of each cell's neighbours. A group with only a few such cells
+    has none.
+    """
+    codes = groups.codes
+    around = codes[near]
+    foreign = np.mean(
+        [np.mean(around[step] != codes[:, None], axis=1) for step in near.T], axis=0
+    )
+    by_chance = np.append(1 - groups.sizes / max(groups.sizes.sum(), 1), 0)[codes]
+    lone = foreign < _LONE * by_chance
+    enough = groups.totals(lone * 1.0) >= np.maximum(_FEWEST_LONE, 0.01 * groups.sizes)
+    return np.asarray(lone & np.append(enough, False)[codes])
 
 
 def mixing_by_group(
@@ -41,7 +63,9 @@ def mixing_by_group(
     codes = batches.codes[filled]
     near = nearest_others(points[filled], min(MIXING_NEIGHBORS, len(codes) - 1))[1]
     members = Groups(groups.codes[filled], groups.names).members()
-    return [batch_mixing(codes[some], codes[near[some]]) for some in members]
+    return [
+        batch_mixing(codes[some], codes[near[some]], _LEAST_CHANCE) for some in members
+    ]
 
 
 def _links(own: Indices, of_neighbors: Indices, n_batches: int) -> sparse.csr_array:

@@ -11,12 +11,11 @@ import numpy as np
 from ..._engine.groups import Groups
 from ..._utils.threads import in_threads, one_blas_thread
 from ..._utils.types import Floats, Indices
-from .alignment import affinities, directions, memberships, pieces
+from .alignment import directions, logits, pieces, softmax
 
-#: The widths σ of the soft clusters in the first and the second alignment.
-WIDE, NARROW = 0.1, 0.05
-#: For new cells: the rounds, and the imagined cells without a shift in each cluster.
-_QUERY_ROUNDS, _PRIOR_CELLS = 5, 30
+_QUERY_ROUNDS = 5
+#: The imagined new cells without a shift in each cluster.
+_PRIOR_CELLS = 30
 
 
 @dataclass(frozen=True)
@@ -38,9 +37,11 @@ class Integration:
     def mapped(self, cells: Floats, batches: Groups) -> Floats:
         """Return ``damped`` new cells, each batch shifted toward the clusters' means."""
         result, centres = cells.copy(), self.centres.astype(np.float32)
+        if not len(centres):  # only covariates were taken out
+            return result
 
         def soft(members: Indices) -> Floats:
-            return memberships(affinities(directions(result[members]), centres, NARROW))
+            return softmax(logits(directions(result[members]), centres))
 
         def offsets(members: Indices) -> Floats:
             r = soft(members)

@@ -1,4 +1,4 @@
-"""Each batch's shift in each soft cluster, shrunk by what chance would give."""
+"""Each batch's shift in each soft cluster, shrunk by chance; see docs/method.md."""
 
 from __future__ import annotations
 
@@ -51,8 +51,8 @@ def _overall_shifts(size: Floats, differences: Floats) -> tuple[Floats, Floats]:
     return shifts, (1 + left**2 @ extra) / root[:, 0] ** 2
 
 
-def shrunk_shifts(sums: ClusterSums) -> Floats:
-    """Return batches × clusters × axes; docs/method.md has the formulas."""
+def shrunk_shifts(sums: ClusterSums) -> tuple[Floats, Floats]:
+    """Return batches × clusters × axes, and their common part as batches × axes."""
     size = np.maximum(sums.size, _TINY)
     cluster_size = size.sum(axis=0)
     share = size / cluster_size
@@ -77,4 +77,5 @@ def shrunk_shifts(sums: ClusterSums) -> Floats:
     seen = np.einsum("bk,bkd,bkd->b", size, local, local)
     kept = _kept_share(np.sum(size * noise, axis=1), seen)
     local *= (kept[:, None] * size / (size + 1))[:, :, None]
-    return in_every_cluster(overall) + centred(local)
+    shifts = in_every_cluster(overall) + centred(local)
+    return shifts.astype(np.float32), overall.astype(np.float32)

@@ -94,7 +94,7 @@ def test_an_integration_of_format_2_opens_whole_and_asks_to_be_run_again():
     sx.tl.markers(stored, "label", key="rarefied_integrated")
 
 
-@pytest.mark.parametrize("version", [3, 4])
+@pytest.mark.parametrize("version", [3, 4, 5])
 def test_later_formats_keep_the_model_of_their_integration(version):
     stored = ad.read_h5ad(
         Path(__file__).parents[2] / "stored" / f"format-{version}.h5ad"
@@ -107,7 +107,7 @@ def test_later_formats_keep_the_model_of_their_integration(version):
     assert list(query.obs["label_predicted"]) == list(stored.obs["label"])
 
 
-@pytest.mark.parametrize("version", [3, 4])
+@pytest.mark.parametrize("version", [3, 4, 5])
 def test_a_stored_recipe_leads_to_its_counts(version):
     stored = ad.read_h5ad(
         Path(__file__).parents[2] / "stored" / f"format-{version}-recipe.h5ad"
@@ -126,3 +126,10 @@ def test_format_4_keeps_its_tree():
     stored = ad.read_h5ad(Path(__file__).parents[2] / "stored" / "format-4-recipe.h5ad")
     ax = sx.pl.tree(stored, show=False)
     assert len(ax.get_yticks()) == stored.obs["cluster_state"].nunique() > 1
+
+
+def test_format_5_keeps_an_integration_without_batches():
+    stored = ad.read_h5ad(Path(__file__).parents[2] / "stored" / "format-5.h5ad")
+    query = ad.AnnData(stored.X, var=stored.var[[]])
+    sx.tl.project(query, stored, key="steady")
+    assert_close(query.obsm["steady"], stored.obsm["steady"], 1e-4)

@@ -1,4 +1,4 @@
-"""One integration: two alignments with a damper between them.
+"""One stage of an integration: two alignments with a damper between them.
 
 It is fitted on a sample of the cells, and can then be applied to all of them.
 """
@@ -6,19 +6,24 @@ It is fitted on a sample of the cells, and can then be applied to all of them.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ..._engine.groups import Groups
 from ..._utils.threads import in_threads
 from ..._utils.types import Floats, Indices
-from .alignment import Round, align, first_shifts, pieces, refit_last_round, repeated
-from .model import NARROW, WIDE
+from .alignment import Round, align, pieces, refit_last_round, repeated
+from .pull import Kinship
 
+_PILOT_ROUNDS = 4
+_PULLING_ROUNDS = 10
+_SETTLING_ROUNDS = 6
 #: How much the variance that the batches caused counts against a direction.
 _DAMPER = 8
+
 #: The rounds that carry the sample's first alignment over to all cells.
-_REPEATED = (0, 2, 5, 9)
+_REPEATED = (0, 1, 2, 4, 9)
 
 
 def _damper(cells: Floats, aligned: Floats) -> Floats:
@@ -30,14 +35,15 @@ def _damper(cells: Floats, aligned: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Once:
+class Stage:
     """An integration of *groups*, which are the batches or their families."""
 
     #: For each batch, its group.
     group_of: Indices
-    #: Groups × axes: what is taken off the cells at the start, and off the first guess.
-    means: Floats
+    kinship: Kinship
+    #: Groups × axes: what is taken off the cells at the start, and if that is their mean.
     offsets: Floats
+    centred: bool
     first: list[Round]
     #: T; axes × axes.
     damper: Floats
@@ -51,26 +57,37 @@ class Once:
         sample: Floats,
         batches: Groups,
         group_of: Indices,
+        families: Indices | None = None,
         *,
-        centred: bool,
+        centred: bool = False,
         theta: float,
         seed: int,
-    ) -> Once:
+    ) -> Stage:
         """Fit it, if ``centred`` after taking each group's mean off its cells."""
-        groups, start = batches.joined(group_of), sample
-        means = np.zeros((len(groups), sample.shape[1]), np.float32)
+        groups = batches.joined(group_of)
+        kinship = Kinship.of(sample, groups, families)
+        pulled = partial(align, batches=groups, kinship=kinship, theta=theta, seed=seed)
+        offsets = np.zeros((len(groups), sample.shape[1]), np.float32)
         if centred:
-            means[:] = [sample[members].mean(axis=0) for members in groups.members()]
-            start = sample - means[groups.codes]
-        offsets = first_shifts(start, groups)
-        guess = start - offsets[groups.codes]
-        aligned, first = align(start, guess, groups, width=WIDE, theta=theta, seed=seed)
-        # The means count among the shifts, so that new cells lose those directions too.
+            offsets[:] = groups.centroids(sample)
+        elif families is None:
+            # Unlike a mean, the shift in shared clusters does not depend on the mix of
+            # types. Taking it off first also moves the types that have no counterpart.
+            movable = kinship.whole & ~kinship.apart
+            offsets[movable] = pulled(sample, n_rounds=_PILOT_ROUNDS)[1][-1].overall[
+                movable
+            ]
+        aligned, first = pulled(
+            sample - offsets[groups.codes], n_rounds=_PULLING_ROUNDS
+        )
+        # The offsets count among the shifts, so that new cells lose those directions too.
         damper = _damper(sample, aligned)
         damped = aligned @ damper.astype(np.float32)
-        result, second = align(damped, damped, groups, width=NARROW, theta=0, seed=seed)
+        result, second = align(
+            damped, groups, None, theta=0, n_rounds=_SETTLING_ROUNDS, seed=seed
+        )
         first, second = [first[k] for k in _REPEATED], [second[0], second[-1]]
-        return cls(group_of, means, offsets, first, damper, second, result)
+        return cls(group_of, kinship, offsets, centred, first, damper, second, result)
 
     def applied_to(self, cells: Floats, batches: Groups) -> Floats:
         """Return any cells (× axes) of the same batches, integrated."""
@@ -78,12 +95,14 @@ class Once:
         halfway, result = np.empty_like(cells), np.empty_like(cells)
 
         def carry_over(group: int, members: Indices) -> None:
-            part = cells[members] - self.means[group]
             start = (
-                repeated(self.first, part, part - self.offsets[group], group) @ damper
+                repeated(self.first, cells[members] - self.offsets[group], group)
+                @ damper
             )
-            halfway[members] = start
-            result[members] = repeated(self.second, start, start, group)
+            halfway[members], result[members] = (
+                start,
+                repeated(self.second, start, group),
+            )
 
         list(in_threads(carry_over, *zip(*pieces(groups), strict=True)))
         refit_last_round(self.second[-1], halfway, result, groups)
