@@ -24,8 +24,8 @@ import scexshrink as sx
 
 #: The numbers of types, cells and batches of the simulated tables.
 SIMULATED = [
-    (1, 200, 1), (1, 3000, 1), (1, 15_000, 1), (1, 3000, 3), (2, 200, 1), (3, 1000, 1),
-    (5, 3000, 1), (5, 3000, 4), (8, 15_000, 3), (11, 5000, 1),
+    (1, 200, 1), (1, 3000, 1), (1, 20_000, 1), (1, 3000, 3), (2, 200, 1), (3, 1000, 1),
+    (5, 3000, 1), (5, 3000, 4), (8, 20_000, 3), (11, 5000, 1),
 ]  # fmt: skip
 
 
@@ -58,6 +58,7 @@ def score(adata):
     for route, clusters in found.items():
         yield "ARI", route, adjusted_rand_score(labels, clusters)
         yield "F1", route, measures.best_match_f1(labels, clusters)
+        yield "F1 of rare types", route, measures.best_match_f1(labels, clusters, 100)
         yield "Clusters", route, len(set(clusters))
     yield (
         "ARI between two seeds",

@@ -63,15 +63,12 @@ def graph(points, metric="euclidean"):
     return adata
 
 
-def best_match_f1(labels, clusters):
-    """Return the F1 of each label's best cluster, averaged over labels of 10 or more."""
+def best_match_f1(labels, clusters, most=np.inf):
+    """Return the F1 of each label's best cluster, over labels of 10 to ``most`` cells."""
     table = pd.crosstab(labels, clusters).to_numpy()
     sizes = table.sum(axis=1)
-    return (
-        (2 * table / (sizes[:, None] + table.sum(axis=0)))
-        .max(axis=1)[sizes >= 10]
-        .mean()
-    )
+    best = (2 * table / (sizes[:, None] + table.sum(axis=0))).max(axis=1)
+    return pd.Series(best[(sizes >= 10) & (sizes <= most)]).mean()
 
 
 def thin(adata, cells, rng):

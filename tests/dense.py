@@ -3,6 +3,7 @@
 This shares no code with the package, and is what the tests hold it against.
 """
 
+import math
 from types import SimpleNamespace
 
 import numpy as np
@@ -308,7 +309,9 @@ def contrast(x, g, h, batch):
         if n_g and n_h:
             w = n_g * n_h / (n_g + n_h)
             u[0, sides[0]], u[1, sides[1]] = w / n_g, w / n_h
-    if u[0].sum() < min(20, g.sum() * h.sum() / (g.sum() + h.sum()) / 2):
+    if np.isin(batch[g], batch[h]).mean() < 0.5 or u[0].sum() < min(
+        20, g.sum() * h.sum() / (g.sum() + h.sum()) / 2
+    ):
         u = np.array([g, h], float)
     u /= u.sum(axis=1, keepdims=True)
     return u @ x, u @ x**2 - (u @ x) ** 2, 1 / (u**2).sum(axis=1, keepdims=True)
@@ -326,7 +329,7 @@ def marker_scores(x, groups, batch, group, rivals):
     )
 
 
-def evidence(x, a, b, batch):
+def evidence(x, a, b, batch, graph):
     """Return the evidence for the split between the cells in the masks ``a`` and ``b``."""
     n_a, n_b, n = a.sum(), b.sum(), (a | b).sum()
 
@@ -358,12 +361,18 @@ def evidence(x, a, b, batch):
     v, e = variance(a | b), 1 - np.exp(-x[a | b].mean(axis=0))
     s = 1 / (v + v.mean())
     u = s * v
-    delta -= e * np.sum(s * e * delta) / np.sum(s * e**2)
+    small, large = (a, b) if n_a <= n_b else (b, a)
+    if graph[small][:, large].sum() >= 0.02 * graph[small].sum():
+        delta -= e * np.sum(s * e * delta) / np.sum(s * e**2)
     level = max(
         u.sum(), (n_b * np.sum(s * variance(a)) + n_a * np.sum(s * variance(b))) / n
     )
     return (
         w.sum()
         * np.sum(s * delta**2)
-        / (np.sqrt(level) + np.sqrt(n * np.sum(u**2) / u.sum())) ** 2
+        / (
+            np.sqrt(level)
+            + np.sqrt(min(n, 2 * math.log(math.comb(n, n_a))) * np.sum(u**2) / u.sum())
+        )
+        ** 2
     )

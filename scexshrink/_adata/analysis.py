@@ -39,13 +39,12 @@ from .._utils.messages import Argument, Message
 from .._utils.types import Mask
 from .inputs import arguments
 from .inputs.counts import Counts, holds_counts, holds_whole_numbers
-from .inputs.graph import Graph, read_graph
+from .inputs.graph import Graph, graph_embedding, read_graph
 from .objects import layer_names, main_matrix, require_anndata
 from .records.common import CountsOnRecord, counts_on_record, keys_of, kind_of
 from .records.fit import read_fit
 from .records.integration import IntegrationRecord
 from .records.recipe import RecipeRecord
-from .records.scanpy_keys import graph_embedding
 from .records.shrinkage import ShrinkageRecord
 from .records.validity import require_same_integration
 

@@ -40,6 +40,8 @@ class Survey:
     depth: Floats
     #: How many genes each cell has.
     n_genes: Indices
+    #: A number that is the same for cells with the same counts, and hardly for others.
+    checksum: Floats
     #: λ*, β*, and the risks as cells × (James–Stein, exponential) × the three numbers
     #: of a parabola. What was not asked for is empty.
     lambdas: Floats
@@ -117,7 +119,7 @@ def _survey_block(
     block: Block,
     batch: Indices,
     *,
-    keep: Floats,
+    tags: Floats,
     n_batches: int,
     shrinkage: Shrinkage | None,
     check: bool,
@@ -126,7 +128,7 @@ def _survey_block(
     totals = add_rows(
         block, batch, np.ones(len(batch)), np.zeros((n_batches, block.n_cols))
     )
-    rows = [*row_margins(*block.arrays, keep), *_weights(block, shrinkage)]
+    rows = [*row_margins(*block.arrays, tags), *_weights(block, shrinkage)]
     return PassResult(rows, [totals, len(block.data), fractional])
 
 
@@ -144,16 +146,20 @@ def survey_table(
     batches = batches or Groups.one(table.n_rows)
     step = partial(
         _survey_block,
-        keep=keep.astype(np.float32),
+        tags=(keep * np.random.default_rng(0).integers(1, 2**24, len(keep))).astype(
+            np.float32
+        ),
         n_batches=len(batches),
         shrinkage=shrinkage,
         check=check,
     )
     by_group, margins = sum_by_group(table, sums or SumRequest({}), step, batches.codes)
-    (depth, n_genes, lambdas, betas, risks), (totals, n_stored, fractional) = margins
+    (depth, n_genes, checksum, *weights), (totals, n_stored, fractional) = margins
+    lambdas, betas, risks = weights
     return Survey(
         depth,
         n_genes,
+        checksum,
         lambdas,
         betas,
         risks,

@@ -16,6 +16,9 @@ from .._utils.types import Floats, Indices
 from .neighbors.search import nearest
 
 N_NEIGHBORS = 15
+#: A rarer label counts as if it had this many cells, or as many as the average label has.
+#: Otherwise a type of 15 cells could hardly ever win a vote of 15 neighbours.
+_WEIGHT_OF_A_RARE_LABEL = 100
 #: The size of the regression's training sample.
 _TRAINING_CELLS = 20_000
 #: The least that it takes of a label.
@@ -47,12 +50,12 @@ class Neighbors:
             np.divide(usual, actual, np.ones(len(usual)), where=actual > usual)
         )
 
-    def votes(self, codes: Indices, n_labels: int) -> Floats:
-        """Return each label's share of the neighbours; new cells × labels."""
-        shares = np.zeros((len(self.positions), n_labels), np.float32)
+    def votes(self, codes: Indices, weights: Floats) -> Floats:
+        """Return new cells × labels, by a vote with a weight for each label."""
+        shares = np.zeros((len(self.positions), len(weights)), np.float32)
         for vote in codes[self.positions].T:
-            shares[np.arange(len(shares)), vote] += 1
-        return np.asarray(shares / self.positions.shape[1])
+            shares[np.arange(len(shares)), vote] += weights[vote]
+        return np.asarray(shares / shares.sum(axis=1, keepdims=True))
 
     def median_position(self, picture: Floats) -> Floats:
         """Return the neighbours' median in a picture; a mean would fall between islands."""
@@ -62,19 +65,18 @@ class Neighbors:
 
 
 def _regression(
-    reference: Floats, codes: Indices, n_labels: int, query: Floats
+    reference: Floats, codes: Indices, sizes: Floats, query: Floats
 ) -> Floats:
-    """Return new cells × labels by a multinomial logistic regression."""
+    """Return new cells × labels by a regression that gives them these ``sizes``."""
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.linear_model import LogisticRegression
 
-    if n_labels == 1:
+    if len(sizes) == 1:
         return np.ones((len(query), 1))
     rng = np.random.default_rng(0)
     chosen = Groups.numbered(codes).sample(_TRAINING_CELLS, _FROM_EACH_LABEL, rng)
     cells, labels = reference[chosen].astype(np.float64), codes[chosen]
-    # Rare labels were drawn at a higher rate, which the weights undo.
-    weights = (np.bincount(codes) / np.bincount(labels))[labels]
+    weights = (sizes / np.bincount(labels))[labels]
     weights /= weights.mean()
     mean = np.average(cells, axis=0, weights=weights)
     scale = (
@@ -99,9 +101,10 @@ def label_probabilities(
     support is the share of the vote. ``codes`` has the reference's labels, as the numbers
     from 0 up with none left out.
     """
-    n_labels = int(codes.max()) + 1
-    votes = neighbors.votes(codes, n_labels)
-    regression = _regression(reference, codes, n_labels, query).astype(np.float32)
+    real = np.bincount(codes)
+    sizes = np.maximum(real, min(_WEIGHT_OF_A_RARE_LABEL, real.mean()))
+    votes = neighbors.votes(codes, sizes / real)
+    regression = _regression(reference, codes, sizes, query).astype(np.float32)
     probabilities = (votes + regression) / 2
     winners = np.arange(len(query)), probabilities.argmax(axis=1)
     return probabilities, votes[winners]

@@ -7,6 +7,7 @@ from anndata import AnnData
 from .._adata.analysis import Analysis
 from .._adata.inputs import arguments
 from .._adata.inputs.counts import LEFT_OUT
+from .._adata.inputs.genes import mitochondrial
 from .._engine.groups import Strata
 from .._methods.clusters.tree import nearest_groups, weight_leaving
 from .._methods.integration.mixing import mixing_by_group
@@ -25,6 +26,7 @@ def clusters(
     layer: str | None = None,
     batch_key: str | Sequence[str] | None = None,
     neighbors_key: str | None = None,
+    gene_symbols: str | None = None,
     check_values: bool = True,
 ) -> pd.DataFrame:
     """Return one row for each cluster, to judge it by.
@@ -40,7 +42,7 @@ def clusters(
     batch_key
         The `obs` columns with the samples. `None` takes those of
         :func:`scexshrink.tl.integrate` if it ran, and `()` takes none.
-    {neighbors_key, check_values}
+    {neighbors_key, gene_symbols, check_values}
 
     Returns
     -------
@@ -49,6 +51,10 @@ def clusters(
     `cells`, `median_depth`
         Its number of cells, and their median number of counts. A cluster far below the
         others may be damaged cells, and one far above may be doublets.
+    `mito_share`
+        The median share of mitochondrial counts, which is high in damaged cells. It is
+        there if names such as `MT-CO1`, in any case, are in `var_names` or a column of
+        symbols.
     `markers`
         Its first three genes by :func:`scexshrink.tl.rank_genes_groups`.
     `nearest`, `evidence`
@@ -78,7 +84,10 @@ def clusters(
             "column."
         )
         raise ValueError(msg)
-    labelled = arguments.groups(adata, groupby)
+    labelled, names = (
+        arguments.groups(adata, groupby),
+        arguments.gene_labels(adata, gene_symbols),
+    )
     counts, batches = (
         analysis.counts(layer, check=check_values),
         analysis.batches(batch_key),
@@ -100,22 +109,25 @@ def clusters(
         table["median_depth"] = [
             np.median(survey.depth[some]) for some in groups.members()
         ]
+        if (mito := mitochondrial(adata, names)).any():
+            own = counts.survey(None, genes=mito).depth
+            table["mito_share"] = [
+                np.median(own[i] / survey.depth[i]) for i in groups.members()
+            ]
         table = table.assign(markers="", nearest=None, evidence=np.nan)
         if len(groups) > 1:
             survey = counts.summed(survey, marker_terms(strata))
             genes = analysis.genes_behind(graph, survey.used)
             table["markers"] = [
                 ", ".join(
-                    adata.var_names[genes][
-                        np.argsort(-each.scores, kind="stable")[:_N_MARKERS]
-                    ]
+                    names[genes][np.argsort(-each.scores, kind="stable")[:_N_MARKERS]]
                 )
                 for each in Comparison(strata, survey, genes).markers(
                     range(len(groups))
                 )
             ]
             nearest, table["evidence"] = nearest_groups(
-                strata, survey.sums, genes, graph.points
+                strata, survey.sums, genes, graph.weights, graph.points
             )
             table["nearest"] = list(table.index[nearest])
         table["weight_leaving"] = weight_leaving(graph.weights, groups)

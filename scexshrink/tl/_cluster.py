@@ -6,6 +6,7 @@ import numpy as np
 from anndata import AnnData
 
 from .._adata.call import Call
+from .._adata.inputs.cautions import warn_of_copies
 from .._adata.inputs.counts import LEFT_OUT
 from .._adata.records.clusters import ClusterRecord
 from .._engine.groups import Strata
@@ -14,7 +15,6 @@ from .._methods.clusters.tree import CUT_HEIGHT, Tree, grow_tree, split_terms
 from .._utils.checks import require_count
 from .._utils.docs import documented
 from .._utils.log import progress, warn
-from .._utils.threads import one_blas_thread
 
 
 def _cut(tree: Tree, n_clusters: int | None, key: str) -> int:
@@ -111,9 +111,10 @@ def cluster(
     )
     batches, generator = call.batches(columns), np.random.default_rng(rng)
 
-    with progress("clustering"), one_blas_thread():
+    with progress("clustering"):
         survey = counts.survey(LEFT_OUT, batches=batches, pooled=True, full_depth=True)
         graph, filled = call.graph(neighbors_key), survey.depth > 0
+        warn_of_copies(survey)
         call.claim(key_added, "cluster", also=ClusterRecord.places(key_added))
         weights, points = graph.weights, graph.points
         if not filled.all():

@@ -3,7 +3,7 @@ from anndata import AnnData
 
 from .._adata.call import Call
 from .._adata.inputs import arguments
-from .._adata.records.scanpy_keys import DrawnGroups, by_group, require_field_names
+from .._adata.records.rankings import DrawnGroups, by_group, require_field_names
 from .._methods.ca.diagnostics import associations, direction_of
 from .._utils.docs import documented
 

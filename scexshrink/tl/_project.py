@@ -50,7 +50,8 @@ def project(
     the `obs` columns that were integrated.
 
     A label's probability is the mean of the vote of the 15 nearest reference cells and of
-    a logistic regression. It does not depend on the other new cells.
+    a logistic regression. In both, a rare label counts as if it had 100 cells. It does
+    not depend on the other new cells.
 
     Genes are matched by `var_names`, in any order. If those differ in kind, any column of
     `var` with the other kind serves. The reference's genes that the query lacks

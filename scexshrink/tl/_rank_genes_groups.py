@@ -1,3 +1,5 @@
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 
 import pandas as pd
@@ -7,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._adata.call import Call
 from .._adata.inputs import arguments
 from .._adata.inputs.counts import LEFT_OUT
-from .._adata.records.scanpy_keys import (
+from .._adata.records.rankings import (
     DrawnGroups,
     detection_content,
     ranking_content,
@@ -18,6 +20,9 @@ from .._methods.markers.ranking import Comparison, Markers, marker_terms
 from .._utils.checks import listing, require_choice, require_count
 from .._utils.docs import documented
 from .._utils.log import progress, warn
+
+#: The ratio between two groups' shares of unmasked counts that draws a warning.
+_UNLIKE_DEPTH = 1.1
 
 
 def _chosen(
@@ -68,6 +73,18 @@ def _warn_of_weak_results(
         )
 
 
+def _warn_of_masked_genes(shares: pd.Series[float]) -> None:
+    """Warn if the masked genes take so unlike ``shares`` that all other genes differ."""
+    if 1 - shares.min() > _UNLIKE_DEPTH * (1 - shares.max()):
+        warn(
+            f"The masked genes have {shares.max():.0%} of the counts in "
+            f"{shares.idxmax()!r}, and {shares.min():.0%} in {shares.idxmin()!r}. They "
+            "still count in the depth, so all other genes seem lower where they are "
+            "high. If they are a contamination, cut them from the object, run "
+            "`pp.recipe` on that if you use it, and rank again."
+        )
+
+
 @documented
 def rank_genes_groups(
     adata: AnnData,
@@ -112,7 +129,7 @@ def rank_genes_groups(
     {layer}
     mask_var
         The genes to rank: the name of a boolean `var` column, or a boolean array. The
-        others still count in a cell's depth.
+        others still count in a cell's depth, with a warning if their share differs much.
     n_genes
         How many genes to keep for each group. `None` is all.
     pts
@@ -165,9 +182,10 @@ def rank_genes_groups(
         require_field_names(chosen, groupby, key_added)
         survey = counts.summed(survey, marker_terms(strata))
     against = None if reference == "rest" else names.index(reference)
-    found = Comparison(strata, survey, mask).markers(
-        list(map(names.index, chosen)), against
-    )
+    comparison = Comparison(strata, survey, mask)
+    shares = pd.Series(comparison.masked_shares(), names)
+    _warn_of_masked_genes(shares if against is None else shares[[*chosen, reference]])
+    found = comparison.markers(list(map(names.index, chosen)), against)
     results = dict(zip(chosen, found, strict=True))
     genes = adata.var_names if mask is None else adata.var_names[mask]
     _warn_of_weak_results(

@@ -13,13 +13,14 @@ from scipy import sparse
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import pdist
 from sklearn.metrics import adjusted_rand_score
+from sklearn.neighbors import kneighbors_graph
 from tables import round_trip, simulate, snapshot, study
 
 import scexshrink as sx
-from scexshrink._adata.records.scanpy_keys import neighbors_entries
+from scexshrink._adata.inputs.graph import neighbors_entries
 from scexshrink._engine.groups import Groups, Strata
 from scexshrink._methods.clusters import tree
-from scexshrink._methods.clusters.evidence import Splits
+from scexshrink._methods.clusters.evidence import Split, Splits
 from scexshrink._methods.neighbors.graph import neighbor_graph
 
 
@@ -46,12 +47,14 @@ def families():
 def test_the_evidence_matches_the_formula(confounded):
     adata = sx.pp.recipe(study(400, 80), "batch", copy=True)
     labels = adata.obs["label"].to_numpy(str)
+    labels[np.flatnonzero(labels == "type0")[:12]] = "few"
+    adata.obs["label"] = labels
     batch = np.where(confounded & (labels == "type1"), "own", adata.obs["batch"])
     adata.obs["sample"] = batch
     table = sx.get.clusters(adata, "label", batch_key="sample")
     x = dense.rarefied_logs(adata.layers["counts"])
     wanted = [
-        dense.evidence(x, labels == a, labels == b, batch)
+        dense.evidence(x, labels == a, labels == b, batch, adata.obsp["connectivities"])
         for a, b in table["nearest"].items()
     ]
     np.testing.assert_allclose(table["evidence"], wanted, rtol=1e-4)
@@ -123,7 +126,7 @@ def test_a_joined_group_is_tested_again():
     groups = Mock(size=np.ones((3, 1)))
     joined = lambda: groups.join.called  # noqa: E731
     groups.split = lambda a, b: Mock(
-        evidence=lambda: 0 if (a, b) == (0, 2) or joined() else 9
+        evidence=lambda _: 0 if (a, b) == (0, 2) or joined() else 9
     )
     joining = tree._Joining(groups, np.array([[0.0], [1], [-2]]), np.ones((3, 3)))
     assert list(tree._join_noise(joining)) == [0, 0, 0]
@@ -203,7 +206,9 @@ def test_it_is_seeded_and_leaves_igraphs_generator_alone():
     mine = random.Random(0)
     igraph.set_random_number_generator(mine)
     try:
-        sx.tl.cluster(adata)
+        np.testing.assert_equal(
+            snapshot(sx.tl.cluster(adata, copy=True)), snapshot(first)
+        )
         state = mine.getstate()
         igraph.Graph.Erdos_Renyi(9, 0.5)
         assert mine.getstate() != state
@@ -331,7 +336,7 @@ def two_types(difference):
 
 @pytest.mark.filterwarnings("ignore:These cells have 2 states")
 def test_a_faint_split_is_kept():
-    adata = two_types(0.085)
+    adata = two_types(0.105)
     assert 1.3 < sx.get.clusters(adata, "label")["evidence"].max() < 2.2
     sx.tl.cluster(adata)
     assert agreement(adata, "cluster_state") > 0.5
@@ -357,3 +362,98 @@ def test_a_mask_is_found_behind_an_integration_with_any_key():
         getattr(adata, slot)[key] = value
     shown = ", ".join(sx.get.clusters(adata, "label")["markers"]).split(", ")
     assert min(int(gene[1:]) % 5 for gene in shown) > 1
+
+
+def beside(adata, profile, n_cells):
+    """Return the states of some cells with a profile, and those of the others."""
+    new = np.random.default_rng(0).poisson(
+        profile / profile.sum() * 1000, (n_cells, adata.n_vars)
+    )
+    both = sx.pp.recipe(
+        sc.AnnData(sparse.csr_matrix(np.vstack([new, adata.X]))), copy=True
+    )
+    sx.tl.cluster(both)
+    return map(set, np.split(both.obs["cluster_state"].to_numpy(str), [n_cells]))
+
+
+def test_cells_that_one_gene_dominates_are_a_state():
+    adata = simulate(1000, 600, n_types=2, depth=1000)
+    profile = adata.X[::2].sum(axis=0)
+    profile[99] = 9 * profile.sum()
+    own, others = beside(adata, profile, 60)
+    assert len(own) == 1
+    assert not own & others
+
+
+def test_more_common_cells_do_not_hide_a_rare_type():
+    def evidence(n_common):
+        ones, rare = np.ones(600), np.r_[np.full(10, 5.0), np.ones(590)]
+        return Split(20, n_common, 20, rare, ones, ones, ones, ones, ones).evidence(0)
+
+    assert evidence(200_000) > 0.75 * evidence(2000) > 1.1
+
+
+def test_copies_get_a_warning_and_shallow_equals_do_not():
+    twice = sc.concat([simulate(200)] * 2, index_unique="-")
+    for call in (sx.pp.recipe, sx.tl.cluster):
+        with pytest.warns(UserWarning, match="200 cells are exact copies.*once"):
+            call(twice)
+    shallow = simulate(2000, 30, depth=5)
+    shallow = shallow[shallow.X.any(axis=1)].copy()
+    assert pd.DataFrame(shallow.X).duplicated().sum() > 100
+    sx.pp.recipe(shallow)
+
+
+@pytest.mark.parametrize("dtype", [bool, np.int8])
+def test_the_type_of_the_weights_changes_nothing(adata, dtype):
+    links, tables = adata.obsp["connectivities"] > 0, []
+    for kind in (np.float32, dtype):
+        adata.obsp["connectivities"] = links.astype(kind)
+        tables.append(sx.get.clusters(adata, "batch"))
+    pd.testing.assert_frame_equal(*tables)
+
+
+@pytest.mark.parametrize("metric", ["manhattan", "cosine"])
+def test_a_graph_by_another_metric_is_taken(adata, metric, notices):
+    links = kneighbors_graph(adata.obsm["X_ca"], 5, mode="distance", metric=metric)
+    adata.obsp["distances"], adata.obsp["connectivities"] = links, links > 0
+    sx.tl.cluster(adata)
+    assert agreement(adata) == 1
+    assert "found again" not in notices.getvalue()
+    adata.obsm["X_ca"] = adata.obsm["X_ca"] * np.linspace(1, 3, 50)
+    assert_refused(sx.tl.cluster, adata, "coordinates have changed")
+
+
+@pytest.mark.filterwarnings(
+    "ignore::PendingDeprecationWarning", "ignore::FutureWarning"
+)
+@pytest.mark.parametrize("column", ["cluster", "cell_type"])
+def test_named_clusters_keep_their_tree_and_their_dot_plot(adata, column):
+    sx.tl.cluster(adata)
+    names = dict(zip("012345", "fcadbe", strict=True))
+    adata.obs[column] = adata.obs["cluster"].astype(str).map(names).astype("category")
+    sx.tl.rank_genes_groups(adata, column)
+    axes = sc.pl.rank_genes_groups_dotplot(adata, n_genes=1, show=False)
+    assert [t.get_text() for t in axes["mainplot_ax"].get_yticklabels()] == list(
+        "fcadbe"
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "in_column"), [("MT-CO1", False), ("mt-Nd1", True), ("mt:CoI", False)]
+)
+def test_the_table_shows_the_mitochondrial_share(adata, name, in_column):
+    assert "mito_share" not in sx.get.clusters(adata, "label")
+    symbols = [name, "MT1A", "MTOR", *(f"S{j}" for j in range(3, 300))]
+    adata.var["mine"] = symbols
+    if not in_column:
+        adata.var_names = symbols
+    table = sx.get.clusters(adata, "label", gene_symbols="mine" if in_column else None)
+    counts = adata.layers["counts"]
+    wanted = (
+        pd.Series(counts[:, 0] / counts.sum(axis=1))
+        .groupby(np.arange(600) % 6)
+        .median()
+    )
+    np.testing.assert_allclose(table["mito_share"], wanted, rtol=1e-6)
+    assert table["markers"]["type1"].startswith("S")

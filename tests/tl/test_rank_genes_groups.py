@@ -1,3 +1,5 @@
+import warnings
+
 import dense
 import numpy as np
 import pandas as pd
@@ -255,6 +257,7 @@ def test_a_group_with_a_sample_of_its_own_is_named_once():
     }
 
 
+@pytest.mark.filterwarnings("ignore:The masked genes have")
 def test_masked_genes_leave_the_ranking_but_not_the_depth(adata):
     whole = table(sx.tl.rank_genes_groups(adata, "label", copy=True), "type0")
     adata.var["keep"] = np.arange(120) > 2
@@ -332,3 +335,31 @@ def test_a_rival_in_other_batches_gets_a_warning():
         UserWarning, match="too few batches.*: 'sister a', 'sister b'\\."
     ):
         sx.tl.rank_genes_groups(adata, "group", batch_key="batch")
+
+
+def test_a_few_strays_do_not_name_a_sorted_type():
+    adata, cell = simulate(1500), np.arange(1500)
+    adata.obs["batch"] = np.where(cell % 3, "whole", "sorted")
+    adata.obs.loc[adata.obs_names[cell % 3 > 0][:30], "label"] = "type0"
+    with pytest.warns(UserWarning, match="too few batches.*'type0'"):
+        sx.tl.rank_genes_groups(adata, "label", batch_key="batch")
+    assert set(adata.uns["rank_genes_groups"]["names"]["type0"][:5]) == {
+        f"g{j}" for j in range(5)
+    }
+
+
+def test_a_masked_contamination_gets_a_warning_whose_cure_works():
+    adata, keep = simulate(600, n_types=1, depth=1000), np.arange(120) > 0
+    dirty = (adata.obs["batch"] == "a").to_numpy()
+    adata.X[dirty, 0] = adata.X[dirty].sum(axis=1)
+    sx.pp.recipe(adata)
+    with pytest.warns(UserWarning, match=r"masked genes have 5\d% .* 'a'.*cut them"):
+        sx.tl.rank_genes_groups(adata, "batch", mask_var=keep)
+    assert (table(adata[:, keep], "a")["pvals_adj"] < 0.05).sum() > 50
+    adata = adata[:, keep].copy()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        sx.pp.recipe(adata)
+    assert "is right if you cut a contamination" in str(caught[0].message)
+    sx.tl.rank_genes_groups(adata, "batch")
+    assert (table(adata, "a")["pvals_adj"] < 0.05).sum() == 0

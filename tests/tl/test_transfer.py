@@ -30,10 +30,16 @@ def test_votes_and_places_match_a_literal_search(pair, tmp_path, file):
     near = np.argsort(distances)[:, :15]
     usual = np.sort(cdist(points, points))[:, 1:16].mean(axis=1)[near].mean(axis=1)
     familiar = np.minimum(1, usual / np.sort(distances)[:, :15].mean(axis=1))
-    is_a = (reference.obs["batch"] == "a").to_numpy()[near].mean(axis=1)
-    scale = np.sqrt(points.var(axis=0).mean())
-    judge = LogisticRegression(tol=1e-8).fit(points / scale, reference.obs["batch"])
-    votes = np.column_stack([is_a, 1 - is_a])
+    is_a = (reference.obs["batch"] == "a").to_numpy()
+    sizes = np.where(is_a, is_a.sum(), (~is_a).sum())
+    weights = np.maximum(sizes, 90) / sizes  # the rarer label counts as the average one
+    weights /= weights.mean()
+    scale = np.sqrt(np.diag(np.cov(points.T, aweights=weights, bias=True)).mean())
+    judge = LogisticRegression(tol=1e-8).fit(
+        points / scale, reference.obs["batch"], weights
+    )
+    for_a = np.average(is_a[near], axis=1, weights=weights[near])
+    votes = np.column_stack([for_a, 1 - for_a])
     regression = judge.predict_proba(query.obsm["X_ca"] / scale)
     chances = query.obsm["batch_probabilities"]
     assert_close(chances, (votes + regression) / 2, 1e-3)
@@ -118,3 +124,42 @@ def test_a_label_ignores_whether_the_query_is_centred_on_itself():
         for query in (cells[new], cells[new][:5])
     )
     assert_close(few, whole[:5])
+
+
+@pytest.mark.parametrize("n_rare", [8, 15])
+def test_a_rare_type_beside_a_common_one_is_found(n_rare):
+    adata, rng, kind = (
+        simulate(3000, 400),
+        np.random.default_rng(0),
+        np.arange(3000) % 3,
+    )
+    rates = rng.lognormal(0, 1, 400) * np.exp(
+        np.c_[[0.12, 0, 0.5]] * rng.normal(size=400)
+    )
+    adata.X = rng.poisson(2 * rates[kind])
+    known = np.arange(3000) < np.where(kind, 1500, 3 * n_rare)
+    reference, query = (
+        sx.pp.recipe(adata[known], n_comps=10, copy=True),
+        adata[1500:].copy(),
+    )
+    sx.tl.project(query, reference, obs="label")
+    right = query.obs["label_predicted"] == query.obs["label"]
+    assert right.groupby(query.obs["label"], observed=True).mean().min() > 0.6
+
+
+def test_a_panel_is_refused_with_the_cure_that_works():
+    adata = simulate(600)
+    query = adata[:, np.isin(np.arange(120), [0, 1, 5, 6, 10, 11])]
+    query = query[query.X.any(axis=1)].copy()
+    with pytest.raises(
+        ValueError, match=r"small panel.*mask_var=reference.var_names.isin"
+    ):
+        sx.tl.project(query, sx.tl.ca(adata, copy=True), obs="label")
+    reference = sx.tl.ca(
+        adata[query.obs_names],
+        mask_var=adata.var_names.isin(query.var_names),
+        flavor="rarefied",
+        copy=True,
+    )
+    sx.tl.project(query, reference, obs="label")
+    assert np.mean(query.obs["label_predicted"] == query.obs["label"]) > 0.95

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from ..._engine.survey import Survey
 from ..._utils.checks import listing
@@ -22,6 +23,11 @@ _COMMON_MEAN = 0.15
 _FEWEST_DROPLETS = 100
 _DEEPEST_DROPLET = 200
 _DROPLET_RATIO = 30
+
+
+#: Cells with fewer genes can be equal by chance, and fewer copies make no cluster.
+_FEWEST_GENES_OF_A_COPY = 20
+_FEWEST_COPIES = 5
 
 
 def warn_of_lone_cells(batch: Indices, depth: Floats) -> None:
@@ -107,4 +113,18 @@ def warn_of_unmeasured_genes(survey: Survey, genes: Sequence[str]) -> None:
             f"no count in the batches {listing(gaps)}. If these never measured them, as "
             "after an outer join, the zeros pass for biology. Keep the genes that all "
             "samples measured, as `anndata.concat(..., join='inner')` does."
+        )
+
+
+def warn_of_copies(survey: Survey) -> None:
+    """Say so if cells are in the table twice."""
+    cells = pd.DataFrame(
+        {"depth": survey.depth, "genes": survey.n_genes, "sum": survey.checksum}
+    )
+    n_copies = cells[survey.n_genes >= _FEWEST_GENES_OF_A_COPY].duplicated().sum()
+    if n_copies >= _FEWEST_COPIES:
+        warn(
+            f"{n_copies:,} cells are exact copies of others, as when a sample was read "
+            "twice. Copies are each other's neighbours and pass the test of a split, "
+            "so they make false clusters. Keep each cell once."
         )

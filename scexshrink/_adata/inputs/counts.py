@@ -325,8 +325,8 @@ class Counts:
         if lost:
             warn(
                 "Genes were cut since these cells were analysed, and each cell's "
-                "depth is now "
-                "taken from the genes that remain. That changes the proportion of "
-                "every gene. "
-                "Keep all genes in the object, and choose among them with `mask_var`."
+                "depth is now taken from the genes that remain. That changes the "
+                "proportion of every gene, and is right if you cut a contamination, "
+                "such as haemoglobin. To choose among the cells' own genes, keep them "
+                "all in the object and pass `mask_var`."
             )

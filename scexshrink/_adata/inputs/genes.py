@@ -12,7 +12,7 @@ from ..._engine.survey import Survey
 from ..._methods.ca.fit import Fit
 from ..._utils.checks import listing
 from ..._utils.log import info, warn
-from ..._utils.types import Floats, Indices
+from ..._utils.types import Array, Floats, Indices, Mask
 from .arguments import column
 from .cautions import unmeasured
 from .features import letters
@@ -23,6 +23,8 @@ _ENOUGH = 0.5
 _SYMBOLS = re.compile(
     r"(?:gene|hgnc|mgi)?symbols?|(?:gene|feature)(?:short)?names?|features|genes?|name"
 )
+#: As in MT-CO1, mt-Nd1, mt:CoI, MT.CYB and GRCh38_MT-ND1, but not MT1A or MTOR.
+_MITOCHONDRIAL = r"(?i)(?:.*_)?mt(?:[-:]|[._](?:nd|co|atp|cyb|cytb|rnr|t))"
 _VERSION = r"(?<=\d{6})\.\d+$"
 
 
@@ -70,10 +72,7 @@ def _likely_cause(names: pd.Index[str], wanted: pd.Index[str]) -> str:
         return f"The {ids} seems to use Ensembl IDs, and the {symbols} gene symbols."
     if wanted.str.upper().isin(names.str.upper()).mean() > _ENOUGH:
         return "The names seem to differ in case, as mouse and human symbols do."
-    return (
-        "The usual causes are gene symbols against Ensembl IDs, another species, "
-        "or a query that was cut down to a few genes."
-    )
+    return "The usual causes are gene symbols against Ensembl IDs, or another species."
 
 
 def _positions(ours: pd.Index[str], theirs: pd.Index[str]) -> Indices:
@@ -147,10 +146,18 @@ def match_genes(query: AnnData, reference: AnnData, mass: Floats) -> Indices:
         f"query; they carry {abs(1 - share):.1%} of its mass."
     )
     if share < _ENOUGH:
-        msg = (
-            f"Too few genes match. {missing} {_likely_cause(ours, theirs[used])} Give both "
-            "objects the same kind of name, in `var_names` or in a column of `var`."
+        cure = (
+            f"{_likely_cause(ours, theirs[used])} Give both objects the same kind of "
+            "name, in `var_names` or in a column of `var`."
         )
+        if np.mean(positions >= 0) > _ENOUGH:
+            cure = (
+                "The names match, but the query is a small panel. Embed the reference "
+                "on those genes, with "
+                "`mask_var=reference.var_names.isin(query.var_names)` in `pp.recipe` "
+                "or `tl.ca`."
+            )
+        msg = f"Too few genes match. {missing} {cure}"
         raise ValueError(msg)
     if n_missing:
         warn(
@@ -181,3 +188,13 @@ def warn_of_zero_filled_genes(
                 "If it never measured them, as after an outer join, drop them from "
                 "the query."
             )
+
+
+def mitochondrial(adata: AnnData, labels: Array) -> Mask:
+    """Return the genes that their ``labels``, names or symbols show to be mitochondrial."""
+    symbols = gene_symbols(adata)
+    namings = labels, adata.var_names, labels if symbols is None else symbols
+    found = [
+        pd.Index(np.asarray(names, str)).str.match(_MITOCHONDRIAL) for names in namings
+    ]
+    return np.asarray(np.any(found, axis=0))

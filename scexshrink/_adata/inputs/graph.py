@@ -1,23 +1,36 @@
-"""The graph of neighbours that an object has, with the coordinates that it was found in."""
+"""The graph of neighbours in scanpy's layout, with the coordinates that it was found in."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from anndata import AnnData
 from scipy import sparse
+from scipy.spatial import distance
 
 from ..._methods.neighbors.graph import neighbor_graph
 from ..._utils.log import notify
 from ..._utils.types import Floats
-from ..objects import loaded
-from ..records.scanpy_keys import graph_embedding
+from ..objects import Entry, loaded
 
 #: So many of the graph's links are held against the coordinates.
 _LINKS_CHECKED = 2000
+#: scanpy records the Euclidean metric for any `transformer`, which may have used these.
+_METRICS = (
+    "sqeuclidean",
+    "cityblock",
+    "chebyshev",
+    "cosine",
+    "correlation",
+    "canberra",
+    "braycurtis",
+)
+_MINKOWSKI_POWERS = (1.5, 3, 4, 5)
+
 _CURE = (
     "Run `pp.recipe`, or `sc.pp.neighbors` with `use_rep='X_ca'` or "
     "`'X_ca_integrated'`."
@@ -37,7 +50,14 @@ def _matrix(
     adata: AnnData, record: Mapping[str, Any], name: str
 ) -> sparse.csr_array | None:
     key = record.get(f"{name}_key", name)
-    return sparse.csr_array(loaded(adata.obsp[key])) if key in adata.obsp else None
+    if key not in adata.obsp:
+        return None
+    matrix = sparse.csr_array(loaded(adata.obsp[key]))
+    return (
+        matrix
+        if matrix.dtype.itemsize >= 4 and matrix.dtype.kind == "f"
+        else matrix.astype(np.float32)
+    )
 
 
 def _fits(links: sparse.csr_array, points: Floats, *, are_distances: bool) -> bool:
@@ -46,10 +66,18 @@ def _fits(links: sparse.csr_array, points: Floats, *, are_distances: bool) -> bo
     starts = np.searchsorted(links.indptr, entries, "right") - 1
     ends = links.indices[entries]
     lengths = np.linalg.norm(points[starts] - points[ends], axis=1)
-    if are_distances:
-        slack = 1e-3 * np.abs(points).max()
+    recorded, slack = links.data[entries], 1e-3 * np.abs(points).max()
+    if are_distances and np.mean(np.isclose(lengths, recorded, 0.01, slack)) > 0.9:
+        return True
+    if are_distances and np.ptp(recorded):
+        metrics = [getattr(distance, name) for name in _METRICS]
+        metrics += [partial(distance.minkowski, p=p) for p in _MINKOWSKI_POWERS]
+        some = slice(None, None, len(entries) // 100 + 1)
+        pairs = points[starts[some]].astype(float), points[ends[some]].astype(float)
+        with np.errstate(all="ignore"):
+            others = [list(map(metric, *pairs)) for metric in metrics]
         return bool(
-            np.mean(np.isclose(lengths, links.data[entries], 0.01, slack)) > 0.9
+            np.isclose(others, recorded[some], 0.01, 1e-6).mean(axis=1).max() > 0.9
         )
     shuffled = np.random.default_rng(0).permutation(ends)
     by_chance = np.linalg.norm(points[starts] - points[shuffled], axis=1)
@@ -71,6 +99,9 @@ def read_graph(adata: AnnData, neighbors_key: str | None) -> Graph:
     points = np.asarray(adata.obsm[obsm_key], np.float32)[
         :, : params.get("n_pcs") or None
     ]
+    if not np.all(np.isfinite(weights.data) & (weights.data >= 0)):
+        msg = f"The graph has negative, NaN or infinite weights. {_CURE}"
+        raise ValueError(msg)
     distances = _matrix(adata, record, "distances")
     euclidean = distances is not None and params.get("metric") == "euclidean"
     links = distances if distances is not None and euclidean else weights
@@ -79,12 +110,16 @@ def read_graph(adata: AnnData, neighbors_key: str | None) -> Graph:
     ):
         msg = (
             f"The graph does not fit `obsm[{obsm_key!r}]`: it is of other cells, or the "
-            f"coordinates have changed since it was made. {_CURE}"
+            f"coordinates have changed since it was made. {_CURE} With a "
+            "`transformer`, pass its `metric` too."
         )
         raise ValueError(msg)
     n_neighbors = int(np.ravel(loaded(params.get("n_neighbors", 15)))[0])
     n_neighbors = min(n_neighbors, adata.n_obs)
-    if np.diff(links.indptr).min() >= (n_neighbors - 1) / 2:
+    lengths = np.diff(
+        links.indptr
+    )  # a `transformer` may have found fewer than recorded
+    if lengths.min() >= max(min(n_neighbors - 1, lengths.max()), 1) / 2:
         return Graph(sparse.csr_array(weights.maximum(weights.T)), points, obsm_key)
     notify(
         "Some cells have lost most of their neighbours, as in a subset. They were found "
@@ -93,3 +128,30 @@ def read_graph(adata: AnnData, neighbors_key: str | None) -> Graph:
     return Graph(
         sparse.csr_array(neighbor_graph(points, n_neighbors)[1]), points, obsm_key
     )
+
+
+def neighbors_entries(
+    distances: sparse.csr_matrix, connectivities: sparse.csr_matrix, obsm_key: str
+) -> list[Entry]:
+    """Return the entries of a graph (cells × cells) that was found in ``obsm_key``."""
+    params = {
+        "n_neighbors": int(distances.indptr[1]) + 1,
+        "method": "umap",
+        "random_state": 0,
+        "metric": "euclidean",
+        "use_rep": obsm_key,
+    }
+    keys = {"connectivities_key": "connectivities", "distances_key": "distances"}
+    return [
+        ("obsp", "distances", distances),
+        ("obsp", "connectivities", connectivities),
+        ("uns", "neighbors", {**keys, "params": params}),
+    ]
+
+
+def graph_embedding(adata: AnnData, neighbors_key: str = "neighbors") -> str | None:
+    """Return the ``obsm`` key in which a graph was found, if its record names one."""
+    params = adata.uns.get(neighbors_key, {}).get("params", {})
+    if isinstance(name := params.get("use_rep"), str):
+        return name
+    return None

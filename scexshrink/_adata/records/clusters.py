@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,10 +14,32 @@ from anndata import AnnData
 from ..._engine.groups import Groups
 from ..._methods.clusters.tree import Tree
 from ..._utils.checks import listing
-from ..._utils.types import Array, Floats
+from ..._utils.types import Array, Floats, Indices
 from ..objects import Entry, require_anndata
 from .common import keys_of, kind_of, load_record, new_record
-from .scanpy_keys import dendrogram_of_tree
+
+
+def dendrogram_entry(
+    linkage: Floats, method: str, column: str, groups: Groups, points: Floats
+) -> dict[str, Any]:
+    """Return a tree of groups as ``sc.tl.dendrogram`` stores it."""
+    from scipy.cluster import hierarchy
+
+    drawing = hierarchy.dendrogram(
+        linkage.astype(np.float64), labels=list(groups.names), no_plot=True
+    )
+    return {
+        "linkage": linkage,
+        "groupby": [column],
+        "cor_method": "pearson",
+        "linkage_method": method,
+        "categories_ordered": drawing["ivl"],
+        "categories_idx_ordered": drawing["leaves"],
+        "dendrogram_info": drawing,
+        "correlation_matrix": pd.DataFrame(groups.centroids(points).T)
+        .corr()
+        .to_numpy(copy=True),
+    }
 
 
 @dataclass(frozen=True)
@@ -52,8 +75,8 @@ class ClusterRecord:
         return [f"{cluster}.{k}" for cluster, k in zip(clusters, within, strict=True)]
 
     @classmethod
-    def read(cls, adata: AnnData, key: str) -> ClusterRecord:
-        """Return the record under ``key``, unless its cells have changed."""
+    def read(cls, adata: AnnData, key: str, *, all_cells: bool = True) -> ClusterRecord:
+        """Return the record under ``key``; with ``all_cells``, only if none has changed."""
         require_anndata(adata)
         if kind_of(adata, key) != "cluster":
             keys = listing(keys_of(adata, "cluster"))
@@ -75,7 +98,7 @@ class ClusterRecord:
                 genes.reshape(-1, 2),
             )
             found = pd.Series(np.asarray(adata.obs[record.state_column])).value_counts()
-            if found[found > 0].to_dict() == dict(
+            if not all_cells or found[found > 0].to_dict() == dict(
                 zip(record.state_names, sizes, strict=True)
             ):
                 return record
@@ -85,19 +108,22 @@ class ClusterRecord:
         )
         raise ValueError(msg)
 
+    def dendrogram(
+        self, column: str, groups: Groups, points: Floats, group_of: Indices
+    ) -> dict[str, Any] | None:
+        """Return scanpy's dendrogram, where cluster ``k`` is the group ``group_of[k]``."""
+        if self.n_clusters < 2:
+            return None
+        linkage = self.tree.linkage(self.n_clusters)
+        nodes = np.r_[group_of, self.n_clusters + np.arange(len(linkage))]
+        linkage[:, :2] = nodes[linkage[:, :2].astype(int)]
+        return dendrogram_entry(linkage, "scexshrink", column, groups, points)
+
     def entries(
         self, states: Groups, points: Floats, arguments: Mapping[str, object]
     ) -> list[Entry]:
         """Return the entries that store the tree, given the cells' states and points."""
-        clusters, dendrogram = states.joined(self.tree.cut(self.n_clusters)), None
-        if self.n_clusters > 1:
-            linkage, centres = (
-                self.tree.linkage(self.n_clusters),
-                clusters.centroids(points),
-            )
-            dendrogram = dendrogram_of_tree(
-                linkage, self.key, list(clusters.names), centres
-            )
+        clusters = states.joined(self.tree.cut(self.n_clusters))
         content = {
             "n_clusters": self.n_clusters,
             "genes": self.genes.ravel().astype(str),
@@ -106,9 +132,30 @@ class ClusterRecord:
             pd.Categorical.from_codes(clusters.codes, pd.Index(clusters.names)),
             pd.Categorical.from_codes(states.codes, pd.Index(self.state_names)),
             new_record("cluster", arguments, **asdict(self.tree), **content),
-            dendrogram,
+            self.dendrogram(self.key, clusters, points, np.arange(self.n_clusters)),
         )
         return [
             (*place, value)
             for place, value in zip(self.places(self.key), values, strict=True)
         ]
+
+
+def dendrogram_of_renamed(
+    adata: AnnData, column: str, groups: Groups, points: Floats
+) -> dict[str, Any] | None:
+    """Return the dendrogram of a stored tree, if these groups are its clusters."""
+    for key in sorted(keys_of(adata, "cluster"), key=lambda key: key != column):
+        with suppress(ValueError, KeyError):  # its parts, or its states, are gone
+            record = ClusterRecord.read(adata, key, all_cells=False)
+            states = pd.Index(record.state_names).get_indexer(
+                pd.Index(np.asarray(adata.obs[record.state_column]))
+            )
+            clusters = np.append(record.tree.cut(record.n_clusters), -1)[states]
+            pairs = np.unique(np.c_[clusters, groups.codes][clusters >= 0], axis=0)
+            if (
+                sorted(pairs[:, 1])
+                == list(pairs[:, 0])
+                == list(range(record.n_clusters))
+            ):
+                return record.dendrogram(column, groups, points, pairs[:, 1])
+    return None

@@ -13,10 +13,11 @@ from ..._utils.log import info, notify, progress, warn
 from ..._utils.messages import Argument, Message
 from ..._utils.types import Floats, Matrix
 from ..call import Call
+from ..inputs.cautions import warn_of_copies
 from ..inputs.counts import Counts
+from ..inputs.graph import graph_embedding, neighbors_entries
 from ..objects import Entry, layer_names, main_matrix, warn_of_replacing
 from ..records.recipe import RecipeRecord
-from ..records.scanpy_keys import graph_embedding, neighbors_entries
 
 _COUNTS = "counts"
 _FORMER_X = "X_before_recipe"
@@ -92,6 +93,7 @@ def recipe_entries(
 ) -> list[Entry]:
     """Return the graph of the ``cells`` in ``obsm_key``, the recipe's record, and ``X``."""
     adata, n_neighbors = call.adata, call.arguments["n_neighbors"]
+    warn_of_copies(survey)
     info("finding the neighbours")
     if n_neighbors > adata.n_obs:
         warn(f"There are only {adata.n_obs} cells, so all of them are neighbours.")

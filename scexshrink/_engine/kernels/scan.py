@@ -66,18 +66,24 @@ def is_whole_but_for_rounding(data: Floats) -> bool:
 
 @kernel
 def row_margins(
-    indptr: Indices, indices: Indices, data: Floats, keep: Floats
-) -> tuple[Floats, Indices]:
-    """Return each row's sum and number of counts, in the columns where ``keep`` is 1."""
-    depth, n_genes = np.zeros(len(indptr) - 1), np.zeros(len(indptr) - 1, np.int32)
+    indptr: Indices, indices: Indices, data: Floats, tags: Floats
+) -> tuple[Floats, Indices, Floats]:
+    """Return each row's sum, number of counts and sum of count × tag.
+
+    Columns whose tag is zero are left out.
+    """
+    depth, checksum = np.zeros(len(indptr) - 1), np.zeros(len(indptr) - 1)
+    n_genes = np.zeros(len(depth), np.int32)
     for i in range(len(depth)):
-        total, present = 0.0, 0
+        total, present, tagged = 0.0, 0, 0.0
         for k in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
-            kept = data[k] * keep[np.uint32(indices[k])]
+            tag = tags[np.uint32(indices[k])]
+            kept = np.float64(data[k] if tag else np.float32(0))
             total += kept
-            present += kept > 0
-        depth[i], n_genes[i] = total, present
-    return depth, n_genes
+            present += int(kept > 0)
+            tagged += kept * tag
+        depth[i], n_genes[i], checksum[i] = total, present, tagged
+    return depth, n_genes, checksum
 
 
 @kernel

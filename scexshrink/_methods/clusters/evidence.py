@@ -5,10 +5,14 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from ..._engine.groups import Strata
 from ..._utils.types import Floats, Indices, Mask
 from ..markers.contrast import TINY, Weights, effects
+
+#: Two groups touch if this share of the smaller one's links leads to the other.
+_TOUCHING = 0.02
 
 
 class Split(NamedTuple):
@@ -28,22 +32,28 @@ class Split(NamedTuple):
     variance_b: Floats
     variance: Floats
 
-    def evidence(self) -> float:
+    def evidence(self, linked: float) -> float:
         """Return the sum of squares that the split explains, over the most noise could.
 
         That bound holds for any direction, so it is not passed just because the split was
-        chosen on the same cells. docs/method.md has the formulas.
+        chosen on the same cells. ``linked`` is the share of the smaller group's links that
+        lead to the other. docs/method.md has the formulas.
         """
         n, v = self.n_a + self.n_b, self.variance
         if v.max() <= TINY:  # within batches, the cells are all the same
             return 0.0
         s = 1 / (v + v.mean())
         u, delta = s * v, self.mean_a - self.mean_b
-        # A dominant gene's share scales all others alike, which makes no type.
-        e = -np.expm1(-self.mean)
-        delta = delta - e * (s * e @ delta) / (s * e @ e)
+        if linked >= _TOUCHING:
+            # A dominant gene's share scales all others alike, which makes no type. But
+            # red cells differ mostly by that too, and they touch no other group.
+            e = -np.expm1(-self.mean)
+            delta = delta - e * (s * e @ delta) / (s * e @ e)
+        # A small group can have been chosen in few ways, however large the other is.
+        log_ways = -np.log(n + 1) - special.betaln(self.n_a + 1, self.n_b + 1)
+        room = min(n, 2 * log_ways)
         own = (self.n_b * s @ self.variance_a + self.n_a * s @ self.variance_b) / n
-        edge = np.sqrt(max(u.sum(), own)) + np.sqrt(n * (u @ u) / u.sum())
+        edge = np.sqrt(max(u.sum(), own)) + np.sqrt(room * (u @ u) / u.sum())
         return float(self.weight * (s @ delta**2) / edge**2)
 
     def first_genes(self) -> tuple[int, int]:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import chain
 
+import joblib
 import numpy as np
 from scipy import sparse
 
@@ -39,10 +40,7 @@ def require_igraph() -> None:
 
 @contextmanager
 def _seeded(seed: int) -> Iterator[None]:
-    """Seed Python's ``random``, which igraph draws from, and put its state back.
-
-    igraph can be given a generator, but cannot say which it had. So ours is not set.
-    """
+    """Seed Python's ``random``, which igraph draws from by default, and then restore it."""
     with _seeding:
         state = random.getstate()
         random.seed(seed)
@@ -50,6 +48,15 @@ def _seeded(seed: int) -> Iterator[None]:
             yield
         finally:
             random.setstate(state)
+
+
+def _igraph_draws_from_random() -> bool:
+    import igraph
+
+    with _seeded(0):
+        state = random.getstate()
+        igraph.Graph.Erdos_Renyi(2, 0.5)
+        return random.getstate() != state
 
 
 def _leiden(graph: sparse.csr_array, seed: int) -> Indices:
@@ -61,6 +68,7 @@ def _leiden(graph: sparse.csr_array, seed: int) -> Indices:
         zip(links.row[part].tolist(), links.col[part].tolist(), strict=True)
         for part in spans(links.nnz, 2**16)
     )
+    igraph.set_random_number_generator(random)
     network = igraph.Graph(graph.shape[0], chain.from_iterable(ends))
     with _seeded(seed):
         found = network.community_leiden(
@@ -74,7 +82,10 @@ def _leiden(graph: sparse.csr_array, seed: int) -> Indices:
 
 def find_pieces(graph: sparse.csr_array, points: Floats, seed: int) -> Groups:
     """Return the pieces, given a symmetric graph and the cells × axes."""
-    pieces = _leiden(graph, seed)
+    if _igraph_draws_from_random():
+        pieces = _leiden(graph, seed)
+    else:  # igraph cannot say which generator it was given, so that could not be put back
+        (pieces,) = joblib.Parallel(2)([joblib.delayed(_leiden)(graph, seed)])
     sizes = np.bincount(pieces)
     stays = sizes >= _FEWEST_CELLS
     stays[np.argsort(-sizes, kind="stable")[_MOST_PIECES:]] = False

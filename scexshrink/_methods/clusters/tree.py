@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 
 from ..._engine.groups import Groups, Strata
 from ..._engine.sums import Sums, Term
+from ..._utils.threads import one_blas_thread
 from ..._utils.types import Floats, Indices, Mask
 from ..markers.contrast import TINY
 from .evidence import Splits
@@ -89,10 +90,15 @@ class _Joining:
 
     def __init__(self, splits: Splits, centres: Floats, links: Floats) -> None:
         self.splits, self.centres, self.links = splits, centres, links
-        self.remaining = np.arange(len(centres))
+        self.remaining, self.degrees = np.arange(len(centres)), links.sum(axis=1)
 
     def size(self, group: int) -> float:
         return float(self.splits.size[group].sum())
+
+    def evidence(self, a: int, b: int) -> float:
+        """Return the evidence for the split between two groups."""
+        linked = self.links[a, b] / max(self.degrees[min(a, b, key=self.size)], TINY)
+        return self.splits.split(a, b).evidence(linked)
 
     def distances(self) -> Floats:
         """Return the remaining centroids' distances, with an infinite diagonal."""
@@ -120,6 +126,7 @@ class _Joining:
         self.centres[a] = np.average(
             self.centres[[a, b]], 0, [self.size(a), self.size(b)]
         )
+        self.degrees[a] += self.degrees[b]
         self.links[a] += self.links[b]
         self.links[:, a] += self.links[:, b]
         self.splits.join(a, b)
@@ -131,7 +138,7 @@ def _join_noise(joining: _Joining) -> Indices:
     home, real = np.arange(len(joining.remaining)), set[tuple[int, int]]()
     while untested := [pair for pair in joining.close_pairs() if pair not in real]:
         for a, b in untested:
-            if joining.splits.split(a, b).evidence() < LEAST_EVIDENCE:
+            if joining.evidence(a, b) < LEAST_EVIDENCE:
                 joining.join(a, b)
                 home[home == b] = a
                 real = {pair for pair in real if a not in pair}
@@ -147,6 +154,7 @@ def _median_distance(points: Floats, rng: np.random.Generator) -> float:
     )
 
 
+@one_blas_thread()
 def grow_tree(
     strata: Strata,
     sums: Sums,
@@ -208,16 +216,12 @@ def weight_leaving(graph: sparse.csr_array, groups: Groups) -> Floats:
 
 
 def nearest_groups(
-    strata: Strata, sums: Sums, genes: Mask, points: Floats
+    strata: Strata, sums: Sums, genes: Mask, graph: sparse.csr_array, points: Floats
 ) -> tuple[Indices, list[float]]:
     """Return each group's nearest, and the evidence against it; ``sums`` are by stratum."""
-    every = np.arange(len(strata.groups))
+    groups, every = strata.groups, np.arange(len(strata.groups))
     squares = strata.weighted(sums["log_squares"], every, np.ones_like(strata.size))
-    splits, centres = (
-        Splits(strata, sums["logs"], squares, genes),
-        strata.groups.centroids(points),
-    )
-    nearest = (cdist(centres, centres) + np.diag(np.full(len(every), np.inf))).argmin(
-        axis=1
-    )
-    return nearest, [splits.split(*pair).evidence() for pair in enumerate(nearest)]
+    splits = Splits(strata, sums["logs"], squares, genes)
+    joining = _Joining(splits, groups.centroids(points), summed_graph(graph, groups))
+    nearest = joining.distances().argmin(axis=1)
+    return nearest, [joining.evidence(*pair) for pair in enumerate(nearest)]

@@ -51,7 +51,7 @@ def softmax(values: Floats) -> Floats:
     # The floor keeps the squares of memberships out of the slow subnormal numbers.
     np.exp(np.maximum(values, -30, out=values), out=values)
     values *= 1 / (values @ np.ones(values.shape[1], np.float32))[:, None]
-    return values
+    return np.asarray(values)
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ MIXING_NEIGHBORS = 15
 _LEAST_CHANCE = 0.1
 #: A cell has no counterpart if the mixing within two steps of it is below this.
 _LONE = 1 / 3
-_FEWEST_LONE = 15
+_FEWEST_LONE = 20
 #: A split of the batches makes families if it holds this share of their sum of squares.
 _LEAST_SHARE = 0.2
 #: More batches are first gathered into this many bundles. That keeps the memory linear in
@@ -45,11 +45,13 @@ def without_counterpart(groups: Groups, near: Indices) -> Mask:
     ``near`` has the positions of each cell's neighbours. A group with only a few such cells
     has none.
     """
-    codes = groups.codes
-    around = codes[near]
-    foreign = np.mean(
-        [np.mean(around[step] != codes[:, None], axis=1) for step in near.T], axis=0
-    )
+    # Links count both ways, since a deep batch's cells are everybody's nearest.
+    codes, cells = groups.codes, np.repeat(np.arange(len(near)), near.shape[1])
+    start, end = np.r_[cells, near.ravel()], np.r_[near.ravel(), cells]
+    degree = np.bincount(start)
+    steps = sparse.csr_array((1 / degree[start], (start, end)))
+    around: Any = steps @ groups.indicator()
+    foreign = 1 - np.bincount(start, around[end, codes[start]]) / degree
     by_chance = np.append(1 - groups.sizes / max(groups.sizes.sum(), 1), 0)[codes]
     lone = foreign < _LONE * by_chance
     enough = groups.totals(lone * 1.0) >= np.maximum(_FEWEST_LONE, 0.01 * groups.sizes)

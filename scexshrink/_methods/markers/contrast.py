@@ -19,6 +19,8 @@ from ..._utils.types import Floats, Mask
 
 #: Keeps a ratio finite where neither set varies, or has the gene.
 TINY = 1e-12
+#: With this Σ w_b, a contrast stays within batches however many cells that leaves out.
+_ENOUGH_WEIGHT = 20
 
 
 def _pairing(n_g: Floats, n_h: Floats) -> Floats:
@@ -37,14 +39,19 @@ class Weights(NamedTuple):
     pooled: Mask
 
     @classmethod
-    def of(cls, n_g: Floats, n_h: Floats, enough: float = np.inf) -> Weights:
+    def of(cls, n_g: Floats, n_h: Floats, *, for_markers: bool = False) -> Weights:
         """Return the weights for sets with so many cells in each batch.
 
-        Batches count if their Σ w_b is half of what one batch would give, or ``enough``.
+        Batches count if their Σ w_b is half of what one batch would give. For markers a
+        smaller one will do, but half of g must lie in batches with cells of h. Otherwise a
+        few mislabelled cells could speak for a sorted sample.
         """
         w = _pairing(n_g, n_h)
         as_one = _pairing(n_g.sum(axis=1), n_h.sum(axis=1))
-        pooled = w.sum(axis=1) < np.minimum(enough, as_one / 2)
+        pooled = w.sum(axis=1) < as_one / 2
+        if for_markers:
+            pooled &= w.sum(axis=1) < _ENOUGH_WEIGHT
+            pooled |= np.sum(n_g * (n_h > 0), axis=1) < n_g.sum(axis=1) / 2
 
         def of_a_cell(n: Floats) -> Floats:
             u = np.where(pooled[:, None], 1, w / np.maximum(n, 1))

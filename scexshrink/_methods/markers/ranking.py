@@ -14,8 +14,6 @@ from ..._utils.threads import in_threads, one_blas_thread
 from ..._utils.types import Floats, Indices, Mask
 from .contrast import TINY, Side, Weights, effects
 
-#: With this Σ w_b, a contrast stays within batches however many cells that leaves out.
-_ENOUGH_WEIGHT = 20
 #: A rival's distance is the mean of this many largest effects.
 _TOP_GENES = 10
 #: Of more groups, only this many with the most alike means are a group's rivals. That
@@ -115,13 +113,15 @@ class Comparison:
 
     def _with_groups(self, group: int, others: Indices) -> tuple[Side, Side, Mask]:
         own = np.full(len(others), group)
-        u = Weights.of(self.strata.size[own], self.strata.size[others], _ENOUGH_WEIGHT)
+        u = Weights.of(
+            self.strata.size[own], self.strata.size[others], for_markers=True
+        )
         return self._side(own, u.g), self._side(others, u.h), u.pooled
 
     def _with_rest(self, group: int) -> tuple[Side, Side, Mask]:
         own = np.array([group])
         n_rest = self.batch_size - self.strata.size[own]
-        u = Weights.of(self.strata.size[own], n_rest, _ENOUGH_WEIGHT)
+        u = Weights.of(self.strata.size[own], n_rest, for_markers=True)
         rest = [
             u.h.astype(sums.dtype) @ by_batch - self.strata.weighted(sums, own, u.h)
             for sums, by_batch in zip(self.sums, self.by_batch, strict=True)
@@ -151,6 +151,13 @@ class Comparison:
             detected,
             pooled=bool(pooled[0] or a[pooled_rivals].sum() >= _POOLED_SHARE),
         )
+
+    def masked_shares(self) -> Floats:
+        """Return the mean share of each group's counts that is in the genes left out."""
+        proportions = self.sums[_SIDE.index("proportions")]
+        masked = proportions.sum(axis=1) - proportions[:, self.genes].sum(axis=1)
+        groups = Groups.numbered(np.nonzero(self.strata.size)[0])
+        return groups.totals(masked) / self.strata.groups.sizes
 
     def markers(
         self, groups: Sequence[int], reference: int | None = None

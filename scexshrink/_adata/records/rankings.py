@@ -1,0 +1,190 @@
+"""A ranking of genes in the layout that scanpy reads, with the dendrogram that it draws."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from numpy.typing import DTypeLike
+
+from ..._engine.groups import Groups
+from ..._methods.markers.ranking import Markers
+from ..._utils.checks import listing
+from ..._utils.log import notify, warn
+from ..._utils.types import Array, Floats
+from ..inputs.graph import graph_embedding
+from ..objects import Entry, loaded, warn_of_replacing
+from ..storable import storable_name
+from .clusters import dendrogram_entry, dendrogram_of_renamed
+from .common import keys_of, kind_of
+
+#: The bytes in which HDF5 describes all fields of a table of records.
+_HDF5_HEADER = 2**16 - 500
+#: What one field takes of them, beside its name.
+_BYTES_PER_FIELD = 60
+#: More groups fit in no dot plot, and their dendrogram grows with their square.
+_MOST_DRAWN = 200
+#: The entry that marks the dendrogram of one of our rankings, which the next may replace.
+_OF_A_RANKING = "of_scexshrink_ranking"
+
+
+def by_group(
+    groups: Sequence[str], columns: Sequence[Array], dtype: DTypeLike
+) -> Array:
+    """Return records with a field for each group, as a ranking of genes has them."""
+    return np.rec.fromarrays(list(columns), dtype=[(name, dtype) for name in groups])
+
+
+def require_field_names(groups: Sequence[str], groupby: str, key: str) -> None:
+    """Refuse groups that cannot be the fields of a ranking, and warn of too many."""
+    if not all(groups):
+        msg = f"A group in `obs[{groupby!r}]` has an empty name. Rename it, or make it NaN."
+        raise ValueError(msg)
+    if (
+        sum(_BYTES_PER_FIELD + len(name.encode()) // 8 * 8 + 8 for name in groups)
+        > _HDF5_HEADER
+    ):
+        warn(
+            f"A ranking of {len(groups):,} groups in scanpy's layout is too wide for "
+            f"HDF5. Save the object as .zarr, or delete `uns[{key!r}]` before writing "
+            ".h5ad; `sc.get.rank_genes_groups_df` gives it as a table."
+        )
+
+
+def ranking_content(
+    results: dict[str, Markers], genes: pd.Index, n_genes: int | None
+) -> dict[str, object]:
+    """Return the entries of scanpy's record that list each group's genes by rank."""
+    from scipy.stats import false_discovery_control
+
+    markers = list(results.values())
+    orders = [np.argsort(-each.scores, kind="stable")[:n_genes] for each in markers]
+
+    def ranked(columns: Iterable[Array], dtype: str) -> Array:
+        return by_group(list(results), list(map(np.take, columns, orders)), dtype)
+
+    return {
+        "names": ranked([genes.to_numpy(object)] * len(markers), "O"),
+        "scores": ranked((each.scores for each in markers), "f4"),
+        "logfoldchanges": ranked((each.log_fold_changes for each in markers), "f4"),
+        "pvals": ranked((each.p_values for each in markers), "f8"),
+        "pvals_adj": ranked(
+            (false_discovery_control(each.p_values) for each in markers), "f8"
+        ),
+    }
+
+
+def detection_content(
+    results: dict[str, Markers], genes: pd.Index, reference: str
+) -> dict[str, object]:
+    """Return the entries of scanpy's record with the shares of cells that have a gene."""
+    if odd := [name for name in [*results, reference] if storable_name(name) != name]:
+        notify(
+            f"`pts` is left out: it could not be saved with the groups {listing(odd)}."
+        )
+        return {}
+    if genes.has_duplicates:  # scanpy joins `pts` to the ranking by name
+        return {}
+    own = {name: each.detected for name, each in results.items()}
+    rest = {name: each.detected_in_rest for name, each in results.items()}
+    tables = {"pts": own, "pts_rest": rest}
+    if reference != "rest":
+        tables = {"pts": own | {reference: next(iter(rest.values()))}}
+    return {
+        key: pd.DataFrame(table, genes.rename(None)) for key, table in tables.items()
+    }
+
+
+def _dendrogram(column: str, groups: Groups, points: Floats) -> dict[str, Any] | None:
+    """Return the dendrogram that scanpy would, of the groups' means among ``points``."""
+    from scipy.cluster import hierarchy
+
+    correlations = pd.DataFrame(groups.centroids(points).T).corr().to_numpy()
+    if np.isnan(correlations).any():  # a mean with equal coordinates has no correlation
+        return None
+    distances = np.maximum(1 - correlations[np.triu_indices(len(groups), 1)], 0)
+    linkage = hierarchy.linkage(distances, "complete")
+    return dendrogram_entry(linkage, "complete", column, groups, points)
+
+
+@dataclass(frozen=True)
+class DrawnGroups:
+    """The groups of a ranking, in a column that scanpy can draw.
+
+    That takes text, with cells in every category. The user's column is never changed: if
+    it is of another kind, the ranking points to a copy.
+    """
+
+    column: str
+    labels: pd.Categorical
+    is_copy: bool
+
+    @classmethod
+    def of(
+        cls, adata: AnnData, groupby: str, labels: pd.Categorical, ranked: Sequence[str]
+    ) -> DrawnGroups:
+        """Return the ``labels`` of a column, of which the groups ``ranked`` have counts."""
+        if list(labels.categories) == list(ranked):
+            return cls(groupby, labels, is_copy=False)
+        text = pd.Series(labels.rename_categories(str))
+        labels = pd.Categorical(text.cat.set_categories(list(ranked)))
+        column = f"{storable_name(groupby)}_groups"
+        earlier = keys_of(adata, "rank_genes_groups", "markers")
+        while column in adata.obs and not any(
+            adata.uns[key].get("params", {}).get("groupby") == column for key in earlier
+        ):
+            column += "_"
+        return cls(column, labels, is_copy=True)
+
+    def _is_ordered_by(self, tree: Mapping[str, Any]) -> bool:
+        names, places = (
+            list(loaded(tree.get(k, ())))
+            for k in ("categories_ordered", "categories_idx_ordered")
+        )
+        return dict(zip(places, names, strict=False)) == dict(
+            enumerate(self.labels.categories)
+        )
+
+    def entries(self, adata: AnnData) -> Iterator[Entry]:
+        """Yield the copy, and a dendrogram, without which a dot plot would run a PCA."""
+        if self.is_copy:
+            notify(
+                "scanpy draws only text with cells in every category, so the ranking "
+                f"points to a copy of the groups in `obs[{self.column!r}]`."
+            )
+            yield "obs", self.column, self.labels
+        key = f"dendrogram_{self.column}"
+        obsm_key = next(
+            (
+                k
+                for k in ("X_ca_integrated", "X_ca", graph_embedding(adata))
+                if k in adata.obsm
+            ),
+            None,
+        )
+        names = tuple(self.labels.categories)
+        drawable = 2 <= len(names) <= _MOST_DRAWN and storable_name(key) == key
+        foreign = key in adata.uns and _OF_A_RANKING not in adata.uns[key]
+        if (
+            not obsm_key
+            or not drawable
+            or (foreign and self._is_ordered_by(adata.uns[key]))
+        ):
+            return
+        points, groups = (
+            np.asarray(adata.obsm[obsm_key]),
+            Groups(self.labels.codes, names),
+        )
+        tree = dendrogram_of_renamed(adata, self.column, groups, points)
+        if tree := tree or _dendrogram(self.column, groups, points):
+            if foreign and kind_of(adata, self.column) != "cluster":
+                warn_of_replacing(
+                    adata,
+                    [("uns", key)],
+                    "It was of other groups, so scanpy could not use it.",
+                )
+            yield "uns", key, tree | {_OF_A_RANKING: True}
