@@ -20,6 +20,11 @@ def _status(field):
     return 1024 * next(int(line.split()[1]) for line in lines if line.startswith(field))
 
 
+def peak():
+    """Return the most GB that this process has held."""
+    return _status("VmHWM") / 1e9
+
+
 def in_new_process(function, *args):
     with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
         return pool.submit(function, *args).result()
@@ -71,7 +76,7 @@ def peak_with_many_batches(source, n_cells):
     adata.obs["batch"] = (np.arange(n_cells) % 200).astype(str)
     sx.pp.recipe(adata, "batch")
     added = _added(lambda: sx.tl.cluster(adata))
-    return _status("VmHWM") / 1e9, added / 1e9
+    return peak(), added / 1e9
 
 
 def peak_from_zarr(path, *, to_markers=True):
@@ -85,7 +90,7 @@ def peak_from_zarr(path, *, to_markers=True):
             seconds(sx.tl.cluster, adata),
             seconds(sx.tl.rank_genes_groups, adata, "cluster"),
         ]
-    return _status("VmHWM") / 1e9, times
+    return peak(), times
 
 
 def peak_beside_a_cluster(path):

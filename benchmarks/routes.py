@@ -121,6 +121,41 @@ def neighbors(adata, key):
     sc.pp.neighbors(adata, **({"use": f"obsm.{key}"} if newer else {"use_rep": key}))
 
 
+def pseudobulk(cells):
+    """Return the sums of the samples with ten cells, as ``obs`` and dense counts."""
+    rows = cells.obs.groupby(["condition", "donor"], observed=True).indices.values()
+    rows = [some for some in rows if len(some) >= 10]
+    sums = np.array([np.ravel(cells.X[some].sum(axis=0)) for some in rows], np.int64)
+    obs = cells.obs[["condition", "donor"]].iloc[[some[0] for some in rows]].astype(str)
+    return sc.AnnData(sums, obs, cells.var[[]])
+
+
+def pydeseq2(bulk, design):
+    """Return PyDESeq2's table for the genes with ten counts, as its tutorial does."""
+    from pydeseq2.dds import DeseqDataSet
+    from pydeseq2.ds import DeseqStats
+
+    kept = bulk[:, bulk.X.sum(axis=0) >= 10].copy()
+    fitted = DeseqDataSet(adata=kept, design=design, quiet=True)
+    fitted.deseq2()
+    test = DeseqStats(
+        fitted,
+        ["condition", *sorted(set(bulk.obs["condition"]), reverse=True)],
+        quiet=True,
+    )
+    test.summary()
+    return test.results_df
+
+
+def pydeseq2_by_type(adata, groupby):
+    """Test each type that three donors have in both conditions."""
+    for rows in adata.obs.groupby(groupby, observed=True).indices.values():
+        if len(rows) >= 200:
+            bulk = pseudobulk(adata[rows].copy())
+            if (pairs := bulk[bulk.obs["donor"].duplicated(keep=False)]).n_obs >= 6:
+                pydeseq2(pairs, "~donor + condition")
+
+
 def _fitted_magic(counts, knn):
     from magic import MAGIC
 

@@ -111,6 +111,19 @@ def cluster(adata, **options):
     ]
 
 
+def compare(adata, **options):
+    adata.obs["donor"], adata.obs["treated"] = (
+        np.arange(adata.n_obs) // 23,
+        np.arange(adata.n_obs) // 46,
+    )
+    design = adata, "treated", "donor"
+    table = sx.tl.compare_genes(*design, **options)
+    shares = sx.tl.compare_shares(*design, groupby="label")
+    sx.pl.shares(*design, groupby="label", show=False)
+    sx.pl.volcano(table, n_genes=1, show=False)
+    return [np.sort(each["scores"].to_numpy()) for each in (table, shares)]
+
+
 def procrustes_power(adata, n_comps=4, **options):
     return [
         sx.tl.procrustes_power(adata, powers=[0.5], n_comps=n_comps, **options).values
@@ -150,7 +163,7 @@ LAYERS = [exshrink, james_stein]
 EMBEDDINGS = [ca, lra, project]
 READERS = [*LAYERS, *EMBEDDINGS, rarefy, procrustes_power, plot_beta, plot_risk]
 ALL = [*READERS, from_the_embedding, rarefied, integrate, denoise, denoised]
-ALL += [rank_genes_groups, recipe, cluster]
+ALL += [rank_genes_groups, recipe, cluster, compare]
 
 
 def each(functions):

@@ -219,6 +219,11 @@ class Analysis:
         return Embedding(fit, record)
 
     @property
+    def has_cells(self) -> bool:
+        """Whether a step has run that shows the rows to be cells, and not samples."""
+        return bool(keys_of(self.adata, "recipe", "cluster"))
+
+    @property
     def graph_key(self) -> str | None:
         """The ``obsm`` key of the default graph, if its record names one."""
         return graph_embedding(self.adata)

@@ -17,6 +17,13 @@ _TEXTS = {
     "check_values": "Refuse values that look normalised or logged, and warn of fractions. "
     "Negative, NaN and infinite values are always refused.",
     "copy": "Return a changed copy, and leave `adata` alone.",
+    "condition_key": "The `obs` column with the conditions.",
+    "replicate_key": "The `obs` column with the donors or animals. A replicate's cells in "
+    "one condition are one sample. If at least half of the smaller condition's replicates "
+    "are in both, only these pairs are compared.",
+    "reference": "The condition that each other is compared with. `None` is the first.",
+    "covariates": "`obs` columns to adjust for, each constant within a sample. A column of "
+    "numbers is fitted as a line, so make batches that are numbered categorical.",
     "ax": "The axes to draw into.",
     "show": "Show the figure; if not, return the axes.",
 }

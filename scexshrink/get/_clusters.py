@@ -78,12 +78,6 @@ def clusters(
     True
     """
     analysis = Analysis(adata)
-    if groupby == "cluster" and groupby not in adata.obs:
-        msg = (
-            "There is no `obs['cluster']`. Run `tl.cluster` first, or pass another "
-            "column."
-        )
-        raise ValueError(msg)
     labelled, names = (
         arguments.groups(adata, groupby),
         arguments.gene_labels(adata, gene_symbols),

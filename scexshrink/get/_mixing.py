@@ -2,14 +2,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
 from anndata import AnnData
 
 from .._adata.analysis import Analysis
 from .._adata.inputs import arguments
 from .._adata.records.common import kind_of
-from .._engine.groups import Groups
 from .._methods.integration.mixing import mixing_by_group
 
 
@@ -70,9 +68,7 @@ def mixing(
             "`batch_key`."
         )
         raise ValueError(msg)
-    groups = Groups(np.zeros(adata.n_obs, np.int32), ("all",))
-    if groupby is not None:
-        groups = arguments.groups(adata, groupby)
+    groups = arguments.groups(adata, groupby)
     values = mixing_by_group(cells.coordinates, cells.mass > 0, batches, groups)
     return pd.Series(
         values, pd.Index(groups.names, name=groupby), name="mixing", dtype=float

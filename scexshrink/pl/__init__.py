@@ -10,6 +10,18 @@ from ._biplot import biplot
 from ._geodesics import geodesics
 from ._inertia import inertia
 from ._risk import risk
+from ._shares import shares
 from ._tree import tree
+from ._volcano import volcano
 
-__all__ = ["association", "beta", "biplot", "geodesics", "inertia", "risk", "tree"]
+__all__ = [
+    "association",
+    "beta",
+    "biplot",
+    "geodesics",
+    "inertia",
+    "risk",
+    "shares",
+    "tree",
+    "volcano",
+]

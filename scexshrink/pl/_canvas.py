@@ -1,6 +1,7 @@
 """What all plots share: their axes, their colours and their cells."""
 
 import warnings
+from typing import TypeVar
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -20,6 +21,11 @@ MIXTURE = "#0072B2"
 EXPONENTIAL = "#E69F00"
 ACCENT = "#B2182B"
 MUTED = "#9A9A9A"
+#: The colour of a fall, where `ACCENT` is that of a rise.
+FALL = "#2166AC"
+#: A change with a smaller adjusted p-value is marked.
+SIGNIFICANT = 0.05
+_Drawn = TypeVar("_Drawn", bound=Axes | list[Axes])
 
 
 def open_axes(ax: Axes | None, size: tuple[float, float] | None = None) -> Axes:
@@ -30,7 +36,7 @@ def open_axes(ax: Axes | None, size: tuple[float, float] | None = None) -> Axes:
     return ax
 
 
-def finish(ax: Axes, show: bool | None) -> Axes | None:
+def finish(ax: _Drawn, show: bool | None) -> _Drawn | None:
     """Show the figure, or hand the axes back."""
     if not (sc.settings.autoshow if show is None else show):
         return ax

@@ -141,8 +141,16 @@ def labels(adata: AnnData, name: str) -> pd.Categorical:
     return labelled
 
 
-def groups(adata: AnnData, groupby: str) -> Groups:
-    """Return the groups of an ``obs`` column that have cells, in the categories' order."""
+def groups(adata: AnnData, groupby: str | None) -> Groups:
+    """Return the groups of an ``obs`` column that have cells; of None, one called "all"."""
+    if groupby is None:
+        return Groups(np.zeros(adata.n_obs, np.int32), ("all",))
+    if groupby == "cluster" and groupby not in adata.obs:
+        msg = (
+            "There is no `obs['cluster']`. Run `tl.cluster` first, or pass another "
+            "column."
+        )
+        raise ValueError(msg)
     labelled = labels(adata, groupby).remove_unused_categories()
     return Groups(labelled.codes.astype(np.int32), tuple(map(str, labelled.categories)))
 

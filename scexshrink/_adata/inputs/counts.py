@@ -11,12 +11,14 @@ import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
+from ..._engine.blocks.block import is_sparse
 from ..._engine.blocks.sources import (
     is_backed_sparse,
     is_dask,
     n_stored,
     open_table,
     read_rows,
+    take_rows,
 )
 from ..._engine.blocks.table import Table
 from ..._engine.groups import Groups
@@ -36,7 +38,7 @@ from ..._utils.checks import listing, require_choice
 from ..._utils.log import warn
 from ..._utils.memory import require_memory
 from ..._utils.messages import Argument, Message
-from ..._utils.types import Floats, Mask, Matrix
+from ..._utils.types import Floats, Indices, Mask, Matrix
 from ..objects import layer_names, main_matrix
 from ..records.common import counts_on_record
 from ..records.fit import remaining_mass
@@ -246,6 +248,12 @@ class Counts:
         if len(survey.batches) > 1:
             warn_of_unmeasured_genes(survey, self.adata.var_names)
         return survey.pooled() if pooled else survey
+
+    def rows(self, cells: Indices) -> sparse.csr_array:
+        """Return the counts of the cells at some ascending positions, in memory."""
+        if is_sparse(self.matrix) and self.matrix.format == "csr":
+            return sparse.csr_array(self.matrix[cells])
+        return take_rows(self.table, cells)
 
     def summed(self, survey: Survey, by: Mapping[Term, Groups]) -> Survey:
         """Return a survey with sums by group, in which logs are those of ``pp.rarefy``."""

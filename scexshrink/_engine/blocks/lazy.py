@@ -131,9 +131,10 @@ class DaskTable(Table):
         kept = _persist(blocks, blocks, start_pass(len(self.edges) - 1))
         return replace(self, sources=kept, steps=(), rows=())
 
-    def blocks(self) -> Iterator[Any]:
+    def blocks(self, only: Sequence[int] | None = None) -> Iterator[Any]:
         """Yield the finished blocks in order, a part of the table at a time."""
-        blocks, n_blocks = self._array(), len(self.edges) - 1
+        blocks = self._array() if only is None else self._array().blocks[list(only)]
+        n_blocks = blocks.numblocks[0]
         tick, n_waves = start_pass(n_blocks), min(self.n_rows // _WAVE_ROWS + 1, _WAVES)
         size = -(-n_blocks // n_waves)
         for span in spans(n_blocks, size):

@@ -4,9 +4,10 @@ import sys
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from ..._utils.memory import require_memory
-from ..._utils.types import Indices, Matrix
+from ..._utils.types import Indices, Mask, Matrix
 from .block import Block, as_block, is_sparse
 from .table import Table
 
@@ -94,3 +95,15 @@ def open_table(matrix: Matrix) -> Table:
     return table.map(
         partial(_checked_once, matrix, {}) if in_memory else partial(read_rows, matrix)
     )
+
+
+def _chosen_rows(block: Block, chosen: Mask) -> sparse.csr_array:
+    return block.to_csr()[np.flatnonzero(chosen)]
+
+
+def take_rows(table: Table, cells: Indices) -> sparse.csr_array:
+    """Return the rows at some ascending positions; only their blocks are read."""
+    chosen = np.isin(np.arange(table.n_rows), cells)
+    blocks = np.unique(np.searchsorted(table.edges, cells, "right") - 1)
+    parts = list(table.map(_chosen_rows, chosen).blocks(blocks.tolist()))
+    return sparse.csr_array(sparse.vstack(parts, format="csr"))

@@ -109,14 +109,15 @@ class Table:
         span = slice(self.edges[b], self.edges[b + 1])
         return [[array[span] for array in arrays] for arrays in self.rows]
 
-    def blocks(self) -> Iterator[Any]:
-        """Yield the finished blocks in order."""
+    def blocks(self, only: Sequence[int] | None = None) -> Iterator[Any]:
+        """Yield the finished blocks in order, or ``only`` those with these numbers."""
 
         def finished(b: int) -> Any:
             return run_steps(self.sources[b], self.steps, self.rows_of(b))
 
-        tick = start_pass(len(self.sources))
-        with closing(in_threads(finished, range(len(self.sources)))) as blocks:
+        numbers = range(len(self.sources)) if only is None else only
+        tick = start_pass(len(numbers))
+        with closing(in_threads(finished, numbers)) as blocks:
             for block in blocks:
                 yield block
                 tick()
