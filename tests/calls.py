@@ -124,6 +124,11 @@ def compare(adata, **options):
     return [np.sort(each["scores"].to_numpy()) for each in (table, shares)]
 
 
+def doublets(adata, **options):
+    sx.pp.doublets(adata, **options)
+    return [adata.obs["doublet_score"].to_numpy()]
+
+
 def procrustes_power(adata, n_comps=4, **options):
     return [
         sx.tl.procrustes_power(adata, powers=[0.5], n_comps=n_comps, **options).values
@@ -163,7 +168,7 @@ LAYERS = [exshrink, james_stein]
 EMBEDDINGS = [ca, lra, project]
 READERS = [*LAYERS, *EMBEDDINGS, rarefy, procrustes_power, plot_beta, plot_risk]
 ALL = [*READERS, from_the_embedding, rarefied, integrate, denoise, denoised]
-ALL += [rank_genes_groups, recipe, cluster, compare]
+ALL += [rank_genes_groups, recipe, cluster, compare, doublets]
 
 
 def each(functions):

@@ -55,6 +55,8 @@ def clusters(
         The median share of mitochondrial counts, which is high in damaged cells. It is
         there if names such as `MT-CO1`, in any case, are in `var_names` or a column of
         symbols.
+    `doublet_share`
+        The share of its cells that :func:`scexshrink.pp.doublets` called, if that ran.
     `markers`
         Its first three genes by :func:`scexshrink.tl.rank_genes_groups`.
     `nearest`, `evidence`
@@ -108,6 +110,12 @@ def clusters(
             table["mito_share"] = [
                 np.median(own[i] / survey.depth[i]) for i in groups.members()
             ]
+        if "predicted_doublet" in adata.obs:
+            called = arguments.column(adata, "obs", "predicted_doublet").astype(str)
+            table["doublet_share"] = (
+                groups.totals(called.isin(["True", "1", "1.0"]).to_numpy() * 1.0)
+                / groups.sizes
+            )
         table = table.assign(markers="", nearest=None, evidence=np.nan)
         if len(groups) > 1:
             survey = counts.summed(survey, marker_terms(strata))

@@ -48,7 +48,14 @@ def _draw(ax: Axes, genes: pd.DataFrame, title: str, n_genes: int) -> None:
     found = (genes["pvals_adj"] < SIGNIFICANT).to_numpy()
     up, down = found & (points[:, 0] > 0), found & (points[:, 0] <= 0)
     for some, colour in ((~found, MUTED), (up, ACCENT), (down, FALL)):
-        ax.scatter(*points[some].T, s=5, c=colour, linewidths=0, rasterized=True)
+        ax.scatter(
+            points[some, 0],
+            points[some, 1],
+            s=5,
+            c=colour,
+            linewidths=0,
+            rasterized=True,
+        )
     reach = 1.15 * max(np.abs(points[:, 0]).max(), 1)
     ax.set(xlim=(-reach, reach), ylim=(0, 1.2 * max(points[:, 1].max(), 2)))
     ax.set_xlabel("log₂ fold change", fontsize=8)

@@ -1,0 +1,80 @@
+"""Doublets in one capture, by their likeness to sums of two cells.
+
+Simulating doublets is the idea of Scrublet (Wolock et al. 2019) and scDblFinder (Germain et
+al. 2021). docs/method.md has the formulas.
+"""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from .._engine.blocks.sources import open_table
+from .._engine.survey import survey_table
+from .._utils.types import Floats
+from .ca.fit import PowerRule
+from .ca.fitting import fit_ca
+from .ca.flavors import Rarefied
+from .ca.placing import placed_counts
+from .neighbors.search import nearest_others
+
+#: A smaller capture has too few cells for axes and neighbours.
+FEWEST_CELLS = 50
+_FEWEST_SIMULATED = 3000
+#: The weight of log depth as an axis, against the distance of a cell to its neighbours.
+_DEPTH_WEIGHT = 0.75
+
+
+def _with_simulated(counts: sparse.csr_array, rng: np.random.Generator) -> Floats:
+    """Return the cells and then sums of random pairs, as points × (axes and log depth)."""
+    table, n = open_table(counts), counts.shape[0]
+    survey = survey_table(table, check=False)
+    flavor = Rarefied().fitted_to(survey, None)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "No axis stands above")  # depth still tells
+        fit = fit_ca(
+            table, survey, np.full(n, 0.5), flavor, n_comps=None, denoise=True, rng=rng
+        )
+    first = rng.integers(n, size=max(n, _FEWEST_SIMULATED))
+    second = (first + rng.integers(1, n, len(first))) % n
+    sums = counts[first] + counts[second]
+    cells = fit.cells.coordinates
+    points = np.vstack(
+        [
+            cells,
+            placed_counts(replace(fit, power_rule=PowerRule("constant", 0.5)), sums),
+        ]
+    )
+    depth = np.r_[survey.depth, survey.depth[first] + survey.depth[second]]
+    unit = np.median(nearest_others(cells, 15)[0]) or 1
+    return np.column_stack([points / unit, _DEPTH_WEIGHT * np.log(depth)])
+
+
+def score_doublets(
+    counts: sparse.csr_array, max_rate: float | None, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Return the score and the probability of each cell, none of which is empty."""
+    from sklearn.isotonic import IsotonicRegression
+
+    counts, n = (
+        counts.astype(np.result_type(counts.dtype, np.float32), copy=False),
+        counts.shape[0],
+    )
+    points = _with_simulated(counts, rng)
+    simulated, k = (
+        np.arange(len(points)) >= n,
+        int(np.clip(np.sqrt(len(points)), 30, 100)),
+    )
+    scores = np.average(
+        simulated[nearest_others(points, k)[1]], 1, 1 / np.sqrt(np.arange(k) + 3)
+    )
+
+    typical = scores >= np.median(scores[simulated])
+    # By default, the rate is at most twice what 10x Genomics expects of so many cells.
+    rate = min(
+        typical[:n].mean() / typical[n:].mean(), max_rate or max(0.05, 0.016 * n / 1000)
+    )
+    share = IsotonicRegression().fit_transform(scores, simulated)[:n]
+    odds = share / np.maximum(1 - share, 1e-12)
+    return scores[:n], np.minimum(1, rate * odds * n / simulated.sum())
