@@ -25,11 +25,13 @@ def pbmc68k() -> _ad.AnnData:
     with _warnings.catch_warnings():
         _warnings.simplefilter("ignore")  # the file has a layout that anndata calls old
         source = sc.datasets.pbmc68k_reduced()
-    logged = _sparse.csr_matrix(source.raw.X, dtype=_np.float64).toarray()
+    # scanpy's next defaults keep these values in a layer.
+    logged = source.layers["log_counts"] if source.raw is None else source.raw.X
+    logged = _sparse.csr_matrix(logged, dtype=_np.float64).toarray()
     depth = source.obs["n_counts"].to_numpy()[:, None]
     counts = _np.rint(_np.expm1(logged) * depth / 1e4).astype(_np.int32)
     return _ad.AnnData(
         _sparse.csr_matrix(counts),
         obs=source.obs[["bulk_labels"]].copy(),
-        var=source.raw.var[[]].copy(),
+        var=source.var[[]].copy(),
     )

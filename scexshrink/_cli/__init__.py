@@ -7,6 +7,7 @@ import sys
 import warnings
 from contextlib import contextmanager
 from functools import cache, partial
+from io import TextIOWrapper
 from threading import current_thread, main_thread
 from typing import TYPE_CHECKING
 
@@ -48,6 +49,10 @@ def _ending_in_order() -> Iterator[None]:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
+    if isinstance(
+        sys.stdout, TextIOWrapper
+    ):  # its encoding may lack a sample's letters
+        sys.stdout.reconfigure(errors="backslashreplace")
     args = parse(argv)
     spell = partial(as_flag, args=args)
 

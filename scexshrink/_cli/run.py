@@ -18,6 +18,7 @@ from .._io.common import make_genes_unique
 from .._io.reading import genes_only, raw_counts, read_file
 from .._io.writing import require_destination, write, write_markers
 from .._methods.clusters.pieces import require_igraph
+from .._utils.log import warn
 from .._utils.messages import BadReferenceError, Message, text_of
 from .demo import show_clusters
 from .picture import draw
@@ -85,12 +86,14 @@ def _cluster(adata: AnnData, args: Namespace) -> str:
     """Find the clusters; return their column."""
     if args.resolution == "auto":
         tl.cluster(adata, layer=args.layer)
+        adata.obs["cluster"] = adata.obs.pop("cluster")  # the latest clusters go last
         found = (adata.obs[name].nunique() for name in ("cluster", "cluster_state"))
         print(
             "Found {} clusters, in obs['cluster'], and {} states in them".format(*found)
         )
         return "cluster"
     warn_of_replacing(adata, [("obs", "leiden")], "Write to a new file to keep it.")
+    adata.obs.drop(columns="leiden", errors="ignore", inplace=True)
     sc.tl.leiden(
         adata, resolution=args.resolution or 0.5, flavor="igraph", n_iterations=2
     )
@@ -103,11 +106,17 @@ def _lay_out(adata: AnnData) -> str:
     print(
         "Laying out the UMAP; the umap package first compiles for a while", flush=True
     )
+    before = adata.obsm.get("umap")
     sc.tl.umap(adata)
+    if adata.obsm.get("umap") is not before:  # under scanpy's next defaults
+        adata.obsm["X_umap"] = adata.obsm.pop("umap")
     return "X_umap"
 
 
-def _marker_table(adata: AnnData, groupby: str, args: Namespace) -> pd.DataFrame:
+def _marker_table(adata: AnnData, groupby: str, args: Namespace) -> pd.DataFrame | None:
+    if len(arguments.groups(adata, groupby)) < 2:
+        warn(f"obs[{groupby!r}] has only one group, so there are no markers to write.")
+        return None
     tl.rank_genes_groups(adata, groupby, layer=args.layer)
     table: pd.DataFrame = sc.get.rank_genes_groups_df(adata, None)
     if args.n_markers:
@@ -175,7 +184,11 @@ def _load_reference(path: Path) -> AnnData:
     try:
         reference = read_file(path)
     except ValueError as error:
-        msg = f"{path} is a text table." if "cells_in" in str(error) else str(error)
+        msg = (
+            f"{path} is a text table."
+            if f"{path} is a text table," in str(error)
+            else str(error)
+        )
         raise ValueError(Message(msg, " ", cure)) from None
     if kind_of(reference, "ca") != "ca":
         msg = f"{path} has no embedding of scexshrink. {cure}"
@@ -209,10 +222,11 @@ def _analyse(
     clustering = args.clusters or (args.markers and not args.groupby)
     if clustering:
         require_igraph()
+    written = ("cluster", "cluster_state") if args.resolution == "auto" else ("leiden",)
     if (
         args.groupby
         and not args.reference
-        and not (clustering and args.groupby in _CLUSTERS)
+        and not (clustering and args.groupby in written)
     ):
         arguments.labels(
             adata, args.groupby
@@ -222,7 +236,10 @@ def _analyse(
     if key := _saved_embedding(adata, args):
         print("Kept the embedding of the input")
         # Those names are common, and only a record in `uns` shows a column to be clusters.
-        saved = next((n for n in _CLUSTERS if n in adata.obs and n in adata.uns), None)
+        saved = next(
+            (n for n in adata.obs.columns[::-1] if n in _CLUSTERS and n in adata.uns),
+            None,
+        )
         if clustering and saved and not args.resolution:
             print(f"Kept its clusters, in obs[{saved!r}]")
             return key, saved

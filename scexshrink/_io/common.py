@@ -6,6 +6,7 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 
+from .._adata.inputs.features import find_mixtures
 from .._utils.log import report, warn
 from .._utils.types import Array, Matrix
 
@@ -76,10 +77,21 @@ def assemble(counts: Matrix, obs: pd.DataFrame, var: pd.DataFrame) -> ad.AnnData
 
 
 def make_genes_unique(adata: ad.AnnData) -> None:
-    """Tell apart the genes that share a symbol, and say so."""
-    if n_repeats := adata.var_names.duplicated().sum():
-        report(f"Appended -1, -2, ... to {n_repeats:,} repeated names of features")
-        adata.var_names_make_unique()
+    """Tell apart features of one name; a gene keeps it before an antibody does."""
+    if adata.var_names.has_duplicates:
+        foreign = (
+            sum(
+                (mixture.foreign for mixture in find_mixtures(adata)),
+                np.zeros(adata.n_vars),
+            )
+            > 0
+        )
+        order = np.argsort(foreign, kind="stable")
+        if n_repeats := adata.var_names[~foreign].duplicated().sum():
+            report(f"Appended -1, -2, ... to {n_repeats:,} repeated names of features")
+        adata.var_names = ad.utils.make_index_unique(adata.var_names[order])[
+            np.argsort(order)
+        ]
 
 
 #: A file past these limits is refused. All are above anything real; see docs/input.md.

@@ -1,4 +1,4 @@
-"""A Matrix Market file with its lists of cells and features, and several samples as one.
+"""A Matrix Market file with its lists of cells and features.
 
 scanpy's reader takes only gzipped new and plain old 10x folders.
 """
@@ -12,12 +12,14 @@ from pathlib import Path
 from typing import Any
 
 import anndata as ad
+import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from .._adata.inputs.features import modality
+from .._engine.groups import Groups
 from .._utils.checks import listing
-from .._utils.log import report, warn
+from .._utils.log import report
 from .common import UnusableError, assemble, require_length, require_shape, with_numbers
 from .layouts import list_beside
 from .lines import paragraphs
@@ -42,13 +44,31 @@ def _table(path: Path, **options: Any) -> pd.DataFrame:
 
 
 def _list(path: Path, **options: Any) -> pd.DataFrame:
+    """Return a list's columns, also from lines in quotes, and without row numbers."""
     table = _table(
         path, sep="," if ".csv" in path.name else "\t", header=None, **options
     )
+    table = table[(table != "").any(axis=1)].reset_index(drop=True)
     if table.shape[1] == 1 and table[0].str.contains("[,;]").all():
         msg = f"has a {path.name} with commas or semicolons. Save it tab-separated."
         raise UnusableError(msg)
-    return table[(table != "").any(axis=1)].reset_index(drop=True)
+    for line, separator in (
+        (r".*\t", "\t"),
+        (r"\d+ +\S", r' +(?=(?:[^"]*"[^"]*")*[^"]*$)'),
+    ):
+        if table.shape[1] == 1 and table[0].str.match(line).all():
+            table = (
+                table[0]
+                .str.split(separator, expand=True)
+                .fillna("")
+                .map(lambda text: text.strip('" '))
+            )
+    numbers = pd.to_numeric(table[0], errors="coerce")
+    return (
+        table.iloc[:, 1:]
+        if table.shape[1] > 1 and (numbers.diff()[1:] == 1).all()
+        else table
+    )
 
 
 def _features(path: Path) -> pd.DataFrame:
@@ -78,84 +98,75 @@ def _features(path: Path) -> pd.DataFrame:
     return var
 
 
-def _required(path: Path | None, usual_name: str) -> Path:
+def _required(path: Path | None, usual_name: str, matrix: Path) -> Path:
     if path is None:
-        msg = f"has no {usual_name} for its matrix. Copy the whole folder."
+        found = [
+            p.name
+            for p in sorted(matrix.parent.iterdir())
+            if p.is_file() and p != matrix
+        ]
+        msg = (
+            f"has no {usual_name} that is named as its matrix is. Beside it are: "
+            f"{listing(found, 8)}. Rename the right list, or copy the whole folder."
+        )
         raise UnusableError(msg)
     return path
 
 
 def _annotations(matrix: Path) -> tuple[pd.DataFrame, pd.DataFrame, bool]:
     """Return ``obs`` and ``var``, and whether the layout has cells in rows."""
-    genes = list_beside(matrix, r"(features|genes|_cols)(?!\.names)", shared=True)
+    genes = list_beside(matrix, r"(features|genes|_cols)(?!\.names)")
     barcodes = list_beside(matrix, r"barcodes|_rows|(?<![a-z])cells")
     if not barcodes and (cells := list_beside(matrix, "cell_metadata")):  # Parse
-        obs, var = _table(cells), _table(_required(genes, "all_genes.csv"))
+        obs, var = _table(cells), _table(_required(genes, "all_genes.csv", matrix))
         obs = with_numbers(obs.set_index(obs.columns[0]).rename_axis(None))
         ids, names = var.iloc[:, 0], var.get("gene_name", var.iloc[:, 0])
         return obs, var.set_axis(names.where(names != "", ids).tolist()), True
-    if not genes and (bed := list_beside(matrix, r"peaks.*\.bed", shared=True)):
+    if not genes and (bed := list_beside(matrix, r"peaks.*\.bed")):
         peaks = _list(bed, comment="#")
-        var = pd.DataFrame(index=(peaks[0] + ":" + peaks[1] + "-" + peaks[2]).tolist())
+        var = pd.DataFrame(
+            index=[f"{c}:{start}-{end}" for c, start, end, *_ in peaks.to_numpy()]
+        )
         var["feature_types"] = "Peaks"
     else:
-        var = _features(_required(genes, "features.tsv or genes.tsv"))
+        var = _features(_required(genes, "features.tsv or genes.tsv", matrix))
     if symbols := list_beside(matrix, r"genes\.names"):  # kb-python
         names = pd.Series("".join(paragraphs(symbols)).splitlines()).str.strip()
         require_length(symbols.name, len(names), len(var))
         var.index = pd.Index(names.tolist())
-    obs = pd.DataFrame(index=_list(_required(barcodes, "barcodes.tsv"))[0].tolist())
+    obs = pd.DataFrame(
+        index=_list(_required(barcodes, "barcodes.tsv", matrix)).iloc[:, 0].tolist()
+    )
     return obs, var, bool(_CELLS_IN_ROWS.search(matrix.name))
+
+
+def _by_gene(
+    counts: sparse.csr_matrix, var: pd.DataFrame
+) -> tuple[sparse.csr_matrix, pd.DataFrame]:
+    """Add up alevin-fry's spliced, unspliced and ambiguous columns, if there are such."""
+    bare = var.index.str.replace(r"-[SUA]$", "", regex=True)
+    codes, genes = pd.factorize(bare.where(bare.isin(var.index), var.index))
+    if len(genes) < 2 or np.any(np.bincount(codes) != 3):
+        return counts, var
+    report("Added up each gene's spliced, unspliced and ambiguous counts")
+    return sparse.csr_matrix(
+        counts @ Groups.numbered(codes).indicator(counts.dtype)
+    ), var[~pd.Index(codes).duplicated()]
 
 
 def read_market(path: Path) -> ad.AnnData:
     """Return the sample whose matrix is at ``path``."""
     obs, var, by_cells = _annotations(path)
-    market, shape = Market.open(path), (len(obs), len(var))
+    market, is_alevin = Market.open(path), "quants_mat" in path.name
+    if is_alevin and market.shape[1] == 3 * len(var):  # it may list each gene only once
+        var = pd.concat([var] * 3)
+    shape = len(obs), len(var)
     if (market.shape if by_cells else market.shape[::-1]) == shape[::-1] != shape:
         by_cells = not by_cells
     n_cells, n_features = market.shape if by_cells else market.shape[::-1]
     require_shape(n_cells, n_features)
     require_length("its barcodes", len(obs), n_cells)
     require_length("its features", len(var), n_features)
-    counts = market.read()
-    return assemble(sparse.csr_matrix(counts if by_cells else counts.T), obs, var)
-
-
-def join_samples(samples: dict[str, ad.AnnData]) -> ad.AnnData:
-    """Return one study, with the features that all samples measured."""
-    parts, (first, *others) = samples.values(), samples.values()
-    if all("gene_ids" in p.var and p.var["gene_ids"].is_unique for p in parts):
-        symbols = dict(zip(first.var["gene_ids"], first.var_names, strict=True))
-        # An ID is the same gene, whatever a sample's genome calls it.
-        for part in others:
-            part.var_names = [symbols.get(i, f"{i} ") for i in part.var["gene_ids"]]
-    column = "sample_file" if any("sample" in part.obs for part in parts) else "sample"
-    repeats = pd.Index(
-        [name for part in parts for name in part.obs_names]
-    ).has_duplicates
-    study = ad.concat(
-        samples, label=column, merge="first", index_unique="-" if repeats else None
-    )
-    for name in {name for part in parts for name in part.obs} - set(study.obs):
-        study.obs[name] = pd.concat(
-            [part.obs.reindex(columns=[name]) for part in parts]
-        )[name].to_numpy()
-    n_listed = len({name for part in parts for name in part.var_names})
-    if study.n_vars < min(part.n_vars for part in parts) / 2:
-        msg = (
-            f"holds samples with only {study.n_vars:,} features in common: "
-            f"{listing(samples)}. Pass the matrix of one, or a folder of like samples."
-        )
-        raise UnusableError(msg)
-    report(
-        f"Joined {len(samples)} samples, named in obs[{column!r}]: {listing(samples)}"
-    )
-    if repeats:
-        report("Appended its sample to each cell's name, since barcodes repeat")
-    if n_listed > study.n_vars:
-        warn(
-            f"Left out {n_listed - study.n_vars:,} features that some samples never "
-            "measured."
-        )
-    return study
+    counts = sparse.csr_matrix(market.read() if by_cells else market.read().T)
+    counts, var = _by_gene(counts, var)
+    return assemble(counts, obs, var)

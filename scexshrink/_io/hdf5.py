@@ -3,7 +3,10 @@
 scanpy's reader for 10x files needs parts that converters leave out, such as gene IDs.
 """
 
+import html
 import math
+import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -64,7 +67,12 @@ _ENTRIES_AT_ONCE = 2**22
 
 def _values(dataset: Any) -> Any:
     if h5py.check_string_dtype(dataset.dtype):
-        return dataset.asstr("utf-8", errors="replace")[...]
+        texts = dataset.asstr("utf-8", errors="replace")[...]
+        if "_attrs/" in dataset.name:  # loompy writes what is not ASCII as XML entities
+            texts[:] = [
+                re.sub(r"&#?\w+;", lambda m: html.unescape(m[0]), t) for t in texts
+            ]
+        return texts
     return dataset[...]
 
 
@@ -173,6 +181,17 @@ def _declared_bytes(file: Any) -> int:
 
     file.visititems(check)
     return sum(sizes)
+
+
+def is_other_hdf5(path: Path) -> bool:
+    """Return whether a file is sound HDF5 with no matrix of counts that we know."""
+    with suppress(OSError), h5py.File(path, "r") as file:
+        groups = [item for item in file.values() if isinstance(item, h5py.Group)]
+        has_matrix = {"obs", "X", "col_attrs"} & set(file) or any(
+            "indptr" in g for g in groups
+        )
+        return not has_matrix or not set(file).isdisjoint(_OTHER_LAYOUTS)
+    return False
 
 
 def read_hdf5(path: Path) -> ad.AnnData:

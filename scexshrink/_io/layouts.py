@@ -1,7 +1,4 @@
-"""Finding the samples in a folder, as pipelines and GEO lay them out.
-
-One rule serves all: a path's words are the pipeline's own, or else the sample's name.
-"""
+"""The files in a folder that may be samples, and the lists that belong to a matrix."""
 
 from __future__ import annotations
 
@@ -10,123 +7,196 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NoReturn
 
 from .._utils.checks import listing
 from .common import UnusableError
+from .stores import is_zarr
 
-_DEEPEST = 6
-#: The words that pipelines put in paths, with how far a matrix under them is from the
-#: one to analyse. Of a sample's matrices, the one with the least sum is read.
-_WORDS = {
-    r"filtered|all-sample|all-well": -10,
-    r"raw|unfiltered": 10,
-    r"genefull(?:_ex50pas|_exonoverintron)?|em|uniform|rescue|propunique|h5|total": 1,
-    r"velocyto|sj|(?:un)?spliced|ambiguous|mature|nascent|tf|probe|tcc|modified": 100,
-    r"cells_x_genes|per_sample_outs|sample(?=_(?:filtered|raw|feature))|solo\.out"
-    r"|gene[-_ ]expression"
-    r"|matri(?:x|ces)|mtx|gz|outs?|bc|counts?|features?|genes?|cells?|peaks?|mex|dge"
-    r"|multi|all"
-    r"|quants_mat|alevin|af_quant|uniqueandmult|barcodes?|rows|cols|names|metadata"
-    r"|tsv|txt|csv|bed|h5ad|loom|quant|sf|results": 0,
+TEXT = (
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".tab",
+    ".dge",
+    ".counts",
+    ".shared",
+    ".count_table",
+    ".sf",
+    ".results",
+    ".out",
+)
+_ENDING = r"(?:\.[a-z]\w*)?(?:\.gz)?"
+_MATRIX = r"matrix\.mtx(?:\.gz)?"
+#: What pipelines write below a sample's name. Only here are words not the user's own.
+_LAYOUT = re.compile(
+    r"(?P<sample>.*?)(?:^|[/_.-]|(?=Solo\.out/))(?P<own>"
+    # Cell Ranger and Space Ranger
+    r"(?:outs/)?(?:binned_outputs/square_\d+um/|multi/)?(?:count/)?(?:sample_)?"
+    r"(?:filtered|raw)_(?:feature|gene|peak|tf|probe)_bc_matri(?:x|ces)(?:_h5|_mex)?"
+    rf"(?:\.h5|/(?:[^/]+/)?{_MATRIX})"
+    # STARsolo, kb-python, Parse, alevin-fry and salmon
+    r"|Solo\.out/\w+/(?:filtered|raw)/[^/]+"
+    r"|counts_(?:un)?filtered(?:_modified)?/[^/]+"
+    r"|(?:all-(?:sample|well)/)?DGE_(?:un)?filtered/[^/]+"
+    r"|(?:af_quant/)?alevin/quants_mat\.mtx(?:\.gz)?|quant\.sf(?:\.gz)?)"
+)
+#: How far a word of a layout puts a matrix from the one to analyse.
+_COSTS = {
+    r"raw|unfiltered": 20,
+    r"GeneFull|UniqueAndMult|\.h5|\.total|adata": 2,
+    r"Velocyto|SJ|spliced|ambiguous|mature|nascent|\.cell|nucleus": 100,
+    r"_tf_|probe|tcc|modified": 100,
 }
-_RULES = [
-    (re.compile(rf"(?<![^\W_])(?:{words})(?![^\W_])", re.IGNORECASE), cost)
-    for words, cost in _WORDS.items()
-]
-#: Genomes and bin sizes, which are other views of the same cells.
-_VIEW = re.compile(r"_?(?:hg\d\d|mm\d\d?|GRC[hmz]\d\d|square_\d+um)$", re.IGNORECASE)
-_NO_MATRIX = re.compile(r"molecule_info|^analysis|spatial_enrichment", re.IGNORECASE)
+#: What a file's name says of its role, and not of its sample.
+_ROLE = re.compile(
+    r"cells_x_genes|(?<![a-z\d])(?:gs[em]\d+|matri(?:x|ces)|quants_mat|mtx|gz|tsv|txt|csv|bed|barcodes?|features?|genes?|cells?|peaks|rows|cols|names|metadata|counts?|all|dge)(?![a-z\d])"
+)
 
 
 @dataclass(frozen=True)
-class Part:
-    """A file, with what the words of its path say."""
+class Candidate:
+    """A file that may hold a sample."""
 
     path: Path
-    sample: str
-    cost: int
+    #: The parts of its path that can name the sample.
+    parts: tuple[str, ...]
+    #: In a pipeline's layout, how far it is from the matrix to analyse; else None.
+    cost: int | None
 
     @classmethod
-    def at(cls, path: Path, folder: Path) -> Part:
-        """Judge a path by its words below ``folder``."""
-        name, cost = path.relative_to(folder).as_posix(), 0
-        for words, each in _RULES:
-            name, n_words = words.subn("/", name)
-            cost += each * n_words
-        pieces = (piece.strip("._- ") for piece in name.split("/"))
-        return cls(path, "_".join(dict.fromkeys(filter(None, pieces))), cost)
+    def at(cls, path: Path, folder: Path) -> Candidate:
+        """Judge a path by its part below ``folder``, which may itself be in a layout."""
+        below = path.relative_to(folder).as_posix()
+        if not (layout := _LAYOUT.fullmatch((folder.absolute() / below).as_posix())):
+            stem = re.sub(rf"(?i)(?:[/_.-]?{_MATRIX}|{_ENDING})$", "", below, count=1)
+            return cls(path, tuple(filter(None, stem.split("/"))), None)
+        cost = sum(
+            each * len(re.findall(words, layout["own"]))
+            for words, each in _COSTS.items()
+        )
+        sample = below[: max(len(below) - len(layout["own"]), 0)].strip("/_.-")
+        parts = re.sub(r"(?:outs/)?per_sample_outs/", "", sample).split("/")
+        return cls(path, tuple(filter(None, parts)), cost + (path.suffix == ".gz"))
 
 
-def files_in(
-    folder: Path, endings: tuple[str, ...], depth: int = _DEEPEST
-) -> Iterator[Path]:
-    """Yield the files with these endings, gzipped or not, but no hidden ones."""
-    for entry in sorted(os.scandir(folder), key=lambda entry: entry.name):
-        path = Path(entry.path)
-        if entry.name.startswith((".", "__MACOSX", "SC_")) or _NO_MATRIX.search(
-            entry.name
-        ):
+def files_in(folder: Path, above: tuple[Path, ...] = ()) -> Iterator[Path]:
+    """Yield the files and zarr stores below a folder, but no hidden ones."""
+    for name in sorted(os.listdir(folder)):  # noqa: PTH208
+        if name.startswith((".", "__MACOSX")):
             continue
-        if entry.is_file() and entry.name.lower().removesuffix(".gz").endswith(endings):
+        if not (path := folder / name).is_dir() or is_zarr(path):
             yield path
-        elif (
-            depth
-            and entry.is_dir()
-            and not folder.resolve().is_relative_to(path.resolve())
+        elif not any(
+            p.is_relative_to(path.resolve()) for p in (*above, folder.resolve())
         ):
-            yield from files_in(path, endings, depth - 1)
+            yield from files_in(path, (*above, folder.resolve()))
 
 
-def samples_in(folder: Path, endings: tuple[str, ...]) -> dict[str, Path]:
-    """Return the matrix to read for each sample."""
-    parts = [Part.at(path, folder) for path in files_in(folder, endings)]
-    # Parse writes all samples once more as one, and Cell Ranger their raw droplets.
+def ending_of(path: Path) -> str:
+    """Return a file's ending in lower case, without a further ``.gz``."""
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
+def best_of_layouts(candidates: list[Candidate], folder: Path) -> list[Candidate]:
+    """Return the candidates without the lesser matrices of each sample in a layout."""
+    best: dict[tuple[str, ...], Candidate] = {}
+    for each in sorted(
+        (c for c in candidates if c.cost is not None), key=lambda c: c.cost or 0
+    ):
+        first = best.setdefault(each.parts, each)
+        if first is not each and (each.cost == first.cost or (first.cost or 0) >= 100):
+            refuse_both([first, each], folder)
+    # Parse's matrix of all samples names each cell's own. Cell Ranger's has only droplets.
     joint = [
-        p
-        for p in parts
-        if re.search("all-(sample|well)", str(p.path.relative_to(folder)))
+        c
+        for c in best.values()
+        if re.search("/all-(sample|well)/", c.path.absolute().as_posix())
     ]
-    if any(p.sample and p.cost < 0 for p in parts):
-        parts = [p for p in parts if p.sample or p.cost <= 0]
-    samples: dict[str, Path] = {}
-    best: dict[str, Part] = {}
-    for part in sorted(joint or parts, key=lambda p: (p.cost, p.path.suffix == ".gz")):
-        first = best.setdefault(part.sample, part)
-        twin = str(part.path).removesuffix(".gz") == str(first.path).removesuffix(".gz")
-        if not twin and (part.cost == first.cost or first.cost > 50):
-            names = listing(str(p.path.relative_to(folder)) for p in (first, part))
-            msg = f"holds several matrices for one sample: {names}. Pass one of them."
-            raise UnusableError(msg)
-        samples[part.sample or folder.resolve().name] = first.path
-    sources = {_VIEW.sub("", name) for name in best}
-    if len(best) > 1 and (len(sources) < len(best) or "" in sources):
-        names = listing(str(path.relative_to(folder)) for path in samples.values())
-        msg = f"may hold one sample twice, as for two genomes: {names}. Pass one."
-        raise UnusableError(msg)
-    return dict(sorted(samples.items()))
+
+    def is_covered(each: Candidate) -> bool:
+        if "multi/count/raw_" in each.path.as_posix():
+            return (
+                each.path.parents[2 + (each.path.suffix != ".h5")] / "per_sample_outs"
+            ).is_dir()
+        return any(each.parts[:-1] == other.parts != each.parts for other in joint)
+
+    return [
+        c
+        for c in candidates
+        if c.cost is None or (best[c.parts] is c and not is_covered(c))
+    ]
 
 
-def list_beside(matrix: Path, role: str, *, shared: bool = False) -> Path | None:
-    """Return the list whose name matches ``role``; if ``shared``, maybe all samples'."""
-    own = Part.at(matrix, matrix.parent)
-    parts = [
-        Part.at(path, matrix.parent)
-        for path in files_in(matrix.parent, (".tsv", ".txt", ".csv", ".bed"), depth=0)
-        if re.search(role, path.name.lower().replace("cells_x_genes", ""))
+def refuse_both(candidates: list[Candidate], folder: Path) -> NoReturn:
+    """Refuse files of which only some can be read."""
+    names = listing(each.path.relative_to(folder).as_posix() for each in candidates)
+    msg = (
+        f"may hold one sample twice, in several matrices: {names}. Pass one of them, "
+        "or move the others away."
+    )
+    raise UnusableError(msg)
+
+
+def sample_names(candidates: list[Candidate], folder: Path) -> list[str]:
+    """Return the part of each path that differs from its siblings'."""
+    paths = [list(each.parts) or [folder.resolve().name] for each in candidates]
+    if all(each.cost is None and ending_of(each.path) != ".mtx" for each in candidates):
+        words = [re.split(r"(?=[_.-])", path[-1])[::-1] for path in paths]
+        n_shared = len(os.path.commonprefix([own[:-1] for own in words]))
+        paths = [
+            [*path[:-1], "".join(own[n_shared:][::-1])]
+            for path, own in zip(paths, words, strict=True)
+        ]
+    shared = set(paths[0]).intersection(*paths)
+    names = [
+        "_".join(dict.fromkeys(p for p in path if p not in shared)) or path[-1]
+        for path in paths
     ]
-    fitting = [p for p in parts if p.sample == own.sample]
-    if not fitting:  # GEO gives each of a sample's files an accession of its own
-        bare = [re.sub(r"GS[EM]\d+_?", "", p.sample) for p in (own, *parts)]
-        fitting = [
-            p
-            for p, name in zip(parts, bare[1:], strict=True)
-            if name and name == bare[0]
-        ]
-        alone = len(list(files_in(matrix.parent, (".mtx",), depth=0))) == 1
-        fitting = fitting or [
-            p
-            for p, name in zip(parts, bare[1:], strict=True)
-            if (shared or alone) and not name
-        ]
-    ranked = sorted(fitting, key=lambda p: (abs(p.cost - own.cost), len(p.path.name)))
-    return ranked[0].path if ranked else None
+    return (
+        names
+        if len(set(names)) == len(names)
+        else [c.path.relative_to(folder).as_posix() for c in candidates]
+    )
+
+
+def list_beside(matrix: Path, role: str) -> Path | None:
+    """Return the list whose name matches ``role``, and says no more than the matrix's."""
+
+    def words(path: Path) -> set[str]:
+        return set(re.findall(r"[^\W_]+", _ROLE.sub("", path.name.lower())))
+
+    def fit(path: Path) -> tuple[int, int, int]:
+        return (
+            len(words(path)),
+            len(os.path.commonprefix([path.name, matrix.name])),
+            -len(path.name),
+        )
+
+    files, own = (
+        [p for p in matrix.parent.iterdir() if not p.name.startswith(".")],
+        words(matrix),
+    )
+    others = [
+        words(p)
+        for p in files
+        if ending_of(p) == ".mtx" and words(p) not in (own, set())
+    ]
+    # Names that differ only in their accessions still belong to different samples.
+    accessions = {
+        name
+        for p in files
+        if ending_of(p) == ".mtx" and p != matrix
+        for name in re.findall(r"^GSM\d+", p.name)
+    }
+    accessions -= set(re.findall(r"^GSM\d+", matrix.name))
+    lists = [
+        path
+        for path in sorted(files)
+        if ending_of(path) in {".tsv", ".txt", ".csv", ".bed"}
+        and re.search(role, path.name.lower().replace("cells_x_genes", ""))
+        and words(path) <= own
+        and words(path) not in others
+        and not accessions.intersection(re.findall(r"^GSM\d+", path.name))
+    ]
+    return max(lists, key=fit, default=None)

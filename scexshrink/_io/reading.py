@@ -3,6 +3,8 @@
 import warnings
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
+from itertools import starmap
 from os import PathLike
 from pathlib import Path
 from typing import Literal
@@ -15,33 +17,22 @@ from anndata import AnnData
 from .._adata.inputs.features import find_mixtures
 from .._adata.objects import layer_names, matrices_of
 from .._engine.blocks.block import is_sparse
-from .._utils.checks import require_choice
+from .._utils.checks import listing, require_choice
 from .._utils.log import info, report
 from .._utils.messages import Argument, Message, text_of
 from .common import FORMATS, DamagedError, UnusableError
-from .folders import join_samples, read_market
-from .hdf5 import FROM_R, read_hdf5
-from .layouts import samples_in
+from .folders import read_market
+from .hdf5 import FROM_R, is_other_hdf5, read_hdf5
+from .layouts import TEXT, Candidate, best_of_layouts, ending_of, files_in, sample_names
 from .lines import first_bytes, is_gzipped
+from .samples import Sample, distinct, join_samples
 from .stores import is_zarr, read_store
 from .text import read_text
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
-_TEXT = (
-    ".csv",
-    ".tsv",
-    ".txt",
-    ".tab",
-    ".dge",
-    ".counts",
-    ".shared",
-    ".count_table",
-    ".sf",
-    ".results",
-    ".out",
-)
+_MATRICES = (".mtx", ".h5", ".hdf5", ".h5ad", ".loom")
 _ADVICE = {
-    **dict.fromkeys([".rds", ".rdata", ".rda", ".robj", ".h5seurat"], FROM_R),
+    **dict.fromkeys([".rds", ".rdata", ".rda", ".robj", ".h5seurat", ".qs"], FROM_R),
     **dict.fromkeys(
         [".xls", ".xlsx", ".ods"], "has an unknown format. Save the sheet as CSV."
     ),
@@ -57,8 +48,7 @@ class _NamedError(ValueError):
 
 def _reader(path: Path) -> Callable[[Path], ad.AnnData] | None:
     """Return the reader for a path, or None for a text table."""
-    suffix = path.suffix.lower()
-    suffix = path.with_suffix("").suffix.lower() if suffix == ".gz" else suffix
+    suffix = ending_of(path)
     if not path.exists():
         msg = "does not exist. Check the path."
     elif path.is_dir():
@@ -71,40 +61,97 @@ def _reader(path: Path) -> Callable[[Path], ad.AnnData] | None:
         msg = "is a gzipped HDF5 file. Unpack it with gunzip."
     elif suffix == ".mtx" or start.startswith(b"%%MatrixMarket"):
         return read_market
-    elif suffix in _TEXT and not start.startswith(b"PK\x03"):
+    elif suffix in TEXT and not start.startswith(b"PK\x03"):
         return None
-    elif suffix in _TEXT:
+    elif suffix in TEXT:
         msg = _ADVICE[".xlsx"]
-    elif suffix in {".h5", ".h5ad", ".hdf5", ".loom"} and _HDF5.startswith(start):
+    elif suffix in _MATRICES and _HDF5.startswith(start):
         msg = "it ends within its first bytes"
         raise EOFError(msg)
-    elif suffix in {".h5", ".h5ad", ".hdf5", ".loom"}:
+    elif suffix in _MATRICES:
         msg = f"is no HDF5 file: it starts with {start[:16]!r}. Check its source."
     else:
         msg = _ADVICE.get(suffix, f"has an unknown format. Pass {FORMATS}.")
     raise UnusableError(msg)
 
 
-def _read_folder(folder: Path, cells_in: str | None) -> ad.AnnData:
-    quantified = cells_in and samples_in(folder, (".sf", ".genes.results"))
-    paths = (quantified or samples_in(folder, _TEXT)) if cells_in else {}
-    paths = (
-        samples_in(folder, (".mtx", ".h5"))
-        or paths
-        or samples_in(folder, (".h5ad", ".loom"))
+def _is_wide_text(path: Path) -> bool:
+    return (
+        ending_of(path) in TEXT
+        and path.is_file()
+        and max(map(first_bytes(path).split(b"\n")[0].count, b"\t,;")) > 25
     )
+
+
+def _read_folder(folder: Path, cells_in: str | None) -> ad.AnnData:
+    """Read each sample below a folder once, and name the matrices that are passed over."""
+    files = list(files_in(folder))
+    matrices = [p for p in files if ending_of(p) in _MATRICES or p.is_dir()]
+    tables = [
+        p
+        for p in files
+        if p.name.removesuffix(".gz").endswith((".sf", ".genes.results"))
+    ]
+    tables = tables or [
+        p for p in files if (_is_wide_text(p) if matrices else ending_of(p) in TEXT)
+    ]
+    paths = [p for p in matrices if not is_other_hdf5(p)] + (tables if cells_in else [])
     if not paths:
-        msg = Message(
-            f"is a folder without matrix.mtx. Pass {FORMATS}; for text, also ",
-            Argument("cells_in"),
-            ".",
+        cause = f"is a folder without matrix.mtx. Pass {FORMATS}; for text, also "
+        raise UnusableError(Message(cause, Argument("cells_in"), "."))
+    chosen = best_of_layouts([Candidate.at(path, folder) for path in paths], folder)
+    read_in = {
+        c: read_file(c.path, cells_in if c.path in tables or not tables else None)
+        for c in chosen
+    }
+    if len(chosen) > 1:
+        chosen = [
+            each.source
+            for each in distinct(list(starmap(Sample, read_in.items())), folder)
+        ]
+    for each in chosen:
+        report(f"Found {each.path}", info)
+    others = {*matrices, *tables, *(p for p in files if ending_of(p) in _ADVICE)} - {
+        c.path for c in chosen
+    }
+    if others:
+        names = listing(
+            (p.relative_to(folder).as_posix() for p in sorted(others)), len(others)
         )
-        raise UnusableError(msg)
-    samples = {}
-    for name, path in paths.items():
-        report(f"Found {path}", info)
-        samples[name] = read_file(path, cells_in)
-    return join_samples(samples) if len(samples) > 1 else samples.popitem()[1]
+        report(
+            "Passed over these, as other copies of the same cells or as no counts in "
+            f"a format asked for: {names}"
+        )
+    if len(chosen) == 1:
+        return read_in[chosen[0]]
+    samples = dict(
+        zip(sample_names(chosen, folder), map(read_in.__getitem__, chosen), strict=True)
+    )
+    return join_samples(dict(sorted(samples.items())))
+
+
+def _with_libraries(adata: ad.AnnData, path: Path) -> ad.AnnData:
+    """Name the libraries of Cell Ranger's aggregation, which end each barcode."""
+    ends = adata.obs_names.str.extract(r"^[ACGT]+-([1-9]\d{0,3})$", expand=False)
+    if ending_of(path) in {".h5", ".mtx"} and not ends.hasnans and ends.nunique() > 1:
+        numbers, names = ends.astype(int), pd.Series(dtype=str)
+        for listed in (
+            folder / "aggregation.csv" for folder in path.absolute().parents[:3]
+        ):
+            with suppress(OSError, ValueError, IndexError):
+                names = (
+                    pd.read_csv(listed, dtype=str)
+                    .filter(["sample_id", "library_id"])
+                    .iloc[:, 0]
+                )
+        known = len(names) >= numbers.max()
+        adata.obs["library"] = pd.Categorical(
+            names.to_numpy()[numbers - 1] if known else ends
+        )
+        report(
+            f"Named the {ends.nunique()} libraries that end the barcodes in obs['library']"
+        )
+    return adata
 
 
 def _mend(adata: ad.AnnData) -> ad.AnnData:
@@ -137,7 +184,7 @@ def _read(path: Path, cells_in: str | None) -> ad.AnnData:
     if reader is None and cells_in is not None:
         return read_text(path, cells_in)
     if reader is not None and cells_in is None:
-        return _mend(reader(path))
+        return _with_libraries(_mend(reader(path)), path)
     if reader is None:
         cause = "is a text table, which does not say which side is the cells. Pass "
         rows, columns = (Argument("cells_in", side) for side in ("rows", "columns"))

@@ -3,6 +3,7 @@
 import math
 import os
 import re
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -13,16 +14,19 @@ import zarr
 from .._adata.objects import matrices_of
 from .._engine.blocks.block import is_sparse
 from .._utils.log import warn
+from .._utils.memory import require_memory
 from .._utils.threads import spans
 from .._utils.types import Matrix
 from .common import (
-    TRUSTED_BYTES,
     DamagedError,
     UnusableError,
     require_length,
     require_shape,
     require_stored,
 )
+
+#: How zarr and anndata say that they do not know a format, a codec or a data type.
+_UNKNOWN_HERE = r"codec(?!.*decode)|zarr_format|data.?type|IORegistry|chunk.?(grid|key)"
 
 
 def is_zarr(path: Path) -> bool:
@@ -100,20 +104,59 @@ def _check(path: Path, name: str, matrix: Matrix) -> None:
     warn(f"In {path}, {doubt}. Others have zeros too, so zeros are read.")
 
 
+def _require_chunks(path: Path, store: Any, arrays: dict[str, Any]) -> None:
+    """Refuse absent chunks of names, and of large arrays of another shape."""
+    frames = {
+        name: store[name].attrs.get("_index")
+        for name in ("obs", "var", "raw/var")
+        if name in store
+    }
+    names = [
+        f"{frame}/{index}{end}"
+        for frame, index in frames.items()
+        for end in ("", "/values")
+    ]
+    sides = [arrays[name].size for name in names if name in arrays]
+    for name, array in arrays.items():
+        share = _stored_share(path / name, array)
+        if (
+            share < 1
+            and array.size > 1
+            and (name in names or name.endswith("/categories"))
+        ):
+            msg = f"chunks of the names in {name} are missing"
+            raise DamagedError(msg)
+        if not set(array.shape) <= set(sides) or (name == "X" and not share):
+            require_stored(name, 4 * array.size, share)
+    require_memory(sum(array.nbytes for array in arrays.values()), "Reading it", "")
+
+
 def read_store(path: Path) -> ad.AnnData:
     """Read a store, and notice lost chunks of its sparse matrices."""
     if not is_zarr(path) or not (path / "obs").exists():
         msg = "is no zarr store of an AnnData. Pass the folder that holds obs and var."
         raise UnusableError(msg)
-    store = zarr.open_group(path, mode="r")
-    require_sound_sizes(store)
-    for name, item in store.members(max_depth=None):
-        if (
-            isinstance(item, zarr.Array)
-            and (size := 4 * math.prod(item.shape)) > TRUSTED_BYTES
+    try:
+        store = zarr.open_group(path, mode="r")
+        arrays = {
+            name: item
+            for name, item in store.members(max_depth=None)
+            if isinstance(item, zarr.Array)
+        }
+        require_sound_sizes(store)
+        _require_chunks(path, store, arrays)
+        adata = ad.read_zarr(path)
+    except Exception as error:
+        if not re.search(
+            _UNKNOWN_HERE, f"{type(error).__name__} {error}", re.IGNORECASE
         ):
-            require_stored(name, size, _stored_share(path / name, item))
-    adata = ad.read_zarr(path)
+            raise
+        msg = (
+            "seems to be from a newer version of zarr or anndata than zarr "
+            f"{zarr.__version__} and anndata {version('anndata')} here ({error}). "
+            "Upgrade those, or save it as .h5ad."
+        )
+        raise UnusableError(msg) from None
     for name, matrix in matrices_of(adata).items():
         if is_sparse(matrix):
             _check(path, name, matrix)

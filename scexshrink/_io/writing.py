@@ -1,24 +1,44 @@
 """Writing so that a failure leaves no half-written file, and loses no old one."""
 
+import calendar
+import io
 import os
 import re
 import shutil
+import sys
 import time
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from itertools import compress
 from pathlib import Path
-from tempfile import mkdtemp
+from typing import Any
+from uuid import uuid4
 
 import anndata as ad
+import h5py
 import pandas as pd
 from pandas.api.types import infer_dtype
 
 from .._adata.storable import storable_names
+from .._utils.checks import listing
 from .._utils.log import warn
 from .stores import is_zarr
 
 _ATTEMPTS_TO_CLEAN_UP = 25
+
+
+def _draft_folder(parent: Path) -> Path:
+    """Make a new folder; ``mkdtemp`` would retry for ever on Windows where it may not."""
+    (folder := parent / f".scexshrink-{uuid4().hex[:12]}").mkdir(0o700)
+    return folder
+
+
+def _is_writable(folder: Path) -> bool:
+    with suppress(PermissionError):  # `os.access` says yes to any folder on Windows
+        _draft_folder(folder).rmdir()
+        return os.access(folder, os.W_OK)
+    return False
 
 
 def require_destination(path: Path, suffixes: tuple[str, ...], *, force: bool) -> None:
@@ -27,7 +47,7 @@ def require_destination(path: Path, suffixes: tuple[str, ...], *, force: bool) -
         msg = f"{path} has an unknown ending. Use {' or '.join(suffixes)}."
     elif not path.parent.is_dir():
         msg = f"{path}: the folder {path.parent} does not exist. Create it first."
-    elif not os.access(path.parent, os.W_OK):
+    elif not _is_writable(path.parent):
         msg = f"{path}: the folder {path.parent} is not writable. Choose another."
     elif path.is_dir() and not is_zarr(path):
         msg = f"{path} is a folder, but no zarr store. Choose another name."
@@ -41,10 +61,12 @@ def require_destination(path: Path, suffixes: tuple[str, ...], *, force: bool) -
 @contextmanager
 def atomically(path: Path) -> Iterator[Path]:
     """Yield a path to write to, and move it to ``path`` once that has succeeded."""
-    folder = Path(mkdtemp(prefix=".scexshrink-", dir=path.parent))
+    folder = _draft_folder(path.parent)
     draft, old = folder / path.name, folder / "old"
     try:
         yield draft
+        if path.exists() and path.is_dir() == draft.is_dir():
+            shutil.copymode(path, draft)
         if path.exists() and (path.is_dir() or draft.is_dir()):
             path.rename(old)  # a folder cannot be replaced in one step
         draft.replace(path)
@@ -60,9 +82,21 @@ def atomically(path: Path) -> Iterator[Path]:
                 break
 
 
-def _make_storable(frame: pd.DataFrame) -> None:
+def _make_storable(frame: pd.DataFrame, *, as_files: bool) -> None:
     """Rename and retype, in place, the columns that anndata reads but does not write."""
     names = storable_names(frame.columns)
+    if (
+        as_files
+        and (alike := pd.Index(names, dtype=object).str.casefold().duplicated()).any()
+    ):
+        warn(
+            f"The columns {listing(compress(names, alike))} differ from others only in "
+            "case, and would overwrite them in a zarr store on macOS or Windows."
+        )
+        if sys.platform != "linux":
+            names = [
+                f"{name}_{k}" if alike[k] else name for k, name in enumerate(names)
+            ]
     for old, new in zip(frame.columns, names, strict=True):
         if new != old:
             warn(
@@ -83,6 +117,47 @@ def _as_text(value: object) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
+class _PatientFile(io.FileIO):
+    """A file that keeps a failed write to itself, since HDF5 crashes after one."""
+
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = whole = memoryview(data).cast("B")
+        try:
+            while rest and not self.error:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.error = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = error
+            return 0
+
+
+def _write_h5ad(adata: ad.AnnData, path: Path) -> None:
+    for frame in (
+        adata.obs,
+        adata.var,
+        *([] if adata.raw is None else [adata.raw.var]),
+    ):
+        adata.strings_to_categoricals(frame)
+    with _PatientFile(path, "w+") as file:
+        try:
+            with h5py.File(file, "w") as root:
+                ad.io.write_elem(root, "/", adata)
+                for name in ("X", "raw"):  # older anndata cannot read a stored None
+                    if name in root and getattr(adata, name) is None:
+                        del root[name]
+        finally:
+            if file.error:
+                raise file.error
+
+
 def write(adata: ad.AnnData, path: Path) -> None:
     """Write ``.h5ad`` or ``.zarr``, by the path's ending."""
     for frame in (
@@ -90,7 +165,7 @@ def write(adata: ad.AnnData, path: Path) -> None:
         adata.var,
         *([] if adata.raw is None else [adata.raw.var]),
     ):
-        _make_storable(frame)
+        _make_storable(frame, as_files=path.suffix.lower() == ".zarr")
     try:
         with (
             atomically(path) as draft,
@@ -101,7 +176,7 @@ def write(adata: ad.AnnData, path: Path) -> None:
                     warnings.filterwarnings("ignore", "(?i).*zarr")  # of future formats
                     adata.write_zarr(draft)
             else:
-                adata.write_h5ad(draft)
+                _write_h5ad(adata, draft)
     except Exception as error:  # anndata raises many kinds
         msg = (
             f"{path} could not be written ({error}). Check the disk's space, or try "
@@ -110,7 +185,10 @@ def write(adata: ad.AnnData, path: Path) -> None:
         raise OSError(msg) from None
 
 
-_MONTH = "jan|feb|mar|march|apr|april|may|jun|june|jul|july|aug|sept?|oct|nov|dec"
+#: Spreadsheets take any start of a month's name from three letters on.
+_MONTH = "|".join(
+    name[:n] for name in calendar.month_name[1:] for n in range(3, len(name) + 1)
+)
 #: What a spreadsheet would run as a formula, or turn into a date, a truth value or
 #: another spelling of a number.
 _ALTERED = re.compile(

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from .._engine.blocks.sources import open_table
 from .._engine.survey import survey_table
-from .._utils.types import Floats
+from .._utils.types import Floats, Mask
 from .ca.fit import PowerRule
 from .ca.fitting import fit_ca
 from .ca.flavors import Rarefied
@@ -24,6 +24,8 @@ FEWEST_CELLS = 50
 _FEWEST_SIMULATED = 3000
 #: The weight of log depth as an axis, against the distance of a cell to its neighbours.
 _DEPTH_WEIGHT = 0.75
+#: Without depth, the rate comes out near 1 in a single type, and far below this in several.
+_LIKE_THE_CELLS = 0.4
 
 
 def _with_simulated(counts: sparse.csr_array, rng: np.random.Generator) -> Floats:
@@ -51,6 +53,16 @@ def _with_simulated(counts: sparse.csr_array, rng: np.random.Generator) -> Float
     return np.column_stack([points / unit, _DEPTH_WEIGHT * np.log(depth)])
 
 
+def _scores_and_rate(points: Floats, simulated: Mask) -> tuple[Floats, float]:
+    """Return each point's share of simulated neighbours, and the rate that these imply."""
+    k = int(np.clip(np.sqrt(len(points)), 30, 100))
+    scores = np.average(
+        simulated[nearest_others(points, k)[1]], 1, 1 / np.sqrt(np.arange(k) + 3)
+    )
+    typical = scores >= np.median(scores[simulated])
+    return scores, typical[~simulated].mean() / typical[simulated].mean()
+
+
 def score_doublets(
     counts: sparse.csr_array, max_rate: float | None, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
@@ -62,19 +74,13 @@ def score_doublets(
         counts.shape[0],
     )
     points = _with_simulated(counts, rng)
-    simulated, k = (
-        np.arange(len(points)) >= n,
-        int(np.clip(np.sqrt(len(points)), 30, 100)),
-    )
-    scores = np.average(
-        simulated[nearest_others(points, k)[1]], 1, 1 / np.sqrt(np.arange(k) + 3)
-    )
-
-    typical = scores >= np.median(scores[simulated])
-    # By default, the rate is at most twice what 10x Genomics expects of so many cells.
-    rate = min(
-        typical[:n].mean() / typical[n:].mean(), max_rate or max(0.05, 0.016 * n / 1000)
-    )
+    simulated = np.arange(len(points)) >= n
+    scores, rate = _scores_and_rate(points, simulated)
+    expected = max(0.025, 0.008 * n / 1000)  # as 10x Genomics does of so many cells
+    if _scores_and_rate(points[:, :-1], simulated)[1] < _LIKE_THE_CELLS:
+        rate = min(rate, max_rate or 4 * expected)
+    else:  # only depth marks the sums, and a deep cell passes for two
+        rate = min(rate, max_rate or 2 * expected) / 2
     share = IsotonicRegression().fit_transform(scores, simulated)[:n]
     odds = share / np.maximum(1 - share, 1e-12)
     return scores[:n], np.minimum(1, rate * odds * n / simulated.sum())

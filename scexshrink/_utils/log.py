@@ -13,6 +13,8 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
+from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -112,3 +114,9 @@ def start_pass(n_blocks: int) -> Callable[[], object]:
     """Announce a pass over the data; call the result once for each finished block."""
     current = _progress.get()
     return current.start_pass(n_blocks) if current else lambda: None
+
+
+@cache
+def has_scanpy_1_13() -> bool:
+    """Return whether scanpy is at least 1.13, with its new arguments and defaults."""
+    return tuple(map(int, version("scanpy").split(".")[:2])) >= (1, 13)

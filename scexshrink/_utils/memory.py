@@ -1,5 +1,6 @@
 """How much memory the machine, its container or a job scheduler allows."""
 
+import ctypes
 import os
 from collections.abc import Iterator
 from contextlib import suppress
@@ -33,6 +34,11 @@ def _memory_limit() -> float:
             limits.append(int(file.read_text()))
     with suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(KeyError):  # and only Windows has this
+        kilobytes = ctypes.c_ulonglong()
+        windows = vars(ctypes)["windll"].kernel32
+        windows.GetPhysicallyInstalledSystemMemory(ctypes.byref(kilobytes))
+        limits.append(1024 * kilobytes.value)
     return min(limit for limit in limits if limit > 0)
 
 

@@ -7,19 +7,13 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache
-from importlib.metadata import version
 from typing import Any, TypeVar
 
 import joblib
 import numba
 from threadpoolctl import threadpool_limits
 
-
-@cache
-def _starts_at_one_job() -> bool:
-    """Return whether the installed scanpy's own default for ``n_jobs`` is 1."""
-    return tuple(map(int, version("scanpy").split(".")[:2])) < (1, 13)
+from .log import has_scanpy_1_13
 
 
 def _cores() -> int:
@@ -38,7 +32,7 @@ def n_threads() -> int:
     """
     cores, scanpy = _cores(), sys.modules.get("scanpy")
     jobs = int(scanpy.settings.n_jobs) if scanpy else -1
-    if jobs == 1 and _starts_at_one_job():
+    if jobs == 1 and not has_scanpy_1_13():
         return cores
     return max(1, cores + 1 + jobs if jobs < 0 else min(jobs, cores))
 

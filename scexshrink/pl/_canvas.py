@@ -25,6 +25,8 @@ MUTED = "#9A9A9A"
 FALL = "#2166AC"
 #: A change with a smaller adjusted p-value is marked.
 SIGNIFICANT = 0.05
+#: scanpy's plots with matplotlib, also where its next defaults draw with HoloViews.
+SCANPY_PLOTS = getattr(sc.pl, "legacy", sc.pl)
 _Drawn = TypeVar("_Drawn", bound=Axes | list[Axes])
 
 
@@ -74,7 +76,7 @@ def scatter_cells(
     with warnings.catch_warnings():
         # matplotlib's notices to scanpy, on which our caller cannot act
         warnings.simplefilter("ignore", PendingDeprecationWarning)
-        sc.pl.embedding(
+        SCANPY_PLOTS.embedding(
             cells,
             "points",
             color=next(iter(cells.obs.columns), None),

@@ -1,7 +1,6 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-import scanpy as sc
 from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
@@ -11,7 +10,7 @@ from .._adata.objects import loaded
 from .._adata.records.clusters import ClusterRecord
 from .._methods.clusters.tree import Tree
 from .._utils.docs import documented
-from ._canvas import ACCENT, MUTED, finish, open_axes
+from ._canvas import ACCENT, MUTED, SCANPY_PLOTS, finish, open_axes
 
 #: In inches, the height of a state's row.
 _ROW = 0.24
@@ -44,7 +43,7 @@ def _clusters_of_states(
     codes = pd.Series(labels.codes).groupby(states).max()[record.state_names]
     palette = list(loaded(adata.uns.get(f"{record.key}_colors", ())))
     if len(palette) < len(labels.categories):
-        palette = sc.pl.palettes.default_20
+        palette = SCANPY_PLOTS.palettes.default_20
     return [str(labels.categories[c]) if c >= 0 else "" for c in codes], [
         to_hex(palette[c % len(palette)]) for c in codes
     ]

@@ -40,8 +40,9 @@ def doublets(
         The `obs` column with the captures, or several. A capture is one lane of droplets,
         and each is judged alone. Donors who were pooled in one lane are one capture.
     max_rate
-        The largest share of doublets to assume. `None` is 1.6% for every thousand cells of
-        the capture, and at least 5%. Raise it for plates or overloaded lanes.
+        The largest share of doublets to assume. `None` is 3.2% for every thousand cells
+        of the capture and at least 10%, or half of that in a single type. Raise it for
+        plates.
     {layer}
     rng
         The seed or generator for the pairs.

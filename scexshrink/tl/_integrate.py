@@ -4,6 +4,7 @@ import numpy as np
 from anndata import AnnData
 
 from .._adata.call import Call
+from .._adata.inputs.graph import neighbors_call
 from .._adata.records.fit import warn_if_moved
 from .._adata.records.validity import require_all_genes, require_ca
 from .._adata.steps.integration import Integrating, warn_of_unmeasured_in_fit
@@ -120,7 +121,7 @@ def integrate(
         warn(
             "The graph of neighbours is now stale: Leiden and UMAP would go on from "
             "the cells as they were before this call. Renew it with "
-            f"`sc.pp.neighbors(adata, use_rep={obsm_key!r})`, or pass "
+            f"{neighbors_call(obsm_key)}, or pass "
             "`batch_key` and `theta` to `pp.recipe`."
         )
     entries = record.entries(adata, cells, call.arguments)

@@ -142,7 +142,7 @@ def test_a_failed_write_keeps_the_old_file(fails, monkeypatch):
         raise OSError(28, "No space left on device")
 
     Path("out.h5ad").write_text("old")
-    monkeypatch.setattr(ad.AnnData, "write_h5ad", full_disk)
+    monkeypatch.setattr("scexshrink._io.writing._write_h5ad", full_disk)
     fails("in.h5ad -o out.h5ad --force", "out.h5ad", "No space")
     assert Path("out.h5ad").read_text() == "old"
 

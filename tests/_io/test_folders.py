@@ -1,4 +1,4 @@
-from itertools import permutations
+from itertools import permutations, product
 from pathlib import Path
 
 import anndata as ad
@@ -7,6 +7,7 @@ import pytest
 from files import TYPES, assert_read, write_10x_folder
 from scipy import io
 
+import scexshrink as sx
 from scexshrink._io.reading import read_file as read
 
 pytestmark = pytest.mark.usefixtures("in_empty_folder")
@@ -52,3 +53,42 @@ def test_labels_stay_text_and_measurements_become_numbers(sample):
     )
     sample.var.to_csv("all_genes.csv", index_label="gene_id")
     assert read(Path()).obs.to_dict("list") == labels | {"gene_count": [7] * 90}
+
+
+@pytest.mark.parametrize("line", ['"{1}"', "{0}\t{1}", '"{0}" "{1}"'])
+def test_quotes_and_row_numbers_are_no_part_of_a_name(sample, line):
+    write_10x_folder(sample, new=True)
+    for name in ("barcodes", "features"):
+        path = Path(f"10x/{name}.tsv")
+        rows = (
+            path.read_text().replace("\t", '" "' if " " in line else "\t").splitlines()
+        )
+        path.write_text("\n".join(line.format(*row) for row in enumerate(rows, 1)))
+    adata = read(Path("10x"))
+    assert (list(adata.obs_names), list(adata.var_names)) == (
+        list(sample.obs_names),
+        list(sample.var_names),
+    )
+
+
+def test_a_gene_keeps_its_name_before_an_antibody(sample):
+    write_10x_folder(sample, new=True)
+    rows = Path("10x/features.tsv").read_text().replace("\tg119", "\tg0").splitlines()
+    Path("10x/features.tsv").write_text("\n".join(rows[::-1]))
+    assert list(sx.read("10x").var_names) == list(sample.var_names[:117][::-1])
+
+
+def test_the_libraries_of_an_aggregation_get_their_column(sample):
+    barcodes = ["".join(letters) for letters in product("ACGT", repeat=4)]
+    sample.obs_names = [f"{barcodes[k]}-{1 + k // 50}" for k in range(90)]
+    write_10x_folder(sample, new=True)
+    assert list(read(Path("10x")).obs["library"]) == ["1"] * 50 + ["2"] * 40
+    Path("aggregation.csv").write_text("sample_id,molecule_h5\nrested,a\nfed,b")
+    assert list(read(Path("10x")).obs["library"]) == ["rested"] * 50 + ["fed"] * 40
+
+
+def test_a_refusal_names_the_lists_that_it_found(sample):
+    write_10x_folder(sample, new=True)
+    Path("10x/barcodes.tsv").rename("10x/columns.lst")
+    with pytest.raises(ValueError, match=r"barcodes.tsv.*'columns.lst'.*Rename"):
+        read(Path("10x"))

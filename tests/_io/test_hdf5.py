@@ -58,8 +58,10 @@ def test_several_genomes(sample):
     assert "several genomes, each with other cells: 'hg19', 'mm10'" in refusal("in.h5")
     write_10x_folder(sample, new=False)
     for genome in ("hg19", "mm10"):
-        shutil.copytree("10x", f"both/{genome}")
-    assert "genomes: 'hg19" in refusal("both")
+        shutil.copytree("10x", f"both/filtered_gene_bc_matrices/{genome}")
+    assert "matrices/hg19/matrix.mtx', 'filtered_gene_bc_matrices/mm10" in refusal(
+        "both"
+    )
 
 
 def test_loom(sample):
@@ -100,3 +102,12 @@ def test_genes_that_seuratdisk_numbered_get_their_names(sample):
         del file["raw/var"]
         file["raw/var/_index"] = np.array(sample.var_names, h5py.string_dtype())
     assert_read("in.h5ad", sample, "--raw")
+
+
+def test_a_looms_entities_are_unescaped(sample):
+    with h5py.File("in.loom", "w") as file:
+        file["matrix"] = sample.X.T.toarray()
+        file["row_attrs/Gene"] = np.array(sample.var_names, "S")
+        file["col_attrs/CellID"] = np.array(sample.obs_names, "S")
+        file["col_attrs/type"] = [b"&#947;&#948; T&notB"] * 90
+    assert set(read(Path("in.loom")).obs["type"]) == {"γδ T&notB"}

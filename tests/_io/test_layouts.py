@@ -1,14 +1,23 @@
 import shutil
 from pathlib import Path
 
+import anndata as ad
+import numpy as np
 import pytest
 from files import write_10x_folder, write_10x_h5
-from scipy import io
+from scipy import io, sparse
 from tables import assert_close
+from tables import simulate as simulate_densely
 
 from scexshrink._io.reading import read_file as read
 
 pytestmark = pytest.mark.usefixtures("in_empty_folder")
+
+
+def simulate(n_cells=90, **options):
+    adata = simulate_densely(n_cells, **options)
+    adata.X = sparse.csr_matrix(adata.X)
+    return adata
 
 
 def put(sample, prefix):
@@ -32,7 +41,6 @@ def put(sample, prefix):
             "per_sample_outs/a/count/sample_filtered_feature_bc_matrix/",
             ["multi/count/raw_feature_bc_matrix/"],
         ),
-        ("GSM1_filtered_", ["GSM1_raw_"]),
     ],
 )
 def test_of_one_samples_matrices_the_filtered_genes_are_read(sample, wanted, others):
@@ -47,19 +55,19 @@ def test_of_one_samples_matrices_the_filtered_genes_are_read(sample, wanted, oth
 )
 def test_samples_side_by_side_are_one_study(sample, pattern):
     put(sample[:50], pattern.format("01"))
-    put(sample[:40, ::-1], pattern.format("1"))
+    put(simulate(seed=1)[:40, ::-1], pattern.format("1"))
     study = read(Path("in"))
     assert [name.removeprefix("GSM_") for name in study.obs["sample"]] == [
         "01"
     ] * 50 + ["1"] * 40
     assert study.obs_names.is_unique
-    assert_close(study.X[50:], sample.X[:40], 0)
+    assert_close(study.X[50:], simulate(seed=1).X[:40], 0)
     assert read(Path(pattern.format("1") + "matrix.mtx.gz")).n_obs == 40
 
 
 def test_features_that_a_sample_lacks_are_left_out(sample):
     Path("in").mkdir()
-    for name, part in (("a", sample), ("b", sample[:, 7:].copy())):
+    for name, part in (("a", sample), ("b", simulate(seed=1)[:, 7:].copy())):
         write_10x_h5(part, new=False)
         shutil.move("in.h5", f"in/{name}_filtered_feature_bc_matrix.h5")
     with pytest.warns(UserWarning, match="7 features that some samples never measured"):
@@ -86,13 +94,75 @@ def test_layouts_with_cells_in_rows(sample, names):
 
 
 @pytest.mark.parametrize(
-    "names", [("square_008um", "square_016um"), (".", "cellbender")]
+    "names",
+    [
+        [
+            f"outs/binned_outputs/square_{n}um/filtered_feature_bc_matrix/"
+            for n in ("008", "016")
+        ],
+        ["a/original/", "a/corrected/"],
+    ],
 )
-def test_two_views_of_one_sample_are_not_joined(sample, names):
+def test_two_readings_of_one_sample_are_refused_with_their_files(sample, names):
     for name in names:
-        put(sample, f"in/{name}/filtered_feature_bc_matrix/")
-    with pytest.raises(ValueError, match="one sample twice"):
+        put(sample, f"in/{name}")
+        sample.X.data[::7] -= 1
+    with pytest.raises(ValueError, match="one sample twice") as caught:
         read(Path("in"))
+    assert all(name in str(caught.value) for name in names)
+
+
+@pytest.mark.parametrize("ending", ["/outs/filtered_feature_bc_matrix/", "_", "/"])
+def test_no_word_of_a_samples_name_is_lost(ending):
+    """All of these samples have the same barcodes, and other counts."""
+    names = ["CD8", "CD8_EM", "SC_1", "analysis_2", "filtered", "mature_1", "raw"]
+    for seed, name in enumerate(names):
+        put(simulate(30, seed=seed), f"in/{name}{ending}")
+    assert list(read(Path("in")).obs["sample"].unique()) == names
+
+
+def test_copies_of_the_samples_are_passed_over_and_named(notices):
+    parts = {name: simulate(40, seed=k) for k, name in enumerate("abc")}
+    droplets = simulate(200, depth=8, seed=5)
+    droplets.obs_names = "empty" + droplets.obs_names
+    for name in "ab":
+        put(parts[name], f"in/{name}/output/filter/")
+        put(ad.concat([parts[name], droplets]), f"in/{name}/output/all_barcodes/")
+    parts["c"].write_h5ad("in/c.h5ad")
+    ad.concat(parts, index_unique="_").write_h5ad("in/combined.h5ad")
+    ad.AnnData(parts["a"].X.log1p()).write_h5ad("in/logged.h5ad")
+    Path("in/d.rds").touch()
+    study = read(Path("in"))
+    assert_close(study.X, sparse.vstack([part.X for part in parts.values()]), 0)
+    for name in (
+        "a/output/all_barcodes",
+        "b/output/all_barcodes",
+        "combined.h5ad",
+        "logged.h5ad",
+        "d.rds",
+    ):
+        assert name in notices.getvalue()
+
+
+def test_a_combined_matrix_with_cells_of_its_own_is_refused():
+    parts = {name: simulate(40, seed=k) for k, name in enumerate("abc")}
+    parts["c"].obs_names = "other" + parts["c"].obs_names
+    for name, adata in (parts | {"c": ad.concat(parts, index_unique="_")}).items():
+        adata.write_h5ad(f"{name}.h5ad")
+    with pytest.raises(ValueError, match=r"'a.h5ad', 'b.h5ad', 'c.h5ad'"):
+        read(Path())
+
+
+@pytest.mark.parametrize("endings", [("", "-U", "-A"), ("",)])
+def test_alevin_frys_three_columns_are_one_gene(sample, endings):
+    io.mmwrite("quants_mat.mtx", sparse.hstack([sample.X, 2 * sample.X, 3 * sample.X]))
+    Path("quants_mat_rows.txt").write_text("\n".join(sample.obs_names))
+    Path("quants_mat_cols.txt").write_text(
+        "\n".join(np.concatenate([sample.var_names + e for e in endings]))
+    )
+    adata = read(Path())
+    assert_close(adata.X, 6 * sample.X, 0)
+    assert list(adata.var_names) == list(sample.var_names)
 
 
 def test_salmons_folders_give_their_counts_alone():

@@ -48,3 +48,38 @@ def test_a_sharded_store_is_whole_until_it_loses_a_shard(sample, fails):
     np.testing.assert_array_equal(to_dense(read(Path("in.zarr")).X), to_dense(sample.X))
     Path("in.zarr/X/data/c/1").unlink()
     fails("in.zarr -o out.h5ad", "chunks of X are missing")
+
+
+@pytest.mark.parametrize("frame", ["obs", "var"])
+def test_a_store_that_has_lost_its_names(sample, fails, frame):
+    in_small_chunks(sample)
+    for chunk in list(Path("in.zarr", frame, "_index").rglob("[0-9]*")):
+        chunk.unlink()
+    fails("in.zarr -o out.h5ad", "names", "damaged")
+
+
+@pytest.mark.filterwarnings("ignore:(?i).*zarr")
+def test_a_dense_layer_of_zeros_is_sound(sample, monkeypatch):
+    monkeypatch.setattr("scexshrink._io.common.TRUSTED_BYTES", 1000)
+    sample.layers["ambiguous"] = np.zeros(sample.shape)
+    sample.write_zarr("in.zarr")
+    assert not read(Path("in.zarr")).layers["ambiguous"].any()
+
+
+@pytest.mark.filterwarnings("ignore:(?i).*zarr")
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ('"bytes"', '"future"'),
+        ('"float32"', '"float3"'),
+        ('"zarr_format": 3', '"zarr_format": 4'),
+        ('"0.2.0"', '"9.0.0"'),
+    ],
+)
+def test_a_store_of_a_newer_version_says_so(sample, fails, old, new):
+    store = zarr.open_group("in.zarr", mode="w", zarr_format=3)
+    for name in ("obs", "var", "X"):
+        ad.io.write_elem(store, name, getattr(sample, name))
+    for path in Path("in.zarr").rglob("zarr.json"):
+        path.write_text(path.read_text().replace(old, new))
+    fails("in.zarr -o out.h5ad", "newer version")

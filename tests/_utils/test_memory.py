@@ -1,3 +1,5 @@
+from unittest.mock import Mock
+
 import anndata as ad
 import calls
 import pytest
@@ -47,3 +49,11 @@ def test_too_many_axes_for_any_machine_are_refused():
     adata = ad.AnnData(sparse.eye_array(2_000_000, format="csr", dtype="f4"))
     with pytest.raises(MemoryError, match=r"need [\d,.]+ GB.*smaller `n_comps`"):
         sx.tl.ca(adata, 1_900_000)
+
+
+def test_windows_says_how_much_memory_it_has(monkeypatch):
+    windll = Mock()
+    ask = windll.kernel32.GetPhysicallyInstalledSystemMemory
+    ask.side_effect = lambda pointer: setattr(pointer._obj, "value", 8)
+    monkeypatch.setattr("ctypes.windll", windll, raising=False)
+    assert memory._memory_limit() == 8192

@@ -37,6 +37,15 @@ def test_types_without_doublets_get_few_calls(n_types):
     assert adata.obs["predicted_doublet"].mean() <= 0.02
 
 
+def test_more_doublets_than_expected_are_still_found():
+    adata = simulate(1080, 300, depth=600)
+    adata.X[:80] += adata.X[1000:]
+    assert (
+        sx.pp.doublets(adata[:1000], copy=True).obs["predicted_doublet"][:80].mean()
+        > 0.8
+    )
+
+
 def test_each_capture_is_judged_alone_also_after_the_recipe_on_one_thread(
     adata, on_one_thread
 ):

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.spatial import distance
 
 from ..._methods.neighbors.graph import neighbor_graph
-from ..._utils.log import notify
+from ..._utils.log import has_scanpy_1_13, notify
 from ..._utils.types import Floats
 from ..objects import Entry, loaded
 
@@ -31,10 +31,13 @@ _METRICS = (
 )
 _MINKOWSKI_POWERS = (1.5, 3, 4, 5)
 
-_CURE = (
-    "Run `pp.recipe`, or `sc.pp.neighbors` with `use_rep='X_ca'` or "
-    "`'X_ca_integrated'`."
-)
+
+def neighbors_call(obsm_key: str) -> str:
+    """Return the call that finds a graph, as the installed scanpy spells it."""
+    argument = (
+        f"use='obsm.{obsm_key}'" if has_scanpy_1_13() else f"use_rep={obsm_key!r}"
+    )
+    return f"`sc.pp.neighbors(adata, {argument})`"
 
 
 @dataclass(frozen=True)
@@ -88,19 +91,27 @@ def _fits(links: sparse.csr_array, points: Floats, *, are_distances: bool) -> bo
 def read_graph(adata: AnnData, neighbors_key: str | None) -> Graph:
     """Return the graph under a key, or a new one in its coordinates if cells were cut."""
     key = "neighbors" if neighbors_key is None else neighbors_key
-    record = adata.uns.get(key, {})
+    record, ours = (
+        adata.uns.get(key, {}),
+        "X_ca_integrated" if "X_ca_integrated" in adata.obsm else "X_ca",
+    )
+    cure = f"Run `pp.recipe`, or {neighbors_call(ours)}."
     if not record or (weights := _matrix(adata, record, "connectivities")) is None:
-        msg = f"There is no graph of neighbours under `uns[{key!r}]`. {_CURE}"
+        msg = f"There is no graph of neighbours under `uns[{key!r}]`. {cure}"
         raise ValueError(msg)
-    params, obsm_key = record.get("params", {}), graph_embedding(adata, key) or "X_pca"
+    params = record.get("params", {})
+    # scanpy names no coordinates if it took its components, whose key it is changing.
+    obsm_key = graph_embedding(adata, key) or (
+        "pca" if "pca" in adata.obsm else "X_pca"
+    )
     if obsm_key not in adata.obsm:
-        msg = f"The graph's coordinates are not in `obsm[{obsm_key!r}]`. {_CURE}"
+        msg = f"The graph's coordinates are not in `obsm[{obsm_key!r}]`. {cure}"
         raise ValueError(msg)
     points = np.asarray(adata.obsm[obsm_key], np.float32)[
         :, : params.get("n_pcs") or None
     ]
     if not np.all(np.isfinite(weights.data) & (weights.data >= 0)):
-        msg = f"The graph has negative, NaN or infinite weights. {_CURE}"
+        msg = f"The graph has negative, NaN or infinite weights. {cure}"
         raise ValueError(msg)
     distances = _matrix(adata, record, "distances")
     euclidean = distances is not None and params.get("metric") == "euclidean"
@@ -110,7 +121,7 @@ def read_graph(adata: AnnData, neighbors_key: str | None) -> Graph:
     ):
         msg = (
             f"The graph does not fit `obsm[{obsm_key!r}]`: it is of other cells, or the "
-            f"coordinates have changed since it was made. {_CURE} With a "
+            f"coordinates have changed since it was made. {cure} With a "
             "`transformer`, pass its `metric` too."
         )
         raise ValueError(msg)

@@ -83,8 +83,8 @@ def _warn_of_losses(call: Call) -> None:
         )
     if adata.raw is not None:
         warn(
-            "scanpy's plots and tests prefer `.raw` to the new `X`. Pass them "
-            "`use_raw=False`, or set `adata.raw = None`."
+            "scanpy's plots and tests prefer `.raw` to the new `X`. To use `X`, set "
+            "`adata.raw = None`."
         )
 
 

@@ -1,8 +1,10 @@
 """How kernels are compiled."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import wraps
 from pathlib import Path
+from pickle import UnpicklingError
 from typing import Any, ParamSpec, TypeVar, cast
 from zlib import crc32
 
@@ -62,14 +64,20 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     write into are passed by keyword.
     """
     function.__qualname__ += f"_{_EDITION}"
-    try:
+    compiled = uncached = numba.njit(function, nogil=True, **_OPTIONS)
+    with suppress(
+        RuntimeError
+    ):  # neither the package's folder nor the user's is writable
         compiled = numba.njit(function, nogil=True, cache=True, **_OPTIONS)
-    except RuntimeError:  # neither the package's folder nor the user's is writable
-        compiled = numba.njit(function, nogil=True, **_OPTIONS)
 
     @wraps(function)
     def call(*args: Any, **outputs: Any) -> Any:
-        return compiled(*map(_read_only, args), **outputs)
+        nonlocal compiled
+        try:
+            return compiled(*map(_read_only, args), **outputs)
+        except (OSError, EOFError, UnpicklingError):  # the disk is full, or once was
+            compiled = uncached
+            return compiled(*map(_read_only, args), **outputs)
 
     return cast("Callable[P, R]", call)
 

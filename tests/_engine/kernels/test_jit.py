@@ -3,6 +3,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from unittest.mock import Mock
 
 import anndata as ad
 import calls
@@ -10,6 +11,7 @@ import numpy as np
 from tables import assert_close, simulate
 
 import scexshrink as sx
+from scexshrink._engine.kernels.jit import kernel
 
 
 def test_the_kernels_run_as_plain_python(tmp_path):
@@ -68,3 +70,14 @@ def test_compiles_once_and_says_so_even_in_an_unwritable_folder(tmp_path):
     with (package / "_engine" / "kernels" / "histogram.py").open("a") as helpers:
         helpers.write("# an upgrade, in a file that has no kernel of its own\n")
     assert compiles(tmp_path / "home", "int32") == 1
+
+
+def test_a_kernel_that_cannot_be_cached_still_runs(monkeypatch):
+    def doubled(x):
+        return 2 * x
+
+    monkeypatch.setattr("numba.core.caching.Cache.load_overload", lambda *_: None)
+    monkeypatch.setattr(
+        "numba.core.caching.Cache.save_overload", Mock(side_effect=OSError)
+    )
+    assert kernel(doubled)(3) == 6
