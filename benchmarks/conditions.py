@@ -24,7 +24,7 @@ import routes
 import scanpy as sc
 from report import markdown
 from scipy import sparse, stats
-from timing import race, row, seconds
+from timing import race, row, seconds, set_conditions
 
 import scexshrink as sx
 
@@ -207,7 +207,6 @@ def speed(args):
             lambda: sx.tl.compare_genes(kang, "condition", "donor", groupby="label")
         )
 
-    ours()
     race(
         "all types of kang_study ÷ PyDESeq2",
         ours,
@@ -235,7 +234,7 @@ def many_donors(n_donors):
     sx.tl.compare_genes(adata[:1200], "condition", "donor")
     return seconds(
         lambda: sx.tl.compare_genes(adata, "condition", "donor", groupby="label")
-    ), memory.peak()
+    ).wall, memory.peak()
 
 
 def scale(_):
@@ -251,6 +250,7 @@ def main():
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     args = parser.parse_args()
+    set_conditions()
     warnings.simplefilter("ignore")
     sc.settings.verbosity = "error"
     for name in args.only:

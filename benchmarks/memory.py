@@ -1,16 +1,18 @@
 """Peak memory, each case in a process of its own. It reads Linux's /proc."""
 
+import os
 import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
+from unittest.mock import patch
 
 import anndata as ad
 import atlas
 import numpy as np
 import zarr
 from scipy import sparse
-from timing import seconds
+from timing import KEEPING_MEMORY, seconds
 
 import scexshrink as sx
 
@@ -26,7 +28,12 @@ def peak():
 
 
 def in_new_process(function, *args):
-    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
+    """Run a function with glibc's own settings, since kept memory would count as used."""
+    plain = {k: v for k, v in os.environ.items() if k not in KEEPING_MEMORY}
+    with (
+        patch.dict(os.environ, plain, clear=True),
+        ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool,
+    ):
         return pool.submit(function, *args).result()
 
 
@@ -90,7 +97,7 @@ def peak_from_zarr(path, *, to_markers=True):
             seconds(sx.tl.cluster, adata),
             seconds(sx.tl.rank_genes_groups, adata, "cluster"),
         ]
-    return peak(), times
+    return peak(), [each.wall for each in times]
 
 
 def peak_beside_a_cluster(path):
@@ -108,3 +115,14 @@ def reading_text(path):
     return _added(
         lambda: sx.read(path, cells_in="columns")
     ), time.perf_counter() - start
+
+
+def added_by_doublets(source, n_captures):
+    """Return the GB that ``pp.doublets`` adds, and its seconds, in captures of 5,000."""
+    adata = atlas.build(atlas.read_labelled(source), n_captures * atlas.PIECE)
+    adata.obs["lane"] = np.arange(adata.n_obs) // atlas.PIECE
+    sx.pp.doublets(adata[:600].copy())
+    start = time.perf_counter()
+    return _added(
+        lambda: sx.pp.doublets(adata, "lane")
+    ) / 1e9, time.perf_counter() - start

@@ -1,13 +1,14 @@
 """Time scexshrink beside scanpy and brisc, and measure its memory.
 
-    python benchmarks/speed.py SOURCE.h5ad SAMPLE.h5ad [--only NAME ...]
+    python benchmarks/speed.py SOURCE.h5ad SAMPLE.h5ad STUDY.h5ad [--only NAME ...]
 
 SOURCE has the labelled cells from which the atlas is simulated, and SAMPLE is a small
-table for the start-up time. Each ratio is of medians, with the two sides in turn,
-and with every setting at its default.
+table for the start-up time. STUDY is kang_study.h5ad. Each ratio is of medians, with
+the two sides in turn, every setting at its default, and freed memory kept.
 """
 
 import argparse
+import os
 import subprocess
 import sys
 import time
@@ -24,10 +25,10 @@ import numpy as np
 import roofline
 import routes
 import scanpy as sc
-from routes import log_in_place, log_normalise, log_route
+from routes import log_in_place, log_normalise
 from scipy.spatial.distance import pdist
 from sklearn.neighbors import NearestNeighbors
-from timing import race, row, seconds, shallow
+from timing import race, row, seconds, set_conditions, shallow
 
 import scexshrink as sx
 from scexshrink._methods.neighbors.search import nearest_others
@@ -75,9 +76,6 @@ class Cases:
     def __init__(self, args, scratch):
         self.args, self.scratch = args, scratch
         self.source = atlas.read_labelled(args.source)
-        small = atlas.build(self.source, 2000)
-        both_calls(small)  # warm both sides
-        log_route(small)
 
     @cached_property
     def atlas(self):
@@ -100,7 +98,6 @@ class Cases:
 
     def brisc(self):
         cells, what = self.atlas, "both calls on all genes ÷ brisc's route on 2,000"
-        brisc_route(cells[:2000].copy())
         self.race(what, lambda: both_calls(cells), lambda: brisc_route(cells))
 
     def pca(self):
@@ -142,6 +139,12 @@ class Cases:
             f"{peak:.2f} GB",
             "{:.0f} s, {:.0f} s and {:.0f} s".format(*times),
         )
+        few = self.from_zarr(self.args.cells, memory.peak_from_zarr)[1][1]
+        row(
+            "`tl.cluster` from zarr ÷ the same on a tenth of the cells",
+            f"{times[1] / few:.1f}",
+            f"{times[1]:.1f} s ÷ {few:.1f} s",
+        )
 
     def workers(self):
         few, many = 2 * self.args.cells, 10 * self.args.cells
@@ -158,13 +161,69 @@ class Cases:
         def run(script):
             subprocess.run([sys.executable, "-c", script, self.args.sample], check=True)
 
-        run(OUR_SCRIPT), run(LOG_SCRIPT)
         race(
             f"{self.args.sample.stem} in a new process ÷ the log route likewise",
             lambda: seconds(run, OUR_SCRIPT),
             lambda: seconds(run, LOG_SCRIPT),
             3 * self.args.repeats,
         )
+
+    def first_study(self):
+        """Go from a file to both comparisons in a new process: cold, then cached."""
+
+        def run(side, env):
+            command = [
+                sys.executable,
+                Path(__file__).with_name("whole_study.py"),
+                side,
+                self.args.real_study,
+            ]
+            return seconds(
+                lambda: subprocess.run(
+                    command, env=env, check=True, capture_output=True
+                )
+            )
+
+        with TemporaryDirectory() as folder:
+            env = os.environ | {"NUMBA_CACHE_DIR": folder}
+            sides = partial(run, "ours", env), partial(run, "theirs", env)
+            race(
+                "kang_study in a new process, first run ÷ scanpy, Harmony and PyDESeq2",
+                *sides,
+                1,
+                warm=False,
+            )
+            race("the same in a later run", *sides, 1, warm=False)
+
+    def doublets(self):
+        def ours():
+            return seconds(sx.pp.doublets, shallow(self.study), "batch")
+
+        what = "`pp.doublets` in ten captures ÷"
+        race(
+            f"{what} `pp.recipe`",
+            ours,
+            lambda: seconds(sx.pp.recipe, shallow(self.study), "batch"),
+            1,
+        )
+        scrublet = partial(sc.pp.scrublet, batch_key="batch")
+        race(
+            f"{what} `sc.pp.scrublet`",
+            ours,
+            lambda: seconds(scrublet, shallow(self.study)),
+            1,
+            warm=False,
+        )
+        few, many = (
+            memory.in_new_process(memory.added_by_doublets, self.args.source, n)
+            for n in (2, 20)
+        )
+        for k, (name, unit) in enumerate([("added memory", "GB"), ("time", "s")]):
+            row(
+                f"its {name} at ten times the captures",
+                f"{many[k] / few[k]:.1f}",
+                f"{many[k]:.2f} {unit} ÷ {few[k]:.2f} {unit}",
+            )
 
     @cached_property
     def study(self):
@@ -192,15 +251,14 @@ class Cases:
         study = atlas.in_families(self.study)
         embed()
         race(
-            "the same in 20 samples whose families call for a retry",
+            "the same in 20 samples of two families",
             integrate,
             embed,
             self.args.repeats,
         )
-        row("the retry was kept", study.uns["ca_integrated"]["families"].any())
+        row("families were found", study.uns["ca_integrated"]["families"].any())
 
     def recipe(self):
-        log_to_graph(self.study[::10].copy())  # it compiles
         race(
             "`pp.recipe` ÷ the log route, harmonypy and `sc.pp.neighbors`",
             lambda: seconds(sx.pp.recipe, shallow(self.study), "batch"),
@@ -234,8 +292,6 @@ class Cases:
             leiden(adata)
             sc.tl.rank_genes_groups(adata, "leiden", method="t-test")
 
-        for side in (ours, theirs):
-            side(self.study[::10].copy())  # it compiles
         race(
             "the recipe, `tl.cluster` and the ranking ÷ the same, Leiden and the t-test",
             lambda: seconds(ours, shallow(self.study)),
@@ -339,7 +395,6 @@ class Cases:
         ingest = partial(
             sc.tl.ingest, adata_ref=theirs, obs="label", embedding_method="pca"
         )
-        ingest(logged[:100].copy())  # it compiles
         self.race(
             f"`tl.project` with labels, {query.n_obs:,} on as many ÷ `sc.tl.ingest`",
             lambda: sx.tl.project(query, ours, obs="label"),
@@ -367,7 +422,6 @@ class Cases:
         )
         for adata in (large, small):
             sx.tl.ca(adata)
-        routes.neighbors(small, "X_ca")  # it compiles
         ours = partial(sx.get.denoised, large, genes)
         what = "`get.denoised` for 20 genes ÷"
         self.race(
@@ -425,7 +479,7 @@ class Cases:
 CASES = [
     "log", "brisc", "pca", "rarefied", "memory", "startup", "zarr",
     "workers", "integrate", "recipe", "whole", "scranpy", "cluster",
-    "search", "rarefy", "markers",
+    "first_study", "doublets", "search", "rarefy", "markers",
     "labels", "denoise", "genes", "text", "huge", "roofline",
 ]  # fmt: skip
 
@@ -434,6 +488,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("source", type=Path)
     parser.add_argument("sample", type=Path)
+    parser.add_argument("real_study", type=Path)
     parser.add_argument("--only", nargs="+", choices=CASES, default=CASES)
     parser.add_argument("--cells", type=int, default=100_000, help="the atlas's size")
     parser.add_argument("--repeats", type=int, default=3)
@@ -441,6 +496,7 @@ def main():
         "--keep", type=Path, help="a folder in which to keep the atlases for reuse"
     )
     args = parser.parse_args()
+    set_conditions()
     warnings.simplefilter("ignore")
     with TemporaryDirectory() as scratch:
         cases = Cases(args, args.keep or Path(scratch))

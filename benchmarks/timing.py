@@ -1,9 +1,39 @@
-"""Timing two sides in turn, in one run."""
+"""Timing two sides in turn, in one run, as a user's machine would."""
 
+import os
+import resource
+import sys
 import time
-from statistics import median
+from importlib.metadata import version
+from typing import NamedTuple
 
 import anndata as ad
+import numpy as np
+
+#: A virtual machine that hands freed memory back to its host makes each new array slow.
+KEEPING_MEMORY = dict.fromkeys(
+    ["MALLOC_TRIM_THRESHOLD_", "MALLOC_MMAP_THRESHOLD_"], str(2**36)
+)
+#: Some machines set these for an older OpenBLAS, and they slow a current one.
+_SLOWING = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
+
+
+def set_conditions():
+    """Start the script again, unless glibc keeps freed memory and BLAS is left alone."""
+    wanted = {k: v for k, v in os.environ.items() if k not in _SLOWING} | KEEPING_MEMORY
+    if wanted != dict(os.environ):
+        os.execve(sys.executable, sys.orig_argv, wanted)
+    print(f"scanpy {version('scanpy')}, on {os.cpu_count()} cores\n")
+
+
+class Time(NamedTuple):
+    """In seconds; the system's is processor time, over all cores."""
+
+    wall: float
+    system: float
+
+    def __str__(self):
+        return f"{self.wall:.2f} s (system {self.system:.2f} s)"
 
 
 def shallow(adata):
@@ -11,19 +41,27 @@ def shallow(adata):
     return ad.AnnData(adata.X, obs=adata.obs, var=adata.var[[]])
 
 
+def _now():
+    processes = resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN
+    return np.array(
+        [time.perf_counter(), sum(resource.getrusage(p).ru_stime for p in processes)]
+    )
+
+
 def seconds(work, *arguments):
-    start = time.perf_counter()
+    start = _now()
     work(*arguments)
-    return time.perf_counter() - start
+    return Time(*map(float, _now() - start))
 
 
 def row(what, figure, detail=""):
     print(f"| {what} | {figure} | {detail} |", flush=True)
 
 
-def race(what, ours, theirs, repeats):
-    """Print the ratio of median times; each side returns the seconds that count."""
-    first, second = map(
-        median, zip(*((ours(), theirs()) for _ in range(repeats)), strict=True)
-    )
-    row(what, f"{first / second:.3g}", f"{first:.2f} s ÷ {second:.2f} s")
+def race(what, ours, theirs, repeats, *, warm=True):
+    """Print the ratio of median times, after one whole run of each side to warm it."""
+    runs = [(ours(), theirs()) for _ in range(warm + repeats)][warm:]
+    first, second = (Time(*side) for side in np.median(runs, axis=0))
+    doubt = any(side.system > side.wall / 10 for side in (first, second))
+    note = "; system time is over a tenth of the whole" * doubt
+    row(what, f"{first.wall / second.wall:.3g}", f"{first} ÷ {second}{note}")

@@ -12,6 +12,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from .._utils.memory import require_memory
+from .._utils.threads import in_threads
 from .._utils.types import Array, Floats, Indices
 from .blocks.block import Block
 from .blocks.table import PassResult, Table, merge
@@ -146,8 +147,8 @@ def sum_by_group(
         for block, (start, stop) in zip(
             surveyed.blocks(), pairwise(table.edges), strict=True
         ):
-            for term, own in zip(sums, codes, strict=True):
-                _add(block, term, own[start:stop], sums[term])
+            own = [each[start:stop] for each in codes]
+            list(in_threads(partial(_add, block), list(sums), own, list(sums.values())))
             yield block.survey
 
     return sums, merge(added())

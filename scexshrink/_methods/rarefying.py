@@ -10,10 +10,9 @@ from .._engine.survey import Survey
 from .._utils.types import Floats, Matrix
 
 
-def thinning_shares(survey: Survey, target_depth: float | None) -> tuple[float, Floats]:
-    """Return the common depth N₀, and N₀ / N for each cell; 1 for an empty one."""
-    target = float(target_depth or survey.rarefied_depth)
-    return target, target / np.where(survey.depth > 0, survey.depth, target)
+def thinning_shares(depth: Floats, target: float) -> Floats:
+    """Return N₀ / N for each cell's depth N and the common one N₀; 1 for an empty cell."""
+    return target / np.where(depth > 0, depth, target)
 
 
 def write_logs(block: Block, shares: Floats, out: Floats) -> None:
@@ -25,5 +24,6 @@ def rarefied_layer(
     matrix: Matrix, table: Table, survey: Survey, target_depth: float | None
 ) -> tuple[float, Matrix]:
     """Return the common depth, and the log values as the same kind of matrix."""
-    target, shares = thinning_shares(survey, target_depth)
+    target = float(target_depth or survey.rarefied_depth)
+    shares = thinning_shares(survey.depth, target)
     return target, transformed_layer(matrix, table, write_logs, shares)

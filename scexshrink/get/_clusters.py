@@ -6,9 +6,7 @@ from anndata import AnnData
 
 from .._adata.analysis import Analysis
 from .._adata.inputs import arguments
-from .._adata.inputs.counts import LEFT_OUT
 from .._adata.inputs.genes import mitochondrial
-from .._engine.groups import Strata
 from .._methods.clusters.tree import nearest_groups, weight_leaving
 from .._methods.integration.mixing import mixing_by_group
 from .._methods.markers.ranking import Comparison, marker_terms
@@ -89,16 +87,15 @@ def clusters(
         analysis.batches(batch_key),
     )
     with progress("describing the clusters"):
-        survey = counts.survey(LEFT_OUT, batches=batches, pooled=True, full_depth=True)
-        graph, filled = analysis.graph(neighbors_key), survey.depth > 0
-        groups = labelled.limited_to(filled)
+        graph = analysis.graph(neighbors_key)
+        survey, strata = counts.summed(labelled.limited_to, batches, marker_terms)
+        groups, filled = strata.groups, survey.depth > 0
         if not groups.names:
             msg = (
                 f"No cell with counts has a group in `obs[{groupby!r}]`. Pass another "
                 "column."
             )
             raise ValueError(msg)
-        strata = Strata.of(groups, batches)
         table = pd.DataFrame(
             {"cells": groups.sizes}, pd.Index(groups.names, name=groupby)
         )
@@ -118,7 +115,6 @@ def clusters(
             )
         table = table.assign(markers="", nearest=None, evidence=np.nan)
         if len(groups) > 1:
-            survey = counts.summed(survey, marker_terms(strata))
             genes = analysis.genes_behind(graph, survey.used)
             table["markers"] = [
                 ", ".join(

@@ -7,14 +7,14 @@ from anndata import AnnData
 
 from .._adata.call import Call
 from .._adata.inputs.cautions import warn_of_copies
-from .._adata.inputs.counts import LEFT_OUT
 from .._adata.records.clusters import ClusterRecord
-from .._engine.groups import Strata
+from .._engine.groups import Groups
 from .._methods.clusters.pieces import find_pieces, require_igraph
 from .._methods.clusters.tree import CUT_HEIGHT, Tree, grow_tree, split_terms
 from .._utils.checks import require_count
 from .._utils.docs import documented
 from .._utils.log import progress, warn
+from .._utils.types import Mask
 
 
 def _cut(tree: Tree, n_clusters: int | None, key: str) -> int:
@@ -111,20 +111,19 @@ def cluster(
     )
     batches, generator = call.batches(columns), np.random.default_rng(rng)
 
+    graph, seed = call.graph(neighbors_key), int(generator.integers(2**31))
+    call.claim(key_added, "cluster", also=ClusterRecord.places(key_added))
+
+    def pieces_of(filled: Mask) -> Groups:
+        return find_pieces(*graph.among(filled), seed).spread_over(filled)
+
     with progress("clustering"):
-        survey = counts.survey(LEFT_OUT, batches=batches, pooled=True, full_depth=True)
-        graph, filled = call.graph(neighbors_key), survey.depth > 0
+        survey, strata = counts.summed(pieces_of, batches, split_terms)
         warn_of_copies(survey)
-        call.claim(key_added, "cluster", also=ClusterRecord.places(key_added))
-        weights, points = graph.weights, graph.points
-        if not filled.all():
-            weights, points = weights[filled][:, filled], points[filled]
-        pieces = find_pieces(weights, points, int(generator.integers(2**31)))
-        strata = Strata.of(pieces.spread_over(filled), batches)
-        survey = counts.summed(survey, split_terms(strata))
-        genes = call.genes_behind(graph, survey.used)
+        genes, filled = call.genes_behind(graph, survey.used), survey.depth > 0
+        pieces = strata.groups.among(filled)
         tree, states, markers = grow_tree(
-            strata, survey.sums, genes, pieces, weights, points, generator
+            strata, survey.sums, genes, pieces, *graph.among(filled), generator
         )
 
     record = ClusterRecord(

@@ -8,14 +8,12 @@ from numpy.typing import ArrayLike
 
 from .._adata.call import Call
 from .._adata.inputs import arguments
-from .._adata.inputs.counts import LEFT_OUT
 from .._adata.records.rankings import (
     DrawnGroups,
     detection_content,
     ranking_content,
     require_field_names,
 )
-from .._engine.groups import Strata
 from .._methods.markers.ranking import Comparison, Markers, marker_terms
 from .._utils.checks import listing, require_choice, require_count
 from .._utils.docs import documented
@@ -175,12 +173,10 @@ def rank_genes_groups(
     batches, counts = call.batches(columns), call.counts(layer, check=check_values)
 
     with progress("ranking genes"):
-        survey = counts.survey(LEFT_OUT, batches=batches, pooled=True, full_depth=True)
-        strata = Strata.of(labelled.limited_to(survey.depth > 0), batches)
-        names = list(strata.groups.names)
-        chosen = _chosen(names, groups, reference, groupby)
-        require_field_names(chosen, groupby, key_added)
-        survey = counts.summed(survey, marker_terms(strata))
+        survey, strata = counts.summed(labelled.limited_to, batches, marker_terms)
+    names = list(strata.groups.names)
+    chosen = _chosen(names, groups, reference, groupby)
+    require_field_names(chosen, groupby, key_added)
     against = None if reference == "rest" else names.index(reference)
     comparison = Comparison(strata, survey, mask)
     shares = pd.Series(comparison.masked_shares(), names)

@@ -1,5 +1,6 @@
 import random
 import sys
+import warnings
 from unittest.mock import Mock
 
 import dense
@@ -17,9 +18,10 @@ from sklearn.neighbors import kneighbors_graph
 from tables import round_trip, simulate, snapshot, study
 
 import scexshrink as sx
+from scexshrink._adata.inputs import counts as counts_module
 from scexshrink._adata.inputs.graph import neighbors_entries
 from scexshrink._engine.groups import Groups, Strata
-from scexshrink._methods.clusters import tree
+from scexshrink._methods.clusters import pieces, tree
 from scexshrink._methods.clusters.evidence import Split, Splits
 from scexshrink._methods.neighbors.graph import neighbor_graph
 
@@ -27,6 +29,10 @@ from scexshrink._methods.neighbors.graph import neighbor_graph
 @pytest.fixture
 def adata():
     return sx.pp.recipe(simulate(600, 300, n_types=6, depth=600), copy=True)
+
+
+def rank_labels(adata):
+    sx.tl.rank_genes_groups(adata, "label")
 
 
 def agreement(adata, column="cluster"):
@@ -457,3 +463,46 @@ def test_the_table_shows_the_mitochondrial_share(adata, name, in_column):
     )
     np.testing.assert_allclose(table["mito_share"], wanted, rtol=1e-6)
     assert table["markers"]["type1"].startswith("S")
+
+
+@pytest.mark.parametrize("weighted", [True, False])
+def test_chained_cells_give_as_good_pieces_and_keep_a_rare_type(weighted, monkeypatch):
+    rng, types = np.random.default_rng(0), np.repeat(range(5), [1500] * 4 + [20])
+    points = rng.normal(0, 2, (5, 10))[types] + rng.normal(size=(len(types), 10))
+    graph = sparse.csr_array(neighbor_graph(points.astype(np.float32), 15)[1])
+    graph = graph if weighted else graph.sign()
+    network = igraph.Graph.Weighted_Adjacency(sparse.csr_matrix(graph), "undirected")
+    single = pieces.find_pieces(graph, points, 0).codes
+    monkeypatch.setattr(pieces, "CHAINED_FROM", 0)
+    chained = pieces.find_pieces(graph, points, 0).codes
+    ours, wanted = (network.modularity(each, "weight", 2) for each in (chained, single))
+    assert np.array_equal(chained, single) != weighted
+    assert ours > wanted - 0.03
+    assert np.array_equal(chained == chained[-1], types == 4)
+
+
+@pytest.mark.parametrize("step", [sx.tl.cluster, rank_labels])
+@pytest.mark.parametrize("change", ["none", "cells", "counts", "emptied"])
+def test_the_recipes_depths_save_a_pass_and_change_nothing(
+    adata, step, change, monkeypatch
+):
+    if change == "cells":
+        adata = adata[adata.obs["recipe_depth"] > 500].copy()
+    elif change != "none":
+        adata.layers["counts"][:5] *= 3 if change == "counts" else 0
+    unrecorded = adata.copy()
+    del unrecorded.obs["recipe_depth"]
+    passes = Mock(wraps=counts_module.survey_table)
+    monkeypatch.setattr(counts_module, "survey_table", passes)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*no counts|`X` is no longer")
+        step(adata)
+        assert passes.call_count == (1 if change == "none" else 2)
+        step(unrecorded)
+    del adata.obs["recipe_depth"]
+    pd.testing.assert_frame_equal(adata.obs, unrecorded.obs)
+    if step is rank_labels:
+        tables = (
+            sc.get.rank_genes_groups_df(each, None) for each in (adata, unrecorded)
+        )
+        pd.testing.assert_frame_equal(*tables)

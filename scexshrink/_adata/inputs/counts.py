@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -21,7 +21,7 @@ from ..._engine.blocks.sources import (
     take_rows,
 )
 from ..._engine.blocks.table import Table
-from ..._engine.groups import Groups
+from ..._engine.groups import Groups, Strata
 from ..._engine.kernels.shrinkage import UNIFORM
 from ..._engine.sums import SumRequest, Term
 from ..._engine.survey import Shrinkage, Survey, survey_table
@@ -255,10 +255,43 @@ class Counts:
             return sparse.csr_array(self.matrix[cells])
         return take_rows(self.table, cells)
 
-    def summed(self, survey: Survey, by: Mapping[Term, Groups]) -> Survey:
-        """Return a survey with sums by group, in which logs are those of ``pp.rarefy``."""
-        request = SumRequest(by, survey.depth, thinning_shares(survey, None)[1])
-        return replace(survey, sums=self.survey(None, sums=request).sums)
+    def summed(
+        self,
+        groups_of: Callable[[Mask], Groups],
+        batches: Groups,
+        terms: Callable[[Strata], Mapping[Term, Groups]],
+    ) -> tuple[Survey, Strata]:
+        """Return a survey with sums by group, in which logs are those of ``pp.rarefy``.
+
+        ``groups_of`` takes the mask of the cells with counts. The sums need the depths,
+        so they take a second pass unless those that the recipe recorded still hold.
+        """
+        recipe, guess = RecipeRecord.read(self.adata), None
+        ours = recipe and recipe.layer == self.layer
+        if (
+            recipe
+            and ours
+            and (depth := recipe.depth(self.adata)) is not None
+            and depth.any()
+        ):
+            strata = Strata.of(groups_of(depth > 0), batches)
+            guess = SumRequest(
+                terms(strata), depth, thinning_shares(depth, recipe.target_depth)
+            )
+        survey = self.survey(
+            LEFT_OUT, batches=batches, pooled=True, sums=guess, full_depth=True
+        )
+        depth, shares = (
+            survey.depth,
+            thinning_shares(survey.depth, survey.rarefied_depth),
+        )
+        if guess and np.array_equal([guess.depth, guess.shares], [depth, shares]):
+            return survey, strata
+        if not (guess and np.array_equal(guess.depth > 0, depth > 0)):
+            strata = Strata.of(groups_of(depth > 0), batches)
+        survey = replace(survey, sums={})  # which frees the sums of a wrong guess
+        sums = self.survey(None, sums=SumRequest(terms(strata), depth, shares)).sums
+        return replace(survey, sums=sums), strata
 
     def target(self, target: arguments.Vector) -> Floats:
         """Return the closed target of shrinkage; the pooled one takes a pass of its own."""

@@ -14,7 +14,7 @@ from scipy.spatial import distance
 
 from ..._methods.neighbors.graph import neighbor_graph
 from ..._utils.log import has_scanpy_1_13, notify
-from ..._utils.types import Floats
+from ..._utils.types import Floats, Mask
 from ..objects import Entry, loaded
 
 #: So many of the graph's links are held against the coordinates.
@@ -47,6 +47,12 @@ class Graph:
     weights: sparse.csr_array
     points: Floats
     obsm_key: str
+
+    def among(self, cells: Mask) -> tuple[sparse.csr_array, Floats]:
+        """Return the weights and the points of the cells in a mask."""
+        if cells.all():
+            return self.weights, self.points
+        return self.weights[cells][:, cells], self.points[cells]
 
 
 def _matrix(

@@ -24,8 +24,8 @@ from .block import as_block, is_sparse
 from .table import PassResult, Table, merge, run_steps
 
 #: Blocks come back to the caller in at most this many parts.
-_WAVES = 16
-_WAVE_ROWS = 2**16
+_WAVES = 32
+_WAVE_ROWS = 2**15
 _FAN_IN = 8
 #: Joining chunks holds the data three times: as chunks, joined, and turned into rows.
 _COPIES = 3

@@ -11,6 +11,7 @@ from itertools import chain
 import joblib
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from ..._engine.groups import Groups, positions_in
 from ..._utils.threads import spans
@@ -23,6 +24,10 @@ _ITERATIONS = 2
 _FEWEST_CELLS = 3
 #: So do the smallest pieces beyond this number, as in a graph of many components.
 _MOST_PIECES = 400
+#: From so many cells on, Leiden sees small groups of them in place of single cells.
+CHAINED_FROM = 20_000
+#: So many times, each cell then moves to the piece that has most of its weight.
+_MOVES = 3
 _seeding = threading.Lock()
 
 
@@ -59,7 +64,8 @@ def _igraph_draws_from_random() -> bool:
         return random.getstate() != state
 
 
-def _leiden(graph: sparse.csr_array, seed: int) -> Indices:
+def _leiden(graph: sparse.csr_array, seed: int, degrees: Floats | None) -> Indices:
+    """Return each node's piece; ``degrees`` are needed where nodes link to themselves."""
     import igraph
 
     links = sparse.triu(graph, 1)
@@ -76,16 +82,53 @@ def _leiden(graph: sparse.csr_array, seed: int) -> Indices:
             links.data.astype(np.float64),
             resolution=_RESOLUTION,
             n_iterations=_ITERATIONS,
+            node_weights=degrees,
         )
     return np.array(found.membership)
 
 
+def _cut(graph: sparse.csr_array, seed: int, degrees: Floats | None = None) -> Indices:
+    if _igraph_draws_from_random():
+        return _leiden(graph, seed, degrees)
+    # igraph cannot say which generator it was given, so that could not be put back.
+    (pieces,) = joblib.Parallel(2)([joblib.delayed(_leiden)(graph, seed, degrees)])
+    return np.asarray(pieces)
+
+
+def _heaviest(weights: sparse.csr_array) -> tuple[Indices, Indices]:
+    """Return the rows and columns of the entries that are the largest of their rows."""
+    lengths = np.diff(weights.indptr)
+    largest = np.maximum.reduceat(weights.data, weights.indptr[:-1][lengths > 0])
+    where = np.flatnonzero(weights.data == np.repeat(largest, lengths[lengths > 0]))
+    return np.searchsorted(weights.indptr, where, "right") - 1, weights.indices[where]
+
+
+def _cut_in_chains(graph: sparse.csr_array, points: Floats, seed: int) -> Indices:
+    """Chain each cell to its strongest link, cut the graph of chains, and move cells."""
+    (cells, ends), strongest = _heaviest(graph), np.arange(len(points))
+    squares = np.empty(len(cells))
+    for part in spans(len(cells), 2**12):
+        squares[part] = np.square(points[cells[part]] - points[ends[part]]).sum(axis=1)
+    order = np.argsort(
+        -squares, kind="stable"
+    )  # of equal links, the shortest is set last
+    strongest[cells[order]] = ends[order]
+    links = Groups.numbered(strongest, len(points)).indicator()
+    chains = Groups.numbered(connected_components(links, directed=False)[1])
+    members = chains.indicator(graph.dtype)
+    between = sparse.csr_array(members.T @ (graph @ members))
+    pieces = _cut(between, seed, between.sum(axis=1, dtype=np.float64))[chains.codes]
+    for _ in range(_MOVES):
+        cells, ends = _heaviest(graph @ Groups.numbered(pieces).indicator(graph.dtype))
+        pieces[cells] = ends
+    return pieces
+
+
 def find_pieces(graph: sparse.csr_array, points: Floats, seed: int) -> Groups:
     """Return the pieces, given a symmetric graph and the cells × axes."""
-    if _igraph_draws_from_random():
-        pieces = _leiden(graph, seed)
-    else:  # igraph cannot say which generator it was given, so that could not be put back
-        (pieces,) = joblib.Parallel(2)([joblib.delayed(_leiden)(graph, seed)])
+    # A graph without weights has no strongest links.
+    chained = len(points) >= CHAINED_FROM and np.any(graph.data != graph.data[:1])
+    pieces = _cut_in_chains(graph, points, seed) if chained else _cut(graph, seed)
     sizes = np.bincount(pieces)
     stays = sizes >= _FEWEST_CELLS
     stays[np.argsort(-sizes, kind="stable")[_MOST_PIECES:]] = False
