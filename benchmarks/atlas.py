@@ -93,18 +93,16 @@ def in_batches(adata):
     return study
 
 
-def in_families(study):
+def in_families(cells):
     """Return a copy in 20 samples; half had a treatment, with other genes in each type."""
-    parts = [study[study.obs["batch"].cat.codes % 2 == 0]]
-    treated = study.obs["batch"].cat.codes % 2 == 1
-    for k, label in enumerate(study.obs["label"].cat.categories):
-        part = study[treated & (study.obs["label"] == label)].copy()
+    samples = np.random.default_rng(0).integers(20, size=cells.n_obs)
+    cells = ad.AnnData(cells.X, cells.obs.assign(batch=samples.astype(str)), cells.var)
+    parts = [cells[samples < 10]]
+    for k, label in enumerate(cells.obs["label"].cat.categories):
+        part = cells[(samples >= 10) & (cells.obs["label"] == label)].copy()
         part.X = captured(captured(part.X, 99, spread=0.7), 100 + k, spread=0.7)
         parts.append(part)
-    study = ad.concat(parts)
-    numbers = np.random.default_rng(0).integers(2, size=study.n_obs).astype(str)
-    study.obs["batch"] = study.obs["batch"].astype(str) + "-" + numbers
-    return study
+    return ad.concat(parts)
 
 
 def write_zarr(source, n_cells, path, step=50_000):

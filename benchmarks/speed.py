@@ -248,7 +248,7 @@ class Cases:
             embed,
             self.args.repeats,
         )
-        study = atlas.in_families(self.study)
+        study = atlas.in_families(self.atlas)
         embed()
         race(
             "the same in 20 samples of two families",

@@ -21,8 +21,6 @@ A record that names ``X`` stands for the recipe's layer once the recipe has move
 counts.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -48,12 +46,8 @@ from .records.recipe import RecipeRecord
 from .records.shrinkage import ShrinkageRecord
 from .records.validity import require_same_integration
 
-_FUNCTIONS = {
-    "exshrink": "pp.exshrink",
-    "recipe": "pp.recipe",
-    "ca": "tl.ca",
-    "integrate": "tl.integrate",
-}
+_FUNCTIONS = {kind: f"pp.{kind}" for kind in ("exshrink", "recipe")}
+_FUNCTIONS |= {kind: f"tl.{kind}" for kind in ("ca", "integrate")}
 
 
 @dataclass(frozen=True)
@@ -82,45 +76,37 @@ class Analysis:
     ) -> Counts:
         """Return a call's counts; ``anew`` is the step at which it starts afresh."""
         if layer is not None:
-            if (
-                anew != "exshrink" and kind_of(self.adata, layer) == "exshrink"
-            ):  # rule 1
+            names_record = kind_of(self.adata, layer) == "exshrink"
+            if anew != "exshrink" and names_record:  # rule 1
                 shrunk = ShrinkageRecord.read(self.adata, layer)
-                return replace(
-                    self._read_by("exshrink", shrunk.layer, check), shrunk=shrunk
-                )
+                source = self._read_by("exshrink", shrunk.layer, check)
+                return replace(source, shrunk=shrunk)
             return Counts(self.adata, layer, check)  # rule 2
         if fit:  # rule 3
             return self._read_by("ca", fit.keys.layer, check)
         counts = Counts(self.adata, None, check)
         if record := self._record_to_follow(anew):
             counts = self._read_by(record.kind, record.layer, check)
-        return (
-            counts
-            if anew == "exshrink"
-            else replace(counts, shrunk=self._shrinkage_of(counts.layer))
-        )
+        if anew == "exshrink":
+            return counts
+        return replace(counts, shrunk=self._shrinkage_of(counts.layer))
 
     def _record_to_follow(self, anew: str | None) -> CountsOnRecord | None:
         """Apply the rules from 4 on; None stands for ``X``."""
         if not (records := counts_on_record(self.adata)):  # rule 4
             return None
-        latest, recipe, x = (
-            records[0],
-            RecipeRecord.read(self.adata),
-            main_matrix(self.adata),
-        )
+        latest = records[0]
+        recipe = RecipeRecord.read(self.adata)
+        x = main_matrix(self.adata)
         if recipe and latest.layer == recipe.layer:  # rule 5
             return None if holds_whole_numbers(x) else latest
         if not (anew and latest.layer is not None and holds_counts(x)):  # rule 7
             return latest
-        shrunk = next(
-            (r for r in records if (anew, r.kind) == ("ca", "exshrink")), None
-        )  # rule 6
+        for_ca = (r for r in records if (anew, r.kind) == ("ca", "exshrink"))
+        shrunk = next(for_ca, None)  # rule 6
         start = Counts(self.adata, shrunk.layer if shrunk else None, check=False)
-        if latest.layer in layer_names(self.adata) and not start.are_also_in(
-            latest.layer
-        ):
+        exists = latest.layer in layer_names(self.adata)
+        if exists and not start.are_also_in(latest.layer):
             cause = (
                 f"This call starts from {start.name}, whereas `{_FUNCTIONS[latest.kind]}` "
                 f"read other counts in `layers[{latest.layer!r}]`. To go on with "
@@ -132,20 +118,16 @@ class Analysis:
     def _moved(self, layer: str | None) -> str | None:
         """Return where the counts of ``layer`` are now; the recipe moves those in ``X``."""
         recipe = RecipeRecord.read(self.adata)
-        if (
-            layer is None
-            and recipe
-            and not holds_whole_numbers(main_matrix(self.adata))
-        ):
+        x = main_matrix(self.adata)
+        if layer is None and recipe and not holds_whole_numbers(x):
             return recipe.layer
         return layer
 
     def _read_by(self, kind: str, recorded: str | None, check: bool) -> Counts:
         """Return the counts of a record, and warn if that passes over a changed ``X``."""
         adata, layer = self.adata, self._moved(recorded)
-        counts = Counts(
-            adata, layer, check, _FUNCTIONS[kind if layer == recorded else "recipe"]
-        )
+        reader = _FUNCTIONS[kind if layer == recorded else "recipe"]
+        counts = Counts(adata, layer, check, reader)
         recipe = RecipeRecord.read(adata)
         if recipe and layer == recipe.layer and main_matrix(adata) is not None:
             _ = counts.matrix  # a layer that is gone has an error of its own
@@ -200,9 +182,8 @@ class Analysis:
             )
             raise ValueError(msg)
         fit = read_fit(self.adata, record.fit_key, cells=cells, centres=centres)
-        if not np.array_equal(
-            fit.inertia * fit.damping, record.inertia * record.damping
-        ):
+        then = record.inertia * record.damping
+        if not np.array_equal(fit.inertia * fit.damping, then):
             msg = (
                 f"`tl.ca` has replaced the axes that `uns[{key!r}]` integrated. Run "
                 "`tl.integrate` again."
@@ -210,9 +191,8 @@ class Analysis:
             raise ValueError(msg)
         fit = replace(fit, keys=replace(fit.keys, layer=record.layer))
         if cells:
-            points = require_same_integration(
-                fit, record, self.adata.obsm.get(record.obsm_key)
-            )
+            stored = self.adata.obsm.get(record.obsm_key)
+            points = require_same_integration(fit, record, stored)
             factors = np.where(fit.damping > 0, fit.damping, np.inf).astype(np.float32)
             moved = replace(fit.cells, coordinates=points, undamped=points / factors)
             fit = replace(fit, cells=moved)
@@ -238,9 +218,8 @@ class Analysis:
             if self.adata.uns[key].get("obsm_key") == graph.obsm_key:
                 with suppress(ValueError):  # the fit, or its genes, are gone
                     record = self.integration(key)
-                    fit = read_fit(
-                        self.adata, record.fit_key if record else key, cells=False
-                    )
+                    fit_key = record.fit_key if record else key
+                    fit = read_fit(self.adata, fit_key, cells=False)
                     if (used := with_counts & fit.genes.used).any():
                         return used
         return with_counts
@@ -251,9 +230,8 @@ class Analysis:
             return arguments.names("batch_key", batch_key, or_none=True)
         keys = keys_of(self.adata, "integrate")
         keys = ["ca_integrated"] if "ca_integrated" in keys else keys
-        choices = {
-            IntegrationRecord.read(self.adata, key).batch_columns for key in keys
-        }
+        records = (IntegrationRecord.read(self.adata, key) for key in keys)
+        choices = {record.batch_columns for record in records}
         choices -= {()}  # an integration of covariates alone
         columns = list(choices.pop()) if choices else []
         if choices or any(name not in self.adata.obs for name in columns):

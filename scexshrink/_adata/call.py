@@ -1,7 +1,5 @@
 """The frame of a call that writes: it checks first, and commits all entries at the end."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -42,16 +40,12 @@ class Call(Analysis):
         super().__init__(adata)
         self.copy: bool = arguments["copy"]
         #: What a record keeps of the call.
-        self.arguments = {
-            name: value
-            for name, value in arguments.items()
-            if value is not adata and name != "copy"
-        }
+        given = {name: value for name, value in arguments.items() if name != "copy"}
+        self.arguments = {k: value for k, value in given.items() if value is not adata}
         if adata.isbacked and self.copy and (matrix := main_matrix(adata)) is not None:
             size = n_stored(matrix) * matrix.dtype.itemsize
-            require_memory(
-                size, "`copy=True` loads a backed file, which", "Pass `copy=False`."
-            )
+            what = "`copy=True` loads a backed file, which"
+            require_memory(size, what, "Pass `copy=False`.")
         elif adata.isbacked and adata.is_view and not self.copy:
             msg = (
                 "A view of a backed file cannot take results. Load it with `.to_memory()`, "
@@ -97,9 +91,8 @@ class Call(Analysis):
         """Claim a key for a fit."""
         # Concatenating drops a fit's record, and keeps its cells.
         ours = key in KINDS or f"{key}_mass" in self.adata.obs
-        self.claim(
-            key, *KINDS, also=[] if ours else [("obsm", key), ("varm", key)], cure=cure
-        )
+        also = [] if ours else [("obsm", key), ("varm", key)]
+        self.claim(key, *KINDS, also=also, cure=cure)
 
     def claim_layer(
         self, key: str, kind: str, counts: Counts, column: str | None = None

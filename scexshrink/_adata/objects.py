@@ -27,10 +27,8 @@ def layer_names(adata: AnnData) -> list[str]:
 def matrices_of(adata: AnnData) -> dict[str, Matrix]:
     """Return ``X``, the layers and ``.raw``'s matrix, by their paths in a file."""
     matrices = {f"layers/{name}": adata.layers[name] for name in layer_names(adata)}
-    return matrices | {
-        "X": adata.X,
-        "raw/X": None if adata.raw is None else adata.raw.X,
-    }
+    raw = None if adata.raw is None else adata.raw.X
+    return matrices | {"X": adata.X, "raw/X": raw}
 
 
 def loaded(value: Any) -> Any:

@@ -3,17 +3,8 @@
 from collections.abc import Iterable
 
 #: Names that a file system, zarr or anndata keeps for itself.
-_RESERVED = {
-    "",
-    ".",
-    "..",
-    "_index",
-    "zarr.json",
-    ".zarray",
-    ".zattrs",
-    ".zgroup",
-    ".zmetadata",
-}
+_ZARR_FILES = {"zarr.json", ".zarray", ".zattrs", ".zgroup", ".zmetadata"}
+_RESERVED = {"", ".", "..", "_index", *_ZARR_FILES}
 _SEPARATORS = str.maketrans("/\\\0", "___")
 #: File systems take 255 bytes, and a key gets endings such as "_probabilities".
 _LONGEST = 200
@@ -23,9 +14,8 @@ def storable_name(name: object) -> str:
     """Return the name itself if it can be saved, and else one like it that can."""
     text = str(name).translate(_SEPARATORS)
     text = text.encode(errors="replace")[:_LONGEST].decode(errors="ignore")
-    return (
-        (text.strip("._").replace(".", "_") or "unnamed") if text in _RESERVED else text
-    )
+    plain = text.strip("._").replace(".", "_") or "unnamed"
+    return plain if text in _RESERVED else text
 
 
 def storable_names(names: Iterable[object]) -> list[str]:

@@ -32,9 +32,8 @@ def _ending_in_order() -> Iterator[None]:
             signal.signal(each, signal.SIG_IGN)
         raise _Terminated(number)
 
-    names = (
-        ("SIGTERM", "SIGHUP", "SIGXCPU") if current_thread() is main_thread() else ()
-    )
+    in_charge = current_thread() is main_thread()
+    names = ("SIGTERM", "SIGHUP", "SIGXCPU") if in_charge else ()
     numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
     # A signal that is ignored, as under nohup, stays so.
     numbers = [n for n in numbers if signal.getsignal(n) == signal.SIG_DFL]
@@ -49,9 +48,8 @@ def _ending_in_order() -> Iterator[None]:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
-    if isinstance(
-        sys.stdout, TextIOWrapper
-    ):  # its encoding may lack a sample's letters
+    # The output's encoding may lack a sample's letters.
+    if isinstance(sys.stdout, TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     args = parse(argv)
     spell = partial(as_flag, args=args)
@@ -72,9 +70,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("default", UserWarning)
             # Older zarr says this of every store with names, and no user can act on it.
             warnings.filterwarnings("ignore", "The codec `vlen-utf8`")
-            warnings.showwarning = lambda message, *_: warn_once(
-                reworded(message, spell)
-            )
+            warnings.showwarning = lambda text, *_: warn_once(reworded(text, spell))
             run(args)
     except (OSError, ValueError, MemoryError, ImportError) as error:
         complain("error", error)

@@ -15,9 +15,7 @@ def show_clusters(adata: AnnData) -> str | None:
         return None
     table, clusters = get.clusters(adata)[["cells", "markers"]], adata.obs["cluster"]
     labels = pd.crosstab(clusters, adata.obs["bulk_labels"])
-    table = table.assign(
-        **{"most common published label": labels.idxmax(axis=1).to_numpy()}
-    )
+    table["most common published label"] = labels.idxmax(axis=1).to_numpy()
     print(table.reset_index().to_string(index=False))
     titles = [f"{name}: {genes}" for name, genes in table["markers"].items()]
     adata.obs["cluster_markers"] = clusters.cat.rename_categories(titles)

@@ -5,19 +5,18 @@ from collections.abc import Sequence
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 from .. import __version__
 from .._utils.messages import Argument
 
 #: Spelled out here, so that `--help` need not import numpy.
 FLAVOR_NAMES = ("depth", "chipower", "classic", "rarefied")
-_OF_TL_CA = ("flavor", "target_depth", "batch_key")
+OF_TL_CA = ("flavor", "target_depth", "batch_key")
 #: For each flag, those that it would overrule.
 _OVERRULED = {
-    "reference": (*_OF_TL_CA, "integrate", "n_comps", "recipe", "clusters", "umap"),
-    "recipe": _OF_TL_CA,
-    "clusters": _OF_TL_CA,
-    "umap": _OF_TL_CA,
+    "reference": (*OF_TL_CA, "integrate", "n_comps", "recipe", "clusters", "umap"),
+    **dict.fromkeys(["recipe", "clusters", "umap"], OF_TL_CA),
 }
 #: For each flag, the one that it needs.
 _NEEDED = {
@@ -26,6 +25,42 @@ _NEEDED = {
     "resolution": "clusters",
     "n_markers": "markers",
     "theta": "integrate",
+}
+_DESCRIPTION = (
+    "Embed single cells from their raw counts. With --recipe the output is ready for "
+    "scanpy; without it, it has layers['exshrink'] and obsm['X_ca']."
+)
+_HELP = {
+    "input": "counts: .h5ad, .zarr, 10x .h5, .loom, a pipeline's folder, or a text table",
+    "--output": "the result: .h5ad or .zarr",
+    "--layer": "the layer with the counts (default: X)",
+    "--raw": "read the counts and genes in .raw",
+    "--recipe": "the recommended route: embed at one depth, put log values in X and the "
+    "counts in a layer, and find the neighbours",
+    "--clusters": "run --recipe, and Leiden (needs igraph)",
+    "--umap": "run --recipe, and UMAP",
+    "--force": "overwrite existing output",
+    "--demo": "cluster and draw 700 blood cells; no download",
+    "--plot": "draw the UMAP, or else the first two axes, and beside it any batches: "
+    ".png, .pdf or .svg",
+    "--markers": "write the markers of the clusters or of --groupby: .csv or .tsv; a "
+    "saved result keeps its embedding",
+    "--reference": "place the cells in the axes and the UMAP of this saved result, in "
+    "place of embedding them",
+    "--integrate": "also write obsm['X_ca_integrated'], with the batches of this obs "
+    "column aligned; may be repeated",
+    "--labels": "carry this obs column over from --reference; may be repeated",
+    "--groupby": "the obs column with the groups for --markers",
+    "--batch-key": "centre each batch of this obs column",
+    "--n-markers": "write only the first N markers of each group (default: all genes)",
+    "--n-comps": "the number of axes (default: 50)",
+    "--cells-in": "which side of a text table is the cells",
+    "--resolution": "of --clusters (default: 0.5); 'auto' tests the splits, and writes "
+    "obs['cluster']",
+    "--flavor": "the kind of analysis (default: depth); choose rarefied where depth "
+    "differs between samples",
+    "--target-depth": "the common depth of --flavor rarefied (default: a low percentile)",
+    "--theta": "how hard --integrate pulls like clusters together (default: 2)",
 }
 
 
@@ -40,119 +75,33 @@ def _resolution(text: str) -> float | str:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="scexshrink",
-        description="Embed single cells from their raw counts. With --recipe the output is "
-        "ready for scanpy; without it, it has layers['exshrink'] and obsm['X_ca'].",
-    )
-    add = parser.add_argument
-    add(
-        "input",
-        nargs="?",
-        type=Path,
-        help="counts: .h5ad, .zarr, 10x .h5, .loom, a pipeline's folder, "
-        "or a text table",
-    )
-    add("-o", "--output", type=Path, help="the result: .h5ad or .zarr")
-    add(
-        "--plot",
-        type=Path,
-        metavar="FILE",
-        help="draw the UMAP, or else the first two axes, and beside it any batches: .png, "
-        ".pdf or .svg",
-    )
-    where = parser.add_mutually_exclusive_group().add_argument
-    where("--layer", help="the layer with the counts (default: X)")
-    where("--raw", action="store_true", help="read the counts and genes in .raw")
-    add(
-        "--cells-in",
-        choices=["rows", "columns"],
-        help="which side of a text table is the cells",
-    )
-    add(
-        "--recipe",
-        action="store_true",
-        help="the recommended route: embed at one depth, put log values in X and the "
-        "counts in a layer, and find the neighbours",
-    )
-    add(
-        "--clusters",
-        action="store_true",
-        help="run --recipe, and Leiden (needs igraph)",
-    )
-    add(
-        "--resolution",
-        type=_resolution,
-        metavar="R",
-        help="of --clusters (default: 0.5); 'auto' tests the splits, and writes "
-        "obs['cluster']",
-    )
-    add("--umap", action="store_true", help="run --recipe, and UMAP")
-    add(
-        "--markers",
-        type=Path,
-        metavar="FILE",
-        help="write the markers of the clusters or of --groupby: .csv or .tsv; a "
-        "saved result keeps its embedding",
-    )
-    add(
-        "--groupby",
-        metavar="COLUMN",
-        help="the obs column with the groups for --markers",
-    )
-    add(
-        "--n-markers",
-        type=int,
-        metavar="N",
-        help="write only the first N markers of each group (default: all genes)",
-    )
-    add(
-        "--flavor",
-        choices=FLAVOR_NAMES,
-        help="the kind of analysis (default: depth); choose rarefied where depth "
-        "differs between samples",
-    )
-    add(
-        "--target-depth",
-        type=float,
-        metavar="N",
-        help="the common depth of --flavor rarefied (default: a low percentile)",
-    )
-    add("--batch-key", metavar="COLUMN", help="centre each batch of this obs column")
-    add(
-        "--integrate",
-        action="append",
-        metavar="COLUMN",
-        help="also write obsm['X_ca_integrated'], with the batches of this obs column "
-        "aligned; may be repeated",
-    )
-    add(
-        "--theta",
-        type=float,
-        metavar="T",
-        help="how hard --integrate pulls like clusters together (default: 2)",
-    )
-    add(
-        "--reference",
-        type=Path,
-        metavar="FILE",
-        help="place the cells in the axes and the UMAP of this saved result, in place of "
-        "embedding them",
-    )
-    add(
-        "--labels",
-        action="append",
-        metavar="COLUMN",
-        help="carry this obs column over from --reference; may be repeated",
-    )
-    add("--n-comps", type=int, metavar="N", help="the number of axes (default: 50)")
-    add("--force", action="store_true", help="overwrite existing output")
-    add(
-        "--demo",
-        action="store_true",
-        help="cluster and draw 700 blood cells; no download",
-    )
-    add("--version", action="version", version=f"scexshrink {__version__}")
+    parser = argparse.ArgumentParser(prog="scexshrink", description=_DESCRIPTION)
+    where = parser.add_mutually_exclusive_group()
+
+    def add(*flags: str, **options: Any) -> None:
+        owner = where if flags[0] in {"--layer", "--raw"} else parser
+        owner.add_argument(*flags, help=_HELP[flags[-1]], **options)
+
+    add("input", nargs="?", type=Path)
+    add("-o", "--output", type=Path)
+    add("--layer")
+    for flag in ("--raw", "--recipe", "--clusters", "--umap", "--force", "--demo"):
+        add(flag, action="store_true")
+    for flag in ("--plot", "--markers", "--reference"):
+        add(flag, type=Path, metavar="FILE")
+    for flag in ("--integrate", "--labels"):
+        add(flag, action="append", metavar="COLUMN")
+    for flag in ("--groupby", "--batch-key"):
+        add(flag, metavar="COLUMN")
+    for flag in ("--n-markers", "--n-comps"):
+        add(flag, type=int, metavar="N")
+    add("--cells-in", choices=["rows", "columns"])
+    add("--resolution", type=_resolution, metavar="R")
+    add("--flavor", choices=FLAVOR_NAMES)
+    add("--target-depth", type=float, metavar="N")
+    add("--theta", type=float, metavar="T")
+    version = f"scexshrink {__version__}"
+    parser.add_argument("--version", action="version", version=version)
     return parser
 
 
@@ -169,11 +118,8 @@ def _refuse_idle_flags(
     parser: argparse.ArgumentParser, args: argparse.Namespace
 ) -> None:
     """Exit if a flag would have no effect beside the others."""
-    given = {
-        name
-        for name, value in vars(args).items()
-        if value is not None and value is not False
-    }
+    values = vars(args)
+    given = {k for k, value in values.items() if not (value is None or value is False)}
     # Each flag that holds, with the one that the user typed for it.
     typed = {name: name for name in given}
     if args.markers and not args.groupby:
@@ -215,7 +161,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         args.theta = 2.0
     if not 0 <= args.theta < float("inf"):
         parser.error("--theta must be zero or positive")
-    if args.demo and not any(getattr(args, name) for name in (*_OF_TL_CA, "reference")):
+    if args.demo and not any(getattr(args, name) for name in (*OF_TL_CA, "reference")):
         args.umap = True
     if args.demo and not args.plot:
         args.plot = _unused_demo_name()

@@ -20,9 +20,8 @@ def draw(adata: AnnData, key: str, colors: Sequence[str], path: Path) -> None:
     panels: list[str | None] = [*colors] or [None]
     figure = Figure(figsize=(6.4 * len(panels), 4.4), layout="constrained")
     name = "UMAP" if key == "X_umap" else "CA"
-    for ax, color in zip(
-        figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True
-    ):
+    axes = figure.subplots(1, len(panels), squeeze=False)[0]
+    for ax, color in zip(axes, panels, strict=True):
         scatter_cells(ax, cell_colours(adata, color)[order].copy(), points[order])
         ax.set(xlabel=f"{name} 1", ylabel=f"{name} 2")
         ax.set_title(color or "", parse_math=False)

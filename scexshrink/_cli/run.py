@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import scanpy as sc
@@ -21,6 +22,7 @@ from .._methods.clusters.pieces import require_igraph
 from .._utils.log import warn
 from .._utils.messages import BadReferenceError, Message, text_of
 from .demo import show_clusters
+from .flags import OF_TL_CA
 from .picture import draw
 
 #: The columns that clusters go to.
@@ -48,9 +50,8 @@ def _load(args: Namespace) -> AnnData:
 
 
 def _name(args: Namespace) -> str:
-    return (
-        "the 68k PBMC sample that ships with scanpy" if args.demo else str(args.input)
-    )
+    demo = "the 68k PBMC sample that ships with scanpy"
+    return demo if args.demo else str(args.input)
 
 
 def _embed(adata: AnnData, args: Namespace) -> str:
@@ -58,13 +59,9 @@ def _embed(adata: AnnData, args: Namespace) -> str:
     # A wrong column is to fail before the work.
     arguments.batches(adata, args.integrate or ())
     pp.exshrink(adata, layer=args.layer)
-    tl.ca(
-        adata,
-        args.n_comps,
-        flavor=args.flavor or "depth",
-        target_depth=args.target_depth,
-        batch_key=args.batch_key,
-    )
+    flavor: Any = args.flavor or "depth"
+    depth, key = args.target_depth, args.batch_key
+    tl.ca(adata, args.n_comps, flavor=flavor, target_depth=depth, batch_key=key)
     if args.integrate:
         tl.integrate(adata, args.integrate, theta=args.theta)
     median = adata.obs["exshrink_beta"].median()
@@ -76,9 +73,8 @@ def _run_recipe(adata: AnnData, args: Namespace) -> str:
     """Run the recipe; return the key of its embedding."""
     if args.demo:  # its output has always had the keys of the paper's method
         pp.exshrink(adata, layer=args.layer)
-    pp.recipe(
-        adata, args.integrate, layer=args.layer, n_comps=args.n_comps, theta=args.theta
-    )
+    options = {"layer": args.layer, "n_comps": args.n_comps, "theta": args.theta}
+    pp.recipe(adata, args.integrate, **options)
     return _report_embedding(adata, args)
 
 
@@ -94,9 +90,8 @@ def _cluster(adata: AnnData, args: Namespace) -> str:
         return "cluster"
     warn_of_replacing(adata, [("obs", "leiden")], "Write to a new file to keep it.")
     adata.obs.drop(columns="leiden", errors="ignore", inplace=True)
-    sc.tl.leiden(
-        adata, resolution=args.resolution or 0.5, flavor="igraph", n_iterations=2
-    )
+    resolution = args.resolution or 0.5
+    sc.tl.leiden(adata, resolution=resolution, flavor="igraph", n_iterations=2)
     print(f"Found {adata.obs['leiden'].nunique()} clusters, in obs['leiden']")
     return "leiden"
 
@@ -141,9 +136,8 @@ def _project(adata: AnnData, reference: AnnData, args: Namespace) -> str:
     """Place the cells in a reference; return the key of their embedding."""
     key = "ca_integrated" if "ca_integrated" in reference.uns else "ca"
     picture = "X_umap" if "X_umap" in reference.obsm else None
-    tl.project(
-        adata, reference, key=key, layer=args.layer, obs=args.labels, obsm=picture
-    )
+    layer, labels = args.layer, args.labels
+    tl.project(adata, reference, key=key, layer=layer, obs=labels, obsm=picture)
     print(f"Placed the cells in the axes of {args.reference}")
     for name in storable_names(dict.fromkeys(args.labels or ())):
         median = adata.obs[f"{name}_confidence"].median()
@@ -170,11 +164,8 @@ def _require_destinations(args: Namespace) -> None:
     ):
         if path:
             require_destination(path, endings, force=args.force)
-    if (
-        args.reference
-        and args.output
-        and args.output.resolve() == args.reference.resolve()
-    ):
+    both = args.reference and args.output
+    if both and args.output.resolve() == args.reference.resolve():
         msg = f"{args.output} is the reference. Choose another output."
         raise ValueError(msg)
 
@@ -184,11 +175,8 @@ def _load_reference(path: Path) -> AnnData:
     try:
         reference = read_file(path)
     except ValueError as error:
-        msg = (
-            f"{path} is a text table."
-            if f"{path} is a text table," in str(error)
-            else str(error)
-        )
+        is_text = f"{path} is a text table," in str(error)
+        msg = f"{path} is a text table." if is_text else str(error)
         raise ValueError(Message(msg, " ", cure)) from None
     if kind_of(reference, "ca") != "ca":
         msg = f"{path} has no embedding of scexshrink. {cure}"
@@ -199,14 +187,7 @@ def _load_reference(path: Path) -> AnnData:
 
 def _saved_embedding(adata: AnnData, args: Namespace) -> str | None:
     """Return the key of the input's own embedding, if only markers are asked for."""
-    embedding_flags = (
-        "recipe",
-        "integrate",
-        "flavor",
-        "target_depth",
-        "batch_key",
-        "n_comps",
-    )
+    embedding_flags = "recipe", "integrate", "n_comps", *OF_TL_CA
     if not args.markers or any(getattr(args, name) for name in embedding_flags):
         return None
     if not args.groupby and "neighbors" not in adata.uns:
@@ -223,38 +204,25 @@ def _analyse(
     if clustering:
         require_igraph()
     written = ("cluster", "cluster_state") if args.resolution == "auto" else ("leiden",)
-    if (
-        args.groupby
-        and not args.reference
-        and not (clustering and args.groupby in written)
-    ):
-        arguments.labels(
-            adata, args.groupby
-        )  # a wrong column is to fail before the work
+    to_come = args.reference or (clustering and args.groupby in written)
+    if args.groupby and not to_come:
+        # A wrong column is to fail before the work.
+        arguments.labels(adata, args.groupby)
     if reference is not None:
         return _project(adata, reference, args), None
     if key := _saved_embedding(adata, args):
         print("Kept the embedding of the input")
         # Those names are common, and only a record in `uns` shows a column to be clusters.
-        saved = next(
-            (n for n in adata.obs.columns[::-1] if n in _CLUSTERS and n in adata.uns),
-            None,
-        )
+        ours = (n for n in adata.obs.columns[::-1] if n in _CLUSTERS)
+        saved = next((name for name in ours if name in adata.uns), None)
         if clustering and saved and not args.resolution:
             print(f"Kept its clusters, in obs[{saved!r}]")
             return key, saved
     else:
         if kind_of(adata, "ca"):
-            warn_of_replacing(
-                adata,
-                [("obsm", "X_ca")],
-                "For markers alone, pass only --markers and --groupby.",
-            )
-        key = (
-            _run_recipe(adata, args)
-            if args.recipe or clustering
-            else _embed(adata, args)
-        )
+            cure = "For markers alone, pass only --markers and --groupby."
+            warn_of_replacing(adata, [("obsm", "X_ca")], cure)
+        key = (_run_recipe if args.recipe or clustering else _embed)(adata, args)
     clusters = _cluster(adata, args) if clustering else None
     if args.demo and args.recipe and not clustering:
         clusters = show_clusters(adata)

@@ -48,9 +48,8 @@ class Groups:
 
     def members(self) -> list[Indices]:
         """Return the positions of each group's cells."""
-        order = np.argsort(self.codes, kind="stable")[
-            np.count_nonzero(self.codes < 0) :
-        ]
+        n_without = np.count_nonzero(self.codes < 0)
+        order = np.argsort(self.codes, kind="stable")[n_without:]
         return np.split(order, np.cumsum(self.sizes)[:-1])
 
     def limited_to(self, cells: Mask) -> Groups:
@@ -90,9 +89,8 @@ class Groups:
     def sample(self, size: int, fewest: int, rng: np.random.Generator) -> Indices:
         """Draw about ``size`` cells at one rate, but at least ``fewest`` of each group."""
         quotas = np.maximum(np.ceil(size / self.sizes.sum() * self.sizes), fewest)
-        drawn = zip(
-            map(rng.permutation, self.members()), quotas.astype(int), strict=True
-        )
+        shuffled = map(rng.permutation, self.members())
+        drawn = zip(shuffled, quotas.astype(int), strict=True)
         return np.concatenate([cells[:quota] for cells, quota in drawn])
 
 
@@ -110,19 +108,13 @@ class Strata:
     @classmethod
     def of(cls, groups: Groups, batches: Groups) -> Strata:
         """Cross two groupings. A cell that lacks either is in no stratum."""
-        shape, kept = (
-            (len(groups), len(batches)),
-            (groups.codes >= 0) & (batches.codes >= 0),
-        )
-        pair = np.where(
-            kept, groups.codes.astype(np.int64) * shape[1] + batches.codes, 0
-        )
+        shape = (len(groups), len(batches))
+        kept = (groups.codes >= 0) & (batches.codes >= 0)
+        pair = kept * (groups.codes.astype(np.int64) * shape[1] + batches.codes)
         size = np.bincount(pair[kept], minlength=math.prod(shape))
         number = positions_in(size > 0)
         cells = Groups.numbered(np.where(kept, number[pair], -1))
-        return cls(
-            groups, cells, number.reshape(shape), size.reshape(shape).astype(float)
-        )
+        return cls(groups, cells, number.reshape(shape), size.reshape(shape) * 1.0)
 
     def weighted(self, sums: Floats, groups: Indices, weights: Floats) -> Floats:
         """Return some groups × genes from strata × genes, with weights for each batch."""

@@ -1,7 +1,5 @@
 """Sums of each gene over groups of cells, all in one pass."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
@@ -93,10 +91,8 @@ def _survey(
     *rows: Array,
     step: Callable[..., PassResult],
 ) -> _Surveyed:
-    survey, logs = (
-        step(block, *rows),
-        np.empty(len(block.data) if len(shares) else 0, np.float32),
-    )
+    survey = step(block, *rows)
+    logs = np.empty(len(block.data) if len(shares) else 0, np.float32)
     if len(shares):
         thinned_logs(block.indptr, block.data, shares, out=logs)
     return _Surveyed(block, logs, depth if len(depth) else survey.rows[0], survey)
@@ -125,28 +121,23 @@ def sum_by_group(
     """
     shapes = {term: (len(groups), table.n_cols) for term, groups in request.by.items()}
     codes = [groups.codes for groups in request.by.values()]
-    surveyed = table.map(
-        partial(_survey, step=survey), request.depth, request.shares, *rows
-    )
+    step = partial(_survey, step=survey)
+    surveyed = table.map(step, request.depth, request.shares, *rows)
     sizes = list(map(math.prod, shapes.values()))
     if max(sizes, default=0) <= _SEPARATE_SUMS:
         stacked, summed = surveyed.reduce(partial(_own_sums, shapes=shapes), *codes)
-        return dict(zip(shapes, summed, strict=False)), PassResult(
-            stacked, summed[len(shapes) :]
-        )
+        by_term = dict(zip(shapes, summed, strict=False))
+        return by_term, PassResult(stacked, summed[len(shapes) :])
 
     dtype = np.dtype(np.float64 if sum(sizes) <= _MOST_IN_FLOAT64 else np.float32)
-    require_memory(
-        2 * dtype.itemsize * sum(sizes),  # the sums, and as much for their results
-        f"Summing {max(sizes) // table.n_cols:,} groups of cells",
-        "Pass fewer genes, groups or batches.",
-    )
+    needed = 2 * dtype.itemsize * sum(sizes)  # the sums, and as much for their results
+    what = f"Summing {max(sizes) // table.n_cols:,} groups of cells"
+    require_memory(needed, what, "Pass fewer genes, groups or batches.")
     sums: Sums = {term: np.zeros(shape, dtype) for term, shape in shapes.items()}
 
     def added() -> Iterator[PassResult]:
-        for block, (start, stop) in zip(
-            surveyed.blocks(), pairwise(table.edges), strict=True
-        ):
+        edges = pairwise(table.edges)
+        for block, (start, stop) in zip(surveyed.blocks(), edges, strict=True):
             own = [each[start:stop] for each in codes]
             list(in_threads(partial(_add, block), list(sums), own, list(sums.values())))
             yield block.survey

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -63,9 +64,8 @@ class Survey:
     def pooled(self) -> Survey:
         """Return the survey of the same table as one batch."""
         batches = Groups.one(len(self.depth))
-        return replace(
-            self, batches=batches, totals=self.totals.sum(axis=0, keepdims=True)
-        )
+        totals = self.totals.sum(axis=0, keepdims=True)
+        return replace(self, batches=batches, totals=totals)
 
     def depth_quantile(self, level: float) -> float:
         """Return a quantile of depth, with each cell weighted by its number of genes.
@@ -84,9 +84,8 @@ class Survey:
     @property
     def density(self) -> float:
         """The share of stored entries, among rows and columns with counts."""
-        return self.n_stored / max(
-            int(np.count_nonzero(self.depth) * self.used.sum()), 1
-        )
+        size = int(np.count_nonzero(self.depth) * self.used.sum())
+        return self.n_stored / max(size, 1)
 
 
 def _weights(block: Block, wanted: Shrinkage | None) -> list[Floats]:
@@ -100,19 +99,13 @@ def _weights(block: Block, wanted: Shrinkage | None) -> list[Floats]:
             "there are counts: add a small value to it, or use the uniform one."
         )
         raise ValueError(msg)
-    data = (
-        block.data if parts is None else np.where(parts[block.indices], block.data, 0)
-    )
+    data = block.data if parts is None else block.data * parts[block.indices]
     n_parts, corrected = wanted.n_parts or block.n_cols, wanted.formula == "corrected"
-    lambdas, betas, risks = optimal_weights(
-        block.indptr, block.indices, data, n_parts, target, corrected
-    )
+    arrays = block.indptr, block.indices, data
+    lambdas, betas, risks = optimal_weights(*arrays, n_parts, target, corrected)
     nothing = np.empty(0)
-    return [
-        lambdas if wanted.lambdas else nothing,
-        betas,
-        risks if wanted.risks else nothing,
-    ]
+    lambdas = lambdas if wanted.lambdas else nothing
+    return [lambdas, betas, risks if wanted.risks else nothing]
 
 
 def _survey_block(
@@ -125,9 +118,8 @@ def _survey_block(
     check: bool,
 ) -> PassResult:
     fractional = check_block(block, refuse_normalised=check)
-    totals = add_rows(
-        block, batch, np.ones(len(batch)), np.zeros((n_batches, block.n_cols))
-    )
+    totals = np.zeros((n_batches, block.n_cols))
+    add_rows(block, batch, np.ones(len(batch)), totals)
     rows = [*row_margins(*block.arrays, tags), *_weights(block, shrinkage)]
     return PassResult(rows, [totals, len(block.data), fractional])
 
@@ -144,39 +136,22 @@ def survey_table(
     """Check a table, and take its margins over the columns in the mask ``keep``."""
     keep = np.ones(table.n_cols, bool) if keep is None else keep
     batches = batches or Groups.one(table.n_rows)
-    step = partial(
-        _survey_block,
-        tags=(keep * np.random.default_rng(0).integers(1, 2**24, len(keep))).astype(
-            np.float32
-        ),
-        n_batches=len(batches),
-        shrinkage=shrinkage,
-        check=check,
-    )
+    tags = np.random.default_rng(0).integers(1, 2**24, len(keep)).astype(np.float32)
+    settings: Any = {"n_batches": len(batches), "shrinkage": shrinkage, "check": check}
+    step = partial(_survey_block, tags=keep * tags, **settings)
     by_group, margins = sum_by_group(table, sums or SumRequest({}), step, batches.codes)
     (depth, n_genes, checksum, *weights), (totals, n_stored, fractional) = margins
     lambdas, betas, risks = weights
-    return Survey(
-        depth,
-        n_genes,
-        checksum,
-        lambdas,
-        betas,
-        risks,
-        batches,
-        np.where(keep, totals, 0),
-        int(n_stored),
-        bool(fractional),
-        by_group,
-    )
+    of_cells = depth, n_genes, checksum, lambdas, betas, risks
+    totals = np.where(keep, totals, 0)
+    return Survey(*of_cells, batches, totals, int(n_stored), bool(fractional), by_group)
 
 
 def _weighted_block(
     block: Block, weight: Floats, batch: Indices, *, n_batches: int
 ) -> PassResult:
-    return PassResult(
-        sums=[add_rows(block, batch, weight, np.zeros((n_batches, block.n_cols)))]
-    )
+    totals = np.zeros((n_batches, block.n_cols))
+    return PassResult(sums=[add_rows(block, batch, weight, totals)])
 
 
 def weighted_totals(table: Table, survey: Survey, weight: Floats) -> Floats:

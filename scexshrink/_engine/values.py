@@ -1,7 +1,5 @@
 """Telling counts from what is not counts."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._utils.types import Floats
@@ -94,14 +92,11 @@ def _dispersion(block: Block) -> float:
     times that. A log takes it away, also where it leaves no other trace.
     """
     rows = block.to_csr()
-    if (
-        rows.shape[0] < _FEWEST_FOR_SPREAD
-        or not 0 < block.data.max(initial=0) < _LARGEST_LOG
-    ):
+    like_logs = 0 < block.data.max(initial=0) < _LARGEST_LOG
+    if rows.shape[0] < _FEWEST_FOR_SPREAD or not like_logs:
         return np.inf
-    top = (
-        rows[:, np.argsort(-rows.sum(axis=0))[:_TOP_GENES]].toarray().astype(np.float64)
-    )
+    largest = np.argsort(-rows.sum(axis=0))[:_TOP_GENES]
+    top = rows[:, largest].toarray().astype(np.float64)
     top = top[:, top.any(axis=0)]
     return float(np.quantile(top.var(axis=0, ddof=1) / top.mean(axis=0), 0.1))
 

@@ -85,17 +85,14 @@ def name_rows(notes: pd.DataFrame) -> pd.DataFrame:
     ]
     for k, column in enumerate(columns):
         # Symbols repeat now and then, but numbers that repeat name nothing.
-        repeats_little = (
-            column.nunique() > len(column) / 2 and not column.str.isdigit().all()
-        )
+        distinct = column.nunique() > len(column) / 2
+        repeats_little = distinct and not column.str.isdigit().all()
         if naming[k] and (column.is_unique or repeats_little):
             others: pd.DataFrame = notes.iloc[:, np.arange(len(columns)) != k]
             return others.set_axis(column.tolist())
     identifying = [c for c, ok in zip(columns, naming, strict=True) if ok][:2]
-    if (
-        len(identifying) == 2
-        and (joined := identifying[0] + "_" + identifying[1]).is_unique
-    ):
+    joined = identifying[0] + "_" + identifying[1] if len(identifying) == 2 else None
+    if joined is not None and joined.is_unique:
         report(f"Named the rows by {identifying[0].name!r} and {identifying[1].name!r}")
         return notes.set_axis(joined.tolist())
     if columns and notes.columns[0] == "":
@@ -116,9 +113,8 @@ def _not_counts(table: ad.AnnData, *, at_edges: bool) -> list[int]:
             others = np.ravel(table.X.sum(axis=0)) - row(k)
             found |= {k} if np.all(row(k) >= others / 2) else set()
     if at_edges:
-        found |= set(
-            range(n_at_edge(names, lambda _: False, lambda k: not row(k).all()))
-        )
+        n_first = n_at_edge(names, lambda _: False, lambda k: not row(k).all())
+        found |= set(range(n_first))
         n_last = n_at_edge(
             names[::-1], lambda _: False, lambda k: not row(last - k).all()
         )

@@ -11,6 +11,7 @@ from .._utils.log import report, warn
 from .._utils.types import Array, Matrix
 
 FORMATS = "an .h5ad, a .zarr, a 10x .h5, a .loom, a pipeline's folder, or a text table"
+COPY_AGAIN = "It may be truncated or damaged: copy it again."
 _ID_COLUMNS = ("gene_ids", "gene_id", "Accession")
 _LABEL = re.compile(
     r"sample|batch|well|lane|donor|patient|group|cluster|label|type|name|barcode|id$|"
@@ -25,6 +26,11 @@ class UnusableError(ValueError):
 
 class DamagedError(OSError):
     """The file contradicts itself."""
+
+
+def frames_of(adata: ad.AnnData) -> list[pd.DataFrame]:
+    """Return the tables that name an object's cells and genes."""
+    return [adata.obs, adata.var, *([] if adata.raw is None else [adata.raw.var])]
 
 
 def narrowed(values: Array) -> Array:
@@ -79,19 +85,13 @@ def assemble(counts: Matrix, obs: pd.DataFrame, var: pd.DataFrame) -> ad.AnnData
 def make_genes_unique(adata: ad.AnnData) -> None:
     """Tell apart features of one name; a gene keeps it before an antibody does."""
     if adata.var_names.has_duplicates:
-        foreign = (
-            sum(
-                (mixture.foreign for mixture in find_mixtures(adata)),
-                np.zeros(adata.n_vars),
-            )
-            > 0
-        )
+        marks = [mixture.foreign for mixture in find_mixtures(adata)]
+        foreign = np.any([np.zeros(adata.n_vars, bool), *marks], axis=0)
         order = np.argsort(foreign, kind="stable")
         if n_repeats := adata.var_names[~foreign].duplicated().sum():
             report(f"Appended -1, -2, ... to {n_repeats:,} repeated names of features")
-        adata.var_names = ad.utils.make_index_unique(adata.var_names[order])[
-            np.argsort(order)
-        ]
+        unique = ad.utils.make_index_unique(adata.var_names[order])
+        adata.var_names = unique[np.argsort(order)]
 
 
 #: A file past these limits is refused. All are above anything real; see docs/input.md.

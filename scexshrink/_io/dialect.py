@@ -1,7 +1,5 @@
 """How a text table is laid out, judged from its first lines."""
 
-from __future__ import annotations
-
 import csv
 import re
 from collections import Counter
@@ -106,9 +104,8 @@ def _edges(header: list[str], rows: list[list[str]]) -> tuple[int, int]:
         given = [row[k] for row in rows if row[k].lower() not in _MISSING]
         n_numbers = sum(map(is_number, given))
         known = bool(given) and has_known_name(header[k]) and n_numbers < len(given)
-        return len(rows) > 1 and (
-            known or (n_numbers <= len(given) / 10 and bool(given))
-        )
+        mostly_words = bool(given) and n_numbers <= len(given) / 10
+        return len(rows) > 1 and (known or mostly_words)
 
     def has_zeros(k: int) -> bool:
         return any(re.fullmatch(r"0(?:[.,]0*)?", row[k]) for row in rows)
@@ -126,20 +123,15 @@ def _edges(header: list[str], rows: list[list[str]]) -> tuple[int, int]:
     leading = named + n_at_edge(
         header[named:], lambda k: holds_words(named + k), lambda k: has_zeros(named + k)
     )
-    trailing = n_at_edge(
-        header[leading:][::-1],
-        lambda k: holds_words(-1 - k),
-        lambda k: has_zeros(-1 - k),
-    )
+    backwards = header[leading:][::-1]
+    trailing = n_at_edge(backwards, lambda k: holds_words(~k), lambda k: has_zeros(~k))
     return leading, trailing
 
 
 def sniff(sample: list[Line]) -> Dialect:
     """Return the layout of a table that starts with these lines, none of them blank."""
     tail = sample[len(sample) // 2 :]
-    scores = {
-        separator: _share_of_numbers(tail, separator) for separator in _SEPARATORS
-    }
+    scores = {each: _share_of_numbers(tail, each) for each in _SEPARATORS}
     best = max(scores.values())
     if not best:
         msg = "has no rows of counts. Separate them by tabs, commas, semicolons or spaces."
@@ -152,19 +144,15 @@ def sniff(sample: list[Line]) -> Dialect:
     position, header = _header(rows, width)
     start = rows[min(position, len(rows) - 1)][0]
     if header is None:  # a line of many words above the counts is no title
-        above = [
-            (n, f) for n, f in rows[:position] if sum(map(bool, f)) > max(width / 2, 3)
-        ]
+        fewest = max(width / 2, 3)
+        above = [(n, f) for n, f in rows[:position] if sum(map(bool, f)) > fewest]
         if above and not above[-1][1][0].startswith(("#", "!")):
             header, header_line = above[-1][1], above[-1][0]
     else:
         header_line = rows[position - 1][0]
     # A row's last annotations may be empty, and then ``split`` has dropped them.
-    if (
-        header
-        and len(header) > width
-        and max(len(f) for _, f in rows[position:] or rows) == len(header)
-    ):
+    widest = max(len(fields) for _, fields in rows[position:] or rows)
+    if header and width < len(header) == widest:
         width = len(header)
     body = [
         fields + [""] * (width - len(fields))
@@ -183,11 +171,8 @@ def sniff(sample: list[Line]) -> Dialect:
         leading, trailing = _edges(header, body) if named else (0, 0)
         return Dialect(separator, header, False, leading, trailing, start)
     # R leaves out the corner. A header that has one is a name short instead.
-    if (
-        len(header) == width - 1
-        and header[0]
-        and not (_CORNER.fullmatch(header[0]) and is_number(body[0][1]))
-    ):
+    short = len(header) == width - 1 and header[0]
+    if short and not (_CORNER.fullmatch(header[0]) and is_number(body[0][1])):
         header = ["", *header]
     if len(header) != width:
         msg = (

@@ -3,11 +3,10 @@
 scanpy's reader takes only gzipped new and plain old 10x folders.
 """
 
-from __future__ import annotations
-
 import csv
 import re
 from io import StringIO
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -45,30 +44,20 @@ def _table(path: Path, **options: Any) -> pd.DataFrame:
 
 def _list(path: Path, **options: Any) -> pd.DataFrame:
     """Return a list's columns, also from lines in quotes, and without row numbers."""
-    table = _table(
-        path, sep="," if ".csv" in path.name else "\t", header=None, **options
-    )
+    sep = "," if ".csv" in path.name else "\t"
+    table = _table(path, sep=sep, header=None, **options)
     table = table[(table != "").any(axis=1)].reset_index(drop=True)
     if table.shape[1] == 1 and table[0].str.contains("[,;]").all():
         msg = f"has a {path.name} with commas or semicolons. Save it tab-separated."
         raise UnusableError(msg)
-    for line, separator in (
-        (r".*\t", "\t"),
-        (r"\d+ +\S", r' +(?=(?:[^"]*"[^"]*")*[^"]*$)'),
-    ):
+    unquoted_blanks = r' +(?=(?:[^"]*"[^"]*")*[^"]*$)'
+    for line, separator in ((r".*\t", "\t"), (r"\d+ +\S", unquoted_blanks)):
         if table.shape[1] == 1 and table[0].str.match(line).all():
-            table = (
-                table[0]
-                .str.split(separator, expand=True)
-                .fillna("")
-                .map(lambda text: text.strip('" '))
-            )
+            fields = table[0].str.split(separator, expand=True).fillna("")
+            table = fields.map(lambda text: text.strip('" '))
     numbers = pd.to_numeric(table[0], errors="coerce")
-    return (
-        table.iloc[:, 1:]
-        if table.shape[1] > 1 and (numbers.diff()[1:] == 1).all()
-        else table
-    )
+    has_row_numbers = table.shape[1] > 1 and (numbers.diff()[1:] == 1).all()
+    return table.iloc[:, 1:] if has_row_numbers else table
 
 
 def _features(path: Path) -> pd.DataFrame:
@@ -76,18 +65,10 @@ def _features(path: Path) -> pd.DataFrame:
     table = _list(path)
     columns = [table[c] for c in table.columns]
     is_type = [c.nunique() < 20 and any(map(modality, c.unique())) for c in columns]
-    types = [
-        c
-        for c, typed in zip(columns, is_type, strict=True)
-        if typed and len(columns) > 1
-    ]
+    types = list(compress(columns, is_type)) if len(columns) > 1 else []
     rest = [c for c in columns if not types or c is not types[-1]]
     distinct = [c[c != ""].nunique() > (c != "").sum() / 2 for c in rest]
-    naming = [
-        c
-        for c, own in zip(rest, distinct, strict=True)
-        if own and not c.str.isdigit().all()
-    ]
+    naming = [c for c in compress(rest, distinct) if not c.str.isdigit().all()]
     ids, names = naming[:2] if len(naming) > 1 else (rest[0], (naming or rest[:2])[-1])
     first, second = (c.str.match(r"[\w.:-]{0,40}\d{5}").mean() for c in (ids, names))
     if second > max(0.5, first + 0.25):
@@ -100,11 +81,8 @@ def _features(path: Path) -> pd.DataFrame:
 
 def _required(path: Path | None, usual_name: str, matrix: Path) -> Path:
     if path is None:
-        found = [
-            p.name
-            for p in sorted(matrix.parent.iterdir())
-            if p.is_file() and p != matrix
-        ]
+        beside = sorted(matrix.parent.iterdir())
+        found = [p.name for p in beside if p.is_file() and p != matrix]
         msg = (
             f"has no {usual_name} that is named as its matrix is. Beside it are: "
             f"{listing(found, 8)}. Rename the right list, or copy the whole folder."
@@ -124,9 +102,8 @@ def _annotations(matrix: Path) -> tuple[pd.DataFrame, pd.DataFrame, bool]:
         return obs, var.set_axis(names.where(names != "", ids).tolist()), True
     if not genes and (bed := list_beside(matrix, r"peaks.*\.bed")):
         peaks = _list(bed, comment="#")
-        var = pd.DataFrame(
-            index=[f"{c}:{start}-{end}" for c, start, end, *_ in peaks.to_numpy()]
-        )
+        regions = [f"{c}:{start}-{end}" for c, start, end, *_ in peaks.to_numpy()]
+        var = pd.DataFrame(index=regions)
         var["feature_types"] = "Peaks"
     else:
         var = _features(_required(genes, "features.tsv or genes.tsv", matrix))
@@ -134,9 +111,8 @@ def _annotations(matrix: Path) -> tuple[pd.DataFrame, pd.DataFrame, bool]:
         names = pd.Series("".join(paragraphs(symbols)).splitlines()).str.strip()
         require_length(symbols.name, len(names), len(var))
         var.index = pd.Index(names.tolist())
-    obs = pd.DataFrame(
-        index=_list(_required(barcodes, "barcodes.tsv", matrix)).iloc[:, 0].tolist()
-    )
+    listed = _list(_required(barcodes, "barcodes.tsv", matrix))
+    obs = pd.DataFrame(index=listed.iloc[:, 0].tolist())
     return obs, var, bool(_CELLS_IN_ROWS.search(matrix.name))
 
 
@@ -149,9 +125,8 @@ def _by_gene(
     if len(genes) < 2 or np.any(np.bincount(codes) != 3):
         return counts, var
     report("Added up each gene's spliced, unspliced and ambiguous counts")
-    return sparse.csr_matrix(
-        counts @ Groups.numbered(codes).indicator(counts.dtype)
-    ), var[~pd.Index(codes).duplicated()]
+    summed = counts @ Groups.numbered(codes).indicator(counts.dtype)
+    return sparse.csr_matrix(summed), var[~pd.Index(codes).duplicated()]
 
 
 def read_market(path: Path) -> ad.AnnData:

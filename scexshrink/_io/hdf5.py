@@ -41,18 +41,8 @@ _OTHER_LAYOUTS = {
 }
 _AS_SCANPY = {"id": "gene_ids", "genes": "gene_ids", "feature_type": "feature_types"}
 #: Where names are, in lower case, with the best first.
-_GENE_NAMES = (
-    "gene",
-    "var_names",
-    "name",
-    "gene_names",
-    "gene_name",
-    "accession",
-    "id",
-    "genes",
-    "gene_id",
-    "gene_ids",
-)
+_SYMBOLS = "gene", "var_names", "name", "gene_names", "gene_name"
+_GENE_NAMES = *_SYMBOLS, "accession", "id", "genes", "gene_id", "gene_ids"
 _CELL_NAMES = (
     "cellid",
     "obs_names",
@@ -69,9 +59,8 @@ def _values(dataset: Any) -> Any:
     if h5py.check_string_dtype(dataset.dtype):
         texts = dataset.asstr("utf-8", errors="replace")[...]
         if "_attrs/" in dataset.name:  # loompy writes what is not ASCII as XML entities
-            texts[:] = [
-                re.sub(r"&#?\w+;", lambda m: html.unescape(m[0]), t) for t in texts
-            ]
+            entity = re.compile(r"&#?\w+;")
+            texts[:] = [entity.sub(lambda m: html.unescape(m[0]), t) for t in texts]
         return texts
     return dataset[...]
 
@@ -84,26 +73,18 @@ def _frame(group: Any, length: int, what: str, names: tuple[str, ...]) -> pd.Dat
             require_length(repr(key), len(item), length)
             columns[key] = _values(item)
     known = [key for name in names for key in columns if key.lower() == name]
-    known += [
-        key
-        for key, v in columns.items()
-        if not known and v.dtype == object and len(set(v)) == length
-    ]
+    texts = (key for key, values in columns.items() if values.dtype == object)
+    known = known or [key for key in texts if len(set(columns[key])) == length]
     if not known:
         bytes_for_numbering = 100 * length
         require_stored("the matrix", bytes_for_numbering, 0)
-    index = (
-        [str(name) for name in columns.pop(known[0])]
-        if known
-        else numbered(length, what)
-    )
+    index = list(map(str, columns.pop(known[0]))) if known else numbered(length, what)
     return pd.DataFrame(columns, index=pd.Index(index))
 
 
 def _read_10x(group: Any) -> ad.AnnData:
-    if lacking := [
-        k for k in ("data", "indices", "shape", "barcodes") if k not in group
-    ]:
+    needed = "data", "indices", "shape", "barcodes"
+    if lacking := [key for key in needed if key not in group]:
         msg = f"has a sparse matrix without {listing(lacking)}. Pass {FORMATS}."
         raise UnusableError(msg)
     n_genes, n_cells = map(int, np.ravel(group["shape"]))
@@ -112,9 +93,7 @@ def _read_10x(group: Any) -> ad.AnnData:
     var = _frame(group.get("features", old), n_genes, "features", _GENE_NAMES)
     if "gene_id" in var:  # a matrix of probes
         var = var.rename(columns={"id": "probe_ids", "gene_id": "gene_ids"})
-    cells = {
-        key: group[key] for key in ("barcodes", "filtered_barcodes") if key in group
-    }
+    cells = {k: group[k] for k in ("barcodes", "filtered_barcodes") if k in group}
     obs = _frame(cells, n_cells, "cells", _CELL_NAMES)
     arrays = narrowed(group["data"][...]), group["indices"], group["indptr"]
     try:
@@ -144,9 +123,8 @@ def _by_cells(matrix: Any) -> sparse.csr_matrix:
     """Return a dense genes × cells on disk as sparse cells × genes."""
     n_genes, n_cells = matrix.shape
     step = max(_ENTRIES_AT_ONCE // max(n_genes, 1), 64)  # loom's chunks are 64 wide
-    parts = [
-        sparse.csr_matrix(narrowed(matrix[:, span].T)) for span in spans(n_cells, step)
-    ]
+    blocks = (narrowed(matrix[:, span].T) for span in spans(n_cells, step))
+    parts = list(map(sparse.csr_matrix, blocks))
     return sparse.csr_matrix(sparse.vstack(parts, format="csr"))
 
 
@@ -172,11 +150,8 @@ def _declared_bytes(file: Any) -> int:
             sizes.append(size := math.prod(item.shape) * item.dtype.itemsize)
             share = item.id.get_storage_size() / max(size, 1)
             if item.chunks and size > TRUSTED_BYTES:
-                share = (
-                    item.id.get_num_chunks()
-                    * math.prod(item.chunks)
-                    / math.prod(item.shape)
-                )
+                stored = item.id.get_num_chunks() * math.prod(item.chunks)
+                share = stored / math.prod(item.shape)
             require_stored(name, size, share)
 
     file.visititems(check)
@@ -187,9 +162,8 @@ def is_other_hdf5(path: Path) -> bool:
     """Return whether a file is sound HDF5 with no matrix of counts that we know."""
     with suppress(OSError), h5py.File(path, "r") as file:
         groups = [item for item in file.values() if isinstance(item, h5py.Group)]
-        has_matrix = {"obs", "X", "col_attrs"} & set(file) or any(
-            "indptr" in g for g in groups
-        )
+        is_sparse = any("indptr" in group for group in groups)
+        has_matrix = {"obs", "X", "col_attrs"} & set(file) or is_sparse
         return not has_matrix or not set(file).isdisjoint(_OTHER_LAYOUTS)
     return False
 
@@ -205,18 +179,13 @@ def read_hdf5(path: Path) -> ad.AnnData:
             return _read_loom(file)
         require_memory(size, "Reading it", "")
         if not {"X", "obs", "var"} & set(file):
-            groups = {
-                name: item
-                for name, item in file.items()
-                if isinstance(item, h5py.Group) and "indptr" in item
-            }
+            folders = {k: v for k, v in file.items() if isinstance(v, h5py.Group)}
+            groups = {name: item for name, item in folders.items() if "indptr" in item}
             if not groups:
                 msg = f"is HDF5 of an unknown layout, with {listing(file)}. Pass {FORMATS}."
                 raise UnusableError(msg)
-            return (
-                _read_10x(groups["matrix"])
-                if "matrix" in groups
-                else _read_genomes(groups)
-            )
+            if "matrix" in groups:
+                return _read_10x(groups["matrix"])
+            return _read_genomes(groups)
         require_sound_sizes(file)
     return ad.read_h5ad(path)

@@ -13,19 +13,8 @@ from .._utils.checks import listing
 from .common import UnusableError
 from .stores import is_zarr
 
-TEXT = (
-    ".csv",
-    ".tsv",
-    ".txt",
-    ".tab",
-    ".dge",
-    ".counts",
-    ".shared",
-    ".count_table",
-    ".sf",
-    ".results",
-    ".out",
-)
+_OF_PIPELINES = ".dge", ".counts", ".shared", ".count_table", ".sf", ".results", ".out"
+TEXT = ".csv", ".tsv", ".txt", ".tab", *_OF_PIPELINES
 _ENDING = r"(?:\.[a-z]\w*)?(?:\.gz)?"
 _MATRIX = r"matrix\.mtx(?:\.gz)?"
 #: What pipelines write below a sample's name. Only here are words not the user's own.
@@ -71,10 +60,8 @@ class Candidate:
         if not (layout := _LAYOUT.fullmatch((folder.absolute() / below).as_posix())):
             stem = re.sub(rf"(?i)(?:[/_.-]?{_MATRIX}|{_ENDING})$", "", below, count=1)
             return cls(path, tuple(filter(None, stem.split("/"))), None)
-        cost = sum(
-            each * len(re.findall(words, layout["own"]))
-            for words, each in _COSTS.items()
-        )
+        own = layout["own"]
+        cost = sum(each * len(re.findall(words, own)) for words, each in _COSTS.items())
         sample = below[: max(len(below) - len(layout["own"]), 0)].strip("/_.-")
         parts = re.sub(r"(?:outs/)?per_sample_outs/", "", sample).split("/")
         return cls(path, tuple(filter(None, parts)), cost + (path.suffix == ".gz"))
@@ -101,18 +88,14 @@ def ending_of(path: Path) -> str:
 def best_of_layouts(candidates: list[Candidate], folder: Path) -> list[Candidate]:
     """Return the candidates without the lesser matrices of each sample in a layout."""
     best: dict[tuple[str, ...], Candidate] = {}
-    for each in sorted(
-        (c for c in candidates if c.cost is not None), key=lambda c: c.cost or 0
-    ):
+    in_layouts = (each for each in candidates if each.cost is not None)
+    for each in sorted(in_layouts, key=lambda c: c.cost or 0):
         first = best.setdefault(each.parts, each)
         if first is not each and (each.cost == first.cost or (first.cost or 0) >= 100):
             refuse_both([first, each], folder)
     # Parse's matrix of all samples names each cell's own. Cell Ranger's has only droplets.
-    joint = [
-        c
-        for c in best.values()
-        if re.search("/all-(sample|well)/", c.path.absolute().as_posix())
-    ]
+    of_all = re.compile("/all-(sample|well)/")
+    joint = [c for c in best.values() if of_all.search(c.path.absolute().as_posix())]
 
     def is_covered(each: Candidate) -> bool:
         if "multi/count/raw_" in each.path.as_posix():
@@ -121,11 +104,8 @@ def best_of_layouts(candidates: list[Candidate], folder: Path) -> list[Candidate
             ).is_dir()
         return any(each.parts[:-1] == other.parts != each.parts for other in joint)
 
-    return [
-        c
-        for c in candidates
-        if c.cost is None or (best[c.parts] is c and not is_covered(c))
-    ]
+    kept = [each for each in best.values() if not is_covered(each)]
+    return [each for each in candidates if each.cost is None or each in kept]
 
 
 def refuse_both(candidates: list[Candidate], folder: Path) -> NoReturn:
@@ -144,20 +124,14 @@ def sample_names(candidates: list[Candidate], folder: Path) -> list[str]:
     if all(each.cost is None and ending_of(each.path) != ".mtx" for each in candidates):
         words = [re.split(r"(?=[_.-])", path[-1])[::-1] for path in paths]
         n_shared = len(os.path.commonprefix([own[:-1] for own in words]))
-        paths = [
-            [*path[:-1], "".join(own[n_shared:][::-1])]
-            for path, own in zip(paths, words, strict=True)
-        ]
+        for path, own in zip(paths, words, strict=True):
+            path[-1] = "".join(own[n_shared:][::-1])
     shared = set(paths[0]).intersection(*paths)
-    names = [
-        "_".join(dict.fromkeys(p for p in path if p not in shared)) or path[-1]
-        for path in paths
-    ]
-    return (
-        names
-        if len(set(names)) == len(names)
-        else [c.path.relative_to(folder).as_posix() for c in candidates]
-    )
+    own_parts = [dict.fromkeys(p for p in path if p not in shared) for path in paths]
+    names = ["_".join(own) or p[-1] for own, p in zip(own_parts, paths, strict=True)]
+    if len(set(names)) == len(names):
+        return names
+    return [each.path.relative_to(folder).as_posix() for each in candidates]
 
 
 def list_beside(matrix: Path, role: str) -> Path | None:
@@ -167,28 +141,15 @@ def list_beside(matrix: Path, role: str) -> Path | None:
         return set(re.findall(r"[^\W_]+", _ROLE.sub("", path.name.lower())))
 
     def fit(path: Path) -> tuple[int, int, int]:
-        return (
-            len(words(path)),
-            len(os.path.commonprefix([path.name, matrix.name])),
-            -len(path.name),
-        )
+        n_alike = len(os.path.commonprefix([path.name, matrix.name]))
+        return len(words(path)), n_alike, -len(path.name)
 
-    files, own = (
-        [p for p in matrix.parent.iterdir() if not p.name.startswith(".")],
-        words(matrix),
-    )
-    others = [
-        words(p)
-        for p in files
-        if ending_of(p) == ".mtx" and words(p) not in (own, set())
-    ]
+    files = [p for p in matrix.parent.iterdir() if not p.name.startswith(".")]
+    own = words(matrix)
+    rivals = [p for p in files if ending_of(p) == ".mtx" and p != matrix]
+    others = [words(p) for p in rivals if words(p) not in (own, set())]
     # Names that differ only in their accessions still belong to different samples.
-    accessions = {
-        name
-        for p in files
-        if ending_of(p) == ".mtx" and p != matrix
-        for name in re.findall(r"^GSM\d+", p.name)
-    }
+    accessions = {name for p in rivals for name in re.findall(r"^GSM\d+", p.name)}
     accessions -= set(re.findall(r"^GSM\d+", matrix.name))
     lists = [
         path

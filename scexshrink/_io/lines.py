@@ -40,9 +40,8 @@ def _open(path: Path, unmarked: str) -> TextIO:
     start = first_bytes(path)
     encoding = next((name for marks, name in _MARKS if start.startswith(marks)), None)
     if encoding is None and start.count(0) > len(start) / 4:  # UTF-16 without its mark
-        encoding = (
-            "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-        )
+        little_end = start[1::2].count(0) > start[::2].count(0)
+        encoding = "utf-16-le" if little_end else "utf-16-be"
     if is_gzipped(path):
         return gzip.open(path, "rt", encoding=encoding or unmarked)
     return path.open(encoding=encoding or unmarked)

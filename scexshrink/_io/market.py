@@ -19,7 +19,7 @@ import pandas as pd
 from scipy import sparse
 
 from .._utils.types import Array
-from .common import DamagedError, UnusableError, narrowed
+from .common import COPY_AGAIN, DamagedError, UnusableError, narrowed
 from .lines import paragraphs
 
 _BANNER = re.compile(
@@ -42,11 +42,8 @@ def _parse(text: str, n_fields: int, name: str, first_line: int) -> Array:
                 StringIO(text), sep=r"\s+", header=None, comment="%", na_filter=False
             )
         values = table.to_numpy()
-        sound = (
-            values.dtype.kind in "iuf"
-            and values.shape[1] == n_fields
-            and "\0" not in text
-        )
+        numeric = values.dtype.kind in "iuf" and "\0" not in text
+        sound = numeric and values.shape[1] == n_fields
         if sound and np.isfinite(values).all():
             return values
     except (ValueError, OverflowError):
@@ -54,14 +51,9 @@ def _parse(text: str, n_fields: int, name: str, first_line: int) -> Array:
     rows = []
     for number, line in enumerate(text.split("\n"), first_line):
         fields = line.partition("%")[0].strip("\x1a").split(None, n_fields)
-        if fields and (
-            len(fields) != n_fields or not all(map(_NUMBER.fullmatch, fields))
-        ):
-            cure = (
-                "Write it with decimal points."
-                if "," in line
-                else "It may be truncated or damaged: copy it again."
-            )
+        fits = len(fields) == n_fields and all(map(_NUMBER.fullmatch, fields))
+        if fields and not fits:
+            cure = "Write it with decimal points." if "," in line else COPY_AGAIN
             msg = (
                 f"has {line[:40]!r} on line {number} of {name}, where {n_fields} "
                 f"numbers belong. {cure}"
@@ -90,11 +82,8 @@ class Market:
         body = paragraphs(path, "latin-1", at_once=2**22)
         banner, _, text = next(body, "").removeprefix("ï»¿").lstrip().partition("\n")
         if not (kind := _BANNER.match(banner[:200])):
-            cause = (
-                "is a web page"
-                if banner.startswith("<")
-                else f"starts with {banner[:60]!r}"
-            )
+            is_html = banner.startswith("<")
+            cause = "is a web page" if is_html else f"starts with {banner[:60]!r}"
             msg = (
                 f"has no banner of a Matrix Market file of counts: {path.name} {cause}. "
                 "Download or export it again."
@@ -108,31 +97,18 @@ class Market:
                 break
         line, _, text = text.partition("\n")
         sizes = _parse(line + "\n", 2 if dense else 3, path.name, number).ravel()
-        if (
-            len(sizes) == 0
-            or not np.all((sizes >= 0) & (sizes < 2**62))
-            or np.any(sizes % 1)
-        ):
+        if not (len(sizes) and all(0 <= n < 2**62 and n % 1 == 0 for n in sizes)):
             msg = f"{path.name} has no sizes below its banner"
             raise DamagedError(msg)
         shape = (int(sizes[0]), int(sizes[1]))
         symmetric = (kind[3] or "").lower() == "symmetric"
         if symmetric and (dense or shape[0] != shape[1]):
-            msg = (
-                f"has a {path.name} that is stored as symmetric. Export it as general."
-            )
+            msg = f"has a {path.name} stored as symmetric. Export it as general."
             raise UnusableError(msg)
         n_fields = 1 if dense else 2 if kind[2].lower() == "pattern" else 3
         n_entries = shape[0] * shape[1] if dense else int(sizes[2])
-        return cls(
-            path.name,
-            shape,
-            n_entries,
-            n_fields,
-            symmetric,
-            chain([text], body),
-            number + 1,
-        )
+        body = chain([text], body)
+        return cls(path.name, shape, n_entries, n_fields, symmetric, body, number + 1)
 
     def _entries(self, numbers: Array, n_before: int) -> tuple[Array, Array, Array]:
         """Return the rows, columns and values that lines × fields stand for."""
@@ -141,20 +117,16 @@ class Market:
             columns, rows = np.divmod(n_before + filled, max(self.shape[0], 1))
             return rows, columns, narrowed(numbers[filled, 0])
         where = numbers[:, :2]
-        if np.any((where < 1) | (where > self.shape)) or (
-            where.dtype.kind == "f" and np.any(where % 1)
-        ):
+        fractional = where.dtype.kind == "f" and np.any(where % 1)
+        if fractional or np.any((where < 1) | (where > self.shape)):
             msg = (
                 f"has entries outside the {self.shape[0]} × {self.shape[1]} of "
                 f"{self.name}, whose positions count from 1. Export it again."
             )
             raise UnusableError(msg)
         values = numbers[:, 2] if self.n_fields == 3 else np.ones(len(numbers))
-        return (
-            where[:, 0].astype(np.int32) - 1,
-            where[:, 1].astype(np.int32) - 1,
-            narrowed(values),
-        )
+        positions = where.astype(np.int32) - 1
+        return positions[:, 0], positions[:, 1], narrowed(values)
 
     def read(self) -> sparse.coo_array:
         """Return the entries; memory follows those that are there, not those declared."""
@@ -171,10 +143,7 @@ class Market:
             raise DamagedError(msg)
         rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
         matrix = sparse.coo_array((values, (rows, columns)), shape=self.shape)
-        return (
-            sparse.coo_array(
-                matrix + sparse.tril(matrix, -1).T + sparse.triu(matrix, 1).T
-            )
-            if self.symmetric
-            else matrix
-        )
+        if self.symmetric:
+            mirrored = sparse.tril(matrix, -1).T + sparse.triu(matrix, 1).T
+            return sparse.coo_array(matrix + mirrored)
+        return matrix

@@ -1,5 +1,6 @@
 """Choosing the reader for a file, and naming the cause when it fails."""
 
+import re
 import warnings
 import zlib
 from collections.abc import Callable
@@ -20,7 +21,7 @@ from .._engine.blocks.block import is_sparse
 from .._utils.checks import listing, require_choice
 from .._utils.log import info, report
 from .._utils.messages import Argument, Message, text_of
-from .common import FORMATS, DamagedError, UnusableError
+from .common import COPY_AGAIN, FORMATS, DamagedError, UnusableError, frames_of
 from .folders import read_market
 from .hdf5 import FROM_R, is_other_hdf5, read_hdf5
 from .layouts import TEXT, Candidate, best_of_layouts, ending_of, files_in, sample_names
@@ -31,14 +32,12 @@ from .text import read_text
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _MATRICES = (".mtx", ".h5", ".hdf5", ".h5ad", ".loom")
+_EXPORT_SHEET = "has an unknown format. Save the sheet as CSV."
+_UNPACK = "is an archive. Unpack it."
 _ADVICE = {
     **dict.fromkeys([".rds", ".rdata", ".rda", ".robj", ".h5seurat", ".qs"], FROM_R),
-    **dict.fromkeys(
-        [".xls", ".xlsx", ".ods"], "has an unknown format. Save the sheet as CSV."
-    ),
-    **dict.fromkeys(
-        [".zip", ".tar", ".tgz", ".bz2", ".xz"], "is an archive. Unpack it."
-    ),
+    **dict.fromkeys([".xls", ".xlsx", ".ods"], _EXPORT_SHEET),
+    **dict.fromkeys([".zip", ".tar", ".tgz", ".bz2", ".xz"], _UNPACK),
 }
 
 
@@ -76,57 +75,43 @@ def _reader(path: Path) -> Callable[[Path], ad.AnnData] | None:
 
 
 def _is_wide_text(path: Path) -> bool:
-    return (
-        ending_of(path) in TEXT
-        and path.is_file()
-        and max(map(first_bytes(path).split(b"\n")[0].count, b"\t,;")) > 25
-    )
+    if not (ending_of(path) in TEXT and path.is_file()):
+        return False
+    return max(map(first_bytes(path).split(b"\n")[0].count, b"\t,;")) > 25
 
 
 def _read_folder(folder: Path, cells_in: str | None) -> ad.AnnData:
     """Read each sample below a folder once, and name the matrices that are passed over."""
     files = list(files_in(folder))
     matrices = [p for p in files if ending_of(p) in _MATRICES or p.is_dir()]
-    tables = [
-        p
-        for p in files
-        if p.name.removesuffix(".gz").endswith((".sf", ".genes.results"))
-    ]
-    tables = tables or [
-        p for p in files if (_is_wide_text(p) if matrices else ending_of(p) in TEXT)
-    ]
+    tables = [p for p in files if re.search(r"\.(sf|genes\.results)(\.gz)?$", p.name)]
+    is_table = _is_wide_text if matrices else lambda path: ending_of(path) in TEXT
+    tables = tables or list(filter(is_table, files))
     paths = [p for p in matrices if not is_other_hdf5(p)] + (tables if cells_in else [])
     if not paths:
         cause = f"is a folder without matrix.mtx. Pass {FORMATS}; for text, also "
         raise UnusableError(Message(cause, Argument("cells_in"), "."))
     chosen = best_of_layouts([Candidate.at(path, folder) for path in paths], folder)
-    read_in = {
-        c: read_file(c.path, cells_in if c.path in tables or not tables else None)
-        for c in chosen
-    }
+    sides = {c: cells_in if c.path in tables or not tables else None for c in chosen}
+    read_in = {each: read_file(each.path, side) for each, side in sides.items()}
     if len(chosen) > 1:
-        chosen = [
-            each.source
-            for each in distinct(list(starmap(Sample, read_in.items())), folder)
-        ]
+        kept = distinct(list(starmap(Sample, read_in.items())), folder)
+        chosen = [each.source for each in kept]
     for each in chosen:
         report(f"Found {each.path}", info)
-    others = {*matrices, *tables, *(p for p in files if ending_of(p) in _ADVICE)} - {
-        c.path for c in chosen
-    }
+    unknown = (path for path in files if ending_of(path) in _ADVICE)
+    others = {*matrices, *tables, *unknown} - {each.path for each in chosen}
     if others:
-        names = listing(
-            (p.relative_to(folder).as_posix() for p in sorted(others)), len(others)
-        )
+        below = [path.relative_to(folder).as_posix() for path in sorted(others)]
+        names = listing(below, len(others))
         report(
             "Passed over these, as other copies of the same cells or as no counts in "
             f"a format asked for: {names}"
         )
     if len(chosen) == 1:
         return read_in[chosen[0]]
-    samples = dict(
-        zip(sample_names(chosen, folder), map(read_in.__getitem__, chosen), strict=True)
-    )
+    titles = sample_names(chosen, folder)
+    samples = {name: read_in[each] for name, each in zip(titles, chosen, strict=True)}
     return join_samples(dict(sorted(samples.items())))
 
 
@@ -135,22 +120,15 @@ def _with_libraries(adata: ad.AnnData, path: Path) -> ad.AnnData:
     ends = adata.obs_names.str.extract(r"^[ACGT]+-([1-9]\d{0,3})$", expand=False)
     if ending_of(path) in {".h5", ".mtx"} and not ends.hasnans and ends.nunique() > 1:
         numbers, names = ends.astype(int), pd.Series(dtype=str)
-        for listed in (
-            folder / "aggregation.csv" for folder in path.absolute().parents[:3]
-        ):
+        above = path.absolute().parents[:3]
+        for listed in (folder / "aggregation.csv" for folder in above):
             with suppress(OSError, ValueError, IndexError):
-                names = (
-                    pd.read_csv(listed, dtype=str)
-                    .filter(["sample_id", "library_id"])
-                    .iloc[:, 0]
-                )
+                sheet = pd.read_csv(listed, dtype=str)
+                names = sheet.filter(["sample_id", "library_id"]).iloc[:, 0]
         known = len(names) >= numbers.max()
-        adata.obs["library"] = pd.Categorical(
-            names.to_numpy()[numbers - 1] if known else ends
-        )
-        report(
-            f"Named the {ends.nunique()} libraries that end the barcodes in obs['library']"
-        )
+        libraries = names.to_numpy()[numbers - 1] if known else ends
+        adata.obs["library"] = pd.Categorical(libraries)
+        report(f"Named the barcodes' {ends.nunique()} libraries in obs['library']")
     return adata
 
 
@@ -163,16 +141,11 @@ def _mend(adata: ad.AnnData) -> ad.AnnData:
         except ValueError as error:
             msg = f"{name}: {error}"
             raise DamagedError(msg) from None
-    for frame in (
-        adata.obs,
-        adata.var,
-        *([] if adata.raw is None else [adata.raw.var]),
-    ):
+    for frame in frames_of(adata):
         columns = ["_index"] if frame is adata.obs else ["_index", "features"]
         source = next((name for name in columns if name in frame), None)
-        if source and list(frame.index.astype(str)) == [
-            str(i) for i in range(len(frame))
-        ]:
+        positions = list(map(str, range(len(frame))))
+        if source and list(frame.index.astype(str)) == positions:
             frame.index = pd.Index(frame.pop(source).astype(str).tolist())
     return adata
 
@@ -219,14 +192,11 @@ def read_file(path: Path, cells_in: str | None = None) -> ad.AnnData:
     except Exception as error:  # the readers of other packages fail in many ways
         words = str(error).lower()
         # HDF5 reports a missing compression plugin as it does a bad block.
-        broken = (
-            isinstance(error, OSError | EOFError | zlib.error) and "plugin" not in words
-        )
-        cause = (
-            "It may be truncated or damaged: copy it again."
-            if broken or "decompress" in words
-            else f"Its content is not as expected of {FORMATS}. Export it again."
-        )
+        unreadable = isinstance(error, OSError | EOFError | zlib.error)
+        broken = unreadable and "plugin" not in words
+        cause = f"Its content is not as expected of {FORMATS}. Export it again."
+        if broken or "decompress" in words:
+            cause = COPY_AGAIN
         msg = f"{path} cannot be read ({error}). {cause}"
     raise _NamedError(msg)
 
@@ -234,9 +204,8 @@ def read_file(path: Path, cells_in: str | None = None) -> ad.AnnData:
 def raw_counts(adata: AnnData, source: str) -> AnnData:
     """Return the ``.raw`` of an object that was read from ``source``."""
     if adata.raw is None:
-        raise ValueError(
-            Message(f"{source} has no `.raw`. Leave out ", Argument("raw", True), ".")
-        )
+        cause = f"{source} has no `.raw`. Leave out "
+        raise ValueError(Message(cause, Argument("raw", True), "."))
     return adata.raw.to_adata()
 
 

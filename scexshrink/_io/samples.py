@@ -32,24 +32,16 @@ class Sample:
         """Index the cells that have counts; other files may add to their names."""
         self.source, self.adata = source, adata
         # A pipeline's own matrix goes first, and a saved analysis last.
-        self.tier = (
-            0
-            if source.cost is not None
-            else 1 + (ending_of(source.path) in {".h5ad", ".loom", ".zarr"})
-        )
-        self.depth = (
-            np.zeros(0)
-            if adata.X is None
-            else np.nan_to_num(np.ravel(adata.X.sum(axis=1)))
-        )
+        saved = ending_of(source.path) in {".h5ad", ".loom", ".zarr"}
+        self.tier = 0 if source.cost is not None else 1 + saved
+        totals = np.zeros(0) if adata.X is None else np.ravel(adata.X.sum(axis=1))
+        self.depth = np.nan_to_num(totals)
         rows = np.flatnonzero(self.depth > 0)
         names = pd.Series(adata.obs_names[rows], rows, object)
         barcodes = names.str.extract("([ACGT]{8,})")[0].fillna(names).astype(object)
         plain = names[barcodes == names]
-        shorter = [
-            plain.str.replace(part, "", regex=True)
-            for part in (r"[_:-][^_:-]*$", r"^[^_:-]*[_:-]")
-        ]
+        ends = r"[_:-][^_:-]*$", r"^[^_:-]*[_:-]"
+        shorter = [plain.str.replace(end, "", regex=True) for end in ends]
         keys = pd.concat([barcodes, *(some[some != plain] for some in shorter)])
         self.cells = pd.DataFrame({"key": keys.to_numpy(), "row": keys.index})
         # Cells are drawn by their depth, so that empty droplets hardly count.
@@ -57,88 +49,59 @@ class Sample:
         self.probes = self.cells[: len(rows)].iloc[np.argsort(lots)[:_PROBES]]
 
     def _counts(self, rows: pd.Series[int], genes: Indices) -> Floats:
-        return np.abs(
-            sparse.csr_array(self.adata.X[rows.to_numpy()])[:, genes].toarray(),
-            dtype=float,
-        )
+        counts = sparse.csr_array(self.adata.X[rows.to_numpy()])[:, genes]
+        return np.abs(counts.toarray(), dtype=float)
 
     def differences_in(self, other: Sample) -> Floats:
         """Return each probed cell's χ² against the other's of its barcode, or 1."""
         result = pd.Series(1.0, self.probes["row"])
-        if (
-            len(result) >= _FEWEST_CELLS
-            and self.probes["key"].isin(other.cells["key"]).mean() > 0.5
-        ):
+        overlap = self.probes["key"].isin(other.cells["key"]).mean()
+        if len(result) >= _FEWEST_CELLS and overlap > 0.5:
             pairs = self.probes.merge(other.cells, on="key")
             namings = [
-                [
-                    each.var_names,
-                    *(each.var[name] for name in ["gene_ids"] if name in each.var),
-                ]
+                np.c_[each.var_names, each.var.filter(["gene_ids"])].astype(str).T
                 for each in (self.adata, other.adata)
             ]
-            shared = [
-                np.intersect1d(
-                    np.asarray(a, str), np.asarray(b, str), return_indices=True
-                )
-                for a, b in product(*namings)
-            ]
+            pairs_of_namings = product(*namings)
+            shared = [np.intersect1d(*p, return_indices=True) for p in pairs_of_namings]
             _, ours, theirs = max(shared, key=lambda found: len(found[0]))
-            a, b = (
-                self._counts(pairs["row_x"], ours),
-                other._counts(pairs["row_y"], theirs),
-            )
+            a = self._counts(pairs["row_x"], ours)
+            b = other._counts(pairs["row_y"], theirs)
             with np.errstate(all="ignore"):
-                n, p = (
-                    a + b,
-                    a.sum(axis=1, keepdims=True) / (a + b).sum(axis=1, keepdims=True),
-                )
-                chi = np.nansum(
-                    (a - n * p) ** 2 / (n * p * (1 - p)), axis=1
-                ) / np.count_nonzero(n, axis=1)
-            result.update(
-                pd.Series(chi)
-                .where(np.ravel((p > 0) & (p < 1)))
-                .groupby(pairs["row_x"])
-                .min()
-            )
+                n = a + b
+                p = a.sum(axis=1, keepdims=True) / (a + b).sum(axis=1, keepdims=True)
+                squares = np.nansum((a - n * p) ** 2 / (n * p * (1 - p)), axis=1)
+                chi = squares / np.count_nonzero(n, axis=1)
+            known = pd.Series(chi).where(np.ravel((p > 0) & (p < 1)))
+            result.update(known.groupby(pairs["row_x"]).min())
         return result.to_numpy()
 
     def overlaps(self, other: Sample) -> bool:
         """Return whether one of the two has most of the other's cells, with like counts."""
-        found = (
-            a.differences_in(b) < _SAME_MOLECULES
-            for a, b in ((self, other), (other, self))
-        )
+        both_ways = (self, other), (other, self)
+        found = (a.differences_in(b) < _SAME_MOLECULES for a, b in both_ways)
         return any(each.sum() > len(each) / 2 for each in found)
 
     def only_repeats(self, others: list[Sample]) -> bool:
         """Return whether this adds nothing but droplets to the samples that it overlaps."""
-        held = self.cells["row"][
-            self.cells["key"].isin(pd.concat(o.cells["key"] for o in others))
-        ]
+        theirs = pd.concat(other.cells["key"] for other in others)
+        held = self.cells["row"][self.cells["key"].isin(theirs)]
         extra, least = np.delete(self.depth, held), np.quantile(self.depth[held], 0.25)
-        if np.count_nonzero(extra >= least) > 0.1 * np.median(
-            [o.adata.n_obs for o in others]
-        ):
+        usual = np.median([other.adata.n_obs for other in others])
+        if np.count_nonzero(extra >= least) > 0.1 * usual:
             return False
         first = others[0]
         same_size = len(others) == 1 and self.adata.n_obs < 1.1 * first.adata.n_obs
-        return (
-            not same_size
-            or self.tier > first.tier
-            or bool(np.median(first.differences_in(self)) < 1e-3)
-        )
+        if not same_size or self.tier > first.tier:
+            return True
+        return bool(np.median(first.differences_in(self)) < 1e-3)
 
 
 def distinct(samples: list[Sample], folder: Path) -> list[Sample]:
     """Return the samples without those whose cells others have, or refuse a doubt."""
-    if any(
-        each.tier < 2 for each in samples
-    ):  # an analysis may have replaced its counts
-        samples = [
-            each for each in samples if each.tier < 2 or holds_counts(each.adata.X)
-        ]
+    # An analysis may have replaced its counts.
+    if any(each.tier < 2 for each in samples):
+        samples = [s for s in samples if s.tier < 2 or holds_counts(s.adata.X)]
     kept: list[Sample] = []
     for each in sorted(samples, key=lambda each: (each.tier, each.adata.n_obs)):
         if not (others := list(filter(each.overlaps, kept))):
@@ -157,12 +120,10 @@ def join_samples(samples: dict[str, ad.AnnData]) -> ad.AnnData:
         for part in others:
             part.var_names = [symbols.get(i, f"{i} ") for i in part.var["gene_ids"]]
     column = "sample_file" if any("sample" in part.obs for part in parts) else "sample"
-    repeats = pd.Index(
-        [name for part in parts for name in part.obs_names]
-    ).has_duplicates
-    study = ad.concat(
-        samples, label=column, merge="first", index_unique="-" if repeats else None
-    )
+    barcodes = pd.Index([name for part in parts for name in part.obs_names])
+    repeats = barcodes.has_duplicates
+    joint = "-" if repeats else None
+    study = ad.concat(samples, label=column, merge="first", index_unique=joint)
     for name in sorted({name for part in parts for name in part.obs} - set(study.obs)):
         values = [part.obs.get(name, [np.nan] * part.n_obs) for part in parts]
         study.obs[name] = pd.Series([*chain(*values)]).to_numpy()

@@ -41,11 +41,8 @@ def _stored_share(folder: Path, array: Any) -> float:
     """
     sides = zip(array.shape, array.shards or array.chunks, strict=True)
     n_wanted = math.prod(-(-length // max(step, 1)) for length, step in sides)
-    n_files = sum(
-        re.fullmatch(r"(c\.)?\d+(\.\d+)*", name) is not None
-        for _, _, names in os.walk(folder)
-        for name in names
-    )
+    files = (name for _, _, names in os.walk(folder) for name in names)
+    n_files = sum(bool(re.fullmatch(r"(c\.)?\d+(\.\d+)*", name)) for name in files)
     return n_files / n_wanted if n_wanted else 1
 
 
@@ -53,11 +50,8 @@ def require_sound_sizes(store: Any) -> None:
     """Refuse an AnnData in HDF5 or zarr whose matrices and names disagree in size."""
     for name, var in (("X", "var"), ("raw/X", "raw/var")):
         item = store.get(name)
-        shape = (
-            ()
-            if item is None
-            else getattr(item, "shape", None) or item.attrs.get("shape", ())
-        )
+        attributes = {} if item is None else item.attrs
+        shape = getattr(item, "shape", None) or attributes.get("shape", ())
         if len(shape) != 2:
             continue
         require_shape(*map(int, shape))
@@ -73,16 +67,13 @@ def require_sound_sizes(store: Any) -> None:
 
 def _check(path: Path, name: str, matrix: Matrix) -> None:
     """Judge absent chunks by whether zeros make sense in their place."""
-    arrays = {
-        p: zarr.open_array(path / name / p, mode="r")
-        for p in ("data", "indices", "indptr")
-    }
+    parts = "data", "indices", "indptr"
+    arrays = {part: zarr.open_array(path / name / part, mode="r") for part in parts}
     absent = {p for p, a in arrays.items() if _stored_share(path / name / p, a) < 1}
     broken = np.any(np.diff(matrix.indptr) < 0) or matrix.nnz != arrays["data"].shape[0]
     if "indices" in absent and not broken:
-        rows = np.searchsorted(
-            matrix.indptr, np.flatnonzero(matrix.indices == 0), "right"
-        )
+        in_first_column = np.flatnonzero(matrix.indices == 0)
+        rows = np.searchsorted(matrix.indptr, in_first_column, "right")
         broken = np.any(np.diff(rows) == 0)  # the first gene twice in one cell
     if broken:
         msg = f"chunks of {name} are missing"
@@ -106,24 +97,15 @@ def _check(path: Path, name: str, matrix: Matrix) -> None:
 
 def _require_chunks(path: Path, store: Any, arrays: dict[str, Any]) -> None:
     """Refuse absent chunks of names, and of large arrays of another shape."""
-    frames = {
-        name: store[name].attrs.get("_index")
-        for name in ("obs", "var", "raw/var")
-        if name in store
-    }
-    names = [
-        f"{frame}/{index}{end}"
-        for frame, index in frames.items()
-        for end in ("", "/values")
-    ]
+    present = (name for name in ("obs", "var", "raw/var") if name in store)
+    frames = {name: store[name].attrs.get("_index") for name in present}
+    indexes = [f"{frame}/{index}" for frame, index in frames.items()]
+    names = [*indexes, *(f"{index}/values" for index in indexes)]
     sides = [arrays[name].size for name in names if name in arrays]
     for name, array in arrays.items():
         share = _stored_share(path / name, array)
-        if (
-            share < 1
-            and array.size > 1
-            and (name in names or name.endswith("/categories"))
-        ):
+        holds_names = name in names or name.endswith("/categories")
+        if share < 1 and array.size > 1 and holds_names:
             msg = f"chunks of the names in {name} are missing"
             raise DamagedError(msg)
         if not set(array.shape) <= set(sides) or (name == "X" and not share):
@@ -138,18 +120,14 @@ def read_store(path: Path) -> ad.AnnData:
         raise UnusableError(msg)
     try:
         store = zarr.open_group(path, mode="r")
-        arrays = {
-            name: item
-            for name, item in store.members(max_depth=None)
-            if isinstance(item, zarr.Array)
-        }
+        members = store.members(max_depth=None)
+        arrays = {name: item for name, item in members if isinstance(item, zarr.Array)}
         require_sound_sizes(store)
         _require_chunks(path, store, arrays)
         adata = ad.read_zarr(path)
     except Exception as error:
-        if not re.search(
-            _UNKNOWN_HERE, f"{type(error).__name__} {error}", re.IGNORECASE
-        ):
+        complaint = f"{type(error).__name__} {error}"
+        if not re.search(_UNKNOWN_HERE, complaint, re.IGNORECASE):
             raise
         msg = (
             "seems to be from a newer version of zarr or anndata than zarr "

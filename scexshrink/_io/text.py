@@ -1,7 +1,5 @@
 """Text tables, read a few rows at a time into a sparse matrix."""
 
-from __future__ import annotations
-
 import re
 import warnings
 from collections.abc import Generator, Iterator
@@ -123,27 +121,20 @@ def _parse(
         names, counts = _cut(text, dialect, leading) or _locate(batch, dialect)
         labels.append(names)
         counts = marks.with_points(number, counts.replace("\xa0", " "))
-        rows.append(
-            counts if counts.strip() and "\n" not in counts else _locate(batch, dialect)
-        )
+        is_plain = counts.strip() and "\n" not in counts
+        rows.append(counts if is_plain else _locate(batch, dialect))
     # Integers are parsed seven times as fast. "n" is for nan and inf.
     whole = not any(sign in row for row in rows for sign in ".eEnN")
     try:
         delimiter = None if separator == " " else separator
+        dtype = np.int64 if whole else np.float64
         values = np.loadtxt(
-            rows,
-            np.int64 if whole else np.float64,
-            delimiter=delimiter,
-            quotechar='"',
-            comments=None,
-            ndmin=2,
+            rows, dtype, delimiter=delimiter, quotechar='"', comments=None, ndmin=2
         )
     except ValueError:
         _locate(batch, dialect)
-    if (
-        values.shape != (len(batch), len(dialect.header[dialect.counts]))
-        or not np.isfinite(values).all()
-    ):
+    shape = len(batch), len(dialect.header[dialect.counts])
+    if values.shape != shape or not np.isfinite(values).all():
         _locate(batch, dialect)
     return labels, values
 
@@ -180,9 +171,8 @@ def _sample(records: Iterator[Line]) -> list[Line]:
     for line in islice(records, _SAMPLE_LINES):
         sample.append(line)
         size += len(line[1])
-        if size > _SAMPLE_CHARACTERS and len(sample) >= (
-            20 if size < 16 * _SAMPLE_CHARACTERS else 4
-        ):
+        fewest = 20 if size < 16 * _SAMPLE_CHARACTERS else 4
+        if size > _SAMPLE_CHARACTERS and len(sample) >= fewest:
             break
     if not sample:
         msg = "is empty. Check the export."
@@ -198,11 +188,8 @@ def _read(
         sample = _sample(records)
         dialect = sniff(sample)
         # A header may start with "#", so only the remarks among the counts are dropped.
-        body = (
-            line
-            for line in chain(sample, records)
-            if line[0] >= dialect.start and not _is_remark(line[1], dialect)
-        )
+        below = (line for line in chain(sample, records) if line[0] >= dialect.start)
+        body = (line for line in below if not _is_remark(line[1], dialect))
         marks, labels, parts = _Marks(dialect.separator), [], []
         while batch := list(islice(body, _FIELDS_AT_ONCE // len(dialect.header) + 1)):
             names, values = _parse(batch, dialect, marks)
@@ -225,21 +212,15 @@ def read_text(path: Path, cells_in: str) -> ad.AnnData:
             "look wrong, save it as UTF-8."
         )
     titles = header[: span.start] + header[span.stop :]
-    rows = with_numbers(
-        notes.name_rows(pd.DataFrame(labels, columns=titles, dtype=object))
-    )
+    words = pd.DataFrame(labels, columns=titles, dtype=object)
+    rows = with_numbers(notes.name_rows(words))
     rows.columns = ad.utils.make_index_unique(pd.Index(rows.columns, dtype=object))
     notes.report_kept(list(rows.columns))
-    columns = pd.DataFrame(
-        index=header[span]
-        if dialect.has_header
-        else numbered(counts.shape[1], "columns")
-    )
+    heads = header[span] if dialect.has_header else numbered(counts.shape[1], "columns")
+    columns = pd.DataFrame(index=heads)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* names are not unique")
-        table = notes.set_aside(
-            ad.AnnData(counts, obs=rows, var=columns), at_edges=True
-        )
+        table = notes.set_aside(ad.AnnData(counts, rows, columns), at_edges=True)
         table = notes.set_aside(table.T, at_edges=False)
         table = notes.without_background(table.T) if cells_in == "rows" else table
     return assemble(table.X.tocsr(), table.obs, table.var)

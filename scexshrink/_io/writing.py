@@ -23,6 +23,7 @@ from pandas.api.types import infer_dtype
 from .._adata.storable import storable_names
 from .._utils.checks import listing
 from .._utils.log import warn
+from .common import frames_of
 from .stores import is_zarr
 
 _ATTEMPTS_TO_CLEAN_UP = 25
@@ -85,18 +86,14 @@ def atomically(path: Path) -> Iterator[Path]:
 def _make_storable(frame: pd.DataFrame, *, as_files: bool) -> None:
     """Rename and retype, in place, the columns that anndata reads but does not write."""
     names = storable_names(frame.columns)
-    if (
-        as_files
-        and (alike := pd.Index(names, dtype=object).str.casefold().duplicated()).any()
-    ):
+    alike = pd.Index(names, dtype=object).str.casefold().duplicated()
+    if as_files and alike.any():
         warn(
             f"The columns {listing(compress(names, alike))} differ from others only in "
             "case, and would overwrite them in a zarr store on macOS or Windows."
         )
         if sys.platform != "linux":
-            names = [
-                f"{name}_{k}" if alike[k] else name for k, name in enumerate(names)
-            ]
+            names = [f"{n}_{k}" if alike[k] else n for k, n in enumerate(names)]
     for old, new in zip(frame.columns, names, strict=True):
         if new != old:
             warn(
@@ -140,11 +137,7 @@ class _PatientFile(io.FileIO):
 
 
 def _write_h5ad(adata: ad.AnnData, path: Path) -> None:
-    for frame in (
-        adata.obs,
-        adata.var,
-        *([] if adata.raw is None else [adata.raw.var]),
-    ):
+    for frame in frames_of(adata):
         adata.strings_to_categoricals(frame)
     with _PatientFile(path, "w+") as file:
         try:
@@ -160,11 +153,7 @@ def _write_h5ad(adata: ad.AnnData, path: Path) -> None:
 
 def write(adata: ad.AnnData, path: Path) -> None:
     """Write ``.h5ad`` or ``.zarr``, by the path's ending."""
-    for frame in (
-        adata.obs,
-        adata.var,
-        *([] if adata.raw is None else [adata.raw.var]),
-    ):
+    for frame in frames_of(adata):
         _make_storable(frame, as_files=path.suffix.lower() == ".zarr")
     try:
         with (
@@ -186,9 +175,7 @@ def write(adata: ad.AnnData, path: Path) -> None:
 
 
 #: Spreadsheets take any start of a month's name from three letters on.
-_MONTH = "|".join(
-    name[:n] for name in calendar.month_name[1:] for n in range(3, len(name) + 1)
-)
+_MONTH = "|".join(m[:n] for m in calendar.month_name[1:] for n in range(3, len(m) + 1))
 #: What a spreadsheet would run as a formula, or turn into a date, a truth value or
 #: another spelling of a number.
 _ALTERED = re.compile(
@@ -204,17 +191,13 @@ def write_markers(table: pd.DataFrame, path: Path) -> None:
     columns = [name for name in ("group", "names", "symbol") if name in table]
     for name in columns:
         text = table[name].astype(object).fillna("").astype(str)
-        table[name] = text.map(
-            {t: f"'{t}" if _ALTERED.fullmatch(t) else t for t in text.unique()}
-        )
+        at_risk = {t: f"'{t}" for t in text.unique() if _ALTERED.fullmatch(t)}
+        table[name] = text.map(at_risk).fillna(text) if at_risk else text
     with atomically(path) as draft:
         separator = "\t" if path.suffix.lower() == ".tsv" else ","
         # Excel needs the byte-order mark to know UTF-8, and ASCII needs none.
         plain = all(t.isascii() for name in columns for t in table[name].unique())
+        encoding = "utf-8" if plain else "utf-8-sig"
         table.to_csv(
-            draft,
-            sep=separator,
-            index=False,
-            float_format="%.6g",
-            encoding="utf-8" if plain else "utf-8-sig",
+            draft, sep=separator, index=False, float_format="%.6g", encoding=encoding
         )

@@ -93,9 +93,8 @@ class Neighborhoods:
         graph = _graph(points, placed, k)
         by_batch = sparse.csr_array(batches.indicator().multiply(depth[:, None]))
         step = partial(_two_steps, graph=graph, depth=by_batch)
-        diagonal, *sums = zip(
-            *in_threads(step, spans(len(points), _ROWS_AT_ONCE)), strict=True
-        )
+        results = in_threads(step, spans(len(points), _ROWS_AT_ONCE))
+        diagonal, *sums = zip(*results, strict=True)
         parts = [m.astype(np.float32) for m in (by_batch, *map(sparse.vstack, sums))]
         if len(batches) <= _DENSE_BATCHES:
             parts = [part.toarray() for part in parts]
@@ -131,12 +130,9 @@ class Neighborhoods:
         rates = self._rates(counts, summed)
         exposure, reach = self.depth @ rates, self.reach @ rates
         scale = _ratio(reach, self.spread @ rates)  # turns W X into molecules
-        pooled = counts.sum(axis=0, dtype=np.float64) / exposure.sum(
-            axis=0, dtype=np.float64
-        )
-        target = posterior_mean(
-            scale * summed, scale * reach, pooled.astype(np.float32)
-        )
+        pooled = counts.sum(0, np.float64) / exposure.sum(0, np.float64)
+        prior = pooled.astype(np.float32)
+        target = posterior_mean(scale * summed, scale * reach, prior)
         return np.where(exposure > 0, posterior_mean(counts, exposure, target), 0)
 
 
@@ -153,9 +149,8 @@ def _strips(n_genes: int) -> list[slice]:
 
 def denoised(table: Table, around: Neighborhoods, columns: Indices | None) -> Floats:
     """Return cells × some columns or all; the result first holds their counts."""
-    out = np.empty(
-        (table.n_rows, table.n_cols if columns is None else len(columns)), np.float32
-    )
+    n_genes = table.n_cols if columns is None else len(columns)
+    out = np.empty((table.n_rows, n_genes), np.float32)
     table.map(partial(_select, columns=columns)).fill(out)
 
     def strip(span: slice) -> None:
@@ -170,14 +165,12 @@ def capture_rates(
     table: Table, around: Neighborhoods, columns: Indices | None
 ) -> Floats:
     """Return batches × some columns or all."""
-    by_gene: list[Matrix] = [
-        rows.tocsc() for rows in table.map(partial(_select, columns=columns)).blocks()
-    ]
+    selected = table.map(partial(_select, columns=columns))
+    by_gene: list[Matrix] = [rows.tocsc() for rows in selected.blocks()]
 
     def strip(span: slice) -> Floats:
-        return around.capture_rates(
-            np.vstack([part[:, span].toarray("C") for part in by_gene])
-        )
+        counts = np.vstack([part[:, span].toarray("C") for part in by_gene])
+        return around.capture_rates(counts)
 
     with one_blas_thread():
         return np.hstack(list(in_threads(strip, _strips(by_gene[0].shape[1]))))

@@ -35,19 +35,14 @@ def _with_simulated(counts: sparse.csr_array, rng: np.random.Generator) -> Float
     flavor = Rarefied().fitted_to(survey, None)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "No axis stands above")  # depth still tells
-        fit = fit_ca(
-            table, survey, np.full(n, 0.5), flavor, n_comps=None, denoise=True, rng=rng
-        )
+        half = np.full(n, 0.5)
+        fit = fit_ca(table, survey, half, flavor, n_comps=None, denoise=True, rng=rng)
     first = rng.integers(n, size=max(n, _FEWEST_SIMULATED))
     second = (first + rng.integers(1, n, len(first))) % n
     sums = counts[first] + counts[second]
     cells = fit.cells.coordinates
-    points = np.vstack(
-        [
-            cells,
-            placed_counts(replace(fit, power_rule=PowerRule("constant", 0.5)), sums),
-        ]
-    )
+    placed = placed_counts(replace(fit, power_rule=PowerRule("constant", 0.5)), sums)
+    points = np.vstack([cells, placed])
     depth = np.r_[survey.depth, survey.depth[first] + survey.depth[second]]
     unit = np.median(nearest_others(cells, 15)[0]) or 1
     return np.column_stack([points / unit, _DEPTH_WEIGHT * np.log(depth)])
@@ -56,9 +51,8 @@ def _with_simulated(counts: sparse.csr_array, rng: np.random.Generator) -> Float
 def _scores_and_rate(points: Floats, simulated: Mask) -> tuple[Floats, float]:
     """Return each point's share of simulated neighbours, and the rate that these imply."""
     k = int(np.clip(np.sqrt(len(points)), 30, 100))
-    scores = np.average(
-        simulated[nearest_others(points, k)[1]], 1, 1 / np.sqrt(np.arange(k) + 3)
-    )
+    weights = 1 / np.sqrt(np.arange(k) + 3)
+    scores = np.average(simulated[nearest_others(points, k)[1]], 1, weights)
     typical = scores >= np.median(scores[simulated])
     return scores, typical[~simulated].mean() / typical[simulated].mean()
 
@@ -69,10 +63,8 @@ def score_doublets(
     """Return the score and the probability of each cell, none of which is empty."""
     from sklearn.isotonic import IsotonicRegression
 
-    counts, n = (
-        counts.astype(np.result_type(counts.dtype, np.float32), copy=False),
-        counts.shape[0],
-    )
+    counts = counts.astype(np.result_type(counts.dtype, np.float32), copy=False)
+    n = counts.shape[0]
     points = _with_simulated(counts, rng)
     simulated = np.arange(len(points)) >= n
     scores, rate = _scores_and_rate(points, simulated)

@@ -35,9 +35,8 @@ class Neighbors:
     @classmethod
     def among(cls, reference: Floats, query: Floats) -> Neighbors:
         """Search the reference for the query's cells."""
-        distances, positions = nearest(
-            reference, query, min(N_NEIGHBORS, len(reference))
-        )
+        k = min(N_NEIGHBORS, len(reference))
+        distances, positions = nearest(reference, query, k)
         return cls(positions, distances)
 
     def familiarity(self, reference: Floats) -> Floats:
@@ -46,9 +45,8 @@ class Neighbors:
         k = min(N_NEIGHBORS + 1, len(reference))
         own = nearest(reference, reference[named], k)[0].sum(axis=1) / max(k - 1, 1)
         usual, actual = own[where].mean(axis=1), self.distances.mean(axis=1)
-        return np.asarray(
-            np.divide(usual, actual, np.ones(len(usual)), where=actual > usual)
-        )
+        ratios = np.divide(usual, actual, np.ones(len(usual)), where=actual > usual)
+        return np.asarray(ratios)
 
     def votes(self, codes: Indices, weights: Floats) -> Floats:
         """Return new cells × labels, by a vote with a weight for each label."""
@@ -59,9 +57,8 @@ class Neighbors:
 
     def median_position(self, picture: Floats) -> Floats:
         """Return the neighbours' median in a picture; a mean would fall between islands."""
-        return np.column_stack(
-            [np.median(axis[self.positions], axis=1) for axis in picture.T]
-        )
+        places = [np.median(axis[self.positions], axis=1) for axis in picture.T]
+        return np.column_stack(places)
 
 
 def _regression(
@@ -79,16 +76,14 @@ def _regression(
     weights = (sizes / np.bincount(labels))[labels]
     weights /= weights.mean()
     mean = np.average(cells, axis=0, weights=weights)
-    scale = (
-        np.sqrt(np.average((cells - mean) ** 2, axis=0, weights=weights).mean()) or 1
-    )
+    variances = np.average((cells - mean) ** 2, axis=0, weights=weights)
+    scale = np.sqrt(variances.mean()) or 1
     with one_blas_thread(), one_openmp_thread(), warnings.catch_warnings():
         # Probabilities settle long before the coefficients, and labels may be many.
         warnings.simplefilter("ignore", ConvergenceWarning)
         warnings.filterwarnings("ignore", "The number of unique classes")
-        model = LogisticRegression(max_iter=300).fit(
-            (cells - mean) / scale, labels, weights
-        )
+        model = LogisticRegression(max_iter=300)
+        model.fit((cells - mean) / scale, labels, weights)
         return np.asarray(model.predict_proba((query - mean) / scale))
 
 

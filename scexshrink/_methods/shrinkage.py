@@ -88,6 +88,5 @@ def shrunk_layer(
     matrix: Matrix, table: Table, betas: Floats, *, target: Floats, row_sum: float
 ) -> Matrix:
     """Return the exponentially shrunk profiles in float32, as the same kind of matrix."""
-    return transformed_layer(
-        matrix, table, partial(write_shrunk, target=target, row_sum=row_sum), betas
-    )
+    write = partial(write_shrunk, target=target, row_sum=row_sum)
+    return transformed_layer(matrix, table, write, betas)

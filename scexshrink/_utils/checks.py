@@ -34,11 +34,9 @@ def require_formula(formula: object) -> None:
 
 def require_positive(name: str, value: object, *, or_zero: bool = False) -> None:
     """Refuse anything but a finite number above zero."""
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Real)
-        or not (0 < float(value) < float("inf") or (or_zero and float(value) == 0))
-    ):
+    number = float(value) if isinstance(value, Real) else -1
+    valid = 0 < number < float("inf") or (or_zero and number == 0)
+    if isinstance(value, bool) or not valid:
         kind = "zero or a positive" if or_zero else "a positive"
         msg = Message(Argument(name), f" must be {kind}, finite number, not {value!r}.")
         raise ValueError(msg)

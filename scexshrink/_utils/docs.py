@@ -24,9 +24,13 @@ _TEXTS = {
     "reference": "The condition that each other is compared with. `None` is the first.",
     "covariates": "`obs` columns to adjust for, each constant within a sample. A column of "
     "numbers is fitted as a line, so make batches that are numbered categorical.",
+    "key": '`"ca"`, `"ca_integrated"`, `"lra"`, or the `key_added` of that call.',
+    "color": "An `obs` column to colour the cells by.",
     "ax": "The axes to draw into.",
     "show": "Show the figure; if not, return the axes.",
 }
+#: How an example starts, as a replacement that keeps the indent.
+_EXAMPLE = r"\1>>> import scexshrink as sx\n\1>>> adata = sx.datasets.pbmc68k()"
 
 
 def documented(function: _Function) -> _Function:
@@ -34,11 +38,8 @@ def documented(function: _Function) -> _Function:
 
     def spelled_out(line: re.Match[str]) -> str:
         indent, names = line[1], line[2].split(", ")
-        return "\n".join(
-            f"{indent}{name}\n{indent}    {_TEXTS[name]}" for name in names
-        )
+        return "\n".join(f"{indent}{k}\n{indent}    {_TEXTS[k]}" for k in names)
 
-    function.__doc__ = re.sub(
-        r"(?m)^( *)\{([\w, ]+)\}$", spelled_out, function.__doc__ or ""
-    )
+    text = re.sub(r"(?m)^( *)\{pbmc68k\}$", _EXAMPLE, function.__doc__ or "")
+    function.__doc__ = re.sub(r"(?m)^( *)\{([\w, ]+)\}$", spelled_out, text)
     return function

@@ -4,8 +4,6 @@ scanpy's settings are read only if scanpy has been imported. Until then nobody c
 changed them, and the import would take longer than embedding a small sample.
 """
 
-from __future__ import annotations
-
 import inspect
 import os
 import sys
@@ -75,12 +73,8 @@ class _Progress:
         from tqdm import tqdm
 
         self.title, self.passes = title, 0
-        self.bar = tqdm(
-            delay=_BAR_DELAY,
-            leave=False,
-            miniters=0,
-            bar_format="{desc} |{bar}| {n_fmt}/{total_fmt} blocks [{elapsed}]",
-        )
+        layout = "{desc} |{bar}| {n_fmt}/{total_fmt} blocks [{elapsed}]"
+        self.bar = tqdm(delay=_BAR_DELAY, leave=False, miniters=0, bar_format=layout)
 
     def start_pass(self, n_blocks: int) -> Callable[[], object]:
         self.passes += 1

@@ -1,7 +1,5 @@
 """Messages that name arguments, which Python and the command line spell differently."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import NamedTuple, Self
 
@@ -16,9 +14,8 @@ class Argument(NamedTuple):
         """Return the argument as a Python caller writes it."""
         if self == Argument("raw"):  # of the Python calls, only `read` has that keyword
             return "`adata.raw.to_adata()`"
-        return (
-            f"`{self.name}`" if self.value is ... else f"`{self.name}={self.value!r}`"
-        )
+        value = "" if self.value is ... else f"={self.value!r}"
+        return f"`{self.name}{value}`"
 
 
 class Message(str):
@@ -34,9 +31,8 @@ class Message(str):
 
 
 def _joined(parts: tuple[str | Argument, ...], spell: Callable[[Argument], str]) -> str:
-    return "".join(
-        reworded(p, spell) if isinstance(p, str) else spell(p) for p in parts
-    )
+    words = (reworded(p, spell) if isinstance(p, str) else spell(p) for p in parts)
+    return "".join(words)
 
 
 def text_of(problem: BaseException | str) -> str:

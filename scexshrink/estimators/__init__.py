@@ -6,14 +6,18 @@ must be positive wherever there are counts. Results are in float64, with no row 
 `counts` has none. A row without counts stays empty, with a warning.
 """
 
-from ._posterior import exponential_posterior, james_stein_posterior, pseudocounts
-from ._risk import clr_moments, exponential_risk, james_stein_risk
-from ._shrinkage import (
+from ._estimates import (
+    clr_moments,
     empirical,
     exponential,
+    exponential_posterior,
+    exponential_risk,
     james_stein,
+    james_stein_posterior,
+    james_stein_risk,
     optimal_beta,
     optimal_lambda,
+    pseudocounts,
 )
 
 __all__ = [

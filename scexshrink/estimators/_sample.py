@@ -37,9 +37,7 @@ def _as_rows(counts: Matrix) -> tuple[Matrix, bool]:
         )
         raise TypeError(msg)
     if matrix.ndim not in {1, 2} or 0 in matrix.shape:
-        msg = (
-            f"`counts` must be one row or a table of rows, not of shape {matrix.shape}."
-        )
+        msg = f"`counts` must be one row or a table, not of shape {matrix.shape}."
         raise ValueError(msg)
     return (matrix.reshape(1, -1), True) if matrix.ndim == 1 else (matrix, False)
 
@@ -121,9 +119,8 @@ class Sample:
     def mixed(self, lambdas: Floats) -> Floats:
         """Return the rows' points on the mixture geodesic."""
         self.require_room()
-        return james_stein_block(
-            as_block(self.matrix), lambdas, target=self.target, dtype=np.float64
-        )
+        block = as_block(self.matrix)
+        return james_stein_block(block, lambdas, target=self.target, dtype=np.float64)
 
     def powered(self, betas: Floats, *, row_sum: float = 1.0) -> Block:
         """Return their points on the exponential one; not closed if ``row_sum`` is 0."""

@@ -1,9 +1,8 @@
 """Results as tables."""
 
-from ._batch_factors import batch_factors
 from ._clusters import clusters
 from ._contributions import contributions
-from ._denoised import denoised
+from ._denoised import batch_factors, denoised
 from ._mixing import mixing
 from ._reference import reference
 

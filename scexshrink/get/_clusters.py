@@ -71,21 +71,16 @@ def clusters(
 
     Examples
     --------
-    >>> import scexshrink as sx
-    >>> adata = sx.datasets.pbmc68k()
+    {pbmc68k}
     >>> sx.pp.recipe(adata)
     >>> "CD79A" in sx.get.clusters(adata, "bulk_labels")["markers"]["CD19+ B"]
     True
     """
     analysis = Analysis(adata)
-    labelled, names = (
-        arguments.groups(adata, groupby),
-        arguments.gene_labels(adata, gene_symbols),
-    )
-    counts, batches = (
-        analysis.counts(layer, check=check_values),
-        analysis.batches(batch_key),
-    )
+    labelled = arguments.groups(adata, groupby)
+    names = arguments.gene_labels(adata, gene_symbols)
+    counts = analysis.counts(layer, check=check_values)
+    batches = analysis.batches(batch_key)
     with progress("describing the clusters"):
         graph = analysis.graph(neighbors_key)
         survey, strata = counts.summed(labelled.limited_to, batches, marker_terms)
@@ -96,34 +91,23 @@ def clusters(
                 "column."
             )
             raise ValueError(msg)
-        table = pd.DataFrame(
-            {"cells": groups.sizes}, pd.Index(groups.names, name=groupby)
-        )
-        table["median_depth"] = [
-            np.median(survey.depth[some]) for some in groups.members()
-        ]
+        index = pd.Index(groups.names, name=groupby)
+        table = pd.DataFrame({"cells": groups.sizes}, index)
+        table["median_depth"] = [np.median(survey.depth[i]) for i in groups.members()]
         if (mito := mitochondrial(adata, names)).any():
             own = counts.survey(None, genes=mito).depth
-            table["mito_share"] = [
-                np.median(own[i] / survey.depth[i]) for i in groups.members()
-            ]
+            shares = own / np.where(filled, survey.depth, 1)
+            table["mito_share"] = [np.median(shares[i]) for i in groups.members()]
         if "predicted_doublet" in adata.obs:
             called = arguments.column(adata, "obs", "predicted_doublet").astype(str)
-            table["doublet_share"] = (
-                groups.totals(called.isin(["True", "1", "1.0"]).to_numpy() * 1.0)
-                / groups.sizes
-            )
+            is_doublet = called.isin(["True", "1", "1.0"]).to_numpy() * 1.0
+            table["doublet_share"] = groups.totals(is_doublet) / groups.sizes
         table = table.assign(markers="", nearest=None, evidence=np.nan)
         if len(groups) > 1:
             genes = analysis.genes_behind(graph, survey.used)
-            table["markers"] = [
-                ", ".join(
-                    names[genes][np.argsort(-each.scores, kind="stable")[:_N_MARKERS]]
-                )
-                for each in Comparison(strata, survey, genes).markers(
-                    range(len(groups))
-                )
-            ]
+            found = Comparison(strata, survey, genes).markers(range(len(groups)))
+            best = (np.argsort(-m.scores, kind="stable")[:_N_MARKERS] for m in found)
+            table["markers"] = [", ".join(names[genes][some]) for some in best]
             nearest, table["evidence"] = nearest_groups(
                 strata, survey.sums, genes, graph.weights, graph.points
             )
@@ -131,8 +115,6 @@ def clusters(
         table["weight_leaving"] = weight_leaving(graph.weights, groups)
         if len(batches) > 1:
             table["mixing"] = mixing_by_group(graph.points, filled, batches, groups)
-            table["largest_batch"] = [
-                batches.names[b] for b in strata.size.argmax(axis=1)
-            ]
+            table["largest_batch"] = np.take(batches.names, strata.size.argmax(axis=1))
             table["batch_share"] = strata.size.max(axis=1) / groups.sizes
     return table

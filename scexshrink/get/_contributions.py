@@ -7,8 +7,10 @@ from .._adata.analysis import Analysis
 from .._adata.records.validity import warn_if_subset
 from .._methods.ca.diagnostics import inertia_by_axis, share
 from .._utils.checks import require_choice
+from .._utils.docs import documented
 
 
+@documented
 def contributions(
     adata: AnnData, *, axis: Literal["obs", "var"] = "var", key: str = "ca"
 ) -> pd.DataFrame:
@@ -43,16 +45,14 @@ def contributions(
 
     Examples
     --------
-    >>> import scexshrink as sx
-    >>> adata = sx.datasets.pbmc68k()
+    {pbmc68k}
     >>> sx.tl.ca(adata)
     >>> round(float(sx.get.contributions(adata)["contribution_1"].sum()), 6)
     1.0
     """
     require_choice("axis", axis, ["obs", "var"])
-    fit = Analysis(adata).fit(
-        key, "inertias describe the axes before it", genes=axis == "var"
-    )
+    why = "inertias describe the axes before it"
+    fit = Analysis(adata).fit(key, why, genes=axis == "var")
     warn_if_subset(fit, "the masses, inertias and contributions")
     items = fit.genes if axis == "var" else fit.cells
     parts, inertia = inertia_by_axis(fit, of_genes=axis == "var"), items.inertia
@@ -60,12 +60,9 @@ def contributions(
         msg = f"The inertias of {key!r} are gone from `{axis}`. Run `tl.{fit.kind}` again."
         raise ValueError(msg)
     cos2 = share(parts, inertia[:, None])
-    columns = {
-        "mass": items.mass,
-        "inertia": inertia,
-        "inertia_ratio": share(inertia, fit.total_inertia),
-        "quality": cos2.sum(axis=1),
-    }
+    ratio = share(inertia, fit.total_inertia)
+    columns = {"mass": items.mass, "inertia": inertia, "inertia_ratio": ratio}
+    columns["quality"] = cos2.sum(axis=1)
     for name, table in (("contribution", share(parts, fit.inertia)), ("cos2", cos2)):
         columns |= {f"{name}_{k}": values for k, values in enumerate(table.T, start=1)}
     return pd.DataFrame(columns, index=getattr(adata, f"{axis}_names").copy())

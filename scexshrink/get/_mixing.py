@@ -9,8 +9,10 @@ from .._adata.analysis import Analysis
 from .._adata.inputs import arguments
 from .._adata.records.common import kind_of
 from .._methods.integration.mixing import mixing_by_group
+from .._utils.docs import documented
 
 
+@documented
 def mixing(
     adata: AnnData,
     groupby: str | None = None,
@@ -46,8 +48,7 @@ def mixing(
 
     Examples
     --------
-    >>> import scexshrink as sx
-    >>> adata = sx.datasets.pbmc68k()
+    {pbmc68k}
     >>> adata.obs["sample"] = ["a", "b"] * 350
     >>> sx.pp.recipe(adata, "sample")
     >>> bool(sx.get.mixing(adata)["all"] > 0.9)
@@ -70,6 +71,5 @@ def mixing(
         raise ValueError(msg)
     groups = arguments.groups(adata, groupby)
     values = mixing_by_group(cells.coordinates, cells.mass > 0, batches, groups)
-    return pd.Series(
-        values, pd.Index(groups.names, name=groupby), name="mixing", dtype=float
-    )
+    index = pd.Index(groups.names, name=groupby)
+    return pd.Series(values, index, name="mixing", dtype=float)

@@ -10,6 +10,7 @@ from .._adata.records.common import keys_of
 from .._adata.records.fit import cell_columns, read_fit
 from .._adata.records.validity import require_all_genes
 from .._utils.checks import require_choice
+from .._utils.docs import documented
 
 
 def _own_record(value: Any) -> Any:
@@ -18,6 +19,7 @@ def _own_record(value: Any) -> Any:
     return deepcopy(loaded(value))
 
 
+@documented
 def reference(adata: AnnData, obs: str | Sequence[str] | None = None) -> AnnData:
     """Return a small object without counts, in which new cells can be placed.
 
@@ -39,8 +41,7 @@ def reference(adata: AnnData, obs: str | Sequence[str] | None = None) -> AnnData
 
     Examples
     --------
-    >>> import scexshrink as sx
-    >>> adata = sx.datasets.pbmc68k()
+    {pbmc68k}
     >>> sx.pp.recipe(adata)
     >>> sx.get.reference(adata, "bulk_labels").X is None
     True
@@ -57,10 +58,7 @@ def reference(adata: AnnData, obs: str | Sequence[str] | None = None) -> AnnData
         wanted += [name for key in fits for name in cell_columns(key)]
         cells = cells.loc[:, cells.columns.isin(wanted)].copy()
     kept = [*fits, *keys_of(adata, "integrate"), *(f"{name}_colors" for name in cells)]
-    return AnnData(
-        obs=cells,
-        var=own_copy(adata.var),
-        obsm={name: own_copy(value) for name, value in adata.obsm.items()},
-        varm={name: own_copy(value) for name, value in adata.varm.items()},
-        uns={key: _own_record(adata.uns[key]) for key in kept if key in adata.uns},
-    )
+    obsm = {name: own_copy(value) for name, value in adata.obsm.items()}
+    varm = {name: own_copy(value) for name, value in adata.varm.items()}
+    uns = {key: _own_record(adata.uns[key]) for key in kept if key in adata.uns}
+    return AnnData(obs=cells, var=own_copy(adata.var), obsm=obsm, varm=varm, uns=uns)

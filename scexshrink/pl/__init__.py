@@ -4,15 +4,12 @@ As in scanpy, each draws into `ax` if given one. With `show=False` it returns th
 `show=None` follows `sc.settings.autoshow`.
 """
 
-from ._association import association
 from ._beta import beta
-from ._biplot import biplot
-from ._geodesics import geodesics
+from ._conditions import shares, volcano
+from ._genes import association, biplot
 from ._inertia import inertia
-from ._risk import risk
-from ._shares import shares
+from ._shrinkage import geodesics, risk
 from ._tree import tree
-from ._volcano import volcano
 
 __all__ = [
     "association",

@@ -31,8 +31,7 @@ def beta(
         An object that went through :func:`scexshrink.pp.exshrink`.
     key
         The `key_added` of that call.
-    color
-        An `obs` column to colour the cells by.
+    {color}
     layer
         The layer with the counts. `None` is wherever that call read them.
     {check_values, ax, show}

@@ -1,7 +1,8 @@
-"""What all plots share: their axes, their colours and their cells."""
+"""What all plots share: their axes, their colours, their cells and their labels."""
 
 import warnings
-from typing import TypeVar
+from collections.abc import Sequence
+from typing import Any, TypeVar
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -9,6 +10,8 @@ import pandas as pd
 import scanpy as sc
 from anndata import AnnData
 from matplotlib.axes import Axes
+from matplotlib.patheffects import withStroke
+from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 from natsort import natsorted
 
@@ -28,6 +31,11 @@ SIGNIFICANT = 0.05
 #: scanpy's plots with matplotlib, also where its next defaults draw with HoloViews.
 SCANPY_PLOTS = getattr(sc.pl, "legacy", sc.pl)
 _Drawn = TypeVar("_Drawn", bound=Axes | list[Axes])
+# All lengths are in points. Spots are tried ring by ring, outward from the point.
+_GAPS = np.arange(3.0, 120, 5)
+_TURNS = np.radians([0, *np.outer(np.arange(15, 180, 15), [1, -1]).ravel(), 180])
+_CLEARANCE = 2.5
+_LEADER_FROM = 6
 
 
 def open_axes(ax: Axes | None, size: tuple[float, float] | None = None) -> Axes:
@@ -70,9 +78,8 @@ def scatter_cells(
             if not isinstance(column.dtype, pd.CategoricalDtype):
                 labels = labels.cat.reorder_categories(natsorted(labels.cat.categories))
             titles = [str(title) for title in labels.cat.categories]
-            cells.obs[name] = labels.cat.rename_categories(
-                [f"#{k}" for k in range(len(titles))]
-            )
+            stand_ins = [f"#{k}" for k in range(len(titles))]
+            cells.obs[name] = labels.cat.rename_categories(stand_ins)
     with warnings.catch_warnings():
         # matplotlib's notices to scanpy, on which our caller cannot act
         warnings.simplefilter("ignore", PendingDeprecationWarning)
@@ -97,3 +104,48 @@ def scatter_cells(
     ax.set_title("")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
+
+
+def write_beside(ax: Axes, text: str, point: Any, offset: Any, **style: Any) -> Text:
+    """Write text as it is, with no typesetting, so many points away from a point."""
+    style = {"ha": "center", "va": "center", "parse_math": False, **style}
+    return ax.annotate(text, point, tuple(offset), textcoords="offset points", **style)
+
+
+def _spots(point: Floats, half: Floats, heading: float) -> tuple[Floats, Floats]:
+    """Return centres for a box around a point, best first, with their gaps."""
+    angles = heading + _TURNS
+    directions = np.column_stack([np.cos(angles), np.sin(angles)])
+    to_rim = np.min(half / np.maximum(np.abs(directions), 1e-9), axis=1)
+    centres = point + (to_rim + _GAPS[:, None])[:, :, None] * directions
+    return centres.reshape(-1, 2), np.repeat(_GAPS, len(angles))
+
+
+def label_points(
+    ax: Axes, points: Floats, names: Sequence[str], colours: Sequence[str]
+) -> None:
+    """Name points, the first ones first. Call it once the limits are final."""
+    ax.apply_aspect()
+    per_pixel = 72 / ax.figure.dpi
+    anchors = ax.transData.transform(points) * per_pixel
+    origin = ax.transData.transform([0, 0]) * per_pixel
+    low, high = ax.get_window_extent().get_points() * per_pixel
+    taken, sizes = anchors, np.full(anchors.shape, _CLEARANCE)
+
+    labels = zip(points, anchors, names, colours, strict=True)
+    for point, anchor, name, colour in labels:
+        text = write_beside(ax, name, point, (0, 0), color=colour, fontsize=8, zorder=5)
+        text.set_path_effects([withStroke(linewidth=2, foreground="white")])
+        half = np.array(text.get_window_extent().size) * per_pixel / 2 + 1
+        centres, gaps = _spots(anchor, half, np.arctan2(*(anchor - origin)[::-1]))
+        clashes = np.all(np.abs(centres[:, None] - taken) < half + sizes, axis=2)
+        outside = np.any((centres - half < low) | (centres + half > high), axis=1)
+        best = np.argmin(clashes.sum(axis=1) + outside)
+        offset = tuple(centres[best] - anchor)
+        text.set_position(offset)
+        taken, sizes = np.vstack([taken, centres[best]]), np.vstack([sizes, half])
+        if gaps[best] > _LEADER_FROM:
+            line = {"arrowstyle": "-", "lw": 0.4, "color": "0.35", "patchA": None}
+            reach = np.array(offset) * (gaps[best] + 1) / np.hypot(*offset)
+            arrow = {**line, "shrinkA": 0, "shrinkB": 1}
+            write_beside(ax, "", point, reach, arrowprops=arrow, zorder=4)

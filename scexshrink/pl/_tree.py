@@ -10,7 +10,7 @@ from .._adata.objects import loaded
 from .._adata.records.clusters import ClusterRecord
 from .._methods.clusters.tree import Tree
 from .._utils.docs import documented
-from ._canvas import ACCENT, MUTED, SCANPY_PLOTS, finish, open_axes
+from ._canvas import ACCENT, MUTED, SCANPY_PLOTS, finish, open_axes, write_beside
 
 #: In inches, the height of a state's row.
 _ROW = 0.24
@@ -44,9 +44,8 @@ def _clusters_of_states(
     palette = list(loaded(adata.uns.get(f"{record.key}_colors", ())))
     if len(palette) < len(labels.categories):
         palette = SCANPY_PLOTS.palettes.default_20
-    return [str(labels.categories[c]) if c >= 0 else "" for c in codes], [
-        to_hex(palette[c % len(palette)]) for c in codes
-    ]
+    names = [str(labels.categories[c]) if c >= 0 else "" for c in codes]
+    return names, [to_hex(palette[c % len(palette)]) for c in codes]
 
 
 @documented
@@ -76,9 +75,8 @@ def tree(
     {show}
     """
     record = ClusterRecord.read(adata, key)
-    symbols = dict(
-        zip(adata.var_names, arguments.gene_labels(adata, gene_symbols), strict=True)
-    )
+    shown = arguments.gene_labels(adata, gene_symbols)
+    symbols = dict(zip(adata.var_names, shown, strict=True))
     clusters, colours = _clusters_of_states(adata, record)
     sizes, under = record.tree.sizes, record.tree.leaves()
     steps, rows, cut = _places(record.tree, record.n_clusters)
@@ -86,36 +84,18 @@ def tree(
 
     size = _STEP * width + 1.8, _ROW * len(sizes) + 0.8
     ax = open_axes(ax or plt.subplots(figsize=size, layout="constrained")[1])
-    for parent, (pair, genes) in enumerate(
-        zip(record.tree.children, record.genes, strict=True), len(sizes)
-    ):
+    joins = zip(record.tree.children, record.genes, strict=True)
+    for parent, (pair, genes) in enumerate(joins, len(sizes)):
         for node, gene in zip(pair, genes, strict=True):
             x = [steps[parent], steps[parent], steps[node]]
             y = [rows[parent], rows[node], rows[node]]
-            ax.plot(
-                x,
-                y,
-                color=colours[under[node][0]] if steps[node] < cut else MUTED,
-                lw=1.2,
-            )
-            ax.annotate(
-                symbols.get(gene, gene),
-                (steps[parent], rows[node]),
-                (2, 1.5),
-                textcoords="offset points",
-                fontsize=7,
-                va="bottom",
-                parse_math=False,
-            )
+            colour = colours[under[node][0]] if steps[node] < cut else MUTED
+            ax.plot(x, y, color=colour, lw=1.2)
+            label, fork = symbols.get(gene, gene), (steps[parent], rows[node])
+            write_beside(ax, label, fork, (2, 1.5), fontsize=7, ha="left", va="bottom")
     ax.axvline(cut, color=ACCENT, ls="--", lw=0.8)
-    ax.scatter(
-        steps[: len(sizes)],
-        rows[: len(sizes)],
-        12 + 110 * sizes / sizes.max(),
-        colours,
-        zorder=3,
-        clip_on=False,
-    )
+    leaves, areas = slice(len(sizes)), 12 + 110 * sizes / sizes.max()
+    ax.scatter(steps[leaves], rows[leaves], areas, colours, zorder=3, clip_on=False)
     names = [
         state if state.startswith(f"{cluster}.") else f"{state} {cluster}"
         for state, cluster in zip(record.state_names, clusters, strict=True)

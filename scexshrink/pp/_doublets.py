@@ -61,8 +61,7 @@ def doublets(
 
     Examples
     --------
-    >>> import scexshrink as sx
-    >>> adata = sx.datasets.pbmc68k()
+    {pbmc68k}
     >>> sx.pp.doublets(adata)
     >>> adata = adata[~adata.obs["predicted_doublet"]].copy()
     """
@@ -70,10 +69,8 @@ def doublets(
     if max_rate is not None:
         require_positive("max_rate", max_rate)
         unit_interval("max_rate", max_rate)
-    captures, counts = (
-        call.batches(batch_key or ()),
-        call.counts(layer, check=check_values),
-    )
+    captures = call.batches(batch_key or ())
+    counts = call.counts(layer, check=check_values)
     survey = counts.survey("they are no doublets")
     if batch_key is None and np.count_nonzero(survey.depth) > _LARGEST_CAPTURE:
         warn(
@@ -82,25 +79,20 @@ def doublets(
             "lanes as `batch_key`."
         )
     if "doublet_probability" not in adata.obs:  # or else these are our own earlier ones
-        warn_of_replacing(
-            adata,
-            [("obs", name) for name in _COLUMNS],
-            "Keep a copy under another name.",
-        )
+        places = [("obs", name) for name in _COLUMNS]
+        warn_of_replacing(adata, places, "Keep a copy under another name.")
 
     results, too_small = np.zeros((2, adata.n_obs)), []
     with progress("scoring doublets"), one_blas_thread():
-        for name, members in zip(
-            captures.names or ["all"], captures.members(), strict=True
-        ):
+        titles = captures.names or ["all"]
+        for name, members in zip(titles, captures.members(), strict=True):
             cells = members[survey.depth[members] > 0]
             if len(cells) < FEWEST_CELLS:
                 results[:, members] = np.nan
                 too_small.append(name)
             else:
-                results[:, cells] = score_doublets(
-                    counts.rows(cells), max_rate, np.random.default_rng(rng)
-                )
+                rows, generator = counts.rows(cells), np.random.default_rng(rng)
+                results[:, cells] = score_doublets(rows, max_rate, generator)
     if too_small:
         warn(
             f"These captures have under {FEWEST_CELLS} cells with counts, and get no "

@@ -32,9 +32,9 @@ def exshrink(
 
     A cell with counts :math:`n` gets the profile
     :math:`p_j \propto \tau_j^{1-\beta} n_j^\beta` on the genes that it has; zeros stay
-    zero. The power :math:`\beta^*` minimises the expected Aitchison distance to the
-    cell's true composition. It stabilises variance, but does not denoise; for that,
-    see :func:`scexshrink.tl.denoise`.
+    zero. The power :math:`\beta^*` is where the paper's estimate of the Aitchison distance
+    to the true composition is least. On real cells it evens out the genes' variances, but
+    does not bring them nearer the truth; for that, see :func:`scexshrink.tl.denoise`.
 
     Parameters
     ----------
@@ -68,8 +68,7 @@ def exshrink(
 
     Examples
     --------
-    >>> import scexshrink as sx
-    >>> adata = sx.datasets.pbmc68k()
+    {pbmc68k}
     >>> sx.pp.exshrink(adata)
     >>> bool(adata.obs["exshrink_beta"].between(0, 1).all())
     True
@@ -79,9 +78,8 @@ def exshrink(
     require_positive("target_sum", target_sum)
     counts = call.counts(layer, check=check_values, anew="exshrink")
     rule = replace(arguments.power_rule(beta), formula=formula, n_genes=adata.n_vars)
-    record = ShrinkageRecord(
-        key_added, counts.layer, arguments.target_name(target), rule
-    )
+    target_name = arguments.target_name(target)
+    record = ShrinkageRecord(key_added, counts.layer, target_name, rule)
     call.claim_layer(key_added, "exshrink", counts, record.column)
     counts.require_room_for_layer()
     given = None if beta is None else arguments.powers(adata, beta)
@@ -89,18 +87,13 @@ def exshrink(
 
     with progress("computing exponential shrinkage"):
         tau = counts.target(target)
-        survey = counts.survey(
-            NO_VALUES, shrinkage=Shrinkage(formula, tau), may_be_empty=True
-        )
+        shrinkage = Shrinkage(formula, tau)
+        survey = counts.survey(NO_VALUES, shrinkage=shrinkage, may_be_empty=True)
         betas = survey.betas if given is None else given
-        profiles = shrunk_layer(
-            counts.matrix, counts.table, betas, target=tau, row_sum=float(target_sum)
-        )
+        matrix, total = counts.matrix, float(target_sum)
+        profiles = shrunk_layer(matrix, counts.table, betas, target=tau, row_sum=total)
 
-    entries = [
-        ("layers", key_added, profiles),
-        *record.entries(adata, betas, call.arguments),
-    ]
-    return call.commit(
-        entries, f"added layers[{key_added!r}] and obs[{record.column!r}]"
-    )
+    powers = record.entries(adata, betas, call.arguments)
+    entries = [("layers", key_added, profiles), *powers]
+    added = f"added layers[{key_added!r}] and obs[{record.column!r}]"
+    return call.commit(entries, added)

@@ -50,8 +50,7 @@ def james_stein(
 
     Examples
     --------
-    >>> import scexshrink as sx
-    >>> adata = sx.datasets.pbmc68k()
+    {pbmc68k}
     >>> sx.pp.james_stein(adata, target="mean")
     >>> bool((adata.layers["james_stein"] > 0).all())
     True
@@ -74,9 +73,6 @@ def james_stein(
         profiles = james_stein_layer(matrix, counts.table, lambdas, target=tau)
 
     resolved = {"layer": counts.layer, "target": arguments.target_name(target)}
-    entries = [
-        ("layers", key_added, profiles),
-        ("obs", lambda_key, lambdas),
-        ("uns", key_added, call.record("james_stein", resolved)),
-    ]
+    entries = [("layers", key_added, profiles), ("obs", lambda_key, lambdas)]
+    entries.append(("uns", key_added, call.record("james_stein", resolved)))
     return call.commit(entries, f"added layers[{key_added!r}] and obs[{lambda_key!r}]")

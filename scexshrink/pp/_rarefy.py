@@ -48,8 +48,7 @@ def rarefy(
 
     Examples
     --------
-    >>> import scexshrink as sx
-    >>> adata = sx.datasets.pbmc68k()
+    {pbmc68k}
     >>> sx.pp.rarefy(adata)
     >>> adata.layers["rarefied"].nnz == adata.X.nnz
     True
@@ -63,12 +62,10 @@ def rarefy(
 
     with progress("rarefying the counts"):
         survey = counts.survey(NO_VALUES, full_depth=True)
-        depth, values = rarefied_layer(
-            counts.matrix, counts.table, survey, target_depth
-        )
+        matrix, table = counts.matrix, counts.table
+        depth, values = rarefied_layer(matrix, table, survey, target_depth)
 
     record = call.record("rarefy", {"layer": counts.layer}, target_depth=depth)
     entries = [("layers", key_added, values), ("uns", key_added, record)]
-    return call.commit(
-        entries, f"added layers[{key_added!r}], at a depth of {depth:.10g} counts"
-    )
+    added = f"added layers[{key_added!r}], at a depth of {depth:.10g} counts"
+    return call.commit(entries, added)

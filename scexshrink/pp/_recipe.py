@@ -85,8 +85,7 @@ def recipe(
 
     Examples
     --------
-    >>> import scexshrink as sx
-    >>> adata = sx.datasets.pbmc68k()
+    {pbmc68k}
     >>> sx.pp.recipe(adata)
     >>> adata.obsp["connectivities"].shape
     (700, 700)
@@ -121,16 +120,12 @@ def recipe(
     cells, obsm_key, integrated = fit.cells.coordinates, fit.keys.obsm_key, []
     if step:
         cells, record = step.run(fit, batches, values, counts_layer)
-        obsm_key, integrated = (
-            record.obsm_key,
-            record.entries(adata, cells, {"rng": rng}),
-        )
+        obsm_key = record.obsm_key
+        integrated = record.entries(adata, cells, {"rng": rng})
 
     # The fit goes first, since writing it turns a view into an object of its own.
     of_fit = {"flavor": "rarefied", "denoise": True, "mask_var": mask_var, "rng": rng}
     entries = [*fit_entries(adata, fit, of_fit), *moves]
-    entries += [
-        *recipe_entries(call, counts, whole, counts_layer, obsm_key, cells),
-        *integrated,
-    ]
+    entries += recipe_entries(call, counts, whole, counts_layer, obsm_key, cells)
+    entries += integrated
     return call.commit(entries, f"the counts are in layers[{counts_layer!r}]")

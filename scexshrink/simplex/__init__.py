@@ -4,16 +4,20 @@ Every function takes dense arrays with the parts along the last axis, so one row
 many, and broadcasts over the other axes. Rows need not sum to 1.
 """
 
-from ._algebra import closure, e_geodesic, m_geodesic, perturb, power
-from ._coordinates import (
+from ._geometry import (
     aitchison_distance,
     alr,
     alr_inverse,
+    closure,
     clr,
     clr_inverse,
+    e_geodesic,
     free_energy,
     kl_divergence,
+    m_geodesic,
     negative_entropy,
+    perturb,
+    power,
 )
 
 __all__ = [

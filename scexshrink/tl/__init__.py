@@ -5,9 +5,8 @@ from ._cluster import cluster
 from ._compare import compare_genes, compare_shares
 from ._denoise import denoise
 from ._integrate import integrate
-from ._lra import lra
+from ._lra import lra, procrustes_power
 from ._markers import markers
-from ._procrustes import procrustes_power
 from ._project import project
 from ._rank_genes_groups import rank_genes_groups
 

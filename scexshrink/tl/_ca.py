@@ -108,8 +108,7 @@ def ca(
 
     Examples
     --------
-    >>> import scexshrink as sx
-    >>> adata = sx.datasets.pbmc68k()
+    {pbmc68k}
     >>> sx.tl.ca(adata)
     >>> adata.obsm["X_ca"].shape
     (700, 50)
@@ -129,10 +128,8 @@ def ca(
         raise ValueError(msg)
     counts = call.counts(layer, check=check_values, anew="ca")
     powers = choose_powers(counts, method.common_power if beta is None else beta)
-    genes, batches = (
-        arguments.gene_mask(adata, mask_var),
-        batches_to_centre(adata, batch_key),
-    )
+    genes = arguments.gene_mask(adata, mask_var)
+    batches = batches_to_centre(adata, batch_key)
     keys = Keys(key, key_added or "X_ca", counts.layer, batch_key)
 
     with progress("checking the counts"):
@@ -146,7 +143,6 @@ def ca(
             f"The graph of neighbours is from the former `obsm[{keys.obsm_key!r}]`. "
             "Renew it with `sc.pp.neighbors`."
         )
-    entries = fit_entries(
-        adata, replace(fit, keys=keys), call.arguments | {"denoise": denoise}
-    )
+    params = call.arguments | {"denoise": denoise}
+    entries = fit_entries(adata, replace(fit, keys=keys), params)
     return call.commit(entries, f"added obsm[{keys.obsm_key!r}]")

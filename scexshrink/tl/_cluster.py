@@ -1,5 +1,3 @@
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
@@ -95,8 +93,7 @@ def cluster(
 
     Examples
     --------
-    >>> import scexshrink as sx
-    >>> adata = sx.datasets.pbmc68k()
+    {pbmc68k}
     >>> sx.pp.recipe(adata)
     >>> sx.tl.cluster(adata, 3)
     >>> list(adata.obs["cluster"].cat.categories)
@@ -105,10 +102,8 @@ def cluster(
     call = Call(adata, locals())
     require_igraph()
     require_count("n_clusters", n_clusters, or_none=True)
-    counts, columns = (
-        call.counts(layer, check=check_values),
-        call.batch_columns(batch_key),
-    )
+    counts = call.counts(layer, check=check_values)
+    columns = call.batch_columns(batch_key)
     batches, generator = call.batches(columns), np.random.default_rng(rng)
 
     graph, seed = call.graph(neighbors_key), int(generator.integers(2**31))
@@ -126,19 +121,11 @@ def cluster(
             strata, survey.sums, genes, pieces, *graph.among(filled), generator
         )
 
-    record = ClusterRecord(
-        key_added,
-        tree,
-        _cut(tree, n_clusters, key_added),
-        adata.var_names.to_numpy(object)[markers],
-    )
-    resolved = {
-        "layer": counts.layer,
-        "batch_key": ", ".join(columns) or None,
-        "use_rep": graph.obsm_key,
-    }
-    entries = record.entries(
-        states.spread_over(filled), graph.points, call.arguments | resolved
-    )
+    genes_of_joins = adata.var_names.to_numpy(object)[markers]
+    n_found = _cut(tree, n_clusters, key_added)
+    record = ClusterRecord(key_added, tree, n_found, genes_of_joins)
+    resolved = {"layer": counts.layer, "batch_key": ", ".join(columns) or None}
+    params = call.arguments | resolved | {"use_rep": graph.obsm_key}
+    entries = record.entries(states.spread_over(filled), graph.points, params)
     found = f"{record.n_clusters} clusters of {len(tree.sizes)} states"
     return call.commit(entries, f"{found} in obs[{key_added!r}]")

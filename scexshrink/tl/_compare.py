@@ -74,8 +74,7 @@ def compare_genes(
 
     Examples
     --------
-    >>> import scexshrink as sx
-    >>> adata = sx.datasets.pbmc68k()
+    {pbmc68k}
     >>> adata.obs["donor"] = list("abcdefg") * 100
     >>> adata.obs["treated"] = [False, True] * 350
     >>> sx.tl.compare_genes(adata, "treated", "donor")["n_condition"].unique().tolist()
@@ -83,19 +82,10 @@ def compare_genes(
     """
     analysis = Analysis(adata)
     require_count("min_cells", min_cells)
-    study = Study(
-        adata,
-        condition_key,
-        replicate_key,
-        groupby,
-        reference,
-        covariates,
-        of_cells=analysis.has_cells,
-    )
-    genes, labels = (
-        arguments.gene_mask(adata, mask_var),
-        arguments.gene_labels(adata, gene_symbols),
-    )
+    keys = condition_key, replicate_key, groupby
+    study = Study(adata, *keys, reference, covariates, of_cells=analysis.has_cells)
+    genes = arguments.gene_mask(adata, mask_var)
+    labels = arguments.gene_labels(adata, gene_symbols)
     counts = analysis.counts(layer, check=check_values)
     with progress("comparing genes"), one_blas_thread():
         return gene_changes(study, counts, genes, labels, min_cells)
@@ -134,13 +124,6 @@ def compare_shares(
     the average sample has NaN for the test.
     """
     require_anndata(adata)
-    study = Study(
-        adata,
-        condition_key,
-        replicate_key,
-        groupby,
-        reference,
-        covariates,
-        of_cells=True,
-    )
+    keys = condition_key, replicate_key, groupby
+    study = Study(adata, *keys, reference, covariates, of_cells=True)
     return share_changes(study, study.designs())

@@ -62,8 +62,7 @@ def denoise(
 
     Examples
     --------
-    >>> import scexshrink as sx
-    >>> adata = sx.datasets.pbmc68k()
+    {pbmc68k}
     >>> sx.tl.ca(adata)
     >>> sx.tl.denoise(adata)
     >>> bool((adata.layers["denoised"] > 0).all())

@@ -76,8 +76,7 @@ def integrate(
 
     Examples
     --------
-    >>> import scexshrink as sx
-    >>> adata = sx.datasets.pbmc68k()
+    {pbmc68k}
     >>> adata.obs["sample"] = ["a", "b"] * 350
     >>> sx.tl.ca(adata, flavor="rarefied")
     >>> sx.tl.integrate(adata, "sample")
@@ -92,9 +91,8 @@ def integrate(
             "`batch_key` or `covariates`."
         )
         raise ValueError(msg)
-    fit = call.fit(
-        key, "several columns are integrated in one call", genes=layer is not None
-    )
+    why = "several columns are integrated in one call"
+    fit = call.fit(key, why, genes=layer is not None)
     require_ca(fit, "be integrated")
     counts = call.counts(layer, check=check_values, fit=fit)
     uns_key = f"{key}_integrated" if key_added is None else key_added

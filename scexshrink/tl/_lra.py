@@ -1,13 +1,20 @@
+"""Log-ratio analysis, and how near a power comes to it."""
+
+from __future__ import annotations
+
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
+from numpy.typing import ArrayLike
 
+from .._adata.analysis import Analysis
 from .._adata.call import Call
 from .._adata.records.fit import fit_entries
 from .._methods.ca.fit import Keys
-from .._methods.ca.fitting import fit_log_ratios
-from .._utils.checks import require_count, require_positive
+from .._methods.ca.fitting import fit_log_ratios, procrustes_correlations
+from .._utils.checks import require_count, require_positive, unit_interval
 from .._utils.docs import documented
 from .._utils.log import progress
 
@@ -67,3 +74,54 @@ def lra(
     keys = Keys(key, key_added or "X_lra", counts.layer)
     entries = fit_entries(adata, replace(fit, keys=keys), call.arguments)
     return call.commit(entries, f"added obsm[{keys.obsm_key!r}]")
+
+
+@documented
+def procrustes_power(
+    adata: AnnData,
+    *,
+    powers: ArrayLike = (0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0),
+    n_comps: int | None = None,
+    layer: str | None = None,
+    pseudocount: float = 1,
+    check_values: bool = True,
+) -> pd.Series[float]:
+    r"""Score uniform powers by how near their CA comes to log-ratio analysis.
+
+    This is the older way to choose one power for a whole table, which :math:`\beta^*`
+    replaces. For each power, the cells' `"chipower"` coordinates, with the zeros kept,
+    are rotated and scaled onto those of :func:`lra`. Each power costs one :func:`ca`.
+
+    Parameters
+    ----------
+    adata
+        Cells × genes, with counts: dense, sparse, backed or dask. It is not changed.
+    powers
+        The powers to try, in [0, 1].
+    n_comps
+        The number of axes to compare. `None` is 50, or as many as the table has.
+    {layer}
+    pseudocount
+        For the log-ratio analysis alone.
+    {check_values}
+
+    Returns
+    -------
+    The Procrustes correlations, indexed by power. `.idxmax()` is the best power.
+    """
+    analysis = Analysis(adata)
+    require_count("n_comps", n_comps, or_none=True)
+    require_positive("pseudocount", pseudocount, or_zero=True)
+    grid = np.atleast_1d(unit_interval("powers", powers))
+    if grid.ndim != 1 or len(grid) == 0:
+        msg = f"`powers` must be a list of at least one number, not {powers!r}."
+        raise ValueError(msg)
+    counts = analysis.counts(layer, check=check_values)
+
+    with progress("comparing powers with log-ratio analysis"):
+        survey, table = counts.survey(), counts.table
+        scores = procrustes_correlations(
+            table, survey, grid, float(pseudocount), n_comps
+        )
+    index = pd.Index(grid, name="power")
+    return pd.Series(scores, index=index, name="procrustes_correlation", dtype=float)

@@ -64,16 +64,13 @@ def markers(
     groups, genes = arguments.groups(adata, groupby), fit.principal_genes
     require_field_names(groups.names, groupby, key_added)
 
-    scores = [
-        associations(direction_of(fit.cells, cells), genes)
-        for cells in groups.members()
-    ]
+    directions = (direction_of(fit.cells, cells) for cells in groups.members())
+    scores = [associations(direction, genes) for direction in directions]
     orders = [np.argsort(-score, kind="stable") for score in scores]
 
     gene_names = adata.var_names.to_numpy(object)
-    drawn = DrawnGroups.of(
-        adata, groupby, arguments.labels(adata, groupby), groups.names
-    )
+    labelled = arguments.labels(adata, groupby)
+    drawn = DrawnGroups.of(adata, groupby, labelled, groups.names)
     params = {
         "groupby": drawn.column,
         "reference": "rest",
@@ -81,11 +78,8 @@ def markers(
         "scoring": "projection on the group's direction",
         "use_raw": False,
     }
-    record = call.record(
-        "markers",
-        params,
-        names=by_group(groups.names, [gene_names[order] for order in orders], "O"),
-        scores=by_group(groups.names, list(map(np.take, scores, orders)), "f4"),
-    )
+    ranked = by_group(groups.names, [gene_names[order] for order in orders], "O")
+    falling = by_group(groups.names, list(map(np.take, scores, orders)), "f4")
+    record = call.record("markers", params, names=ranked, scores=falling)
     entries = [("uns", key_added, record), *drawn.entries(adata)]
     return call.commit(entries, f"added uns[{key_added!r}]")

@@ -112,9 +112,8 @@ def project(
     call = Call(query, locals())
     labels, pictures = arguments.names("obs", obs), arguments.names("obsm", obsm)
     with _blaming_the_reference():
-        embedding = Analysis(reference).embedding(
-            key, cells=bool(labels or pictures), centres=True
-        )
+        with_cells = bool(labels or pictures)
+        embedding = Analysis(reference).embedding(key, cells=with_cells, centres=True)
         record, fit = embedding.integration, as_reference(reference, embedding.fit)
         last_key = (record or fit.keys).obsm_key
         axes = {fit.keys.obsm_key, f"{fit.keys.key}_undamped", last_key}
@@ -140,6 +139,5 @@ def project(
     if not was_projected:  # or else these are an earlier projection's
         places = [(slot, name) for slot, name, _ in entries if name not in axes]
         warn_of_replacing(query, places, "Keep a copy under another name.")
-    return call.commit(
-        entries + dropping_other_fit(query, fit), f"added obsm[{last_key!r}]"
-    )
+    entries += dropping_other_fit(query, fit)
+    return call.commit(entries, f"added obsm[{last_key!r}]")

@@ -33,11 +33,7 @@ def _chosen(
     require_choice("reference", reference, ["rest", *names])
     chosen = names
     if not (isinstance(groups, str) and groups == "all"):
-        listed = (
-            [groups]
-            if isinstance(groups, str) or not isinstance(groups, Iterable)
-            else groups
-        )
+        listed = arguments.as_list(groups)
         chosen = list(dict.fromkeys(map(str, listed)))
         for name in set(chosen) - set(names):
             require_choice("group", name, names)
@@ -108,7 +104,7 @@ def rank_genes_groups(
     batches the same weights on both sides; :doc:`/method` has the formulas.
 
     The p-values treat each cell as an independent sample, and are too small for groups
-    that came from clustering these cells. To test a treatment, see :doc:`/genes`.
+    that came from clustering these cells. For a treatment, use :func:`compare_genes`.
 
     Parameters
     ----------
@@ -159,8 +155,7 @@ def rank_genes_groups(
 
     Examples
     --------
-    >>> import scexshrink as sx
-    >>> adata = sx.datasets.pbmc68k()
+    {pbmc68k}
     >>> sx.tl.rank_genes_groups(adata, "bulk_labels", groups=["CD19+ B"])
     >>> "CD79A" in adata.uns["rank_genes_groups"]["names"]["CD19+ B"][:3]
     True
@@ -184,9 +179,8 @@ def rank_genes_groups(
     found = comparison.markers(list(map(names.index, chosen)), against)
     results = dict(zip(chosen, found, strict=True))
     genes = adata.var_names if mask is None else adata.var_names[mask]
-    _warn_of_weak_results(
-        results, dict(zip(names, strata.groups.sizes, strict=True)), genes
-    )
+    sizes = dict(zip(names, strata.groups.sizes, strict=True))
+    _warn_of_weak_results(results, sizes, genes)
 
     drawn = DrawnGroups.of(adata, groupby, arguments.labels(adata, groupby), names)
     params = {
@@ -200,12 +194,9 @@ def rank_genes_groups(
         "counts_layer": counts.layer,
         "batch_key": ", ".join(columns) or None,
     }
-    record = call.record(
-        "rank_genes_groups",
-        params,
-        target_depth=survey.rarefied_depth,
-        **ranking_content(results, genes, n_genes),
-        **(detection_content(results, genes, reference) if pts else {}),
-    )
+    content = ranking_content(results, genes, n_genes)
+    content |= detection_content(results, genes, reference) if pts else {}
+    depth = survey.rarefied_depth
+    record = call.record("rank_genes_groups", params, target_depth=depth, **content)
     entries = [("uns", key_added, record), *drawn.entries(adata)]
     return call.commit(entries, f"added uns[{key_added!r}]")

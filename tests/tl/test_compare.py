@@ -12,7 +12,7 @@ from pandas.testing import assert_frame_equal
 from scipy import sparse, stats
 
 import scexshrink as sx
-from scexshrink._methods.conditions.variances import prior_variance
+from scexshrink._methods.conditions.changes import prior_variance
 
 genes = partial(sx.tl.compare_genes, condition_key="condition", replicate_key="donor")
 shares = partial(

@@ -75,9 +75,8 @@ def power_rule(beta: Vector | None) -> PowerRule:
 def powers(adata: AnnData, beta: Vector) -> Floats:
     """Return one power for each cell."""
     constant = not isinstance(beta, str) and np.ndim(beta) == 0
-    betas = numbers(
-        adata, "obs", "beta", np.full(adata.n_obs, beta) if constant else beta
-    )
+    by_cell = np.full(adata.n_obs, beta) if constant else beta
+    betas = numbers(adata, "obs", "beta", by_cell)
     return unit_interval("beta", betas)
 
 
@@ -104,17 +103,19 @@ def gene_mask(adata: AnnData, mask_var: Vector | None) -> Mask | None:
     return series.to_numpy(bool)
 
 
+def as_list(value: object) -> list[Any]:
+    """Return the items of a collection, or else the one value, such as a string."""
+    single = isinstance(value, str) or not isinstance(value, Iterable)
+    return [value] if single else list(value)  # type: ignore[call-overload]
+
+
 def names(
     argument: str, value: str | Iterable[str] | None, *, or_none: bool = False
 ) -> list[str]:
     """Return one name or several as a list without repeats."""
     if value is None:
         return []
-    listed = (
-        [value]
-        if isinstance(value, str) or not isinstance(value, Iterable)
-        else list(value)
-    )
+    listed = as_list(value)
     if not (listed or or_none) or not all(isinstance(name, str) for name in listed):
         msg = f"`{argument}` must be a name or a list of names, not {value!r}."
         raise ValueError(msg)
@@ -128,12 +129,9 @@ def labels(adata: AnnData, name: str) -> pd.Categorical:
     if not isinstance(values.dtype, pd.CategoricalDtype) and values.dtype.kind in "OU":
         # anndata puts text in this order when an object is saved or drawn.
         labelled = labelled.reorder_categories(natsorted(labelled.categories))
-    if labelled.categories.dtype.kind == "f" and np.any(
-        labelled.categories.to_numpy() % 1
-    ):
-        msg = (
-            f"`obs[{name!r}]` holds measurements, not groups. Pass a column of labels."
-        )
+    levels = labelled.categories
+    if levels.dtype.kind == "f" and np.any(levels.to_numpy() % 1):
+        msg = f"`obs[{name!r}]` holds measurements, not groups. Pass labels."
         raise ValueError(msg)
     if np.all(labelled.codes < 0):
         msg = f"All cells lack a label in `obs[{name!r}]`. Pass another column."
@@ -204,9 +202,7 @@ def _require_discrete(name: str, codes: Indices, values: pd.Index[Any]) -> None:
         )
         raise ValueError(msg)
     if lone:
-        warn(
-            f"{cause}. Each is taken as a batch; if that is meant, make it categorical."
-        )
+        warn(f"{cause}. Each is taken as a batch; if so meant, make it categorical.")
 
 
 def batches(adata: AnnData, columns: Sequence[str]) -> Groups:

@@ -118,9 +118,8 @@ def warn_of_unmeasured_genes(survey: Survey, genes: Sequence[str]) -> None:
 
 def warn_of_copies(survey: Survey) -> None:
     """Say so if cells are in the table twice."""
-    cells = pd.DataFrame(
-        {"depth": survey.depth, "genes": survey.n_genes, "sum": survey.checksum}
-    )
+    margins = {"depth": survey.depth, "genes": survey.n_genes, "sum": survey.checksum}
+    cells = pd.DataFrame(margins)
     n_copies = cells[survey.n_genes >= _FEWEST_GENES_OF_A_COPY].duplicated().sum()
     if n_copies >= _FEWEST_COPIES:
         warn(

@@ -1,11 +1,11 @@
 """One matrix of counts in an AnnData, and the first pass over it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from operator import attrgetter
+from typing import Any
 
 import numpy as np
 from anndata import AnnData
@@ -103,11 +103,8 @@ class Counts:
             raise ValueError(msg)
         if self.layer is not None:
             require_choice("layer", self.layer, layer_names(self.adata))
-        matrix = (
-            main_matrix(self.adata)
-            if self.layer is None
-            else self.adata.layers[self.layer]
-        )
+        adata, layer = self.adata, self.layer
+        matrix = main_matrix(adata) if layer is None else adata.layers[layer]
         if matrix is None:
             msg = Message("`X` is missing. ", *self._cure())
             raise ValueError(msg)
@@ -139,11 +136,9 @@ class Counts:
 
     def _cure(self) -> list[str | Argument]:
         adata = self.adata
-        cures: list[list[str | Argument]] = [
-            [Argument("layer", name)]
-            for name in layer_names(adata)
-            if name != self.layer and holds_counts(adata.layers[name])
-        ]
+        others = [name for name in layer_names(adata) if name != self.layer]
+        layers = [name for name in others if holds_counts(adata.layers[name])]
+        cures: list[list[str | Argument]] = [[Argument("layer", k)] for k in layers]
         if self.layer is not None and holds_counts(main_matrix(adata)):
             cures.append([Argument("layer", None), " for `X`"])
         if adata.raw is not None and holds_counts(adata.raw.X):
@@ -179,9 +174,8 @@ class Counts:
             # The recipe's own mark is about `X`, and says nothing against the counts.
             logged = "log1p" in self.adata.uns and not RecipeRecord.read(self.adata)
             with self.naming_the_cure():
-                require_counts(
-                    read_rows(self.matrix, slice(_SAMPLE_ROWS)), suspect=logged
-                )
+                sample = read_rows(self.matrix, slice(_SAMPLE_ROWS))
+                require_counts(sample, suspect=logged)
             warn(
                 f"{self.name} has fractional values. They are taken as estimated "
                 "counts, as from salmon, kallisto or SoupX; normalised values give "
@@ -221,14 +215,8 @@ class Counts:
         if pooled and batches and len(batches) * self.adata.n_vars > MOST_BATCH_TOTALS:
             batches = None
         with self.naming_the_cure():
-            survey = survey_table(
-                self.table,
-                check=self.check,
-                keep=genes,
-                batches=batches,
-                shrinkage=shrinkage,
-                sums=sums,
-            )
+            wanted: Any = {"batches": batches, "shrinkage": shrinkage, "sums": sums}
+            survey = survey_table(self.table, check=self.check, keep=genes, **wanted)
         if empty_cells is None:
             return survey
         if not (may_be_empty or survey.depth.any()):
@@ -268,23 +256,16 @@ class Counts:
         """
         recipe, guess = RecipeRecord.read(self.adata), None
         ours = recipe and recipe.layer == self.layer
-        if (
-            recipe
-            and ours
-            and (depth := recipe.depth(self.adata)) is not None
-            and depth.any()
-        ):
+        depth = recipe.depth(self.adata) if recipe and ours else None
+        if recipe and depth is not None and depth.any():
             strata = Strata.of(groups_of(depth > 0), batches)
-            guess = SumRequest(
-                terms(strata), depth, thinning_shares(depth, recipe.target_depth)
-            )
+            shares = thinning_shares(depth, recipe.target_depth)
+            guess = SumRequest(terms(strata), depth, shares)
         survey = self.survey(
             LEFT_OUT, batches=batches, pooled=True, sums=guess, full_depth=True
         )
-        depth, shares = (
-            survey.depth,
-            thinning_shares(survey.depth, survey.rarefied_depth),
-        )
+        depth = survey.depth
+        shares = thinning_shares(survey.depth, survey.rarefied_depth)
         if guess and np.array_equal([guess.depth, guess.shares], [depth, shares]):
             return survey, strata
         if not (guess and np.array_equal(guess.depth > 0, depth > 0)):
@@ -296,9 +277,8 @@ class Counts:
     def target(self, target: arguments.Vector) -> Floats:
         """Return the closed target of shrinkage; the pooled one takes a pass of its own."""
         if isinstance(target, str):
-            require_choice(
-                "target", target, ["uniform", "mean", *self.adata.var.columns]
-            )
+            choices = ["uniform", "mean", *self.adata.var.columns]
+            require_choice("target", target, choices)
             if target == "uniform":
                 return UNIFORM
             if target == "mean":
@@ -315,18 +295,15 @@ class Counts:
             ours, theirs = survey or self.survey(None), other.survey(None)
         except (ValueError, TypeError):  # it holds no counts at all
             return False
-        return all(
-            np.allclose(getattr(ours, margin), getattr(theirs, margin), 1e-12, 0)
-            for margin in ("depth", "n_genes", "totals")
-        )
+        margins = attrgetter("depth", "n_genes", "totals")
+        same = partial(np.allclose, rtol=1e-12, atol=0)
+        return all(map(same, margins(ours), margins(theirs)))
 
     def require_embedded_in(self, fit: Fit, depth: Floats) -> None:
         """Refuse counts whose ``depth`` in a fit's genes does not give its masses."""
         stored = fit.cells.mass
         fresh = np.where(depth > 0, fit.flavor.mass(depth, stored), 0)
-        if not np.allclose(
-            fresh * stored.sum(), stored * fresh.sum(), rtol=1e-4, atol=0
-        ):
+        if not np.allclose(fresh * stored.sum(), stored * fresh.sum(), 1e-4, 0):
             msg = (
                 f"{self.name} does not hold the counts that `tl.ca` embedded. Pass their "
                 "`layer`, or run `tl.ca` again."

@@ -62,9 +62,8 @@ def letters(name: object) -> str:
 def modality(value: object) -> str | None:
     """Return the modality that a feature type names, if it is a known one."""
     word = letters(value)
-    return next(
-        (m for m, names in _MODALITIES.items() if re.fullmatch(names, word)), None
-    )
+    matching = (m for m, names in _MODALITIES.items() if re.fullmatch(names, word))
+    return next(matching, None)
 
 
 @dataclass(frozen=True)
@@ -88,11 +87,8 @@ def _mixture(name: str, values: pd.Series[str], used: Mask) -> Mixture | None:
     if letters(name).startswith("feature") and has_genes:
         # Cell Ranger's name for any other library of feature barcodes
         modalities |= {k: "custom" for k in modalities if letters(types[k]) == "custom"}
-        unclear = [
-            k
-            for k in modalities
-            if not (modalities[k] or _MISSING_OR_BIOTYPE.fullmatch(letters(types[k])))
-        ]
+        unknown = {k: letters(types[k]) for k in modalities if not modalities[k]}
+        unclear = [k for k in unknown if not _MISSING_OR_BIOTYPE.fullmatch(unknown[k])]
     else:
         unclear = []
     others = [k for k in modalities if modalities[k] not in {None, "genes"}]
@@ -109,22 +105,15 @@ def _mixture(name: str, values: pd.Series[str], used: Mask) -> Mixture | None:
 @lru_cache(maxsize=1)  # an analysis asks this of the same names in every call
 def _kinds_by_name(names: tuple[object, ...]) -> pd.Series[str]:
     texts = (str(name)[:200] for name in names)
-    matches = (
-        None if _PLAIN.fullmatch(text) else _BY_NAME.fullmatch(text) for text in texts
-    )
-    return pd.Series(
-        [match.lastgroup if match else "genes" for match in matches], dtype=object
-    )
+    matches = (None if _PLAIN.fullmatch(t) else _BY_NAME.fullmatch(t) for t in texts)
+    return pd.Series([m.lastgroup if m else "genes" for m in matches], dtype=object)
 
 
 def find_mixtures(adata: AnnData, used: Mask | None = None) -> list[Mixture]:
     """Return what shows several modalities among the features in the mask ``used``."""
     used = np.ones(adata.n_vars, bool) if used is None else used
-    names = [
-        n
-        for n in adata.var.columns
-        if isinstance(n, str) and _COLUMN.fullmatch(letters(n))
-    ]
+    titled = [name for name in adata.var.columns if isinstance(name, str)]
+    names = [name for name in titled if _COLUMN.fullmatch(letters(name))]
     mixtures = (_mixture(name, column(adata, "var", name), used) for name in names)
     by_name = _kinds_by_name(tuple(adata.var_names.to_numpy(object)))
     return [mixture for mixture in (*mixtures, _mixture("", by_name, used)) if mixture]

@@ -34,11 +34,8 @@ def _is_ensembl(names: pd.Index[str]) -> bool:
 
 def _are_positions(names: pd.Index[str]) -> bool:
     """Know the names that anndata, R and pandas make up. Entrez IDs are far larger."""
-    numbers = (
-        names.astype(str)
-        .str.extract(r"(?i)^(?:V|X|feature-?)?(\d{1,9})$")[0]
-        .astype(float)
-    )
+    digits = names.astype(str).str.extract(r"(?i)^(?:V|X|feature-?)?(\d{1,9})$")[0]
+    numbers = digits.astype(float)
     return bool(not numbers.hasnans and numbers.median() < 1.5 * len(names))
 
 
@@ -48,9 +45,8 @@ def _namings(adata: AnnData) -> dict[str, pd.Index[str]]:
     for name in adata.var.columns:
         values = column(adata, "var", name) if isinstance(name, str) else pd.Series()
         if values.dtype.kind in "OUT" and values.nunique() > len(values) / 2:
-            found[f"var[{name!r}]"] = pd.Index(
-                values.astype(object).fillna("").astype(str)
-            )
+            text = values.astype(object).fillna("").astype(str)
+            found[f"var[{name!r}]"] = pd.Index(text)
     return {where: names for where, names in found.items() if not _are_positions(names)}
 
 
@@ -66,9 +62,8 @@ def gene_symbols(adata: AnnData) -> pd.Series[str] | None:
 
 def _likely_cause(names: pd.Index[str], wanted: pd.Index[str]) -> str:
     if _is_ensembl(names) != _is_ensembl(wanted):
-        ids, symbols = (
-            ("query", "reference") if _is_ensembl(names) else ("reference", "query")
-        )
+        sides = "query", "reference"
+        ids, symbols = sides if _is_ensembl(names) else sides[::-1]
         return f"The {ids} seems to use Ensembl IDs, and the {symbols} gene symbols."
     if wanted.str.upper().isin(names.str.upper()).mean() > _ENOUGH:
         return "The names seem to differ in case, as mouse and human symbols do."
@@ -90,13 +85,10 @@ def _by_other_names(
     query: AnnData, reference: AnnData, mass: Floats, *, repeats: bool
 ) -> Indices | None:
     """Return the positions by the two namings that match best, if any match enough."""
-    ours, theirs = (
-        {
-            where: names.str.replace(_VERSION, "", regex=True)
-            for where, names in _namings(adata).items()
-        }
-        for adata in (query, reference)
-    )
+    ours, theirs = _namings(query), _namings(reference)
+    for namings in (ours, theirs):
+        for where, names in namings.items():
+            namings[where] = names.str.replace(_VERSION, "", regex=True)
     matches = {(a, b): _positions(ours[a], theirs[b]) for a in ours for b in theirs}
     if repeats:  # stripping versions cannot tell those apart
         matches.pop(("var_names", "var_names"), None)
@@ -114,9 +106,7 @@ def _by_other_names(
 def match_genes(query: AnnData, reference: AnnData, mass: Floats) -> Indices:
     """Return each query gene's position in the reference, or -1."""
     ours, theirs = query.var_names, reference.var_names
-    numbered = (
-        query is not reference and _are_positions(ours) and _are_positions(theirs)
-    )
+    numbered = query is not reference and all(map(_are_positions, (ours, theirs)))
     same = ours.equals(theirs)
     positions = np.arange(len(ours)) if same else _positions(ours, theirs)
     repeated = ours[(positions < 0) & ours.isin(theirs)].unique()
@@ -160,9 +150,7 @@ def match_genes(query: AnnData, reference: AnnData, mass: Floats) -> Indices:
         msg = f"Too few genes match. {missing} {cure}"
         raise ValueError(msg)
     if n_missing:
-        warn(
-            f"{missing} They count as not measured, and are filled in from the other genes."
-        )
+        warn(f"{missing} They count as not measured, and are filled in from the rest.")
     else:
         info("    the query has all of the reference's genes")
     return positions
@@ -178,9 +166,8 @@ def warn_of_zero_filled_genes(
     if fit.centres and (shared := np.flatnonzero(columns >= 0)).size:
         totals = survey.totals.sum(axis=0)[shared]
         tau = fit.centres.pooled[-1, columns[shared]]
-        lacking = shared[
-            unmeasured(totals, tau * totals.sum() / tau.sum(), query.n_obs)
-        ]
+        expected = tau * totals.sum() / tau.sum()
+        lacking = shared[unmeasured(totals, expected, query.n_obs)]
         if len(lacking):
             warn(
                 f"At least {len(lacking)} common genes of the reference, such as "
@@ -194,7 +181,6 @@ def mitochondrial(adata: AnnData, labels: Array) -> Mask:
     """Return the genes that their ``labels``, names or symbols show to be mitochondrial."""
     symbols = gene_symbols(adata)
     namings = labels, adata.var_names, labels if symbols is None else symbols
-    found = [
-        pd.Index(np.asarray(names, str)).str.match(_MITOCHONDRIAL) for names in namings
-    ]
+    texts = (pd.Index(np.asarray(names, str)) for names in namings)
+    found = [text.str.match(_MITOCHONDRIAL) for text in texts]
     return np.asarray(np.any(found, axis=0))

@@ -1,7 +1,5 @@
 """Which power each cell gets: the one given, the one on record, or β*."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -63,9 +61,8 @@ def choose_powers(counts: Counts, beta: arguments.Vector | None) -> Powers:
         rule, values = _recorded(adata, counts.shrunk)
     else:
         rule, values = PowerRule("optimal", n_genes=adata.n_vars), None
-    return Powers(
-        rule, values, Shrinkage(rule.formula) if rule.kind == "optimal" else None
-    )
+    shrinkage = Shrinkage(rule.formula) if rule.kind == "optimal" else None
+    return Powers(rule, values, shrinkage)
 
 
 def query_powers(counts: Counts, fit: Fit, positions: Indices) -> Powers:
@@ -89,9 +86,8 @@ def query_powers(counts: Counts, fit: Fit, positions: Indices) -> Powers:
             return Powers(values=_recorded(adata, shrunk)[1])
     if has_those_genes:
         parts = None if np.all(positions >= 0) else positions >= 0
-        return Powers(
-            shrinkage=Shrinkage(rule.formula, parts=parts, n_parts=rule.n_genes)
-        )
+        shrinkage = Shrinkage(rule.formula, parts=parts, n_parts=rule.n_genes)
+        return Powers(shrinkage=shrinkage)
     if adata.n_vars < rule.n_genes:
         warn(
             f"The reference's powers came from {rule.n_genes} genes, and the query has "

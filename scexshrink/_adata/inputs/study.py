@@ -23,11 +23,10 @@ _MOST_BULK_SAMPLES = 1000
 def _covariate(name: str, values: pd.Series[Any], cells: Groups) -> Floats:
     """Return samples × a covariate's columns, unless it varies within a sample."""
     is_number, inside = values.dtype.kind in "iuf", cells.codes >= 0
-    numbers = (
-        values.to_numpy(float, na_value=np.nan)
-        if is_number
-        else pd.factorize(values.astype(str), sort=True)[0]
-    )
+    if is_number:
+        numbers = values.to_numpy(float, na_value=np.nan)
+    else:
+        numbers = pd.factorize(values.astype(str), sort=True)[0]
     by_sample = pd.Series(numbers[inside]).groupby(cells.codes[inside])
     if varies := np.count_nonzero(by_sample.min() != by_sample.max()):
         msg = (
@@ -58,14 +57,11 @@ class Study:
     ) -> None:
         """Read the columns; ``of_cells`` says that the rows are known to be cells."""
         self.keys = f"`obs[{condition_key!r}]`", f"`obs[{replicate_key!r}]`"
-        conditions, replicates = (
-            arguments.groups(adata, key) for key in (condition_key, replicate_key)
-        )
+        conditions = arguments.groups(adata, condition_key)
+        replicates = arguments.groups(adata, replicate_key)
         groups = arguments.groups(adata, groupby)
-        columns = {
-            name: arguments.column(adata, "obs", name)
-            for name in arguments.names("covariates", covariates, or_none=True)
-        }
+        listed = arguments.names("covariates", covariates, or_none=True)
+        columns = {name: arguments.column(adata, "obs", name) for name in listed}
         missing = {
             condition_key: conditions.codes < 0,
             replicate_key: replicates.codes < 0,
@@ -93,13 +89,8 @@ class Study:
         samples = Strata.of(conditions, replicates)
         self._require_replicates(samples.cells, of_cells=of_cells)
         condition, replicate = np.nonzero(samples.size)
-        matrices = {
-            name: _covariate(name, values, samples.cells)
-            for name, values in columns.items()
-        }
-        self.numbers = [
-            name for name, values in columns.items() if values.dtype.kind in "iuf"
-        ]
+        matrices = {k: _covariate(k, columns[k], samples.cells) for k in columns}
+        self.numbers = [name for name in columns if columns[name].dtype.kind in "iuf"]
         self.samples = Samples(Groups(condition, conditions.names), replicate, matrices)
         #: Types × samples.
         self.strata = Strata.of(groups.limited_to(labelled), samples.cells)
@@ -123,9 +114,8 @@ class Study:
         for other in (k for k in range(len(names)) if k != self.reference):
             what = f"{names[other]!r} with {names[self.reference]!r} in {self.keys[0]}"
             try:
-                design = designs[other] = self.design(
-                    other, np.ones(len(self.samples.replicates), bool)
-                )
+                everyone = np.ones(len(self.samples.replicates), bool)
+                design = designs[other] = self.design(other, everyone)
             except DesignError as error:
                 msg = (
                     f"Cannot compare {what}, by the replicates in {self.keys[1]}: "
@@ -134,19 +124,13 @@ class Study:
                 )
                 raise ValueError(msg) from None
             own, of_reference = map(len, self.sides(other, design))
-            how = (
-                f"paired, in {own} replicates"
-                if design.paired
-                else f"unpaired, in {own} and {of_reference} replicates"
-            )
-            if (
-                n_unused := self.samples.conditions.sizes[[other, self.reference]].sum()
-                - own
-                - of_reference
-            ):
-                how += f"; left out {n_unused} samples " + (
-                    "without a partner" if design.paired else "of replicates in both"
-                )
+            how = f"unpaired, in {own} and {of_reference} replicates"
+            if design.paired:
+                how = f"paired, in {own} replicates"
+            n_samples = self.samples.conditions.sizes[[other, self.reference]].sum()
+            if n_unused := n_samples - own - of_reference:
+                why = "without a partner" if design.paired else "of replicates in both"
+                how += f"; left out {n_unused} samples {why}"
             if self.samples.covariates:
                 how += f"; covariates: {listing(self.samples.covariates)}"
                 how += f"; taken as numbers: {listing(self.numbers)}"
@@ -155,16 +139,11 @@ class Study:
 
     def design(self, other: int, usable: Mask) -> Design:
         """Return a comparison's design, which does not depend on which is the reference."""
-        return Design.of(
-            self.samples,
-            (min(other, self.reference), max(other, self.reference)),
-            usable,
-        )
+        first, second = sorted([other, self.reference])
+        return Design.of(self.samples, (first, second), usable)
 
     def sides(self, other: int, design: Design) -> tuple[Indices, Indices]:
         """Return a design's samples of the other condition, and of the reference."""
-        return (
-            (design.second, design.first)
-            if other > self.reference
-            else (design.first, design.second)
-        )
+        if other > self.reference:
+            return design.second, design.first
+        return design.first, design.second

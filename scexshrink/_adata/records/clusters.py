@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -25,9 +26,9 @@ def dendrogram_entry(
     """Return a tree of groups as ``sc.tl.dendrogram`` stores it."""
     from scipy.cluster import hierarchy
 
-    drawing = hierarchy.dendrogram(
-        linkage.astype(np.float64), labels=list(groups.names), no_plot=True
-    )
+    joins = linkage.astype(np.float64)
+    drawing = hierarchy.dendrogram(joins, labels=list(groups.names), no_plot=True)
+    correlations = pd.DataFrame(groups.centroids(points).T).corr()
     return {
         "linkage": linkage,
         "groupby": [column],
@@ -36,9 +37,7 @@ def dendrogram_entry(
         "categories_ordered": drawing["ivl"],
         "categories_idx_ordered": drawing["leaves"],
         "dendrogram_info": drawing,
-        "correlation_matrix": pd.DataFrame(groups.centroids(points).T)
-        .corr()
-        .to_numpy(copy=True),
+        "correlation_matrix": correlations.to_numpy(copy=True),
     }
 
 
@@ -55,12 +54,8 @@ class ClusterRecord:
     @staticmethod
     def places(key: str) -> list[tuple[str, str]]:
         """Return the slots and keys of the clusters, states, tree and dendrogram."""
-        return [
-            ("obs", key),
-            ("obs", f"{key}_state"),
-            ("uns", key),
-            ("uns", f"dendrogram_{key}"),
-        ]
+        columns = [("obs", key), ("obs", f"{key}_state")]
+        return [*columns, ("uns", key), ("uns", f"dendrogram_{key}")]
 
     @property
     def state_column(self) -> str:
@@ -87,20 +82,13 @@ class ClusterRecord:
             raise ValueError(msg)
         stored = load_record(adata, key)
         with suppress(KeyError):  # merging several records loses their parts
-            sizes, children, heights, genes = (
-                np.asarray(stored[name])
-                for name in ("sizes", "children", "heights", "genes")
-            )
-            record = cls(
-                key,
-                Tree(sizes, children, heights),
-                int(stored["n_clusters"]),
-                genes.reshape(-1, 2),
-            )
+            parts = itemgetter("sizes", "children", "heights", "genes")(stored)
+            sizes, children, heights, genes = map(np.asarray, parts)
+            tree = Tree(sizes, children, heights)
+            record = cls(key, tree, int(stored["n_clusters"]), genes.reshape(-1, 2))
             found = pd.Series(np.asarray(adata.obs[record.state_column])).value_counts()
-            if not all_cells or found[found > 0].to_dict() == dict(
-                zip(record.state_names, sizes, strict=True)
-            ):
+            recorded = dict(zip(record.state_names, sizes, strict=True))
+            if not all_cells or found[found > 0].to_dict() == recorded:
                 return record
         msg = (
             f"The tree in `uns[{key!r}]` no longer fits `obs['{key}_state']`: cells "
@@ -124,20 +112,16 @@ class ClusterRecord:
     ) -> list[Entry]:
         """Return the entries that store the tree, given the cells' states and points."""
         clusters = states.joined(self.tree.cut(self.n_clusters))
-        content = {
-            "n_clusters": self.n_clusters,
-            "genes": self.genes.ravel().astype(str),
-        }
+        genes = self.genes.ravel().astype(str)
+        content = {"n_clusters": self.n_clusters, "genes": genes}
         values = (
             pd.Categorical.from_codes(clusters.codes, pd.Index(clusters.names)),
             pd.Categorical.from_codes(states.codes, pd.Index(self.state_names)),
             new_record("cluster", arguments, **asdict(self.tree), **content),
             self.dendrogram(self.key, clusters, points, np.arange(self.n_clusters)),
         )
-        return [
-            (*place, value)
-            for place, value in zip(self.places(self.key), values, strict=True)
-        ]
+        placed = zip(self.places(self.key), values, strict=True)
+        return [(*place, value) for place, value in placed]
 
 
 def dendrogram_of_renamed(
@@ -147,15 +131,11 @@ def dendrogram_of_renamed(
     for key in sorted(keys_of(adata, "cluster"), key=lambda key: key != column):
         with suppress(ValueError, KeyError):  # its parts, or its states, are gone
             record = ClusterRecord.read(adata, key, all_cells=False)
-            states = pd.Index(record.state_names).get_indexer(
-                pd.Index(np.asarray(adata.obs[record.state_column]))
-            )
+            of_cells = pd.Index(np.asarray(adata.obs[record.state_column]))
+            states = pd.Index(record.state_names).get_indexer(of_cells)
             clusters = np.append(record.tree.cut(record.n_clusters), -1)[states]
             pairs = np.unique(np.c_[clusters, groups.codes][clusters >= 0], axis=0)
-            if (
-                sorted(pairs[:, 1])
-                == list(pairs[:, 0])
-                == list(range(record.n_clusters))
-            ):
+            numbers = list(range(record.n_clusters))
+            if sorted(pairs[:, 1]) == list(pairs[:, 0]) == numbers:
                 return record.dendrogram(column, groups, points, pairs[:, 1])
     return None

@@ -1,7 +1,5 @@
 """What all records in ``uns`` share."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -29,9 +27,7 @@ def new_record(
 def kind_of(adata: AnnData, key: str) -> str | None:
     """Return the name of the function that wrote ``uns[key]``, if it is one of ours."""
     record = adata.uns.get(key)
-    ours = (
-        isinstance(record, Mapping) and "format_version" in record and "kind" in record
-    )
+    ours = isinstance(record, Mapping) and {"format_version", "kind"} <= set(record)
     return str(record["kind"]) if ours else None
 
 
@@ -70,16 +66,12 @@ class CountsOnRecord(NamedTuple):
 
 def counts_on_record(adata: AnnData) -> list[CountsOnRecord]:
     """Return what the records say of the counts, the latest first."""
-    found = [
-        CountsOnRecord(
-            key,
-            kind,
-            adata.uns[key].get("params", {}).get("layer"),
-            int(adata.uns[key].get("order", 0)),
-        )
-        for kind in _NAMING_COUNTS
-        for key in keys_of(adata, kind)
-    ]
+    found = []
+    for kind in _NAMING_COUNTS:
+        for key in keys_of(adata, kind):
+            layer = adata.uns[key].get("params", {}).get("layer")
+            order = int(adata.uns[key].get("order", 0))
+            found.append(CountsOnRecord(key, kind, layer, order))
     return sorted(found, key=lambda record: -record.order)
 
 

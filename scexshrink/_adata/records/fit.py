@@ -26,6 +26,9 @@ from .validity import (
 )
 
 KINDS = ("ca", "lra")
+#: The fields of a fit that its record has under the same names.
+_INERTIAS = "inertia", "inertia_ratio", "total_inertia"
+_STORED_AS_THEY_ARE = *_INERTIAS, "noise_edge", "damping", "mean_power", "ridge"
 
 
 def cell_columns(key: str) -> list[str]:
@@ -45,22 +48,13 @@ def fit_entries(
     if fit.centres and fit.centres.batches:
         constants["batches"] = np.array(fit.centres.batches, object)
     params |= {"layer": keys.layer, "batch_key": keys.batch_key}
-    record = new_record(
-        fit.kind,
-        {**params, "n_comps": len(fit.inertia)},
-        obsm_key=keys.obsm_key,
-        inertia=fit.inertia,
-        inertia_ratio=fit.inertia_ratio,
-        total_inertia=fit.total_inertia,
-        noise_edge=fit.noise_edge,
-        damping=fit.damping,
-        n_genes=genes.n_fitted,
-        mean_power=fit.mean_power,
-        ridge=fit.ridge,
-        gene_skew=gene_skew(genes),
-        order=next_order(adata, key, keys.layer),
-        **constants,
-    )
+    content = {name: getattr(fit, name) for name in _STORED_AS_THEY_ARE} | constants
+    content |= {"obsm_key": keys.obsm_key, "n_genes": genes.n_fitted}
+    content |= {
+        "gene_skew": gene_skew(genes),
+        "order": next_order(adata, key, keys.layer),
+    }
+    record = new_record(fit.kind, {**params, "n_comps": len(fit.inertia)}, **content)
     damped = cells.undamped is not cells.coordinates
     entries: dict[tuple[str, str], object] = {
         ("obsm", keys.obsm_key): cells.coordinates,
@@ -80,27 +74,24 @@ def fit_entries(
             values = np.zeros((adata.n_vars, len(fit.centres.pooled)))
             values[genes.used] = getattr(fit.centres, part).T
             single = values.shape[1] == 1
-            entries["var" if single else "varm", name] = (
-                values[:, 0] if single else values
-            )
+            where = "var" if single else "varm"
+            entries[where, name] = values[:, 0] if single else values
     return [(slot, name, value) for (slot, name), value in entries.items()]
 
 
 def dropping_other_fit(adata: AnnData, fit: Fit) -> list[Entry]:
     """Return entries that delete another fit under this one's key, and its integrations."""
     key = fit.keys.key
-    if kind_of(adata, key) != "ca" or np.array_equal(
-        adata.uns[key].get("inertia"), fit.inertia
-    ):
+    is_ca = kind_of(adata, key) == "ca"
+    if not is_ca or np.array_equal(adata.uns[key].get("inertia"), fit.inertia):
         return []
     notify(
         f"The query's own analysis in `uns[{key!r}]` is dropped: its cells are now "
         "in the reference's axes."
     )
+    integrations = keys_of(adata, "integrate")
     on_top = [
-        k
-        for k in keys_of(adata, "integrate")
-        if adata.uns[k].get("params", {}).get("key") == key
+        k for k in integrations if adata.uns[k].get("params", {}).get("key") == key
     ]
     return [("uns", name, None) for name in (key, *on_top)]
 
@@ -127,13 +118,10 @@ def _read_cells(adata: AnnData, fit: Fit) -> Cells:
     undamped = _entry(adata, fit, "obsm", _undamped_key(fit))
     mass = _entry(adata, fit, "obs", f"{key}_mass")
     shown = np.asarray(adata.obsm[obsm_key]) if obsm_key in adata.obsm else None
-    complete = cells_are_complete(
-        fit, mass, undamped, shown, f"obsm[{_undamped_key(fit)!r}]"
-    )
-    inertia, powers = (
-        np.asarray(adata.obs[name]) if name in adata.obs else None
-        for name in (f"{key}_inertia", f"{key}_beta")
-    )
+    place = f"obsm[{_undamped_key(fit)!r}]"
+    complete = cells_are_complete(fit, mass, undamped, shown, place)
+    obs, names = adata.obs, (f"{key}_inertia", f"{key}_beta")
+    inertia, powers = (np.asarray(obs[name]) if name in obs else None for name in names)
     coordinates = undamped * fit.damping.astype(np.float32) if damped else undamped
     return Cells(mass, inertia, undamped, coordinates, powers, complete)
 
@@ -155,12 +143,9 @@ def _read_centres(
         return None  # that format stored no centres for an analysis with batches
     batches = tuple(str(name) for name in record.get("batches", ()))
     slot = "varm" if len(batches) > 1 else "var"
-    pooled, centre = (
-        np.atleast_2d(
-            _entry(adata, fit, slot, f"{fit.keys.key}_{part}")[fit.genes.used].T
-        )
-        for part in ("pooled", "centre")
-    )
+    keys = f"{fit.keys.key}_pooled", f"{fit.keys.key}_centre"
+    stored = (_entry(adata, fit, slot, key)[fit.genes.used].T for key in keys)
+    pooled, centre = map(np.atleast_2d, stored)
     return Centres(pooled, centre, batches)
 
 
@@ -171,13 +156,11 @@ def _axes_alone(key: str, record: Mapping[str, Any]) -> Fit:
     flavor, rule = Flavor(), PowerRule()
     if record["kind"] == "ca":
         flavor = FLAVORS[params["flavor"]]
-        flavor = replace(
-            flavor, **{f.name: float(record[f.name]) for f in fields(flavor)}
-        )
+        constants = {each.name: float(record[each.name]) for each in fields(flavor)}
+        flavor = replace(flavor, **constants)
         given = params.get("beta", f"{key}_beta")
-        rule = PowerRule(
-            record["powers"], given, params["formula"], int(record["n_vars"])
-        )
+        n_vars = int(record["n_vars"])
+        rule = PowerRule(record["powers"], given, params["formula"], n_vars)
     return Fit(
         kind=record["kind"],
         flavor=flavor,
@@ -228,9 +211,8 @@ def read_fit(
     if genes:
         fit = replace(fit, genes=_read_genes(adata, fit))
     if cells and genes:
-        require_same_orientation(
-            fit, record.get("gene_skew"), f"obsm[{_undamped_key(fit)!r}]"
-        )
+        place = f"obsm[{_undamped_key(fit)!r}]"
+        require_same_orientation(fit, record.get("gene_skew"), place)
     if centres and fit.kind == "ca" and fit.genes.complete:
         fit = replace(fit, centres=_read_centres(adata, fit, record))
     return fit
@@ -255,9 +237,8 @@ def warn_if_moved(adata: AnnData, fit: Fit) -> None:
         if shown is None or shown is cells:
             return
         shown, step = np.asarray(shown), max(len(cells) // 1000, 1)
-        if shown.shape != cells.shape or not np.allclose(
-            shown[::step], cells[::step], 1e-3, 1e-6
-        ):
+        alike = shown.shape == cells.shape
+        if not (alike and np.allclose(shown[::step], cells[::step], 1e-3, 1e-6)):
             warn(
                 f"`obsm[{fit.keys.obsm_key!r}]` was cut, flipped or replaced since "
                 "`tl.ca` wrote it. This call works in the axes as they were, not in "

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
+from operator import itemgetter
 
 import numpy as np
 from anndata import AnnData
@@ -46,23 +47,16 @@ class IntegrationRecord:
         record = load_record(adata, key)
         try:
             params, has_model = record["params"], record["format_version"] > 2
-            columns = loaded(
-                params.get("batch_key", ())
-                if "covariates" in params
-                else params["batch_key"]
-            )
+            optional = "covariates" in params
+            given = params.get("batch_key", ()) if optional else params["batch_key"]
+            columns = loaded(given)
             model = None
             if has_model:
-                damper, centres, means = (
-                    np.asarray(record[name]) for name in ("damper", "centres", "means")
-                )
+                parts = itemgetter("damper", "centres", "means")(record)
+                damper, centres, means = map(np.asarray, parts)
                 # Format 3 took no families, and did not name its batches.
-                model = Integration(
-                    damper,
-                    centres,
-                    means,
-                    np.asarray(record.get("families", ()), np.int32),
-                )
+                families = np.asarray(record.get("families", ()), np.int32)
+                model = Integration(damper, centres, means, families)
             return cls(
                 key,
                 record["obsm_key"],

@@ -44,10 +44,8 @@ def require_field_names(groups: Sequence[str], groupby: str, key: str) -> None:
     if not all(groups):
         msg = f"A group in `obs[{groupby!r}]` has an empty name. Rename it, or make it NaN."
         raise ValueError(msg)
-    if (
-        sum(_BYTES_PER_FIELD + len(name.encode()) // 8 * 8 + 8 for name in groups)
-        > _HDF5_HEADER
-    ):
+    header = sum(_BYTES_PER_FIELD + len(name.encode()) // 8 * 8 + 8 for name in groups)
+    if header > _HDF5_HEADER:
         warn(
             f"A ranking of {len(groups):,} groups in scanpy's layout is too wide for "
             f"HDF5. Save the object as .zarr, or delete `uns[{key!r}]` before writing "
@@ -67,14 +65,13 @@ def ranking_content(
     def ranked(columns: Iterable[Array], dtype: str) -> Array:
         return by_group(list(results), list(map(np.take, columns, orders)), dtype)
 
+    p_values = [each.p_values for each in markers]
     return {
         "names": ranked([genes.to_numpy(object)] * len(markers), "O"),
         "scores": ranked((each.scores for each in markers), "f4"),
         "logfoldchanges": ranked((each.log_fold_changes for each in markers), "f4"),
-        "pvals": ranked((each.p_values for each in markers), "f8"),
-        "pvals_adj": ranked(
-            (false_discovery_control(each.p_values) for each in markers), "f8"
-        ),
+        "pvals": ranked(p_values, "f8"),
+        "pvals_adj": ranked(map(false_discovery_control, p_values), "f8"),
     }
 
 
@@ -94,9 +91,7 @@ def detection_content(
     tables = {"pts": own, "pts_rest": rest}
     if reference != "rest":
         tables = {"pts": own | {reference: next(iter(rest.values()))}}
-    return {
-        key: pd.DataFrame(table, genes.rename(None)) for key, table in tables.items()
-    }
+    return {key: pd.DataFrame(tables[key], genes.rename(None)) for key in tables}
 
 
 def _dendrogram(column: str, groups: Groups, points: Floats) -> dict[str, Any] | None:
@@ -134,20 +129,16 @@ class DrawnGroups:
         labels = pd.Categorical(text.cat.set_categories(list(ranked)))
         column = f"{storable_name(groupby)}_groups"
         earlier = keys_of(adata, "rank_genes_groups", "markers")
-        while column in adata.obs and not any(
-            adata.uns[key].get("params", {}).get("groupby") == column for key in earlier
-        ):
+        ours = [adata.uns[key].get("params", {}).get("groupby") for key in earlier]
+        while column in adata.obs and column not in ours:
             column += "_"
         return cls(column, labels, is_copy=True)
 
     def _is_ordered_by(self, tree: Mapping[str, Any]) -> bool:
-        names, places = (
-            list(loaded(tree.get(k, ())))
-            for k in ("categories_ordered", "categories_idx_ordered")
-        )
-        return dict(zip(places, names, strict=False)) == dict(
-            enumerate(self.labels.categories)
-        )
+        names = list(loaded(tree.get("categories_ordered", ())))
+        places = list(loaded(tree.get("categories_idx_ordered", ())))
+        wanted = dict(enumerate(self.labels.categories))
+        return dict(zip(places, names, strict=False)) == wanted
 
     def entries(self, adata: AnnData) -> Iterator[Entry]:
         """Yield the copy, and a dendrogram, without which a dot plot would run a PCA."""
@@ -158,33 +149,19 @@ class DrawnGroups:
             )
             yield "obs", self.column, self.labels
         key = f"dendrogram_{self.column}"
-        obsm_key = next(
-            (
-                k
-                for k in ("X_ca_integrated", "X_ca", graph_embedding(adata))
-                if k in adata.obsm
-            ),
-            None,
-        )
+        embeddings = "X_ca_integrated", "X_ca", graph_embedding(adata)
+        obsm_key = next((name for name in embeddings if name in adata.obsm), None)
         names = tuple(self.labels.categories)
         drawable = 2 <= len(names) <= _MOST_DRAWN and storable_name(key) == key
         foreign = key in adata.uns and _OF_A_RANKING not in adata.uns[key]
-        if (
-            not obsm_key
-            or not drawable
-            or (foreign and self._is_ordered_by(adata.uns[key]))
-        ):
+        usable = foreign and drawable and self._is_ordered_by(adata.uns[key])
+        if not obsm_key or not drawable or usable:
             return
-        points, groups = (
-            np.asarray(adata.obsm[obsm_key]),
-            Groups(self.labels.codes, names),
-        )
+        points = np.asarray(adata.obsm[obsm_key])
+        groups = Groups(self.labels.codes, names)
         tree = dendrogram_of_renamed(adata, self.column, groups, points)
         if tree := tree or _dendrogram(self.column, groups, points):
             if foreign and kind_of(adata, self.column) != "cluster":
-                warn_of_replacing(
-                    adata,
-                    [("uns", key)],
-                    "It was of other groups, so scanpy could not use it.",
-                )
+                why = "It was of other groups, so scanpy could not use it."
+                warn_of_replacing(adata, [("uns", key)], why)
             yield "uns", key, tree | {_OF_A_RANKING: True}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -42,12 +42,9 @@ class RecipeRecord:
         if kind_of(adata, cls.KEY) != "recipe":
             return None
         record = load_record(adata, cls.KEY)
-        return cls(
-            record.get("params", {}).get("layer", "counts"),
-            record.get("obsm_key", "X_ca"),
-            float(record.get("target_depth", 0)),
-            int(record.get("n_vars", 0)),
-        )
+        layer = record.get("params", {}).get("layer", "counts")
+        depth, n_vars = record.get("target_depth", 0), record.get("n_vars", 0)
+        return cls(layer, record.get("obsm_key", "X_ca"), float(depth), int(n_vars))
 
     def entries(
         self, adata: AnnData, depth: Floats, arguments: Mapping[str, object]
@@ -56,14 +53,9 @@ class RecipeRecord:
         if kind_of(adata, "ca_integrated") == "integrate":
             yield "uns", "ca_integrated", None
             yield "obsm", "X_ca_integrated", None
-        record = new_record(
-            "recipe",
-            {**arguments, "layer": self.layer},
-            obsm_key=self.obsm_key,
-            target_depth=self.target_depth,
-            n_vars=self.n_vars,
-            order=next_order(adata, self.KEY, self.layer),
-        )
+        content = asdict(self) | {"order": next_order(adata, self.KEY, self.layer)}
+        params = {**arguments, "layer": content.pop("layer")}
+        record = new_record("recipe", params, **content)
         yield "obs", self.DEPTH, depth
         yield "uns", self.KEY, record
 
@@ -83,27 +75,18 @@ class RecipeRecord:
         if any(matrix.dtype.kind not in "biuf" for matrix in pair):
             return False
         in_memory = all(is_sparse(m) or isinstance(m, np.ndarray) for m in pair)
-        rows = (
-            slice(0, None, -(-adata.n_obs // _SAMPLE_ROWS))
-            if in_memory
-            else slice(_SAMPLE_ROWS)
-        )
+        step = -(-adata.n_obs // _SAMPLE_ROWS)
+        rows = slice(0, None, step) if in_memory else slice(_SAMPLE_ROWS)
         values, counts = (read_rows(matrix, rows) for matrix in pair)
         if not np.all(np.isfinite(counts.data) & (counts.data >= 0)):
             return False
         seen, recorded = values.to_csr(), self.depth(adata)
-        depth = (
-            counts.to_csr().sum(axis=1, dtype=np.float64)
-            if recorded is None
-            else recorded[rows]
-        )
+        totals = counts.to_csr().sum(axis=1, dtype=np.float64)
+        depth = totals if recorded is None else recorded[rows]
         shares = self.target_depth / np.where(depth > 0, depth, np.inf)
         wanted = transformed_block(write_logs, counts, shares).to_csr()
         if abs(seen - wanted).max() <= 1e-4 * wanted.max():
             return True
         # Without the depths, genes that were cut since would look like another `X`.
-        return (
-            recorded is None
-            and abs(seen.sign() - counts.to_csr().sign()).max() == 0
-            and not looks_like_counts(values)
-        )
+        same_zeros = abs(seen.sign() - counts.to_csr().sign()).max() == 0
+        return recorded is None and same_zeros and not looks_like_counts(values)

@@ -31,11 +31,8 @@ class ShrinkageRecord:
     def optimal_rule(self) -> PowerRule | None:
         """The rule, if the powers are β* for the uniform target."""
         rule = self.power_rule
-        return (
-            rule
-            if rule and (rule.kind, self.target) == ("optimal", "uniform")
-            else None
-        )
+        optimal = rule and (rule.kind, self.target) == ("optimal", "uniform")
+        return rule if optimal else None
 
     @classmethod
     def read(cls, adata: AnnData, key: str) -> ShrinkageRecord:
@@ -45,26 +42,18 @@ class ShrinkageRecord:
         if "powers" in record and "formula" in params and "target" in params:
             kind = record["powers"]
             given = params.get("beta", f"{key}_beta" if kind == "per_cell" else None)
-            rule = PowerRule(
-                kind, given, params["formula"], int(record.get("n_vars", 0))
-            )
+            n_vars = int(record.get("n_vars", 0))
+            rule = PowerRule(kind, given, params["formula"], n_vars)
         return cls(key, params.get("layer"), params.get("target"), rule)
 
     def entries(
         self, adata: AnnData, powers: Floats, arguments: Mapping[str, object]
     ) -> list[Entry]:
         """Return the entries that store the record, and one power for each cell."""
-        rule, order = (
-            self.power_rule or PowerRule(),
-            next_order(adata, self.key, self.layer),
-        )
-        params = {
-            **arguments,
-            "layer": self.layer,
-            "beta": rule.given,
-            "target": self.target,
-        }
-        record = new_record(
-            "exshrink", params, powers=rule.kind, n_vars=rule.n_genes, order=order
-        )
+        rule = self.power_rule or PowerRule()
+        order = next_order(adata, self.key, self.layer)
+        resolved = {"layer": self.layer, "beta": rule.given, "target": self.target}
+        params = {**arguments, **resolved}
+        content = {"powers": rule.kind, "n_vars": rule.n_genes, "order": order}
+        record = new_record("exshrink", params, **content)
         return [("obs", self.column, powers), ("uns", self.key, record)]

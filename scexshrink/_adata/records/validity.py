@@ -4,6 +4,7 @@ An analysis leaves sums that subsetting can only lower: masses add up to 1, and 
 squares to each axis's inertia. So the results themselves tell what has happened to them.
 """
 
+from functools import partial
 from typing import NoReturn
 
 import numpy as np
@@ -59,15 +60,11 @@ def _is_complete(
     fit: Fit, items: str, mass: Floats, points: Floats, where: str
 ) -> bool:
     """Judge the cells' principal or the genes' standard ``points`` (items × axes)."""
-    weight, wanted = (
-        (mass, fit.inertia)
-        if items == "cells"
-        else (mass + fit.ridge, np.sign(fit.inertia))
-    )
+    weight = mass if items == "cells" else mass + fit.ridge
+    wanted = fit.inertia if items == "cells" else np.sign(fit.inertia)
     if points.shape[1:] != wanted.shape:
-        _refuse_moved(
-            fit, where, f"was cut or replaced, and no longer has {len(wanted)} axes,"
-        )
+        how = f"was cut or replaced, and no longer has {len(wanted)} axes,"
+        _refuse_moved(fit, where, how)
     squares = np.einsum("i,ik,ik->k", weight, points, points, dtype=np.float64)
     total = mass.sum(dtype=np.float64)
     slack = _ROUNDING * wanted + _EMPTY_AXIS * wanted.max()
@@ -115,9 +112,8 @@ def require_same_orientation(fit: Fit, skew: Floats | None, where: str) -> None:
         (genes_flipped, cells_flipped, f"varm[{fit.keys.key!r}]"),
     ):
         if (axes := np.flatnonzero(clear & flipped & ~other) + 1).size:
-            _refuse_moved(
-                fit, name, f"was flipped on axis {axes[0]}, apart from the rest,"
-            )
+            how = f"was flipped on axis {axes[0]}, apart from the rest,"
+            _refuse_moved(fit, name, how)
 
 
 def _damped_otherwise(shown: Floats, undamped: Floats, damping: Floats) -> bool:
@@ -145,11 +141,8 @@ def cells_are_complete(
     the embedding that users read, are cells × axes.
     """
     complete = _is_complete(fit, "cells", mass, undamped, where)
-    if (
-        not complete
-        and shown is not None
-        and _damped_otherwise(shown, undamped, fit.damping)
-    ):
+    shown = None if complete else shown
+    if shown is not None and _damped_otherwise(shown, undamped, fit.damping):
         _refuse(fit, "cells", f"obsm[{fit.keys.obsm_key!r}]")
     return complete
 
@@ -191,10 +184,8 @@ def axis_moments(mass: Floats, integrated: Floats, points: Floats) -> Floats:
 
     The ``integrated`` cells y and the ``points`` x that they came from are cells × axes.
     """
-    sums = [
-        np.einsum("i,ik,ik->k", mass, integrated, other, dtype=np.float64)
-        for other in (integrated, points)
-    ]
+    product = partial(np.einsum, "i,ik,ik->k", mass, integrated, dtype=np.float64)
+    sums = [product(integrated), product(points)]
     return np.array([np.full(points.shape[1], mass.sum()), *sums])
 
 
@@ -211,9 +202,8 @@ def require_same_integration(
         else:  # in a subset sums can only fall, and a flipped axis opposes its source
             source = np.einsum("i,ik,ik->k", fit.cells.mass, points, points)
             opposed = now[2] < -_CLEAR_COSINE * np.sqrt(now[1] * source)
-            agreed = (
-                then[2] > _CLEAR_COSINE * np.sqrt(then[1] * fit.inertia) * fit.damping
-            )
+            most = np.sqrt(then[1] * fit.inertia) * fit.damping
+            agreed = then[2] > _CLEAR_COSINE * most
             flipped = len(cells) > _FEWEST_FOR_COSINE and np.any(opposed & agreed)
             intact = bool(np.all(now[1] <= then[1] + slack[1])) and not flipped
         if intact:

@@ -1,7 +1,5 @@
 """The tables of what changed between conditions."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from itertools import compress
@@ -15,9 +13,8 @@ from ..._engine.blocks.sources import open_table
 from ..._engine.groups import Groups, positions_in
 from ..._engine.sums import SumRequest, Sums, Term
 from ..._engine.survey import survey_table
-from ..._methods.conditions.changes import Changes, find_changes
+from ..._methods.conditions.changes import CellNoise, Changes, find_changes
 from ..._methods.conditions.design import Design, DesignError
-from ..._methods.conditions.variances import CellNoise
 from ..._utils.checks import listing
 from ..._utils.log import warn
 from ..._utils.types import Array, Floats, Indices, Mask
@@ -75,16 +72,8 @@ def share_changes(study: Study, designs: Mapping[int, Design]) -> pd.DataFrame:
             raise ValueError(msg) from None
         results[:, tested] = results_of_tested
         untested += compress(names, ~tested)
-        tables.append(
-            _table(
-                study,
-                other,
-                design,
-                {"group": names},
-                percentages(study),
-                Changes(*results),
-            )
-        )
+        labels, percent = {"group": names}, percentages(study)
+        tables.append(_table(study, other, design, labels, percent, Changes(*results)))
     if untested:
         warn(
             "These types have too few cells to be tested, under three in the average "
@@ -98,51 +87,39 @@ def _sums_by_type(
 ) -> tuple[Floats, Iterator[Sums]]:
     """Return the cells' depths, and each type's sums by the samples that have it."""
     strata = study.strata
-    if not (
-        counts.table.in_memory and is_sparse(counts.matrix)
-    ):  # one pass serves all types
-        survey = counts.survey(
-            LEFT_OUT, genes=genes, sums=SumRequest(dict.fromkeys(_TERMS, strata.cells))
-        )
-        return survey.depth, (
-            {term: survey.sums[term][own[own >= 0]] for term in _TERMS}
-            for own in strata.number
-        )
+    # From disk or dask, one pass serves all types.
+    if not (counts.table.in_memory and is_sparse(counts.matrix)):
+        wanted = SumRequest(dict.fromkeys(_TERMS, strata.cells))
+        survey = counts.survey(LEFT_OUT, genes=genes, sums=wanted)
+        rows = [own[own >= 0] for own in strata.number]
+        return survey.depth, ({t: survey.sums[t][own] for t in _TERMS} for own in rows)
 
     # One type at a time takes a small part of the memory.
     def sums(cells: Indices) -> Sums:
-        samples = Groups.numbered(
-            np.unique(strata.cells.codes[cells], return_inverse=True)[1]
-        )
+        codes = np.unique(strata.cells.codes[cells], return_inverse=True)[1]
+        samples = Groups.numbered(codes)
         request = SumRequest(dict.fromkeys(_TERMS, samples))
-        return survey_table(
-            open_table(counts.rows(cells)), check=False, keep=genes, sums=request
-        ).sums
+        table = open_table(counts.rows(cells))
+        return survey_table(table, check=False, keep=genes, sums=request).sums
 
-    return counts.survey(LEFT_OUT, genes=genes).depth, map(
-        sums, strata.groups.members()
-    )
+    depth = counts.survey(LEFT_OUT, genes=genes).depth
+    return depth, map(sums, strata.groups.members())
 
 
 def gene_changes(
     study: Study, counts: Counts, genes: Mask | None, labels: Array, min_cells: int
 ) -> pd.DataFrame:
     """Return a row for each type, condition and tested gene among those of a mask."""
-    strata, others, kept = (
-        study.strata,
-        list(study.designs()),
-        slice(None) if genes is None else genes,
-    )
+    strata = study.strata
+    others = list(study.designs())
+    kept = slice(None) if genes is None else genes
     depth, sums_by_type = _sums_by_type(study, counts, genes)
-    n_cells, depths, squares = (
-        np.append(strata.cells.totals(depth**power * (depth > 0)), 0)[strata.number]
-        for power in range(3)
-    )
+    moments = (strata.cells.totals(depth**power * (depth > 0)) for power in range(3))
+    n_cells, depths, squares = (np.append(each, 0)[strata.number] for each in moments)
     fewest = 1 if strata.size.max() == 1 else min_cells
     tables, untested = [], defaultdict[str, list[str]](list)
-    for k, (name, sums) in enumerate(
-        zip(strata.groups.names, sums_by_type, strict=True)
-    ):
+    types = zip(strata.groups.names, sums_by_type, strict=True)
+    for k, (name, sums) in enumerate(types):
         row_of = positions_in(strata.size[k] > 0)
         for other in others:
             try:
@@ -156,18 +133,11 @@ def gene_changes(
                 continue
             shares = np.zeros((len(row_of), tested.sum()))
             shares[used] = 1e6 * own["counts"][:, tested] / depths[k, used, None]
-            table = _table(
-                study,
-                other,
-                design,
-                {"group": name, "names": labels[kept][tested]},
-                shares,
-                changes,
-            )
+            titles = {"group": name, "names": labels[kept][tested]}
+            table = _table(study, other, design, titles, shares, changes)
             tables.append(table.sort_values("pvals", kind="stable"))
-    reasons = "; ".join(
-        f"{listing(dict.fromkeys(names))}, as {why}" for why, names in untested.items()
-    )
+    causes = (f"{listing(dict.fromkeys(untested[why]))}, as {why}" for why in untested)
+    reasons = "; ".join(causes)
     cause = (
         f"Without the samples that have under {fewest} of their cells, these types "
         f"could not be tested: {reasons}."

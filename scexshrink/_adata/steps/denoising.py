@@ -38,9 +38,8 @@ def neighborhoods(
             f"`n_neighbors={most}` or fewer."
         )
     points = fit.cells.coordinates
-    return Neighborhoods.around(
-        points, placed, survey.depth, batches, min(n_neighbors, most)
-    )
+    size = min(n_neighbors, most)
+    return Neighborhoods.around(points, placed, survey.depth, batches, size)
 
 
 def denoise_counts(
@@ -53,11 +52,9 @@ def denoise_counts(
     """Return proportions as cells × the genes at the positions ``genes``, or × all."""
     n_cells, n_genes = counts.matrix.shape
     n_genes = n_genes if genes is None else len(genes)
-    require_memory(
-        4.8 * n_cells * n_genes,  # float32, and a fifth more for the parts under way
-        f"Denoising fills every zero, so {n_cells:,} × {n_genes:,} values",
-        cure,
-    )
+    size = 4.8 * n_cells * n_genes  # float32, and a fifth more for the parts under way
+    what = f"Denoising fills every zero, so {n_cells:,} × {n_genes:,} values"
+    require_memory(size, what, cure)
     with progress("denoising"):
         around = neighborhoods(embedding, counts, n_neighbors)
         return denoised(counts.table, around, genes)

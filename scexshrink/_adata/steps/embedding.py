@@ -32,11 +32,9 @@ def batches_to_centre(adata: AnnData, batch_key: str | None) -> Groups | None:
     if batch_key is None:
         return None
     batches = arguments.batches(adata, [batch_key])
-    require_memory(
-        len(batches) * adata.n_vars * _BYTES_PER_GENE_AND_BATCH,
-        f"A profile for each of the {len(batches):,} batches in `obs[{batch_key!r}]`",
-        "Pass a column with fewer batches.",
-    )
+    size = len(batches) * adata.n_vars * _BYTES_PER_GENE_AND_BATCH
+    what = f"A profile for each of the {len(batches):,} batches in `obs[{batch_key!r}]`"
+    require_memory(size, what, "Pass a column with fewer batches.")
     return batches
 
 
@@ -57,17 +55,12 @@ def embed(
     with progress("computing correspondence analysis"):
         if survey.batches.names:
             warn_of_lone_cells(survey.batches.codes, survey.depth)
-        flavor = flavor.fitted_to(
-            survey, betas if powers.rule.kind == "optimal" else None
-        )
+        optimal = betas if powers.rule.kind == "optimal" else None
+        flavor = flavor.fitted_to(survey, optimal)
+        table, rng = counts.table, np.random.default_rng(rng)
+        betas = flavor.power_factor * betas
         fit = fit_ca(
-            counts.table,
-            survey,
-            flavor.power_factor * betas,
-            flavor,
-            n_comps=n_comps,
-            denoise=denoise,
-            rng=np.random.default_rng(rng),
+            table, survey, betas, flavor, n_comps=n_comps, denoise=denoise, rng=rng
         )
     # Droplets have a warning and a cure of their own.
     if not droplet_report(survey.depth):
@@ -107,14 +100,11 @@ def place_query(
     _ = counts.matrix  # missing counts are a plainer cause than unmatched genes
     positions = match_genes(query, reference, fit.genes.mass)
     batch_key = fit.keys.batch_key if fit.keys.batch_key in query.obs else None
-    batches, powers = (
-        batches_to_centre(query, batch_key),
-        query_powers(counts, fit, positions),
-    )
+    batches = batches_to_centre(query, batch_key)
+    powers = query_powers(counts, fit, positions)
     columns = fit.genes.columns_of(positions)
-    survey = counts.survey(
-        genes=columns >= 0, batches=batches, shrinkage=powers.shrinkage
-    )
+    shared = columns >= 0
+    survey = counts.survey(genes=shared, batches=batches, shrinkage=powers.shrinkage)
     warn_of_zero_filled_genes(query, fit, survey, columns)
     betas = powers.of_cells(counts, survey)
     return *place(fit, counts.table, survey, betas, positions), survey.depth > 0

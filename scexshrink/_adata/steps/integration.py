@@ -1,7 +1,5 @@
 """Integrating the cells of a fit, with word of how it went."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -61,9 +59,8 @@ def warn_of_unmeasured_in_fit(counts: Counts, fit: Fit, batches: Groups) -> None
     with suppress(ValueError, TypeError):
         if 1 < len(batches) <= MOST_BATCH_TOTALS / adata.n_vars:
             used = read_fit(adata, fit.keys.key, cells=False).genes.used
-            survey = replace(counts, check=False).survey(
-                None, genes=used, batches=batches
-            )
+            unchecked = replace(counts, check=False)
+            survey = unchecked.survey(None, genes=used, batches=batches)
             warn_of_unmeasured_genes(survey, adata.var_names)
 
 
@@ -139,15 +136,11 @@ class Integrating:
         """Take ``batch_key``, ``covariates``, ``theta`` and ``rng`` from a call."""
         self.adata, given = call.adata, call.arguments
         self.theta, self.rng = given["theta"], given["rng"]
-        self.covariates = arguments.names(
-            "covariates", given["covariates"], or_none=True
-        )
+        listed = given["covariates"]
+        self.covariates = arguments.names("covariates", listed, or_none=True)
         self.columns = arguments.names("batch_key", given["batch_key"], or_none=True)
-        self.batch_key = (
-            given["batch_key"]
-            if isinstance(given["batch_key"], str)
-            else tuple(self.columns)
-        )
+        single = isinstance(given["batch_key"], str)
+        self.batch_key = given["batch_key"] if single else tuple(self.columns)
         require_positive("theta", self.theta, or_zero=True)
         if self.theta != 2 and not self.columns:
             warn(
@@ -164,9 +157,7 @@ class Integrating:
         batches = Groups.one(int(filled.sum()))
         if self.columns:
             batches = _batches(self.adata, self.columns, filled)
-        values = [
-            _covariate(self.adata, name, filled, batches) for name in self.covariates
-        ]
+        values = [_covariate(self.adata, k, filled, batches) for k in self.covariates]
         return batches, np.array(values).T
 
     def run(
@@ -178,26 +169,20 @@ class Integrating:
         keys: tuple[str, str] = ("ca_integrated", "X_ca_integrated"),
     ) -> tuple[Floats, IntegrationRecord]:
         """Return the integrated cells (× axes), and their record with these two keys."""
-        points, filled = (
-            fit.cells.coordinates.astype(np.float32, copy=False),
-            fit.cells.mass > 0,
-        )
-        cells, none = (
-            points if filled.all() else points[filled],
-            np.empty((0, points.shape[1])),
-        )
+        points = fit.cells.coordinates.astype(np.float32, copy=False)
+        filled = fit.cells.mass > 0
+        cells = points if filled.all() else points[filled]
+        none = np.empty((0, points.shape[1]))
         model = Integration(np.eye(points.shape[1]), none, none, np.zeros(0, np.int32))
         with progress("integrating"), one_blas_thread():
             if self.covariates:
-                model = replace(
-                    model, damper=without_covariates(cells, covariates, batches)
-                )
+                damper = without_covariates(cells, covariates, batches)
+                model = replace(model, damper=damper)
                 cells = model.damped(cells)
             if self.columns:
                 rng = np.random.default_rng(self.rng)
-                cells, learnt, outcome = integrate_batches(
-                    cells, batches, theta=self.theta, rng=rng
-                )
+                result = integrate_batches(cells, batches, theta=self.theta, rng=rng)
+                cells, learnt, outcome = result
                 model = replace(learnt, damper=model.damper @ learnt.damper)
                 _warn_of_outcome(outcome, model, batches.names)
         if not filled.all():

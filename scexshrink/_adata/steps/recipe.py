@@ -1,7 +1,5 @@
 """The recipe's own steps: its graph, and new values in ``X`` with no data lost."""
 
-from __future__ import annotations
-
 from functools import partial
 
 from anndata import AnnData
@@ -45,12 +43,10 @@ def layers_for(counts: Counts, survey: Survey) -> tuple[str, list[Entry]]:
     if _COUNTS not in layers:
         entries.append(("layers", _COUNTS, partial(move, counts.layer)))
     recipe = RecipeRecord.read(adata)
-    own_values = recipe and any(
-        recipe.wrote_x(adata, layer) for layer in {recipe.layer, counts.layer}
-    )
-    if not (
-        main_matrix(adata) is None or own_values or counts.are_also_in(None, survey)
-    ):
+    sources = {recipe.layer, counts.layer} if recipe else set()
+    own_values = recipe and any(recipe.wrote_x(adata, layer) for layer in sources)
+    has_x = main_matrix(adata) is not None
+    if has_x and not (own_values or counts.are_also_in(None, survey)):
         former = _FORMER_X
         while former in layers:
             former += "_"
@@ -62,11 +58,9 @@ def layers_for(counts: Counts, survey: Survey) -> tuple[str, list[Entry]]:
 def _warn_of_losses(call: Call) -> None:
     """Say what the recipe is about to replace, and what would hide its results."""
     adata, record = call.adata, call.integration("ca_integrated")
-    taken_out = (
-        {"batch_key": record.batch_columns, "covariates": record.covariates}
-        if record
-        else {}
-    )
+    taken_out = {}
+    if record:
+        taken_out = {"batch_key": record.batch_columns, "covariates": record.covariates}
     for name, columns in taken_out.items():
         if columns and call.arguments[name] is None:
             again = Argument(name, columns[0] if len(columns) == 1 else list(columns))
@@ -78,9 +72,8 @@ def _warn_of_losses(call: Call) -> None:
     earlier = RecipeRecord.read(adata)
     if not (earlier and graph_embedding(adata) == earlier.obsm_key):
         graph = [("obsp", "distances"), ("obsp", "connectivities")]
-        warn_of_replacing(
-            adata, graph, "To keep that graph, copy it under other keys first."
-        )
+        cure = "To keep that graph, copy it under other keys first."
+        warn_of_replacing(adata, graph, cure)
     if adata.raw is not None:
         warn(
             "scanpy's plots and tests prefer `.raw` to the new `X`. To use `X`, set "

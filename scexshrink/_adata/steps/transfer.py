@@ -83,39 +83,29 @@ class Annotations:
     ) -> Iterator[Entry]:
         """Yield the labels of new cells (× axes); those outside ``filled`` get none."""
         searches: dict[bytes, tuple[Neighbors, Floats]] = {}
-        for name, (column, labelled) in zip(
-            storable_names(self.labels), self.labels.values(), strict=True
-        ):
+        named = zip(storable_names(self.labels), self.labels.values(), strict=True)
+        for name, (column, labelled) in named:
             present, codes = np.unique(column.codes[labelled], return_inverse=True)
-            require_memory(
-                20 * len(query) * len(present),
-                f"The probabilities of the {len(present):,} labels in {name!r}",
-                "Pass fewer cells at a time.",
-            )
+            what = f"The probabilities of the {len(present):,} labels in {name!r}"
+            size = 20 * len(query) * len(present)
+            require_memory(size, what, "Pass fewer cells at a time.")
             points = self.points if labelled.all() else self.points[labelled]
             if (which := labelled.tobytes()) not in searches:
                 neighbors = Neighbors.among(points, query[filled])
                 searches[which] = neighbors, neighbors.familiarity(points)
             neighbors, familiarity = searches[which]
             chances = np.zeros((len(query), len(present)), np.float32)
-            chances[filled], support = label_probabilities(
-                points, codes, query[filled], neighbors
-            )
+            judged = label_probabilities(points, codes, query[filled], neighbors)
+            chances[filled], support = judged
             winners = np.where(filled, present[chances.argmax(axis=1)], -1)
             confidence = np.zeros(len(query))
             confidence[filled] = support * familiarity
             titles = storable_names(column.categories[present])
-            yield (
-                "obs",
-                f"{name}_predicted",
-                pd.Categorical.from_codes(winners, dtype=column.dtype),
-            )
+            predicted = pd.Categorical.from_codes(winners, dtype=column.dtype)
+            yield "obs", f"{name}_predicted", predicted
             yield "obs", f"{name}_confidence", confidence
-            yield (
-                "obsm",
-                f"{name}_probabilities",
-                pd.DataFrame(chances, index.copy(), titles),
-            )
+            probabilities = pd.DataFrame(chances, index.copy(), titles)
+            yield "obsm", f"{name}_probabilities", probabilities
             if (palette := self.reference.uns.get(f"{name}_colors")) is not None:
                 yield "uns", f"{name}_predicted_colors", list(loaded(palette))
 

@@ -1,7 +1,5 @@
 """The one form in which kernels see counts."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -76,12 +74,9 @@ def as_block(matrix: Matrix, rows: slice = slice(None)) -> Block:
     start, stop, _ = rows.indices(matrix.shape[0])
     indptr = matrix.indptr[start : stop + 1].astype(np.int64)
     entries = slice(indptr[0], indptr[-1])
-    block = Block(
-        indptr - indptr[0],
-        matrix.indices[entries].astype(np.int32, copy=False),
-        _as_counts(matrix.data[entries]),
-        int(matrix.shape[1]),
-    )
+    columns = matrix.indices[entries].astype(np.int32, copy=False)
+    counts = _as_counts(matrix.data[entries])
+    block = Block(indptr - indptr[0], columns, counts, int(matrix.shape[1]))
     corrupt = np.any(np.diff(indptr) < 0) or block.indptr[-1] != len(block.data)
     duplicates = False
     if not corrupt:

@@ -1,7 +1,5 @@
 """The same pipeline on a dask array. This module is imported only when one arrives."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -154,9 +152,8 @@ class DaskTable(Table):
             concatenate=False,
             meta=np.empty((0, 0), object),
         )
-        result: PassResult = _fetch(
-            _persist(blocks, total, start_pass(len(self.edges) - 1))
-        )[0]
+        tick = start_pass(len(self.edges) - 1)
+        result: PassResult = _fetch(_persist(blocks, total, tick))[0]
         return result
 
     def has_room_for(self, size: int) -> bool:
@@ -170,11 +167,8 @@ class DaskTable(Table):
             yield self._persisted()
             return
         with scratch.folder() as folder:
-            yield (
-                self.map(partial(scratch.save, into=folder))
-                ._persisted()
-                .map(scratch.load)
-            )
+            saved = self.map(partial(scratch.save, into=folder))._persisted()
+            yield saved.map(scratch.load)
 
 
 def _n_stored(chunk: Matrix) -> Array:
@@ -186,28 +180,21 @@ def _whole_rows(matrix: Matrix) -> Matrix:
     if matrix.numblocks[1] == 1:
         return matrix
     size = max(matrix.chunks[0]) * matrix.shape[1] * matrix.dtype.itemsize
-    if is_sparse(da.utils.meta_from_array(matrix)) and not fits_in_memory(
-        _COPIES * size
-    ):
+    sparse_chunks = is_sparse(da.utils.meta_from_array(matrix))
+    if sparse_chunks and not fits_in_memory(_COPIES * size):
         counts = matrix.map_blocks(_n_stored, chunks=(1, 1), meta=np.empty((0, 0), int))
         size = counts.compute().sum(axis=1).max() * (matrix.dtype.itemsize + 4)
-    require_memory(
-        _COPIES * size,
-        "The dask array is cut by genes, as a CSC matrix is, and joining its chunks",
-        "Store it as CSR, or cut it into fewer rows at a time.",
-    )
+    what = "The dask array is cut by genes, as a CSC matrix is, and joining its chunks"
+    cure = "Store it as CSR, or cut it into fewer rows at a time."
+    require_memory(_COPIES * size, what, cure)
     return matrix.rechunk({1: -1})
 
 
 def open_dask(matrix: Matrix) -> Table:
     """Return a table with one block for each chunk of rows."""
     matrix = _whole_rows(matrix)
-    return DaskTable(
-        matrix,
-        np.cumsum([0, *matrix.chunks[0]]),
-        int(matrix.shape[1]),
-        in_memory=False,
-    ).map(as_block)
+    edges = np.cumsum([0, *matrix.chunks[0]])
+    return DaskTable(matrix, edges, int(matrix.shape[1]), in_memory=False).map(as_block)
 
 
 def _apply(
@@ -221,15 +208,12 @@ def map_chunks(
 ) -> Matrix:
     """Return the lazy float32 array of ``step(chunk, its part of rows)``."""
     matrix = _whole_rows(matrix)
-    column = da.from_array(
-        rows[:, None].copy(), chunks=(matrix.chunks[0], 1), name=False
-    )
+    column = da.from_array(rows[:, None].copy(), (matrix.chunks[0], 1), name=False)
     no_rows = da.utils.meta_from_array(matrix)
     if isinstance(no_rows, np.ndarray):
         no_rows = np.empty((0, matrix.shape[1]))
     else:
         no_rows = type(no_rows)((0, matrix.shape[1]))
     meta = step(no_rows, rows[:0])
-    return da.map_blocks(
-        partial(_apply, step), matrix, column, chunks=matrix.chunks, meta=meta
-    )
+    apply = partial(_apply, step)
+    return da.map_blocks(apply, matrix, column, chunks=matrix.chunks, meta=meta)

@@ -1,7 +1,5 @@
 """Temporary files, in the folder that ``TMPDIR`` names."""
 
-from __future__ import annotations
-
 import mmap
 import pickle
 import shutil

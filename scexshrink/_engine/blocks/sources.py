@@ -56,13 +56,8 @@ def read_rows(matrix: Matrix, rows: slice) -> Block:
 def _checked_once(matrix: Matrix, views: dict[int, Block], rows: slice) -> Block:
     """Return rows in memory, and note them in ``views`` if that takes no memory."""
     block = views.get(rows.start) or as_block(matrix, rows)
-    if is_sparse(matrix) and all(
-        map(
-            np.may_share_memory,
-            (block.data, block.indices),
-            (matrix.data, matrix.indices),
-        )
-    ):
+    pairs = ((getattr(block, k), getattr(matrix, k)) for k in ("data", "indices"))
+    if is_sparse(matrix) and all(np.may_share_memory(*pair) for pair in pairs):
         views[rows.start] = block
     return block
 
@@ -74,11 +69,9 @@ def open_table(matrix: Matrix) -> Table:
 
         return open_dask(matrix)
     if is_backed_sparse(matrix) and matrix.format == "csc":
-        require_memory(
-            2 * n_stored(matrix) * (matrix.dtype.itemsize + 4),
-            "A CSC matrix on disk cannot be read row by row, and loading it",
-            "Store it as CSR.",
-        )
+        size = 2 * n_stored(matrix) * (matrix.dtype.itemsize + 4)
+        what = "A CSC matrix on disk cannot be read row by row, and loading it"
+        require_memory(size, what, "Store it as CSR.")
         matrix = matrix.to_memory()
 
     in_memory = is_sparse(matrix) or isinstance(matrix, np.ndarray)
@@ -92,9 +85,8 @@ def open_table(matrix: Matrix) -> Table:
     edges = cut_rows(np.arange(n_rows + 1) * n_cols if indptr is None else indptr)
     spans = list(map(slice, edges[:-1].tolist(), edges[1:].tolist()))
     table = Table(spans, edges, n_cols, in_memory, indptr)
-    return table.map(
-        partial(_checked_once, matrix, {}) if in_memory else partial(read_rows, matrix)
-    )
+    viewed = partial(_checked_once, matrix, {})
+    return table.map(viewed if in_memory else partial(read_rows, matrix))
 
 
 def _chosen_rows(block: Block, chosen: Mask) -> sparse.csr_array:

@@ -34,9 +34,7 @@ def merge(results: Iterable[PassResult]) -> PassResult:
         else:
             sums = [np.array(part, np.float64) for part in result.sums]
         rows.append(result.rows)
-    return PassResult(
-        [np.concatenate(parts) for parts in zip(*rows, strict=True)], sums
-    )
+    return PassResult(list(map(np.concatenate, zip(*rows, strict=True))), sums)
 
 
 def run_steps(

@@ -89,6 +89,5 @@ def shared(function: Callable[P, R]) -> Callable[P, R]:
 
 def inlined(function: Callable[P, R]) -> Callable[P, R]:
     """Let kernels call a line or two from an inner loop, always inlined."""
-    return cast(
-        "Callable[P, R]", register_jitable(forceinline=True, **_OPTIONS)(function)
-    )
+    registered = register_jitable(forceinline=True, **_OPTIONS)(function)
+    return cast("Callable[P, R]", registered)

@@ -56,9 +56,8 @@ def is_whole_but_for_rounding(data: Floats) -> bool:
             miss = abs(part[k] - np.rint(part[k]))
             inexact |= miss != 0
             counted |= part[k] > np.float32(0.5)
-            far |= (part[k] < 0) | (
-                miss * np.float32(1e5) > max(part[k], np.float32(1))
-            )
+            size = max(part[k], np.float32(1))
+            far |= (part[k] < 0) | (miss * np.float32(1e5) > size)
         if far:
             return False
     return inexact and counted

@@ -9,8 +9,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..._utils.types import Floats, Indices
-from .histogram import new_histogram, tally
 from .jit import kernel, shared
+from .powers import new_histogram, tally
 
 #: The kernels take an empty target for the uniform one.
 UNIFORM = np.empty(0)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..._utils.types import Floats, Indices
-from .histogram import BINS
 from .jit import kernel, shared
+from .powers import BINS
 
 #: From this mean on, Taylor's series to the fourth moment is good to 2e-5.
 _SERIES_FROM = 32
@@ -33,14 +33,10 @@ def _series(mean: float, share: float, beta: float) -> float:
     second = mean * rest / base**2
     third = second * (rest - share) / base
     fourth = 3 * second**2 + second * (1 - 6 * share * rest) / base**2
-    bend = (
-        (order - 1)
-        / 2
-        * (second + (order - 2) / 3 * (third + (order - 3) / 4 * fourth))
-    )
-    return float(
-        np.log(base) + bend if beta == _LOG else base**beta * (1 + beta * bend)
-    )
+    higher = (order - 2) / 3 * (third + (order - 3) / 4 * fourth)
+    bend = (order - 1) / 2 * (second + higher)
+    value = np.log(base) + bend if beta == _LOG else base**beta * (1 + beta * bend)
+    return float(value)
 
 
 @shared

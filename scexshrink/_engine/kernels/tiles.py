@@ -11,8 +11,6 @@ entries alternate. Four sums thus advance at once, and loops end predictably. A 
 shorter genes are padded with the cell ``SPARE``, which no result reads.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
@@ -83,9 +81,8 @@ def make_tile(
     grouped = np.zeros(2 * (n_cols + GROUP), genes.dtype)
     lengths = np.zeros(len(grouped) // GROUP, np.uint8)
     first, n_ones = _arrange(sizes[0], cursors[0], grouped, lengths)
-    second, n_others = _arrange(
-        sizes[1], cursors[1], grouped[GROUP * first :], lengths[first:]
-    )
+    rest = grouped[GROUP * first :]
+    second, n_others = _arrange(sizes[1], cursors[1], rest, lengths[first:])
 
     cells = np.empty(n_ones + n_others, np.uint8)
     tiled = np.zeros(n_others, values.dtype)
@@ -102,13 +99,8 @@ def make_tile(
             j = genes[middle + k]
             at = cursors[1, j]
             others[at], tiled[at], cursors[1, j] = i, row[k], at + GROUP
-    return (
-        first,
-        grouped[: GROUP * (first + second)],
-        lengths[: first + second],
-        cells,
-        tiled,
-    )
+    n_groups = first + second
+    return first, grouped[: GROUP * n_groups], lengths[:n_groups], cells, tiled
 
 
 def join(
@@ -116,18 +108,10 @@ def join(
 ) -> Tiles:
     """Lay what ``make_tile`` returned end to end; tile ``t`` has ``sizes[t]`` rows."""
     firsts, genes, lengths, cells, values = zip(*tiles, strict=True)
-    extents = [
-        sizes,
-        *([len(a) for a in part] for part in (cells, values, lengths, lengths)),
-    ]
-    starts = np.pad(np.cumsum(extents, axis=1), [(0, 0), (1, 0)]).T.astype(
-        np.uint64, order="C"
-    )
+    extents = [sizes, *(list(map(len, a)) for a in (cells, values, lengths, lengths))]
+    edges = np.pad(np.cumsum(extents, axis=1), [(0, 0), (1, 0)])
+    starts = edges.T.astype(np.uint64, order="C")
     starts[:-1, 4] += np.array(firsts, np.uint64)
-    return Tiles(
-        starts,
-        np.concatenate(genes).reshape(-1, GROUP),
-        *map(
-            np.concatenate, (lengths, [*cells, np.full(GROUP, SPARE, np.uint8)], values)
-        ),
-    )
+    padded = [*cells, np.full(GROUP, SPARE, np.uint8)]
+    joined = map(np.concatenate, (lengths, padded, values))
+    return Tiles(starts, np.concatenate(genes).reshape(-1, GROUP), *joined)

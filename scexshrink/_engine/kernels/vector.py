@@ -5,8 +5,6 @@ sparse product four times slower. These intrinsics use LLVM's portable vector ty
 instead; LLVM splits it into whatever registers the processor has.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from functools import partial, reduce
@@ -110,9 +108,8 @@ def prefetch(_: Any, panel: Any, row: Any) -> Any:
         pointer = _row_pointer(context, builder, signature, args)
         pointer, whole = builder.bitcast(pointer, cgutils.voidptr_t), ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [pointer.type, whole, whole, whole])
-        function = builder.module.declare_intrinsic(
-            "llvm.prefetch", [pointer.type], kind
-        )
+        declare = builder.module.declare_intrinsic
+        function = declare("llvm.prefetch", [pointer.type], kind)
         # The three flags ask for a read, into all levels of the cache, of data.
         builder.call(function, [pointer, whole(0), whole(3), whole(1)])
         return context.get_dummy_value()
@@ -149,17 +146,14 @@ def window_dot(_: Any, left: Any, i: Any, right: Any, j: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind, windows = ir.VectorType(context.get_value_type(left.dtype), TAPS), []
         for at in (0, 2):
-            data = context.make_array(signature.args[at])(
-                context, builder, args[at]
-            ).data
-            start = builder.bitcast(
-                builder.gep(data, [args[at + 1]]), kind.as_pointer()
-            )
+            array = context.make_array(signature.args[at])(context, builder, args[at])
+            data = array.data
+            element = builder.gep(data, [args[at + 1]])
+            start = builder.bitcast(element, kind.as_pointer())
             windows.append(builder.load(start, align=4))
         product = builder.fmul(*windows)
-        terms = [
-            builder.extract_element(product, ir.IntType(32)(t)) for t in range(TAPS)
-        ]
+        lanes = map(ir.IntType(32), range(TAPS))
+        terms = [builder.extract_element(product, lane) for lane in lanes]
         return reduce(partial(builder.fadd, flags=["reassoc", "nsz"]), terms)
 
     return left.dtype(left, i, right, j), emit

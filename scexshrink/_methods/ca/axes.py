@@ -1,7 +1,5 @@
 """The principal axes of a residual matrix, and how far they stand above its noise."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -54,9 +52,8 @@ def count_axes(n_comps: int | None, survey: Survey, plan: Plan) -> int:
     filled, n_genes = survey.depth > 0, int(survey.used.sum())
     n_cells, n_batches = int(filled.sum()), len(np.unique(survey.batches.codes[filled]))
     most = min(n_cells - n_batches, n_genes - 1)
-    table = f"A table of {n_cells} cells and {n_genes} genes with counts" + (
-        f", in {n_batches} batches," if n_batches > 1 else ""
-    )
+    table = f"A table of {n_cells} cells and {n_genes} genes with counts"
+    table += f", in {n_batches} batches," if n_batches > 1 else ""
     if most < 1:
         msg = f"{table} has no axis. It takes two genes, and two cells in one batch."
         raise ValueError(msg)
@@ -66,12 +63,9 @@ def count_axes(n_comps: int | None, survey: Survey, plan: Plan) -> int:
     k = min(DEFAULT_AXES, most) if n_comps is None else n_comps
     side = min(len(filled), n_genes) if plan.small else n_genes
     basis = basis_size(side, k, plan.width)
-    require_memory(
-        8 * (2 * k * len(filled) + 4 * k * n_genes + 3 * basis**2)
-        + plan.dtype.itemsize * basis * side,
-        f"Computing {k} axes of {len(filled):,} cells",
-        _FEWER_AXES,
-    )
+    size = 8 * (2 * k * len(filled) + 4 * k * n_genes + 3 * basis**2)
+    size += plan.dtype.itemsize * basis * side
+    require_memory(size, f"Computing {k} axes of {len(filled):,} cells", _FEWER_AXES)
     return k
 
 
@@ -119,16 +113,10 @@ def _solve(
         return np.hstack([once(vectors[:, part]) for part in parts])
 
     tolerance = _TOLERANCE_SMALL if plan.small else _TOLERANCE
-    solution = leading_eigenvectors(
-        gram,
-        len(root) if by_cells else len(scale),
-        k,
-        width=plan.width,
-        tolerance=tolerance,
-        pace=2.5,
-        dtype=plan.dtype,
-        rng=rng,
-        slack=slack,
+    dimension = len(root) if by_cells else len(scale)
+    solve = partial(leading_eigenvectors, gram, dimension, k, width=plan.width)
+    solution = solve(
+        tolerance=tolerance, pace=2.5, dtype=plan.dtype, rng=rng, slack=slack
     )
     if solution.error > _TOLERANCE:
         cause = (
@@ -155,15 +143,8 @@ def decompose(
     row_squares, column_squares = residuals.squares(scale**2)
     row_inertia, column_inertia = moments.mass * row_squares, scale**2 * column_squares
     slack = partial(_slack, column_inertia, int(np.count_nonzero(moments.mass)))
-    columns = _solve(
-        residuals,
-        moments,
-        scale,
-        k,
-        plan,
-        rng,
-        slack if damped and not plan.small else None,
-    )
+    eased = slack if damped and not plan.small else None
+    columns = _solve(residuals, moments, scale, k, plan, rng, eased)
     rows = residuals.times(scale[:, None] * columns)
     inertia = np.einsum("i,ik,ik->k", moments.mass, rows, rows)
 
@@ -184,13 +165,9 @@ def decompose(
     order = np.argsort(-inertia, kind="stable")
     for part in spans(len(rows), _CELLS_AT_ONCE):
         rows[part] = (rows[part] * signs.astype(rows.dtype)).take(order, axis=1)
-    return Axes(
-        inertia[order],
-        rows.astype(np.float32, copy=False),
-        (columns * signs).take(order, axis=1),
-        row_inertia,
-        column_inertia,
-    )
+    rows = rows.astype(np.float32, copy=False)
+    columns = (columns * signs).take(order, axis=1)
+    return Axes(inertia[order], rows, columns, row_inertia, column_inertia)
 
 
 def noise_edge(axes: Axes, mass: Floats) -> float:

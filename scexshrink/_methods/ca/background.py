@@ -97,9 +97,8 @@ class PoissonProfile:
         rank, filled = self.node_sums.shape[1], depth > 0
         start = np.log(np.where(filled, depth, 1)) / _STEP + self.lowest
         start = np.clip(start, _LOWEST, _HIGHEST - rank) - _LOWEST + BELOW
-        ratios = read_windows(
-            _power_moments(), betas * _POWER_STEPS + BELOW, start, rank
-        )
+        nodes = betas * _POWER_STEPS + BELOW
+        ratios = read_windows(_power_moments(), nodes, start, rank)
         sums = np.einsum("ik,ik->i", ratios, self.node_sums[batch])
         ratios *= np.divide(1, sums, out=np.zeros_like(sums), where=filled)[:, None]
         return ratios

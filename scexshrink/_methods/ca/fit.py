@@ -1,7 +1,5 @@
 """What an analysis has learnt from a table."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Literal
 

@@ -1,7 +1,5 @@
 """Correspondence analysis of powered profiles, and its limit, log-ratio analysis."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -70,14 +68,10 @@ def centred_profiles(
     )
     with one_blas_thread(), plan.keeping(lazy) as profiles:
         residuals, means = centred(profiles, background, plan.dtype)
-        yield CentredProfiles(
-            plan,
-            residuals,
-            means,
-            _centres(totals, means, survey, powers, flavor),
-            mean_power=float(means.mass @ powers) or 1.0,
-            ridge=1 / len(means.mean) if flavor.ridge else 0.0,
-        )
+        centres = _centres(totals, means, survey, powers, flavor)
+        mean_power = float(means.mass @ powers) or 1.0
+        ridge = 1 / len(means.mean) if flavor.ridge else 0.0
+        yield CentredProfiles(plan, residuals, means, centres, mean_power, ridge)
 
 
 def _undamped_fit(
@@ -91,9 +85,8 @@ def _undamped_fit(
         return spread
 
     standard = axes.columns / np.sqrt(gene_mass + ridge)[:, None]
-    mass, inertia, standard = map(
-        over_all_genes, (gene_mass, axes.column_inertia, standard)
-    )
+    mass, inertia = over_all_genes(gene_mass), over_all_genes(axes.column_inertia)
+    standard = over_all_genes(standard)
     return Fit(
         kind="ca",
         flavor=Flavor(),
@@ -123,9 +116,8 @@ def fit_ca(
     n_axes = count_axes(n_comps, survey, plan)
     with centred_profiles(table, survey, powers, flavor, plan) as profiles:
         means = profiles.moments
-        axes = decompose(
-            profiles.residuals, means, profiles.scale, n_axes, plan, rng, damped=denoise
-        )
+        residuals, scale = profiles.residuals, profiles.scale
+        axes = decompose(residuals, means, scale, n_axes, plan, rng, damped=denoise)
         fit = _undamped_fit(axes, means.mass, means.mean, profiles.ridge, survey.used)
     factors = damping(fit.inertia, fit.noise_edge) if denoise else fit.damping
     undamped = coordinates = axes.rows
@@ -133,14 +125,9 @@ def fit_ca(
         # Few programs read the undamped copy, so a large table's waits on disk.
         undamped = undamped.copy() if plan.resident else scratch.copy_on_disk(undamped)
         coordinates *= factors.astype(np.float32)
-    return replace(
-        fit,
-        flavor=flavor,
-        damping=factors,
-        mean_power=profiles.mean_power,
-        cells=replace(fit.cells, undamped=undamped, powers=powers),
-        centres=profiles.centres,
-    )
+    cells = replace(fit.cells, undamped=undamped, powers=powers)
+    fit = replace(fit, flavor=flavor, damping=factors, cells=cells)
+    return replace(fit, mean_power=profiles.mean_power, centres=profiles.centres)
 
 
 def fit_log_ratios(
@@ -155,16 +142,14 @@ def fit_log_ratios(
     plan, used = Plan.choose(table, survey), survey.used
     n_axes, n_genes = count_axes(n_comps, survey, plan), int(used.sum())
     gene_mass = np.full(n_genes, 1 / n_genes)
-    step = partial(
-        logged, columns=positions_in(used), pseudocount=pseudocount, dtype=plan.dtype
-    )
+    columns = positions_in(used)
+    step = partial(logged, columns=columns, pseudocount=pseudocount, dtype=plan.dtype)
     background = Background.constant(n_genes, 1, rank=1)
     with one_blas_thread(), plan.keeping(table.map(step)) as profiles:
         residuals, means = centred(profiles, background, plan.dtype)
         axes = decompose(residuals, means, gene_mass**-0.5, n_axes, plan, rng)
-        return replace(
-            _undamped_fit(axes, means.mass, gene_mass, 0.0, used), kind="lra"
-        )
+        fit = _undamped_fit(axes, means.mass, gene_mass, 0.0, used)
+        return replace(fit, kind="lra")
 
 
 def _correlation(first: Floats, second: Floats) -> float:
@@ -190,7 +175,6 @@ def procrustes_correlations(
         powered = fit_ca(
             table, survey, betas, Flavor(), n_comps=n_comps, denoise=False, rng=rng
         )
-        result[k] = _correlation(
-            limit.cells.undamped[filled], powered.cells.undamped[filled]
-        )
+        rows = (each.cells.undamped[filled] for each in (limit, powered))
+        result[k] = _correlation(*rows)
     return result

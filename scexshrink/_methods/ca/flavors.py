@@ -1,7 +1,5 @@
 """The flavors of CA. No other module tells them apart by name."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import ClassVar, Literal, Self, TypeAlias
 
@@ -152,13 +150,8 @@ def choose_flavor(name: str, target_depth: float | None) -> Flavor:
     if target_depth is None:
         return FLAVORS[name]
     if not isinstance(FLAVORS[name], Rarefied):
-        cause = (
-            Argument("target_depth"),
-            " has no meaning for ",
-            Argument("flavor", name),
-        )
-        raise ValueError(
-            Message(*cause, ". Leave it out, or pass the flavor 'rarefied'.")
-        )
+        cause = Message(Argument("target_depth"), " has no meaning for ")
+        cure = ". Leave it out, or pass the flavor 'rarefied'."
+        raise ValueError(Message(cause, Argument("flavor", name), cure))
     require_positive("target_depth", target_depth)
     return Rarefied(target_depth=float(target_depth))

@@ -1,7 +1,5 @@
 """New cells in the axes of a fit."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -36,10 +34,8 @@ def _spreads_like(fit: Fit, cells: Floats, mass: Floats) -> bool:
     damped, wanted = cells * fit.damping, fit.inertia * fit.damping**2
     covariance = (damped.T * mass) @ damped / mass.sum()
     overlap, size = np.diag(covariance) @ wanted, wanted @ wanted
-    return bool(
-        overlap > _SAME_SHAPE * np.linalg.norm(covariance) * np.sqrt(size)
-        and size / _SAME_SIZE < overlap < size * _SAME_SIZE
-    )
+    same_shape = overlap > _SAME_SHAPE * np.linalg.norm(covariance) * np.sqrt(size)
+    return bool(same_shape and size / _SAME_SIZE < overlap < size * _SAME_SIZE)
 
 
 @dataclass(frozen=True)
@@ -82,13 +78,10 @@ class _Query:
     ) -> None:
         """Centre one batch's ``members`` on their mean, if they are the fit's mix."""
         members = members[mass[members] > 0]
-        if len(members) and _spreads_like(
-            self.fit, self_centred[members], mass[members]
-        ):
+        points, weights = self_centred[members], mass[members]
+        if len(members) and _spreads_like(self.fit, points, weights):
             cells[members] = self_centred[members]
-            info(
-                f"    centred {len(members)} cells of like composition on their own mean"
-            )
+            info(f"    centred {len(members)} cells of like composition on their mean")
 
 
 def _around_centres(query: _Query, centres: Centres) -> tuple[Floats, Floats]:
@@ -139,14 +132,10 @@ def _on_measured_genes(fit: Fit, measured: Mask) -> Fit:
     mass, vectors = fit.genes.mass[used], fit.singular_vectors[used]
     signal = np.clip(1 - fit.noise_edge / np.maximum(fit.inertia, 1e-300), 0, 0.99)
     seen, identity = vectors.T @ vectors, np.eye(len(signal))
-    prediction = np.linalg.solve(
-        signal[:, None] * seen + np.diag(1 - signal), np.diag(signal)
-    )
-    standard = (
-        mass.sum()
-        * fit.genes.standard[used]
-        @ (identity + prediction @ (identity - seen))
-    )
+    system = signal[:, None] * seen + np.diag(1 - signal)
+    prediction = np.linalg.solve(system, np.diag(signal))
+    completion = identity + prediction @ (identity - seen)
+    standard = mass.sum() * fit.genes.standard[used] @ completion
     flavor, centres = fit.flavor, fit.centres
     if centres:
         pooled, centre = centres.pooled[:, measured], centres.centre[:, measured]

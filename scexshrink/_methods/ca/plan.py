@@ -46,10 +46,8 @@ class Plan:
         small = survey.n_stored <= SMALL
         dtype = np.dtype(np.float64 if precise else np.float32)
         resident = small or table.in_memory
-        size = (
-            int(survey.n_genes.sum()) * (dtype.itemsize + 1)
-            + _BYTES_PER_ROW * table.n_rows
-        )
+        size = int(survey.n_genes.sum()) * (dtype.itemsize + 1)
+        size += _BYTES_PER_ROW * table.n_rows
         return cls(dtype, small, resident, size, resident or table.has_room_for(size))
 
     @property

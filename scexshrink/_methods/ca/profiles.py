@@ -1,7 +1,5 @@
 """Blocks of transformed counts, in the compact form that the solver's passes read."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -65,16 +63,9 @@ def _tile(
     for start, stop in pairwise(edges):
         gene_ptr, value_ptr = np.zeros((2, stop - start + 1), np.int64)
         rows = slice(start, stop)
-        depth[rows] = pack(
-            block.indptr[start : stop + 1],
-            block.indices,
-            block.data,
-            columns,
-            gene_ptr=gene_ptr,
-            genes=genes,
-            value_ptr=value_ptr,
-            values=values,
-        )
+        counts = block.indptr[start : stop + 1], block.indices, block.data
+        out = {"gene_ptr": gene_ptr, "genes": genes, "value_ptr": value_ptr}
+        depth[rows] = pack(*counts, columns, **out, values=values)
         present, others = np.diff(gene_ptr), values[: value_ptr[-1]]
         sums = transform(rows, value_ptr, others, depth[rows], present)
         total[rows] = present - np.diff(value_ptr) + sums
@@ -103,13 +94,10 @@ def _powered(
     filled, smooth = depth > 0, []
     if expected and (reached := flavor.expected_depth(depth)) is not None:
         smooth = [expected.coefficients(reached, betas, batch)]
-    return Profiles(
-        tiles,
-        scale=np.divide(1, total, out=np.zeros_like(total), where=filled),
-        smooth=np.hstack([*smooth, filled[:, None]], dtype=dtype),
-        mass=flavor.mass(depth, total),
-        batch=batch,
-    )
+    scale = np.divide(1, total, out=np.zeros_like(total), where=filled)
+    factor = np.hstack([*smooth, filled[:, None]], dtype=dtype)
+    mass = flavor.mass(depth, total)
+    return Profiles(tiles, scale=scale, smooth=factor, mass=mass, batch=batch)
 
 
 def powered_profiles(
@@ -156,10 +144,6 @@ def logged(
 
     tiles, depth, total = _tile(block, columns, dtype, transform)
     scale = np.full(len(depth), unit / n_genes)
-    return Profiles(
-        tiles,
-        scale=scale,
-        smooth=np.column_stack([scale * total / n_genes, depth > 0]).astype(dtype),
-        mass=(depth > 0).astype(np.float64),
-        batch=np.zeros(len(depth), np.int32),
-    )
+    smooth = np.column_stack([scale * total / n_genes, depth > 0]).astype(dtype)
+    mass, batch = (depth > 0).astype(np.float64), np.zeros(len(depth), np.int32)
+    return Profiles(tiles, scale=scale, smooth=smooth, mass=mass, batch=batch)

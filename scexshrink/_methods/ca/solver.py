@@ -4,10 +4,9 @@ SciPy's solvers either take one vector at a time or need several times as many
 products, and here a product with sixteen vectors costs one pass over the data.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -105,9 +104,8 @@ def leading_eigenvectors(
     checked = -1
     earlier: Floats = np.zeros(k)
     while True:
-        block = _next_block(
-            residual, length, basis[:size], min(width, capacity - size), floor, rng
-        )
+        room = min(width, capacity - size)
+        block = _next_block(residual, length, basis[:size], room, floor, rng)
         new = slice(size, size + len(block))
         basis[new], size = block, new.stop
         image = apply(block.T).T.astype(dtype)
@@ -131,15 +129,13 @@ def leading_eigenvectors(
         allowed = (
             slack(values[:k], basis[:size].T @ rotation.astype(dtype)) if slack else 1
         )
-        error = float(
-            np.max(_errors(values, np.sqrt(np.abs(squares)), k, floor) / allowed)
-        )
+        relative = _errors(values, np.sqrt(np.abs(squares)), k, floor)
+        error = float(np.max(relative / allowed))
         if size - width == checked:
             # The estimate is mostly two to four times too high. Where the last pass has
             # hardly moved the values, that is trusted.
-            moved = np.max(
-                (values[:k] - earlier) / np.maximum(values[:k], floor) / allowed
-            )
+            change = (values[:k] - earlier) / np.maximum(values[:k], floor)
+            moved = np.max(change / allowed)
             error = min(error, max(error / 2, 3 * float(moved)))
         if error <= tolerance or size == capacity:
             break
@@ -151,17 +147,8 @@ def leading_eigenvectors(
     if width < k:
         head, tail = values[: k - width + 1], values[width - 1 : k]
         if np.any((head - tail <= 10 * floor) & (tail > 10 * floor)):
-            return leading_eigenvectors(
-                apply,
-                dimension,
-                k,
-                width=k,
-                tolerance=tolerance,
-                pace=pace,
-                dtype=dtype,
-                rng=rng,
-                slack=slack,
-            )
+            again = partial(leading_eigenvectors, apply, dimension, k, width=k, rng=rng)
+            return again(tolerance=tolerance, pace=pace, dtype=dtype, slack=slack)
     vectors = basis[:size].T @ rotation.astype(dtype)
     return Eigenpairs(vectors.astype(np.float64), error)
 
@@ -170,9 +157,8 @@ def _leading(matrix: Floats, k: int) -> tuple[Floats, Floats]:
     """Return the top eigenpairs, largest first, from a matrix's lower triangle."""
     size = len(matrix)
     try:
-        values, vectors = linalg.eigh(
-            matrix, subset_by_index=(max(size - k, 0), size - 1)
-        )
+        largest = max(size - k, 0), size - 1
+        values, vectors = linalg.eigh(matrix, subset_by_index=largest)
     except linalg.LinAlgError:
         values = np.empty(0)
     if len(values) < min(k, size):  # LAPACK's partial solver can fail on many ties

@@ -1,7 +1,5 @@
 """Whether noise could explain the split between two groups of cells, a and b."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
@@ -69,11 +67,8 @@ def _variance(squares: Floats, sums: Floats, size: Floats) -> Floats:
     """Return each gene's unbiased variance within batches, from Σ x² and Σ x by batch."""
     between = (1 / np.maximum(size, 1)) @ sums**2
     freedom = size.sum() - np.count_nonzero(size)
-    return (
-        np.maximum(squares - between, 0) / freedom
-        if freedom
-        else np.zeros_like(squares)
-    )
+    within = np.maximum(squares - between, 0)
+    return within / freedom if freedom else np.zeros_like(squares)
 
 
 class Splits:
@@ -88,11 +83,8 @@ class Splits:
 
     def _by_batch(self, group: int, batches: Indices) -> Floats:
         strata = self.strata[group, batches]
-        sums = (
-            self.by_stratum[strata]
-            .take(self.genes, axis=1)
-            .astype(np.float64, copy=False)
-        )
+        sums = self.by_stratum[strata].take(self.genes, axis=1)
+        sums = sums.astype(np.float64, copy=False)
         sums[strata < 0] = 0
         return np.asarray(sums)
 
@@ -105,21 +97,13 @@ class Splits:
         u = Weights.of(n_a[None], n_b[None])
         mean_a, mean_b = u.g[0] @ sums_a, u.h[0] @ sums_b
         if u.pooled[0]:
-            n_a, n_b, sums_a, sums_b = (
-                x.sum(axis=0, keepdims=True) for x in (n_a, n_b, sums_a, sums_b)
-            )
+            n_a, n_b = (n.sum(axis=0, keepdims=True) for n in (n_a, n_b))
+            sums_a, sums_b = (x.sum(axis=0, keepdims=True) for x in (sums_a, sums_b))
         both = sums_a + sums_b
-        return Split(
-            n_a.sum(),
-            n_b.sum(),
-            u.total[0],
-            mean_a,
-            mean_b,
-            both.sum(axis=0) / (n_a + n_b).sum(),
-            _variance(squares_a, sums_a, n_a),
-            _variance(squares_b, sums_b, n_b),
-            _variance(squares_a + squares_b, both, n_a + n_b),
-        )
+        variances = _variance(squares_a, sums_a, n_a), _variance(squares_b, sums_b, n_b)
+        pooled = _variance(squares_a + squares_b, both, n_a + n_b)
+        means = mean_a, mean_b, both.sum(axis=0) / (n_a + n_b).sum()
+        return Split(n_a.sum(), n_b.sum(), u.total[0], *means, *variances, pooled)
 
     def join(self, a: int, b: int) -> None:
         """Add group b to group a."""

@@ -1,7 +1,5 @@
 """Pieces of the graph, cut too finely on purpose, by igraph's Leiden."""
 
-from __future__ import annotations
-
 import random
 import threading
 from collections.abc import Iterator
@@ -109,9 +107,8 @@ def _cut_in_chains(graph: sparse.csr_array, points: Floats, seed: int) -> Indice
     squares = np.empty(len(cells))
     for part in spans(len(cells), 2**12):
         squares[part] = np.square(points[cells[part]] - points[ends[part]]).sum(axis=1)
-    order = np.argsort(
-        -squares, kind="stable"
-    )  # of equal links, the shortest is set last
+    # Of equal links, the shortest is set last.
+    order = np.argsort(-squares, kind="stable")
     strongest[cells[order]] = ends[order]
     links = Groups.numbered(strongest, len(points)).indicator()
     chains = Groups.numbered(connected_components(links, directed=False)[1])

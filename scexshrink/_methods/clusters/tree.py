@@ -1,7 +1,5 @@
 """Pieces joined into states where noise could explain them, and the states in a tree."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -61,21 +59,14 @@ class Tree:
         cluster = self.cut(n_clusters)
         under = self.leaves()
         first_above = len(self.sizes) + n_below
-        rows = [
-            [
-                *(
-                    n_clusters + node - first_above
-                    if node >= first_above
-                    else cluster[under[node][0]]
-                    for node in pair
-                ),
-                height,
-                len(set(cluster[under[pair[0]] + under[pair[1]]])),
-            ]
-            for pair, height in zip(
-                self.children[n_below:], self.heights[n_below:], strict=True
-            )
-        ]
+        rows = []
+        above = zip(self.children[n_below:], self.heights[n_below:], strict=True)
+        for pair, height in above:
+            leaves = cluster[[under[node][0] for node in pair]]
+            joins = pair - first_above
+            nodes = np.where(joins >= 0, n_clusters + joins, leaves)
+            n_under = len(set(cluster[under[pair[0]] + under[pair[1]]]))
+            rows.append([*nodes, height, n_under])
         return np.array(rows, np.float64).reshape(-1, 4)
 
 
@@ -116,16 +107,14 @@ class _Joining:
         """Return each group paired with its nearest few, the closest pair first."""
         distances = self.distances()
         near = np.argsort(distances, axis=1, kind="stable")[:, :_NEAREST]
-        pairs = {
-            (min(i, j), max(i, j)) for i, row in enumerate(near) for j in row if i != j
-        }
+        links = ((i, j) for i, row in enumerate(near) for j in row if i != j)
+        pairs = {(min(link), max(link)) for link in links}
         ordered = sorted(pairs, key=lambda pair: (distances[pair], pair))
         return [(int(self.remaining[i]), int(self.remaining[j])) for i, j in ordered]
 
     def join(self, a: int, b: int) -> None:
-        self.centres[a] = np.average(
-            self.centres[[a, b]], 0, [self.size(a), self.size(b)]
-        )
+        sizes = [self.size(a), self.size(b)]
+        self.centres[a] = np.average(self.centres[[a, b]], 0, sizes)
         self.degrees[a] += self.degrees[b]
         self.links[a] += self.links[b]
         self.links[:, a] += self.links[:, b]
@@ -149,9 +138,8 @@ def _join_noise(joining: _Joining) -> Indices:
 
 def _median_distance(points: Floats, rng: np.random.Generator) -> float:
     first, second = rng.integers(len(points), size=(2, _PAIRS))
-    return (
-        float(np.median(np.linalg.norm(points[first] - points[second], axis=1))) or 1.0
-    )
+    distances = np.linalg.norm(points[first] - points[second], axis=1)
+    return float(np.median(distances)) or 1.0
 
 
 @one_blas_thread()
@@ -177,9 +165,8 @@ def grow_tree(
     node = {group: k for k, group in enumerate(states)}
     children, heights, markers = [], [], []
     while len(joining.remaining) > 1:
-        height = (
-            joining.distances() / scale / np.sqrt(joining.contacts() + _LEAST_CONTACT)
-        )
+        contact = joining.contacts() + _LEAST_CONTACT
+        height = joining.distances() / scale / np.sqrt(contact)
         pair = joining.remaining[list(np.unravel_index(height.argmin(), height.shape))]
         a, b = sorted(pair, key=joining.size, reverse=True)
         children.append([node[a], node[b]])
@@ -188,19 +175,13 @@ def grow_tree(
         joining.join(a, b)
         node[a] = len(states) + len(children) - 1
 
-    unordered = Tree(
-        sizes,
-        np.array(children, np.int64).reshape(-1, 2),
-        np.maximum.accumulate(np.array(heights)),
-    )
+    joins = np.array(children, np.int64).reshape(-1, 2)
+    unordered = Tree(sizes, joins, np.maximum.accumulate(np.array(heights)))
     order = unordered.leaves()[-1]
     number = np.r_[np.argsort(order), len(states) + np.arange(len(children))]
     tree = replace(unordered, sizes=sizes[order], children=number[unordered.children])
-    return (
-        tree,
-        pieces.joined(number[np.searchsorted(states, home)]),
-        np.array(markers, np.int64).reshape(-1, 2),
-    )
+    of_cells = pieces.joined(number[np.searchsorted(states, home)])
+    return tree, of_cells, np.array(markers, np.int64).reshape(-1, 2)
 
 
 def split_terms(strata: Strata) -> dict[Term, Groups]:

@@ -59,12 +59,10 @@ class Design:
     @classmethod
     def of(cls, samples: Samples, sides: tuple[int, int], usable: Mask) -> Design:
         """Return the design for the ``usable`` samples of two conditions."""
-        first, second = (
-            np.flatnonzero(usable & (samples.conditions.codes == k)) for k in sides
-        )
-        both, in_first, in_second = np.intersect1d(
-            samples.replicates[first], samples.replicates[second], return_indices=True
-        )
+        codes = samples.conditions.codes
+        first, second = (np.flatnonzero(usable & (codes == k)) for k in sides)
+        donors = samples.replicates[first], samples.replicates[second]
+        both, in_first, in_second = np.intersect1d(*donors, return_indices=True)
         if paired := len(both) > 0 and 2 * len(both) >= min(len(first), len(second)):
             first, second = first[in_first], second[in_second]
         elif len(first) <= len(second):  # a replicate in both stays on the smaller side
@@ -84,24 +82,18 @@ class Design:
         def as_modelled(values: Floats) -> Floats:
             """Return columns less their mean, or their differences within the pairs."""
             used = values[np.r_[first, second]]
-            used = (used - used.mean(axis=0)) / np.where(
-                spread := np.ptp(used, axis=0), spread, np.inf
-            )
-            return np.asarray(
-                used[len(first) :] - used[: len(first)] if paired else used
-            )
+            spread = np.ptp(used, axis=0)
+            used = (used - used.mean(axis=0)) / np.where(spread, spread, np.inf)
+            n = len(first)
+            return np.asarray(used[n:] - used[:n] if paired else used)
 
         condition = as_modelled((samples.conditions.codes == sides[1])[:, None] * 1.0)
         intercept = np.full_like(condition, not paired)
-        covariates = {
-            name: as_modelled(values) for name, values in samples.covariates.items()
-        }
+        covariates = {name: as_modelled(v) for name, v in samples.covariates.items()}
         for names in [*((name,) for name in covariates), tuple(covariates)]:
             basis = _basis([intercept, *(covariates[name] for name in names)])
-            if (
-                np.linalg.norm(condition - basis @ (basis.T @ condition))
-                < _NOTHING_LEFT
-            ):
+            left = np.linalg.norm(condition - basis @ (basis.T @ condition))
+            if left < _NOTHING_LEFT:
                 msg = (
                     f"the condition is confounded with the covariates {listing(names)}"
                 )

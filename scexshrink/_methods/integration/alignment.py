@@ -4,8 +4,6 @@ Soft clusters and shifts are the idea of Harmony (Korsunsky et al. 2019). Cells 
 arrays of cells × axes in float32, none of them empty.
 """
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -135,9 +133,8 @@ def align(
         nearness = [logits(part, centres) for part in unit]
         soft, pull = list(map(softmax, nearness)), None
         if kinship and theta:
-            occupancy = Groups.numbered(np.array(owners)).indicator().T @ np.array(
-                [homes.sum(axis=0) for homes in soft]
-            )
+            by_part = np.array([homes.sum(axis=0) for homes in soft])
+            occupancy = Groups.numbered(np.array(owners)).indicator().T @ by_part
             pull = pull_between(occupancy, centres, kinship, theta)
             soft = list(map(partial(_with_visits, pull), nearness, soft, owners))
         shifts, overall = _shifts(map(_piece_sums, start, soft), owners)
@@ -145,9 +142,8 @@ def align(
             z - r @ shifts[b] for z, r, b in zip(start, soft, owners, strict=True)
         ]
         rounds.append(Round(centres, pull, shifts, overall))
-        centres = directions(
-            np.sum([r.T @ u for r, u in zip(soft, unit, strict=True)], axis=0)
-        )
+        sums = [r.T @ u for r, u in zip(soft, unit, strict=True)]
+        centres = directions(np.sum(sums, axis=0))
     aligned = np.empty_like(cells)
     aligned[np.concatenate(positions)] = np.concatenate(current)
     return aligned, rounds
@@ -171,9 +167,8 @@ def refit_last_round(
         return _piece_sums(cells[members], last.memberships(current[members], batch))
 
     def move(batch: int, members: Indices) -> None:
-        current[members] = (
-            cells[members] - last.memberships(current[members], batch) @ shifts[batch]
-        )
+        shift = last.memberships(current[members], batch) @ shifts[batch]
+        current[members] = cells[members] - shift
 
     shifts, _ = _shifts(in_threads(sums, owners, positions), owners)
     list(in_threads(move, owners, positions))

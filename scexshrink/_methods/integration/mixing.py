@@ -65,17 +65,13 @@ def mixing_by_group(
     codes = batches.codes[filled]
     near = nearest_others(points[filled], min(MIXING_NEIGHBORS, len(codes) - 1))[1]
     members = Groups(groups.codes[filled], groups.names).members()
-    return [
-        batch_mixing(codes[some], codes[near[some]], _LEAST_CHANCE) for some in members
-    ]
+    return [batch_mixing(codes[i], codes[near[i]], _LEAST_CHANCE) for i in members]
 
 
 def _links(own: Indices, of_neighbors: Indices, n_batches: int) -> sparse.csr_array:
     """Return batches × batches, made symmetric."""
     pairs: Any = np.repeat(own, of_neighbors.shape[1]), of_neighbors.ravel()
-    links = sparse.csr_array(
-        (np.ones(of_neighbors.size), pairs), shape=(n_batches, n_batches)
-    )
+    links = sparse.csr_array((np.ones(of_neighbors.size), pairs), (n_batches,) * 2)
     return sparse.csr_array(links + links.T)
 
 
@@ -84,9 +80,8 @@ def _bundles(links: sparse.csr_array, seed: int) -> Indices:
     from sklearn.utils.extmath import randomized_svd
 
     scale = sparse.diags_array(np.maximum(links.sum(axis=1), 1) ** -0.5)
-    left, singular, _ = randomized_svd(
-        scale @ links @ scale, _DIRECTIONS, n_iter=20, random_state=seed
-    )
+    walk = scale @ links @ scale
+    left, singular, _ = randomized_svd(walk, _DIRECTIONS, n_iter=20, random_state=seed)
     unit = directions(left * singular)
     centres = k_means(unit, _MOST_IN_A_TREE, seed=seed)
     return np.unique(nearest(centres, unit, 1)[1][:, 0], return_inverse=True)[1]

@@ -1,7 +1,5 @@
 """What an integration has learnt, and new cells mapped onto it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import partial, reduce
 from itertools import groupby

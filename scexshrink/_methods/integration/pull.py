@@ -52,26 +52,22 @@ class Kinship:
         cls, cells: Floats, batches: Groups, families: Indices | None = None
     ) -> Kinship:
         """Judge the batches of some cells (× axes)."""
-        judged, members = (
-            np.flatnonzero(batches.sizes >= _FEWEST_CELLS),
-            batches.members(),
-        )
+        judged = np.flatnonzero(batches.sizes >= _FEWEST_CELLS)
+        members = batches.members()
         matrices = np.array([np.cov(cells[members[b]].T) for b in judged], np.float32)
         matrices = matrices.reshape(len(judged), cells.shape[1] ** 2)
-        unit = matrices / np.maximum(
-            np.linalg.norm(matrices, axis=1, keepdims=True), 1e-30
-        )
+        lengths = np.linalg.norm(matrices, axis=1, keepdims=True)
+        unit = matrices / np.maximum(lengths, 1e-30)
         foreign = (unit @ unit.T < _LEAST_COSINE) & ~np.eye(len(judged), dtype=bool)
+        foreign &= lengths * lengths.T > 0  # cells that are all alike have no direction
         spread = np.array([_spread(cells[members[b]]) for b in judged])
         whole = np.ones(len(batches), bool)
         for b, own, others in zip(judged, spread, foreign, strict=True):
             # Among many batches, the widest is so partly by chance, and is passed over.
-            whole[b] = own >= _LEAST_SPREAD * np.quantile(
-                spread[~others], 0.9, method="higher"
-            )
-        of_batches = (
-            Groups.one(len(batches)) if families is None else Groups.numbered(families)
-        )
+            wide = np.quantile(spread[~others], 0.9, method="higher")
+            whole[b] = own >= _LEAST_SPREAD * wide
+        alone = Groups.one(len(batches))
+        of_batches = alone if families is None else Groups.numbered(families)
         apart, sizes = np.zeros(len(batches), bool), batches.sizes[judged]
         apart[judged] = foreign @ sizes >= sizes.sum() / 2
         return cls(whole, judged, foreign, apart, of_batches)
@@ -101,6 +97,5 @@ def pull_between(
     akin = 1 - mix[kinship.judged].T @ kinship.foreign @ mix[kinship.judged]
     strength = theta * (1 - np.maximum(holds, holds.T)) * akin
     strength -= _RIVAL_STEEPNESS * np.maximum(0, np.maximum(rival, rival.T) - cosines)
-    return Pull(
-        np.maximum(strength, 0).astype(np.float32), (1 - presence).astype(np.float32)
-    )
+    absence = (1 - presence).astype(np.float32)
+    return Pull(np.maximum(strength, 0).astype(np.float32), absence)

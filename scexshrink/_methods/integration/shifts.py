@@ -1,7 +1,5 @@
 """Each batch's shift in each soft cluster, shrunk by chance; see docs/method.md."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
@@ -41,9 +39,8 @@ def _overall_shifts(size: Floats, differences: Floats) -> tuple[Floats, Floats]:
     shifts average to zero over the cells, so that a tiny batch cannot move the others.
     """
     root = np.sqrt(size.sum(axis=1))[:, None]
-    left, singular, _ = np.linalg.svd(
-        size / root / np.sqrt(size.sum(axis=0)), full_matrices=False
-    )
+    scaled = size / root / np.sqrt(size.sum(axis=0))
+    left, singular, _ = np.linalg.svd(scaled, full_matrices=False)
     gap = 1 - singular**2  # zero along the shifts that no shared cluster can show
     extra = np.divide(1, gap, out=np.zeros_like(gap), where=gap > 1e-9) - 1
     pull = np.einsum("bk,bkd->bd", size, differences) / root

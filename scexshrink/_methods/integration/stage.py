@@ -28,9 +28,8 @@ _REPEATED = (0, 1, 2, 4, 9)
 
 def _damper(cells: Floats, aligned: Floats) -> Floats:
     """Return axes × axes, from cells (× axes) before and after their alignment."""
-    kept, removed = (
-        np.atleast_2d(np.cov(part.T)) for part in (aligned, cells - aligned)
-    )
+    kept = np.atleast_2d(np.cov(aligned.T))
+    removed = np.atleast_2d(np.cov((cells - aligned).T))
     return np.linalg.pinv(kept + _DAMPER * removed, 1e-12, hermitian=True) @ kept
 
 
@@ -74,12 +73,10 @@ class Stage:
             # Unlike a mean, the shift in shared clusters does not depend on the mix of
             # types. Taking it off first also moves the types that have no counterpart.
             movable = kinship.whole & ~kinship.apart
-            offsets[movable] = pulled(sample, n_rounds=_PILOT_ROUNDS)[1][-1].overall[
-                movable
-            ]
-        aligned, first = pulled(
-            sample - offsets[groups.codes], n_rounds=_PULLING_ROUNDS
-        )
+            pilot = pulled(sample, n_rounds=_PILOT_ROUNDS)[1][-1]
+            offsets[movable] = pilot.overall[movable]
+        shifted = sample - offsets[groups.codes]
+        aligned, first = pulled(shifted, n_rounds=_PULLING_ROUNDS)
         # The offsets count among the shifts, so that new cells lose those directions too.
         damper = _damper(sample, aligned)
         damped = aligned @ damper.astype(np.float32)
@@ -95,14 +92,10 @@ class Stage:
         halfway, result = np.empty_like(cells), np.empty_like(cells)
 
         def carry_over(group: int, members: Indices) -> None:
-            start = (
-                repeated(self.first, cells[members] - self.offsets[group], group)
-                @ damper
-            )
-            halfway[members], result[members] = (
-                start,
-                repeated(self.second, start, group),
-            )
+            shifted = cells[members] - self.offsets[group]
+            start = repeated(self.first, shifted, group) @ damper
+            halfway[members] = start
+            result[members] = repeated(self.second, start, group)
 
         list(in_threads(carry_over, *zip(*pieces(groups), strict=True)))
         refit_last_round(self.second[-1], halfway, result, groups)

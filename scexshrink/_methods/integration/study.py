@@ -4,8 +4,6 @@ Samples that come in *families*, such as two treatments, are each too small to s
 family's shift in every cluster. So the families are integrated first.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial, reduce
@@ -49,9 +47,8 @@ def without_covariates(cells: Floats, covariates: Floats, batches: Groups) -> Fl
     """Return axes × axes, which takes the directions of covariates out of cells."""
     z, c = (x - batches.centroids(x)[batches.codes] for x in (cells, covariates))
     scatter = z.T @ z
-    weights = np.linalg.pinv(scatter, 1e-12, hermitian=True) @ (
-        z.T @ (c / c.std(axis=0))
-    )
+    inverse = np.linalg.pinv(scatter, 1e-12, hermitian=True)
+    weights = inverse @ (z.T @ (c / c.std(axis=0)))
     overlap = weights.T @ scatter
     loadings = np.linalg.pinv(overlap @ weights, 1e-10, hermitian=True) @ overlap
     return np.asarray(np.eye(len(scatter)) - weights @ loadings)
@@ -69,11 +66,8 @@ def _joined(fit: Callable[..., Stage], groups: Groups) -> tuple[Stage, Indices]:
     """Return a stage and its cells' neighbours; centred if the groups share no cells."""
     stage = fit()
     mixing = _mixing(groups, near := _neighbors(stage.result))
-    if (
-        mixing < _POOR_MIXING
-        and stage.kinship.whole.all()
-        and not stage.kinship.foreign.any()
-    ):
+    alike = stage.kinship.whole.all() and not stage.kinship.foreign.any()
+    if mixing < _POOR_MIXING and alike:
         centred = fit(centred=True)
         if _mixing(groups, other := _neighbors(centred.result)) >= mixing + _CLEAR_GAIN:
             return centred, other
@@ -97,14 +91,10 @@ def _outcome(
     for group_of in (families, np.arange(len(sample))):
         groups = sample.joined(np.where(foreign | narrow, -1, group_of))
         lone = without_counterpart(groups, near)
-        if (
-            not unmatched
-            and np.count_nonzero(numbers := groups.totals(weights * lone)) > 1
-        ):
-            unmatched = [
-                (np.flatnonzero(group_of == g), round(numbers[g]))
-                for g in np.flatnonzero(numbers)
-            ]
+        numbers = groups.totals(weights * lone)
+        if not unmatched and np.count_nonzero(numbers) > 1:
+            for g in np.flatnonzero(numbers):
+                unmatched.append((np.flatnonzero(group_of == g), round(numbers[g])))
     centred = stages[0].centred
     return Outcome(centred, np.flatnonzero(narrow), np.flatnonzero(foreign), unmatched)
 
@@ -124,21 +114,17 @@ def integrate_batches(
     families = find_families(sample.codes, sample.codes[near], len(batches), seed)
     by_family = _mixing(sample.joined(families), near) < _FAMILY_MIXING
     group_of = families if by_family else each
-    stage, near = _joined(
-        partial(fit, points, sample, group_of), sample.joined(group_of)
-    )
+    fitted = partial(fit, points, sample, group_of)
+    stage, near = _joined(fitted, sample.joined(group_of))
     stages = [stage]
     if by_family:
         stages.append(stage := fit(stage.result, sample, each, families))
         near = _neighbors(stage.result)
 
     r = stage.second[-1].memberships(stage.result, 0)
-    model = Integration(
-        reduce(np.matmul, [step.damper for step in stages]),
-        stage.second[-1].centres,
-        r.T @ stage.result / r.sum(axis=0)[:, None],
-        families * by_family,
-    )
+    damper = reduce(np.matmul, [step.damper for step in stages])
+    means = r.T @ stage.result / r.sum(axis=0)[:, None]
+    model = Integration(damper, stage.second[-1].centres, means, families * by_family)
     if len(points) == len(cells):
         cells = stage.result
     else:

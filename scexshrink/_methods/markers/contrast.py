@@ -57,12 +57,8 @@ class Weights(NamedTuple):
             u = np.where(pooled[:, None], 1, w / np.maximum(n, 1))
             return np.asarray(u / np.sum(u * n, axis=1, keepdims=True))
 
-        return cls(
-            of_a_cell(n_g),
-            of_a_cell(n_h),
-            np.where(pooled, as_one, w.sum(axis=1)),
-            pooled,
-        )
+        total = np.where(pooled, as_one, w.sum(axis=1))
+        return cls(of_a_cell(n_g), of_a_cell(n_h), total, pooled)
 
 
 class Side(NamedTuple):

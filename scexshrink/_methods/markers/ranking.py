@@ -43,9 +43,8 @@ class Markers(NamedTuple):
 
 def _scores(g: Side, h: Side) -> tuple[Floats, Floats]:
     """Return each gene's score against the rivals h, and the rivals' weights a."""
-    d, scores = effects(
-        g.mean - h.mean, np.maximum(g.mean, h.mean), (g.variance + h.variance) / 2
-    )
+    variance = (g.variance + h.variance) / 2
+    d, scores = effects(g.mean - h.mean, np.maximum(g.mean, h.mean), variance)
     n_top = min(_TOP_GENES, d.shape[1])
     a = np.maximum(np.partition(d, -n_top, axis=1)[:, -n_top:].mean(axis=1), 1e-6) ** -2
     a /= a.sum()
@@ -59,10 +58,8 @@ def _p_values(g: Side, h: Side) -> Floats:
     be significant.
     """
     pooled = (g.size * g.variance + h.size * h.variance) / (g.size + h.size)
-    error_g, error_h = (
-        np.maximum(np.maximum(side.variance, pooled), TINY) / side.size
-        for side in (g, h)
-    )
+    least = np.maximum(pooled, TINY)
+    error_g, error_h = (np.maximum(side.variance, least) / side.size for side in (g, h))
     freedom = (error_g + error_h) ** 2 / (
         error_g**2 / np.maximum(g.size - 1, 1) + error_h**2 / np.maximum(h.size - 1, 1)
     )
@@ -106,16 +103,13 @@ class Comparison:
         return others[nearest_first[:_MOST_RIVALS]]
 
     def _side(self, groups: Indices, u: Floats) -> Side:
-        sums = [
-            self.strata.weighted(own, groups, u)[:, self.genes] for own in self.sums
-        ]
+        sums = [self.strata.weighted(x, groups, u)[:, self.genes] for x in self.sums]
         return Side.of(sums, u, self.strata.size[groups])
 
     def _with_groups(self, group: int, others: Indices) -> tuple[Side, Side, Mask]:
         own = np.full(len(others), group)
-        u = Weights.of(
-            self.strata.size[own], self.strata.size[others], for_markers=True
-        )
+        sizes = self.strata.size
+        u = Weights.of(sizes[own], sizes[others], for_markers=True)
         return self._side(own, u.g), self._side(others, u.h), u.pooled
 
     def _with_rest(self, group: int) -> tuple[Side, Side, Mask]:
@@ -143,14 +137,10 @@ class Comparison:
             pooled, molecules = pooled_rivals, self.molecules[reference]
             detected = self.detected[reference] / size[reference]
         epsilon = 1 / min(self.molecules[group], molecules)
-        return Markers(
-            scores,
-            np.log2((g.proportion[0] + epsilon) / (h.proportion[0] + epsilon)),
-            _p_values(g, h)[0],
-            self.detected[group] / size[group],
-            detected,
-            pooled=bool(pooled[0] or a[pooled_rivals].sum() >= _POOLED_SHARE),
-        )
+        ratio = (g.proportion[0] + epsilon) / (h.proportion[0] + epsilon)
+        is_pooled = bool(pooled[0] or a[pooled_rivals].sum() >= _POOLED_SHARE)
+        shares = self.detected[group] / size[group], detected
+        return Markers(scores, np.log2(ratio), _p_values(g, h)[0], *shares, is_pooled)
 
     def masked_shares(self) -> Floats:
         """Return the mean share of each group's counts that is in the genes left out."""

@@ -23,9 +23,7 @@ def _memberships(distances: Floats) -> Floats:
     neighbours, the cell itself included.
     """
     size = distances.shape[1] + 1
-    least = np.min(
-        distances, axis=1, where=distances > 0, initial=np.inf, keepdims=True
-    )
+    least = distances.min(axis=1, where=distances > 0, initial=np.inf, keepdims=True)
     mean = distances.sum(axis=1, keepdims=True) / size
     excess = np.maximum(distances - least, 0) / np.where(mean > 0, mean, 1)
     step, log_rate = np.float32(-np.log(_NARROWEST)), np.zeros_like(mean)
@@ -48,11 +46,9 @@ def neighbor_graph(
     parts = [distances[span] for span in spans(len(points), _CELLS_AT_ONCE)]
     weights = np.concatenate(list(in_threads(_memberships, parts)))
     indptr = np.arange(len(points) + 1) * positions.shape[1]
+    shape = len(points), len(points)
     lengths, directed = (
-        sparse.csr_matrix(
-            (values.ravel(), positions.flatten(), indptr.copy()),
-            shape=(len(points),) * 2,
-        )
+        sparse.csr_matrix((values.ravel(), positions.flatten(), indptr.copy()), shape)
         for values in (distances, weights)
     )
     directed.sort_indices()

@@ -75,9 +75,8 @@ class _Lists:
         for lists in stages:
             # A narrow type lets numpy sort by radix.
             flat = lists.ravel().astype(np.min_scalar_type(len(self.first_panel)))
-            asking = (np.argsort(flat, kind="stable") // lists.shape[1]).astype(
-                np.uint32
-            )
+            order = np.argsort(flat, kind="stable")
+            asking = (order // lists.shape[1]).astype(np.uint32)
             first = np.cumsum(np.bincount(flat + 1, minlength=len(self.first_panel)))
             search_lists(*layout, queries, asking, first, best=best, found=found)
         return found
@@ -96,9 +95,7 @@ def _in_parts(search: Callable[[Indices], Indices], order: Indices, k: int) -> I
 
 
 def _among_all(points: Floats, queries: Floats, k: int) -> Indices:
-    members = [
-        np.arange(part.start, part.stop) for part in spans(len(points), _POINTS_AT_ONCE)
-    ]
+    members = [np.r_[part] for part in spans(len(points), _POINTS_AT_ONCE)]
     lists, every = _Lists.of(points, members), np.arange(len(members))
 
     def search(some: Indices) -> Indices:
@@ -109,9 +106,8 @@ def _among_all(points: Floats, queries: Floats, k: int) -> Indices:
 
 def _centres(points: Floats, n_lists: int) -> Floats:
     """Return lists × axes, from a few rounds of k-means on a sample."""
-    sample = points[
-        np.random.default_rng(0).permutation(len(points))[: _TRAINING * n_lists]
-    ]
+    shuffled = np.random.default_rng(0).permutation(len(points))
+    sample = points[shuffled[: _TRAINING * n_lists]]
     centres = sample[:n_lists].copy()
     for _ in range(_ROUNDS):
         homes = _among_all(centres, sample, 1)[:, 0]
@@ -151,9 +147,8 @@ def nearest(points: Floats, queries: Floats, k: int) -> tuple[Floats, Indices]:
     queries = points if same else np.ascontiguousarray(queries, np.float32)
     indexing = len(points) * (_n_lists(len(points)) + _BUDGET)
     exact = len(points) * len(queries) <= max(EXACT_PAIRS, indexing)
-    candidates = (_among_all if exact else _in_nearest_lists)(
-        points, queries, min(k + _SPARE, len(points))
-    )
+    search = _among_all if exact else _in_nearest_lists
+    candidates = search(points, queries, min(k + _SPARE, len(points)))
     distances, positions = np.empty((len(queries), k), np.float32), candidates[:, :k]
 
     def rank(span: slice) -> None:
@@ -169,13 +164,11 @@ def nearest(points: Floats, queries: Floats, k: int) -> tuple[Floats, Indices]:
 
 def _duplicates(points: Floats, k: int) -> list[Indices]:
     """Return the positions of each set of more than ``k`` + 1 equal points."""
-    mix = np.random.default_rng(0).integers(
-        2**63, size=points.shape[1], dtype=np.uint64
-    )
+    rng = np.random.default_rng(0)
+    mix = rng.integers(2**63, size=points.shape[1], dtype=np.uint64)
     bits = np.ascontiguousarray(points, np.float32).view(np.uint32)
-    hashes = np.concatenate(
-        [bits[span] @ mix for span in spans(len(bits), _QUERIES_AT_ONCE)]
-    )
+    parts = spans(len(bits), _QUERIES_AT_ONCE)
+    hashes = np.concatenate([bits[part] @ mix for part in parts])
     order = np.argsort(hashes, kind="stable")
     _, firsts, sizes = np.unique(hashes[order], return_index=True, return_counts=True)
     large = sizes > k + 1
@@ -200,7 +193,6 @@ def nearest_others(points: Floats, k: int) -> tuple[Floats, Indices]:
     distances[rows] = lengths[others].reshape(-1, k)
     positions[rows] = rows[near[others]].reshape(-1, k)
     for copies in duplicates:
-        positions[copies] = copies[
-            (np.arange(len(copies))[:, None] + np.arange(1, k + 1)) % len(copies)
-        ]
+        following = np.arange(len(copies))[:, None] + np.arange(1, k + 1)
+        positions[copies] = copies[following % len(copies)]
     return distances, positions

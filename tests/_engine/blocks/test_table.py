@@ -13,7 +13,7 @@ from scipy import sparse
 from tables import assert_close, assert_same_cells, snapshot
 
 import scexshrink as sx
-from scexshrink._methods.ca import operator
+from scexshrink._methods.ca import residuals
 
 
 def embed(adata):
@@ -88,7 +88,7 @@ def test_sparse_input_is_never_made_dense():
 
 @pytest.mark.usefixtures("as_large", "ctrl_c")
 def test_ctrl_c_stops_at_once_and_changes_nothing(cells, monkeypatch):
-    started, gram_block, first = [], operator.gram_block, threading.Lock()
+    started, gram_block, first = [], residuals.gram_block, threading.Lock()
 
     def interrupting(*args, **kwargs):
         started.append(None)
@@ -98,7 +98,7 @@ def test_ctrl_c_stops_at_once_and_changes_nothing(cells, monkeypatch):
 
     sx.tl.ca(cells, 3)
     before, threads = snapshot(cells), set(threading.enumerate())
-    monkeypatch.setattr(operator, "gram_block", interrupting)
+    monkeypatch.setattr(residuals, "gram_block", interrupting)
     sc.settings.n_jobs = 2
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
     with pytest.raises(KeyboardInterrupt):

@@ -1,3 +1,6 @@
+"""The paper's pictures of shrinkage: its risks and its paths."""
+
+from collections.abc import Sequence
 from numbers import Integral
 
 import numpy as np
@@ -5,7 +8,7 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from .. import estimators
+from .. import estimators, simplex
 from .._adata.analysis import Analysis
 from .._adata.inputs.features import warn_of_mixed_features
 from .._adata.inputs.powers import warn_if_genes_cut
@@ -13,9 +16,10 @@ from .._engine.blocks.sources import read_rows
 from .._engine.values import check_block
 from .._utils.docs import documented
 from .._utils.types import Formula
-from ._canvas import EXPONENTIAL, MIXTURE, finish, open_axes
+from ._canvas import EXPONENTIAL, MIXTURE, finish, open_axes, write_beside
 
 _TOP = 1.5
+_CORNERS = np.array([[0, 0], [1, 0], [0.5, 0.75**0.5]])
 
 
 def _position(adata: AnnData, cell: str | int) -> int:
@@ -82,9 +86,8 @@ def risk(
     best_beta = estimators.optimal_beta(n, target=tau, formula=formula)[0]
     weights = np.r_[np.linspace(0, 1, 501), best_lambda, 1 - best_beta]
     mixture = estimators.james_stein_risk(n, weights, target=tau)[0]
-    exponential = estimators.exponential_risk(
-        n, 1 - weights, target=tau, formula=formula
-    )
+    betas = 1 - weights
+    exponential = estimators.exponential_risk(n, betas, target=tau, formula=formula)
     curves = [
         (mixture, -2, MIXTURE, rf"James–Stein, $\lambda^*$ = {best_lambda:.2f}"),
         (exponential[0], -1, EXPONENTIAL, rf"exponential, $\beta^*$ = {best_beta:.2f}"),
@@ -98,12 +101,67 @@ def risk(
         ax.plot(weights[:-2], relative[:-2], color=colour, label=label)
         ax.plot(weights[best], relative[best], "o", color=colour, clip_on=False)
         lowest = min(lowest, 1.1 * relative[best])
-    ax.set(
-        xlim=(0, 1),
-        ylim=(lowest, _TOP),
-        xlabel=r"weight on the target: $\lambda$, or $1 - \beta$",
-        ylabel="risk, over that of no shrinkage",
-    )
+    ax.set(xlim=(0, 1), xlabel=r"weight on the target: $\lambda$, or $1 - \beta$")
+    ax.set(ylim=(lowest, _TOP), ylabel="risk, over that of no shrinkage")
     ax.set_title(f"{adata.obs_names[row]} ({n.sum():,.0f} counts)", parse_math=False)
     ax.legend(frameon=False)
+    return finish(ax, show)
+
+
+@documented
+def geodesics(
+    counts: ArrayLike,
+    *,
+    target: ArrayLike | None = None,
+    labels: Sequence[str] = ("1", "2", "3"),
+    ax: Axes | None = None,
+    show: bool | None = None,
+) -> Axes | None:
+    r"""Plot both geodesics from an observed point to the target, in a ternary plot.
+
+    Parameters
+    ----------
+    counts
+        Three counts or proportions. If they are whole numbers, the James–Stein and the
+        exponential estimate are marked on their paths.
+    target
+        Three parts, or `None` for the uniform composition.
+    labels
+        The names of the parts.
+    {ax, show}
+    """
+    end = np.ones(3) if target is None else target
+    for name, value in (("counts", counts), ("target", end), ("labels", labels)):
+        if np.shape(value) != (3,):
+            msg = (
+                f"A ternary plot has three parts, but `{name}` has shape "
+                f"{np.shape(value)}. Pick three, or sum the parts into three groups."
+            )
+            raise ValueError(msg)
+    steps = np.linspace(0, 1, 200)
+    walks = simplex.m_geodesic, simplex.e_geodesic
+    paths = [walk(counts, end, steps) @ _CORNERS for walk in walks]
+    estimates = []
+    if not np.any(np.asarray(counts) % 1):
+        both = estimators.james_stein, estimators.exponential
+        estimates = [estimator(counts, target=end) @ _CORNERS for estimator in both]
+
+    ax = open_axes(ax)
+    ax.fill(*_CORNERS.T, facecolor="none", edgecolor="0.2", lw=1)
+    for corner, label, rise in zip(_CORNERS, labels, (-9, -9, 7), strict=True):
+        write_beside(ax, label, corner, (0, rise))
+    styles = [
+        (MIXTURE, "mixture geodesic", "James–Stein"),
+        (EXPONENTIAL, "exponential geodesic", "exponential"),
+    ]
+    for path, (colour, name, _) in zip(paths, styles, strict=True):
+        ax.plot(*path.T, color=colour, lw=1.8, label=name)
+    ax.plot(*paths[0][0], "o", color="black", ms=5, label="observed")
+    ax.plot(*paths[0][-1], "o", mec="black", mfc="white", ms=5, label="target")
+    for estimate, (colour, _, name) in zip(estimates, styles, strict=False):
+        ax.plot(*estimate, "D", c=colour, mec="white", ms=6, label=f"{name} estimate")
+    legend = ax.legend(frameon=False, loc="upper left", fontsize="small")
+    legend.set_bbox_to_anchor((0.66, 1))
+    ax.set_aspect("equal")
+    ax.set_axis_off()
     return finish(ax, show)

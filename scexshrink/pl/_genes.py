@@ -1,3 +1,5 @@
+"""Maps of the genes in the axes of an embedding."""
+
 from collections.abc import Sequence
 from numbers import Integral
 
@@ -8,11 +10,19 @@ from matplotlib.collections import LineCollection
 
 from .._adata.analysis import Analysis
 from .._adata.inputs import arguments
-from .._utils.checks import require_count
+from .._methods.ca.diagnostics import associations, direction_of, distances_from_line
+from .._utils.checks import require_choice, require_count
 from .._utils.docs import documented
 from .._utils.types import Floats, Indices
-from ._canvas import ACCENT, cell_colours, finish, open_axes, scatter_cells
-from ._labels import label_points
+from ._canvas import (
+    ACCENT,
+    MUTED,
+    cell_colours,
+    finish,
+    label_points,
+    open_axes,
+    scatter_cells,
+)
 
 _MOST_NAMED_ROWS = 30
 
@@ -60,10 +70,7 @@ def biplot(
     ----------
     adata
         An object that went through :func:`scexshrink.tl.ca` or :func:`scexshrink.tl.lra`.
-    key
-        `"ca"`, `"ca_integrated"`, `"lra"`, or the `key_added` of that call.
-    color
-        An `obs` column to colour the cells by.
+    {key, color}
     components
         The two axes, counted from 1.
     n_genes
@@ -73,10 +80,8 @@ def biplot(
     fit = Analysis(adata).embedding(key).fit
     require_count("n_genes", n_genes)
     plane = _plane(components, len(fit.inertia))
-    names, colours = (
-        arguments.gene_labels(adata, gene_symbols),
-        cell_colours(adata, color),
-    )
+    names = arguments.gene_labels(adata, gene_symbols)
+    colours = cell_colours(adata, color)
     cells, genes = fit.cells.undamped[:, plane], fit.singular_vectors[:, plane]
     top = _top_genes(genes)[:n_genes]
     reach = np.linalg.norm(genes, axis=1).max() or 1
@@ -98,10 +103,60 @@ def biplot(
     ax.set_aspect("equal", adjustable="datalim")
 
     rows = list(adata.obs_names) if named else []
-    label_points(
-        ax,
-        np.vstack([tips, cells[: len(rows)]]),
-        [*names[top], *rows],
-        [ACCENT] * len(top) + ["0.15"] * len(rows),
-    )
+    inks = [ACCENT] * len(top) + ["0.15"] * len(rows)
+    label_points(ax, np.vstack([tips, cells[: len(rows)]]), [*names[top], *rows], inks)
+    return finish(ax, show)
+
+
+@documented
+def association(
+    adata: AnnData,
+    groupby: str,
+    group: str | int,
+    *,
+    key: str = "ca",
+    n_genes: int = 15,
+    gene_symbols: str | None = None,
+    ax: Axes | None = None,
+    show: bool | None = None,
+) -> Axes | None:
+    """Plot the genes along one group's direction, and across it, over all axes.
+
+    To the right is the score of :func:`scexshrink.tl.markers`. Upward is the distance from
+    the group's direction, which a gene gets from also marking other cells. So the most
+    specific genes lie right and low.
+
+    Parameters
+    ----------
+    adata
+        An object that went through :func:`scexshrink.tl.ca` or :func:`scexshrink.tl.lra`.
+    groupby
+        The `obs` column with the groups.
+    group
+        The group to show.
+    {key}
+    n_genes
+        How many of the best-scoring genes to name.
+    {gene_symbols, ax, show}
+    """
+    fit = Analysis(adata).embedding(key).fit
+    require_count("n_genes", n_genes)
+    groups = arguments.groups(adata, groupby)
+    require_choice("group", str(group), groups.names)
+    members = np.flatnonzero(groups.codes == groups.names.index(str(group)))
+    names = arguments.gene_labels(adata, gene_symbols)[fit.genes.used]
+    genes = fit.principal_genes[fit.genes.used]
+    along = associations(direction_of(fit.cells, members), genes)
+    points = np.column_stack([along, distances_from_line(genes, along)])
+    top = np.argsort(-along, kind="stable")[:n_genes]
+
+    ax = open_axes(ax, (7, 5))
+    ax.axvline(0, color="0.85", lw=0.6, zorder=0)
+    ax.plot(*points.T, "o", ms=2.5, mew=0, color=MUTED, rasterized=True)
+    ax.plot(*points[top].T, "o", ms=4, mew=0, color=ACCENT)
+    ax.set_title(str(group), parse_math=False)
+    ax.set(xlabel="along the group's direction", ylabel="distance from that direction")
+    ax.margins(x=0.1)
+    ax.set_ylim(bottom=0)
+    label_points(ax, points[top], list(names[top]), [ACCENT] * len(top))
     return finish(ax, show)
