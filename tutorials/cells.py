@@ -100,3 +100,18 @@ def study():
     obs["sample"] = obs["condition"] + "_" + obs["donor"]
     adata.obs = obs.astype("category")
     return adata
+
+
+def microbes():
+    """Return 16S reads as samples × taxa, with each sample's environment in ``label``."""
+    if FOLDER and (adata := _at_hand("globalpatterns")) is not None:
+        print(
+            "GlobalPatterns (Caporaso et al. 2011), as the R package phyloseq has it."
+        )
+        return adata
+    print("Stand-in: simulated reads of 600 taxa in three environments.")
+    rng, places = np.random.default_rng(0), np.repeat(range(3), 4)
+    rates = rng.lognormal(0, 2, 600) * rng.lognormal(0, 1, (3, 600))[places]
+    adata = ad.AnnData(rng.poisson(rates * rng.gamma(5, 1, rates.shape)))
+    adata.obs["label"] = np.array(["Feces", "Skin", "Tongue"])[places]
+    return adata
