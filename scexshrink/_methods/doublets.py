@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from .._engine.blocks.sources import open_table
+from .._engine.groups import Groups
 from .._engine.survey import survey_table
 from .._utils.types import Floats, Mask
 from .ca.fit import PowerRule
@@ -36,7 +37,16 @@ def _with_simulated(counts: sparse.csr_array, rng: np.random.Generator) -> Float
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "No axis stands above")  # depth still tells
         half = np.full(n, 0.5)
-        fit = fit_ca(table, survey, half, flavor, n_comps=None, denoise=True, rng=rng)
+        fit = fit_ca(
+            table,
+            survey,
+            half,
+            flavor,
+            n_comps=None,
+            denoise=True,
+            rng=rng,
+            rough=n > _FEWEST_SIMULATED,
+        )
     first = rng.integers(n, size=max(n, _FEWEST_SIMULATED))
     second = (first + rng.integers(1, n, len(first))) % n
     sums = counts[first] + counts[second]
@@ -69,7 +79,10 @@ def score_doublets(
     simulated = np.arange(len(points)) >= n
     scores, rate = _scores_and_rate(points, simulated)
     expected = max(0.025, 0.008 * n / 1000)  # as 10x Genomics does of so many cells
-    if _scores_and_rate(points[:, :-1], simulated)[1] < _LIKE_THE_CELLS:
+    some = Groups.numbered(simulated * 1).sample(
+        2 * _FEWEST_SIMULATED, _FEWEST_SIMULATED, rng
+    )
+    if _scores_and_rate(points[some, :-1], simulated[some])[1] < _LIKE_THE_CELLS:
         rate = min(rate, max_rate or 4 * expected)
     else:  # only depth marks the sums, and a deep cell passes for two
         rate = min(rate, max_rate or 2 * expected) / 2

@@ -110,9 +110,14 @@ def fit_ca(
     n_comps: int | None,
     denoise: bool,
     rng: np.random.Generator,
+    rough: bool = False,
 ) -> Fit:
-    """Return the correspondence analysis of a table, with one power for each cell."""
+    """Return the correspondence analysis of a table, with one power for each cell.
+
+    With ``rough``, a small table is solved only as precisely as a large one.
+    """
     plan = Plan.choose(table, survey)
+    plan = replace(plan, small=False) if rough else plan
     n_axes = count_axes(n_comps, survey, plan)
     with centred_profiles(table, survey, powers, flavor, plan) as profiles:
         means = profiles.moments
