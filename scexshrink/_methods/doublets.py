@@ -85,7 +85,7 @@ def score_doublets(
     if _scores_and_rate(points[some, :-1], simulated[some])[1] < _LIKE_THE_CELLS:
         rate = min(rate, max_rate or 4 * expected)
     else:  # only depth marks the sums, and a deep cell passes for two
-        rate = min(rate, max_rate or 2 * expected) / 2
+        rate = min(rate, max_rate or 2 * expected) / 4
     share = IsotonicRegression().fit_transform(scores, simulated)[:n]
     odds = share / np.maximum(1 - share, 1e-12)
     return scores[:n], np.minimum(1, rate * odds * n / simulated.sum())

@@ -41,7 +41,7 @@ def doublets(
         and each is judged alone. Donors who were pooled in one lane are one capture.
     max_rate
         The largest share of doublets to assume. `None` is 3.2% for every thousand cells
-        of the capture and at least 10%, or half of that in a single type. Raise it for
+        of the capture and at least 10%, and far less in a single type. Raise it for
         plates.
     {layer}
     rng
