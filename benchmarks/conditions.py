@@ -207,11 +207,13 @@ def speed(args):
             lambda: sx.tl.compare_genes(kang, "condition", "donor", groupby="label")
         )
 
+    ours()
     race(
         "all types of kang_study ÷ PyDESeq2",
         ours,
         lambda: seconds(routes.pydeseq2_by_type, kang, "label"),
         1,
+        warm=False,  # PyDESeq2 takes minutes
     )
 
 

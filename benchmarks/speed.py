@@ -34,14 +34,14 @@ import scexshrink as sx
 from scexshrink._methods.neighbors.search import nearest_others
 
 LOG_SCRIPT = """
-import sys, scanpy as sc
-a = sc.read_h5ad(sys.argv[1])
+import sys, anndata, scanpy as sc
+a = anndata.read_h5ad(sys.argv[1])
 sc.pp.normalize_total(a); sc.pp.log1p(a)
 sc.pp.highly_variable_genes(a, n_top_genes=2000); sc.pp.pca(a, 50)
 """
 OUR_SCRIPT = """
-import sys, scanpy as sc, scexshrink as sx
-a = sc.read_h5ad(sys.argv[1])
+import sys, anndata, scanpy as sc, scexshrink as sx
+a = anndata.read_h5ad(sys.argv[1])
 sx.pp.exshrink(a); sx.tl.ca(a)
 """
 

@@ -10,6 +10,7 @@ from unittest.mock import Mock
 from urllib.error import URLError
 
 import anndata as ad
+import numpy as np
 import pandas as pd
 import pytest
 import scanpy as sc
@@ -22,6 +23,7 @@ import scexshrink as sx
 from scexshrink._cli import main
 
 ROOT = Path(__file__).parents[1]
+UNTESTED = ".*be tested"
 MODULES = [name for name in sx.__all__ if name != "read"]
 PUBLIC = ["read", *(f"{m}.{name}" for m in MODULES for name in getattr(sx, m).__all__)]
 
@@ -34,16 +36,13 @@ def read(page):
     return (ROOT / page).read_text(encoding="utf-8")
 
 
-def run_examples(page, **names):
+def run_examples(page, *expected, **names):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         warnings.filterwarnings("ignore", ".* is non-interactive")
-        warnings.filterwarnings("ignore", "The argument .* is deprecated")
         warnings.simplefilter("ignore", PendingDeprecationWarning)  # in scanpy's plots
-        if names:  # the manual explains these, which a real study draws
-            warnings.filterwarnings(
-                "ignore", "The batches (fell|had)|These groups share"
-            )
+        for message in expected:
+            warnings.filterwarnings("ignore", message)
         for block in re.findall(r"```python\n(.*?)```", read(page), re.DOTALL):
             exec(block, names)
     return names
@@ -51,13 +50,17 @@ def run_examples(page, **names):
 
 @pytest.mark.usefixtures("in_empty_folder")
 @pytest.mark.parametrize(
-    "page", ["index", "from-scanpy", "when-to-use", "studies", "clusters", "genes"]
+    "page", ["index", "from-scanpy", "studies", "clusters", "genes", "conditions"]
 )
 def test_the_manuals_examples_run_on_a_study(real, page):
     adata = real("kang_study")
     adata = adata[adata.obs["donor"].astype(str).isin(["101", "1016"])].copy()
     adata.obs = adata.obs.rename(columns={"batch": "sample"})
-    adata = run_examples(f"docs/{page}.md", adata=adata, sc=sc, sx=sx)["adata"]
+    # The manual explains these warnings, which a real study draws.
+    expected = "The batches fell", "These groups share", "Some cells have no"
+    expected += "The masked genes", UNTESTED
+    names = {"adata": adata, "np": np, "pd": pd, "sc": sc, "sx": sx}
+    adata = run_examples(f"docs/{page}.md", *expected, **names)["adata"]
     assert adata.obs["cluster"].nunique() > 4
 
 
@@ -82,11 +85,21 @@ def test_the_manuals_commands_cluster_a_study_and_label_a_new_sample():
     assert len(pd.read_csv("markers.csv")) == 4 * 20
 
 
-def test_the_readmes_examples_find_markers_and_labels_without_a_warning():
-    names = run_examples("README.md")
+def test_the_readmes_examples_find_markers_and_no_change_between_made_up_conditions():
+    names = run_examples("README.md", UNTESTED)
+    assert not (names["genes"]["pvals_adj"] < 0.05).any()
+    assert not (names["shares"]["pvals_adj"] < 0.05).any()
     ranking = names["adata"].uns["rank_genes_groups"]["names"]
     assert any("CD79A" in ranking[cluster][:3] for cluster in ranking.dtype.names)
     assert "exshrink" in names["adata"].layers
+
+
+@pytest.mark.usefixtures("in_empty_folder")
+def test_the_manual_reads_antibodies_beside_the_genes(sample):
+    write_10x_folder(sample, new=True, zipped=True)
+    found = run_examples("docs/input.md", sc=sc, sx=sx)["adata"]
+    assert found.n_vars == 117
+    np.testing.assert_array_equal(found.obsm["antibodies"], sample.X[:, 117:].toarray())
 
 
 def test_the_tutorials_download_their_cells_or_say_that_they_stand_in(
