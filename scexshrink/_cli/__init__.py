@@ -68,8 +68,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
         with _ending_in_order(), printing_reports(), warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
-            # Older zarr says this of every store with names, and no user can act on it.
-            warnings.filterwarnings("ignore", "The codec `vlen-utf8`")
+            # No user can act on these notes of zarr's, on names and on stray files.
+            warnings.filterwarnings("ignore", "The codec `vlen-utf8`|Object at ")
             warnings.showwarning = lambda text, *_: warn_once(reworded(text, spell))
             run(args)
     except (OSError, ValueError, MemoryError, ImportError) as error:

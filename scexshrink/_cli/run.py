@@ -84,12 +84,11 @@ def _cluster(adata: AnnData, args: Namespace) -> str:
         tl.cluster(adata, layer=args.layer)
         adata.obs["cluster"] = adata.obs.pop("cluster")  # the latest clusters go last
         found = (adata.obs[name].nunique() for name in ("cluster", "cluster_state"))
-        print(
-            "Found {} clusters, in obs['cluster'], and {} states in them".format(*found)
-        )
+        line = "Found {} clusters, in obs['cluster'], and {} states in them"
+        print(line.format(*found))
         return "cluster"
     warn_of_replacing(adata, [("obs", "leiden")], "Write to a new file to keep it.")
-    adata.obs.drop(columns="leiden", errors="ignore", inplace=True)
+    adata.obs = adata.obs.drop(columns="leiden", errors="ignore")
     resolution = args.resolution or 0.5
     sc.tl.leiden(adata, resolution=resolution, flavor="igraph", n_iterations=2)
     print(f"Found {adata.obs['leiden'].nunique()} clusters, in obs['leiden']")
@@ -98,9 +97,7 @@ def _cluster(adata: AnnData, args: Namespace) -> str:
 
 def _lay_out(adata: AnnData) -> str:
     warn_of_replacing(adata, [("obsm", "X_umap")], "Write to a new file to keep it.")
-    print(
-        "Laying out the UMAP; the umap package first compiles for a while", flush=True
-    )
+    print("Laying out the UMAP; the umap package compiles first", flush=True)
     before = adata.obsm.get("umap")
     sc.tl.umap(adata)
     if adata.obsm.get("umap") is not before:  # under scanpy's next defaults

@@ -3,6 +3,7 @@
 import math
 import os
 import re
+import traceback
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -126,7 +127,9 @@ def read_store(path: Path) -> ad.AnnData:
         _require_chunks(path, store, arrays)
         adata = ad.read_zarr(path)
     except Exception as error:
-        complaint = f"{type(error).__name__} {error}"
+        # Older zarr names the cause only by the function that fails.
+        place = traceback.extract_tb(error.__traceback__)[-1].name
+        complaint = f"{type(error).__name__} {error} {place}"
         if not re.search(_UNKNOWN_HERE, complaint, re.IGNORECASE):
             raise
         msg = (

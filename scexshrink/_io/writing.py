@@ -96,9 +96,7 @@ def _make_storable(frame: pd.DataFrame, *, as_files: bool) -> None:
             names = [f"{n}_{k}" if alike[k] else n for k, n in enumerate(names)]
     for old, new in zip(frame.columns, names, strict=True):
         if new != old:
-            warn(
-                f"The column {old!r} is written as {new!r}; its name cannot be stored."
-            )
+            warn(f"The column {old!r} is written as {new!r}, which can be stored.")
     frame.columns = pd.Index(names, dtype=object)
     for name in names:
         values = frame[name]
@@ -118,15 +116,26 @@ class _PatientFile(io.FileIO):
     """A file that keeps a failed write to itself, since HDF5 crashes after one."""
 
     error: OSError | None = None
+    #: The small writes since then, by their position. HDF5 reads its heaps back.
+    unwritten: dict[int, bytes]
 
     def write(self, data: Any) -> int:
         rest = whole = memoryview(data).cast("B")
+        start = self.tell()
         try:
             while rest and not self.error:
                 rest = rest[super().write(rest) :]
         except OSError as error:
             self.error = error
+        if self.error and len(whole) <= 2**20:
+            self.unwritten[start] = bytes(whole)
         return len(whole)
+
+    def readinto(self, buffer: Any) -> int:
+        kept = self.unwritten.get(self.tell())
+        return (
+            io.BytesIO(kept).readinto(buffer) if kept else super().readinto(buffer) or 0
+        )
 
     def truncate(self, size: int | None = None) -> int:
         try:
@@ -140,6 +149,7 @@ def _write_h5ad(adata: ad.AnnData, path: Path) -> None:
     for frame in frames_of(adata):
         adata.strings_to_categoricals(frame)
     with _PatientFile(path, "w+") as file:
+        file.unwritten = {}
         try:
             with h5py.File(file, "w") as root:
                 ad.io.write_elem(root, "/", adata)

@@ -60,9 +60,7 @@ def _james_stein_chunk(chunk: Matrix, lambdas: Floats, *, target: Floats) -> Flo
 def require_room_for_dense(shape: tuple[int, ...], itemsize: int, cure: str) -> None:
     """Refuse at once a James–Stein result past the stated size."""
     size = itemsize * int(shape[0]) * int(shape[1])
-    what = (
-        f"James–Stein shrinkage fills every zero, so {shape[0]:,} × {shape[1]:,} values"
-    )
+    what = f"James–Stein fills every zero, so {shape[0]:,} × {shape[1]:,} values"
     if size > DENSE_LIMIT:
         msg = (
             f"{what} would need {format_bytes(size)} of memory; the limit is "

@@ -27,9 +27,7 @@ def _cut(tree: Tree, n_clusters: int | None, key: str) -> int:
         raise ValueError(msg)
     found = int(n_clusters or tree.n_clusters_at(CUT_HEIGHT))
     if n_states == 1:
-        warn(
-            "Noise could explain every split of these cells, so they are all one cluster."
-        )
+        warn("Noise could explain every split, so these cells are all one cluster.")
     elif n_clusters is None and found == 1:
         warn(
             f"These cells have {n_states} states, which lie so close together that "

@@ -59,7 +59,9 @@ def test_a_full_disk_gives_one_line_and_leaves_nothing(sample, output):
     assert_read("in.h5ad", sample)  # so that the kernels are compiled
     Path("out.h5ad").unlink()
     done = launched("in.h5ad", "-o", output, file_size=9000)
-    assert (done.returncode, len(done.stderr.splitlines())) == (1, 1), done.stderr
+    # Old numcodecs prints two lines on import, whatever the filters say.
+    lines = [line for line in done.stderr.splitlines() if "numcodecs" not in line]
+    assert (done.returncode, len(lines)) == (1, 1), done.stderr
     assert [path.name for path in Path().iterdir()] == ["in.h5ad"]
 
 

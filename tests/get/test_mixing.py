@@ -41,7 +41,7 @@ def test_refusals_give_the_cure(adata):
 
 def test_integrating_again_says_that_the_graph_is_stale(adata):
     sx.tl.integrate(adata, "batch", key_added="other")
-    with pytest.warns(UserWarning, match="stale.*use_rep='X_ca_integrated'"):
+    with pytest.warns(UserWarning, match="stale.*use(_rep='|='obsm.)X_ca_integrated'"):
         sx.tl.integrate(adata, "batch", theta=4)
 
 

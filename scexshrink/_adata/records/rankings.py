@@ -80,9 +80,7 @@ def detection_content(
 ) -> dict[str, object]:
     """Return the entries of scanpy's record with the shares of cells that have a gene."""
     if odd := [name for name in [*results, reference] if storable_name(name) != name]:
-        notify(
-            f"`pts` is left out: it could not be saved with the groups {listing(odd)}."
-        )
+        notify(f"`pts` is left out: it cannot be saved with the groups {listing(odd)}.")
         return {}
     if genes.has_duplicates:  # scanpy joins `pts` to the ranking by name
         return {}

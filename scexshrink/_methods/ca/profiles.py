@@ -135,9 +135,7 @@ def logged(
         elif np.isin(present, [0, n_genes]).all():
             values[:] = 1 + np.log(counts)  # centring the row removes the 1
         else:
-            msg = (
-                "The table has zeros, which have no log. Pass a positive `pseudocount`."
-            )
+            msg = "The table has zeros, with no log. Pass a positive `pseudocount`."
             raise ValueError(msg)
         running = np.concatenate([[0], np.cumsum(values, dtype=np.float64)])
         return np.diff(running[pointers])
