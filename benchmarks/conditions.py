@@ -1,145 +1,102 @@
 """Compare tests between conditions, on real samples that are split at random.
 
-    python benchmarks/conditions.py FOLDER [--repeats N] [--only genes shares speed scale]
+    python benchmarks/conditions.py FOLDER [--repeats N] [--only PARTS] [--peers PEERS]
 
-FOLDER needs kang_study.h5ad, and in more/ liu_covid.h5ad and the tables of shares. PyDESeq2
-must be installed; edgeR takes part if Rscript has it. *Null* is the share of unchanged
-trials with any call at a false discovery rate of 5%, *false* the mean share of false calls
-among a trial's calls, and *found* the share of planted changes that were called.
+FOLDER needs kang_study.h5ad, and in more/ liu_covid.h5ad, the tables of shares and the
+two bulk tables. edgeR takes part if Rscript has it. *Null* is the share of unchanged trials
+with any call at a false discovery rate of 5%, *false* the mean share of false calls among a
+trial's calls, and *found* the share of planted changes that were called.
 """
 
 import argparse
-import shutil
-import subprocess
 import warnings
-from functools import cache
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import anndata as ad
+import condition_trials as trials_of
+import count_models
 import memory
 import numpy as np
 import pandas as pd
 import routes
 import scanpy as sc
+from condition_trials import Trial, summary
 from report import markdown
 from scipy import sparse, stats
 from timing import race, row, seconds, set_conditions
 
 import scexshrink as sx
 
-EDGER = """
-suppressMessages(library(edgeR))
-for (file in Sys.glob("*.csv")) {
-    table <- read.csv(file); design <- model.matrix(~ table$condition)
-    y <- DGEList(t(table[-1])); kept <- filterByExpr(y, design)
-    y <- estimateDisp(calcNormFactors(y[kept, , keep.lib.sizes = FALSE]), design)
-    p <- rep(1, length(kept))
-    p[kept] <- p.adjust(glmQLFTest(glmQLFit(y, design))$table$PValue, "BH")
-    write(p, paste0(file, ".out"), 1)
-}
-"""
 
-
-@cache
-def has_edger():
-    command = ["Rscript", "-e", "library(edgeR)"]
-    return (
-        bool(shutil.which("Rscript"))
-        and not subprocess.run(command, capture_output=True, check=False).returncode
-    )
-
-
-def edger(trials):
-    """Return the quasi-likelihood test's adjusted p-values, for (counts, treated) pairs."""
-    with TemporaryDirectory() as folder:
-        for k, (counts, treated) in enumerate(trials):
-            pd.DataFrame(counts, treated * 1).to_csv(
-                f"{folder}/{k}.csv", index_label="condition"
-            )
-        subprocess.run(
-            ["Rscript", "-e", EDGER], cwd=folder, check=True, capture_output=True
-        )
-        return [np.loadtxt(f"{folder}/{k}.csv.out") for k in range(len(trials))]
-
-
-def gene_trial(cells, kind, n_a_side, rng):
-    """Return the cells of some donors in two random conditions, and the changed genes."""
-    sizes = cells.obs["donor"].value_counts()
-    donors = rng.permutation(sizes.index[sizes >= 20])[: 2 * n_a_side]
-    treated = cells.obs["donor"].isin(donors[::2]).to_numpy()
-    kept = cells.obs["donor"].isin(donors).to_numpy(copy=True)
-    if kind == "few cells":
-        rank = cells.obs.groupby("donor", observed=True).cumcount().to_numpy()
-        kept &= ~treated | (
-            rank < np.maximum(sizes[cells.obs["donor"]].to_numpy() / 6, 10)
-        )
-    cells, treated, n = cells[kept].copy(), treated[kept], cells.n_vars
-    changed = rng.random(n) < {"null": 0, "all fall": 0.2}.get(kind, 0.1)
-    side = np.ones(n, bool) if kind == "all fall" else rng.random(n) < 0.5
-    shares = np.where(
-        changed & (side == np.c_[[False, True]]), 2 ** -rng.uniform(0.5, 2, n), 1
-    )
-    shares[1] /= 4 if kind == "shallow" else 1
-    rows = np.repeat(treated * 1, np.diff(cells.X.indptr))
-    cells.X.data = rng.binomial(cells.X.data, shares[rows, cells.X.indices])
-    cells.obs["condition"] = np.where(treated, "b", "a")
-    return cells, changed
-
-
-def summary(trials, calls):
-    """Return each route's figures, from each trial's kind, changes and testable parts."""
-    rows = []
-    for route, p_values in calls.items():
-        for (kind, changed, counted), p in zip(trials, p_values, strict=True):
-            called = np.asarray(p) < 0.05
-            figures = {"null": called.any()}
-            if changed.any():
-                false = np.sum(called & ~changed) / max(called.sum(), 1)
-                figures = {"false": false, "found": called[changed & counted].mean()}
-                figures |= {"false, largest": false} if kind == "largest" else {}
-            rows += [(route, name, float(value)) for name, value in figures.items()]
-    return pd.DataFrame(rows).pivot_table(2, 0, 1, sort=False)
+def on_genes(trials, peers):
+    """Return each route's adjusted p-values for each trial, and our own tables."""
+    tables = [
+        sx.tl.compare_genes(trial.cells, "condition", "donor", **trial.options)
+        .set_index("names")
+        .reindex(trial.cells.var_names)
+        for trial in trials
+    ]
+    calls = {"`tl.compare_genes`": [table["pvals_adj"] for table in tables]}
+    models = [trial.model() for trial in trials]
+    return calls | count_models.adjusted_p_values(models, peers), tables
 
 
 def genes(args):
-    kang, liu = (
-        ad.read_h5ad(args.folder / f"{n}.h5ad")
-        for n in ("kang_study", "more/liu_covid")
-    )
-    sources = [
-        (kang, "CTRL", label, 4)
-        for label in ("CD14 Mono", "CD4 Naive T", "CD4 Memory T")
-    ]
-    sources += [
-        (liu, "Severe", "CD4_Mem", 8),
-        (liu, "HC", "Mono_Classical", 5),
-        (liu, "Severe", "B_Mem", 3),
-    ]
-    rng, trials, sums, calls = (
-        np.random.default_rng(0),
-        [],
-        [],
-        {"`tl.compare_genes`": [], "PyDESeq2": []},
-    )
-    for adata, condition, label, n_a_side in sources * args.repeats:
-        source = adata[
-            (adata.obs["condition"] == condition) & (adata.obs["label"] == label)
-        ].copy()
-        for kind in ("null", "plain", "shallow", "few cells", "all fall"):
-            cells, changed = gene_trial(source, kind, n_a_side, rng)
-            table = sx.tl.compare_genes(cells, "condition", "donor").set_index("names")
-            calls["`tl.compare_genes`"].append(
-                table["pvals_adj"].reindex(cells.var_names)
-            )
-            bulk = routes.pseudobulk(cells)
-            calls["PyDESeq2"].append(
-                routes.pydeseq2(bulk, "~condition")["padj"].reindex(cells.var_names)
-            )
-            sums.append((bulk.X, (bulk.obs["condition"] == "b").to_numpy()))
-            trials.append((kind, changed, bulk.X.sum(axis=0) >= 10))
-    calls |= {"edgeR": edger(sums)} if has_edger() else {}
-    print(f"\n### Genes, {len(trials)} trials\n\n{markdown(summary(trials, calls))}")
+    trials = list(trials_of.two_sides(args.folder, args.repeats))
+    figures = summary(trials, on_genes(trials, args.peers)[0])
+    print(f"\n### Genes, {len(trials)} trials\n\n{markdown(figures)}")
+
+
+def other_designs(args):
+    trials = list(trials_of.other_designs(args.folder, args.repeats))
+    calls, tables = on_genes(trials, args.peers)
+    print(f"\n### Trends and interactions, {len(trials)} trials\n")
+    print(markdown(summary(trials, calls)))
+    by_kind = {}
+    for kind in trials_of.DESIGNS:
+        own = [k for k, trial in enumerate(trials) if trial.kind == kind]
+        own_calls = {route: [p[k] for k in own] for route, p in calls.items()}
+        figures = summary([trials[k] for k in own], own_calls)
+        planted = pd.concat(tables[k].assign(planted=trials[k].effects) for k in own)
+        planted = planted.query("planted != 0").dropna(subset="pvals")
+        truth = planted["planted"]
+        by_kind[kind] = {
+            **figures.iloc[0][["false", "found"]],
+            **{f"found by {peer}": x for peer, x in figures["found"].iloc[1:].items()},
+            "slope": (planted["logfoldchanges"] @ truth) / (truth @ truth),
+            "covered": truth.between(planted["lower"], planted["upper"]).mean(),
+        }
+    print(f"\n{markdown(pd.DataFrame(by_kind).T)}")
+
+
+def partly_paired(args):
+    trials = list(trials_of.partly_paired(args.folder, args.repeats))
+    figures = summary(trials, on_genes(trials, args.peers)[0])
+    print(f"\n### Partly paired, {len(trials)} trials\n\n{markdown(figures)}")
+
+
+def bulk(args):
+    """Print the calls of two real interactions, beside edgeR's."""
+    macrophages = ad.read_h5ad(args.folder / "more/alasoo_macrophage.h5ad")
+    table = sx.tl.compare_genes(macrophages, "ifng", "donor", interaction="salmonella")
+    ours = macrophages.var_names.isin(table.query("pvals_adj < 0.05")["names"])
+    row("alasoo_macrophage, interferon γ × Salmonella: genes called", f"{ours.sum():,}")
+    if count_models.has_r_package("edgeR"):
+        obs = macrophages.obs
+        factors = (obs[["ifng", "salmonella"]] == "yes").to_numpy()
+        columns = np.c_[pd.get_dummies(obs["donor"]), factors, factors.all(axis=1)]
+        (p_values,) = count_models.edger([(macrophages.X.toarray(), columns)])
+        theirs = p_values < 0.05
+        row(
+            "of those, called by edgeR",
+            f"{theirs[ours].mean():.3f}",
+            f"of {theirs.sum():,}",
+        )
+    yeast = ad.read_h5ad(args.folder / "more/fission_time.h5ad")
+    for what, interaction in {"time": None, "time × strain": "strain"}.items():
+        table = sx.tl.compare_genes(yeast, "minute", "batch", interaction=interaction)
+        n_called = table.query("pvals_adj < 0.05")["names"].nunique()
+        row(f"fission_time, {what}: genes called at any time", f"{n_called:,}")
 
 
 def as_cells(counts, treated):
@@ -193,10 +150,16 @@ def shares(args):
             calls["Wilcoxon on the shares"].append(
                 stats.false_discovery_control(p_values)
             )
-            tables.append((counts, treated))
-            trials.append((kind, changed, changed))
-    calls |= {"edgeR": edger(tables)} if has_edger() else {}
-    print(f"\n### Shares, {len(trials)} trials\n\n{markdown(summary(trials, calls))}")
+            tables.append((counts, np.c_[np.ones(len(counts)), treated]))
+            trials.append(Trial(kind, effects=1.0 * changed))
+    calls |= count_models.adjusted_p_values(tables, set(args.peers) & {"edgeR"})
+    figures = summary(trials, calls)
+    largest = [k for k, trial in enumerate(trials) if trial.kind == "largest"]
+    figures["false, largest"] = summary(
+        [trials[k] for k in largest],
+        {route: [p[k] for k in largest] for route, p in calls.items()},
+    )["false"]
+    print(f"\n### Shares, {len(trials)} trials\n\n{markdown(figures)}")
 
 
 def speed(args):
@@ -219,6 +182,9 @@ def speed(args):
 
 def many_donors(n_donors):
     """Return the seconds and the peak GB for paired donors, 20 types and 20,000 genes."""
+    warnings.simplefilter(
+        "ignore"
+    )  # the cells are drawn from a pool, and so are copies
     rng, n_cells = np.random.default_rng(0), n_donors * 2 * 20 * 10
     rates = rng.lognormal(0, 1.5, 20_000)
     pool = sparse.vstack(
@@ -246,11 +212,14 @@ def scale(_):
 
 
 def main():
-    parts = {part.__name__: part for part in (genes, shares, speed, scale)}
+    every = genes, other_designs, partly_paired, bulk, shares, speed, scale
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path)
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    peers = list(count_models.PEERS)
+    parser.add_argument("--peers", nargs="*", choices=peers, default=peers)
     args = parser.parse_args()
     set_conditions()
     warnings.simplefilter("ignore")

@@ -79,6 +79,7 @@ def _clean_settings():
     jobs, verbosity = sc.settings.n_jobs, sc.settings.verbosity
     yield
     sc.settings.n_jobs, sc.settings.verbosity = jobs, verbosity
+    sc.settings.autosave = False
     plt.close("all")
 
 

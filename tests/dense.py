@@ -7,8 +7,7 @@ import math
 from types import SimpleNamespace
 
 import numpy as np
-from scipy import stats
-from scipy.special import digamma, gammaln, polygamma, softmax
+from scipy.special import gammaln, softmax
 from scipy.stats import binom, norm
 
 
@@ -377,70 +376,3 @@ def evidence(x, a, b, batch, graph):
         )
         ** 2
     )
-
-
-def changes(y, x, psi=0.0, m=1.0):
-    """Return the scores and p-values of samples × parts; ``x`` has the condition last."""
-    size, phi, d = y.sum(axis=1, keepdims=True), 0.05, len(y) - x.shape[1]
-    tested = (y.mean(axis=0) >= 3) & ((y > 0).sum(axis=0) >= 2)
-    y, psi = y[:, tested], np.broadcast_to(psi, tested.shape)[tested]
-    steady = scale = np.ones(n := y.shape[1])
-    top = np.flatnonzero(y.sum(axis=0) >= np.quantile(y.sum(axis=0), 0.7 * (n >= 100)))
-
-    def fit(v, variance, parts):
-        results = []
-        for j in parts:
-            w = 1 / variance[:, j]
-            inverse = np.linalg.inv(x.T * w @ x)
-            b = inverse @ x.T @ (w * v[:, j])
-            results.append((b[-1], inverse[-1, -1], w @ (v[:, j] - x @ b) ** 2 / d))
-        return np.transpose(results)
-
-    for _ in range(5):
-        w = 1 / (1 / (size * y.sum(axis=0) / size.sum()) + phi)
-        mu = size * (w * y / size).sum(axis=0) / w.sum(axis=0)
-        c, noise = (1 / mu).mean(axis=0), 1 / mu + psi / np.reshape(m, (-1, 1))
-        z = (1 + c) * np.log(y / mu + c)
-        z -= z.mean(axis=0)
-        a = steady / (scale * (noise.mean(axis=0) + phi))
-        a /= a.sum()
-        v = (z - (z @ a)[:, None]) / (1 - a)
-        low, high = 0.001, 100
-        for _ in range(30):
-            phi = np.sqrt(low * high)
-            too_low = np.median(fit(v, noise + phi, top)[2]) > stats.chi2.median(d) / d
-            low, high = (phi, high) if too_low else (low, phi)
-        b, u, s2 = fit(v, noise + phi, range(n))
-        e = np.log(s2) - digamma(d / 2) + np.log(d / 2)
-        d0, mean = 4, e.mean()
-        if n >= 100:
-            r, p = (
-                np.interp(stats.rankdata(y.sum(axis=0)), [1, n], [-1, 1]),
-                np.log1p(psi),
-            )
-            terms = np.c_[r**0, r, r**2, r**3, r**4, p, p**2, p * r]
-            mean = terms @ np.linalg.pinv(terms) @ e
-            left = np.sum((e - mean) ** 2) / (n - np.linalg.matrix_rank(terms))
-            grid = np.geomspace(198, 0.01, 10**5)
-            d0 = np.interp(left - polygamma(1, d / 2), polygamma(1, grid / 2), grid)
-        s02 = np.exp(mean + digamma(d0 / 2) - np.log(d0 / 2))
-        scale = np.maximum((d0 * s02 + d * s2) / (d0 + d), 0.75 * s2)
-        error, order = np.sqrt(u * scale), np.argsort(b)
-        usual = b[order][
-            np.searchsorted(np.cumsum(1 / error[order]), np.sum(1 / error) / 2)
-        ]
-        steady = 1 / (1 + ((b - usual) / (2 * error)) ** 4)
-        size = size * np.exp(z @ a)[:, None]
-    return tested, b / error, 2 * stats.t.sf(np.abs(b / error), d0 + d)
-
-
-def cell_noise(samples):
-    """Return ψ and m from a list of cells × genes."""
-    above, below, m = 0, 0, []
-    for n in samples:
-        depth = n.sum(axis=1, keepdims=True)
-        m.append(depth.sum() ** 2 / (depth**2).sum())
-        expected = depth * n.sum(axis=0) / n.sum()
-        above += ((n - expected) ** 2).sum(axis=0) - n.sum(axis=0) * (1 - 1 / m[-1])
-        below += (expected**2).sum(axis=0)
-    return np.maximum(0, above / np.maximum(below, 1e-300)), np.array(m)

@@ -45,7 +45,7 @@ DEGENERATE = {
 @pytest.mark.filterwarnings("ignore:No axis stands above the noise")
 @pytest.mark.filterwarnings("ignore:Noise could explain every split")
 @pytest.mark.filterwarnings("ignore:.* have no count in the query")
-@pytest.mark.filterwarnings("ignore:.* cells are exact copies")
+@pytest.mark.filterwarnings("ignore:.* are exact copies")
 def test_degenerate_tables_give_finite_results(call, name, adata):
     adata.X = sparse.csr_matrix(DEGENERATE[name](adata.X))
     assert all(np.isfinite(numbers).all() for numbers in call(adata))

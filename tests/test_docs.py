@@ -58,7 +58,7 @@ def test_the_manuals_examples_run_on_a_study(real, page):
     adata.obs = adata.obs.rename(columns={"batch": "sample"})
     # The manual explains these warnings, which a real study draws.
     expected = "The batches fell", "These groups share", "Some cells have no"
-    expected += "The masked genes", UNTESTED
+    expected += "The masked genes", UNTESTED, ".*steady is a guess"
     names = {"adata": adata, "np": np, "pd": pd, "sc": sc, "sx": sx}
     adata = run_examples(f"docs/{page}.md", *expected, **names)["adata"]
     assert adata.obs["cluster"].nunique() > 4

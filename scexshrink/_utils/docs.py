@@ -19,11 +19,20 @@ _TEXTS = {
     "copy": "Return a changed copy, and leave `adata` alone.",
     "condition_key": "The `obs` column with the conditions.",
     "replicate_key": "The `obs` column with the donors or animals. A replicate's cells in "
-    "one condition are one sample. If at least half of the smaller condition's replicates "
-    "are in both, only these pairs are compared.",
+    "one condition are one sample. Whether samples are paired follows from this column, "
+    "and samples with and without a partner both count.",
     "reference": "The condition that each other is compared with. `None` is the first.",
-    "covariates": "`obs` columns to adjust for, each constant within a sample. A column of "
-    "numbers is fitted as a line, so make batches that are numbered categorical.",
+    "covariates": "`obs` columns to adjust for. A sample has the mean of its cells. A "
+    "column of numbers is fitted as a line, so make numbered batches categorical.",
+    "interaction": "An `obs` column, such as the genotype, to test whether the condition's "
+    "effect differs between its levels. Each level is compared with the first, or with the "
+    'base level of a pair such as `("genotype", "WT")`.',
+    "trend": "Take the conditions as numbers, such as ages or doses, and test for a change "
+    "along them.",
+    "steady": "The types that are known to hold steady, against which the others change. "
+    "`None` takes most types to be unchanged, and finds those.",
+    "min_cells": "A sample with fewer cells of a type is left out for that type. This does "
+    "not apply where the median sample is one row, as in a bulk table.",
     "key": '`"ca"`, `"ca_integrated"`, `"lra"`, or the `key_added` of that call.',
     "color": "An `obs` column to colour the cells by.",
     "ax": "The axes to draw into.",

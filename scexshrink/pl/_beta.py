@@ -69,4 +69,4 @@ def beta(
     ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=8))
     ax.xaxis.set_major_formatter(EngFormatter(sep=""))
     ax.xaxis.set_minor_formatter(NullFormatter())
-    return finish(ax, show)
+    return finish(ax, show, "beta")

@@ -26,8 +26,6 @@ ACCENT = "#B2182B"
 MUTED = "#9A9A9A"
 #: The colour of a fall, where `ACCENT` is that of a rise.
 FALL = "#2166AC"
-#: A change with a smaller adjusted p-value is marked.
-SIGNIFICANT = 0.05
 #: scanpy's plots with matplotlib, also where its next defaults draw with HoloViews.
 SCANPY_PLOTS = getattr(sc.pl, "legacy", sc.pl)
 _Drawn = TypeVar("_Drawn", bound=Axes | list[Axes])
@@ -36,6 +34,8 @@ _GAPS = np.arange(3.0, 120, 5)
 _TURNS = np.radians([0, *np.outer(np.arange(15, 180, 15), [1, -1]).ravel(), 180])
 _CLEARANCE = 2.5
 _LEADER_FROM = 6
+#: The size of a point's label, relative to that of other text.
+_LABEL_SIZE = 0.8
 
 
 def open_axes(ax: Axes | None, size: tuple[float, float] | None = None) -> Axes:
@@ -46,8 +46,16 @@ def open_axes(ax: Axes | None, size: tuple[float, float] | None = None) -> Axes:
     return ax
 
 
-def finish(ax: _Drawn, show: bool | None) -> _Drawn | None:
-    """Show the figure, or hand the axes back."""
+def finish(ax: _Drawn, show: bool | None, name: str) -> _Drawn | None:
+    """Save the figure as ``name`` if scanpy would; then show it, or return the axes."""
+    settings = sc.settings
+    if settings.autosave:
+        settings.figdir.mkdir(parents=True, exist_ok=True)
+        path = (
+            settings.figdir
+            / f"{name}{settings.plot_suffix}.{settings.file_format_figs}"
+        )
+        np.ravel(np.array(ax))[0].get_figure().figure.savefig(path, bbox_inches="tight")
     if not (sc.settings.autoshow if show is None else show):
         return ax
     plt.show()
@@ -95,6 +103,7 @@ def scatter_cells(
             title="",
             ax=ax,
             show=False,
+            save=False,  # under autosave, scanpy would save and close a half-drawn figure
         )
     if (dots := ax.collections[first]).get_array() is not None:
         ax.figure.colorbar(dots, ax=ax, pad=0.01, fraction=0.08, aspect=30)
@@ -130,11 +139,12 @@ def label_points(
     anchors = ax.transData.transform(points) * per_pixel
     origin = ax.transData.transform([0, 0]) * per_pixel
     low, high = ax.get_window_extent().get_points() * per_pixel
+    size = _LABEL_SIZE * plt.rcParams["font.size"]
     taken, sizes = anchors, np.full(anchors.shape, _CLEARANCE)
 
     labels = zip(points, anchors, names, colours, strict=True)
     for point, anchor, name, colour in labels:
-        text = write_beside(ax, name, point, (0, 0), color=colour, fontsize=8, zorder=5)
+        text = write_beside(ax, name, point, (0, 0), color=colour, size=size, zorder=5)
         text.set_path_effects([withStroke(linewidth=2, foreground="white")])
         half = np.array(text.get_window_extent().size) * per_pixel / 2 + 1
         centres, gaps = _spots(anchor, half, np.arctan2(*(anchor - origin)[::-1]))

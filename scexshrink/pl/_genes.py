@@ -105,7 +105,7 @@ def biplot(
     rows = list(adata.obs_names) if named else []
     inks = [ACCENT] * len(top) + ["0.15"] * len(rows)
     label_points(ax, np.vstack([tips, cells[: len(rows)]]), [*names[top], *rows], inks)
-    return finish(ax, show)
+    return finish(ax, show, "biplot")
 
 
 @documented
@@ -159,4 +159,4 @@ def association(
     ax.margins(x=0.1)
     ax.set_ylim(bottom=0)
     label_points(ax, points[top], list(names[top]), [ACCENT] * len(top))
-    return finish(ax, show)
+    return finish(ax, show, "association")

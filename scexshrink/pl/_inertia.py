@@ -66,4 +66,4 @@ def inertia(
         ax.yaxis.set_minor_formatter(NullFormatter())
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1, nbins=6))
     ax.set(xlabel="axis", ylabel="share of the total inertia (%)")
-    return finish(ax, show)
+    return finish(ax, show, "inertia")

@@ -105,7 +105,7 @@ def risk(
     ax.set(ylim=(lowest, _TOP), ylabel="risk, over that of no shrinkage")
     ax.set_title(f"{adata.obs_names[row]} ({n.sum():,.0f} counts)", parse_math=False)
     ax.legend(frameon=False)
-    return finish(ax, show)
+    return finish(ax, show, "risk")
 
 
 @documented
@@ -164,4 +164,4 @@ def geodesics(
     legend.set_bbox_to_anchor((0.66, 1))
     ax.set_aspect("equal")
     ax.set_axis_off()
-    return finish(ax, show)
+    return finish(ax, show, "geodesics")

@@ -105,4 +105,4 @@ def tree(
     ax.set_xticks([cut], [f"cut into {record.n_clusters}"], fontsize=8, color=ACCENT)
     ax.tick_params(length=0, pad=8, left=False, labelleft=False, labelright=True)
     ax.set(xlim=(width, 0), ylim=(len(sizes) - 0.5, -1), frame_on=False)
-    return finish(ax, show)
+    return finish(ax, show, "tree")

@@ -5,11 +5,10 @@ from anndata import AnnData
 from numpy.typing import ArrayLike
 
 from .._adata.analysis import Analysis
-from .._adata.inputs import arguments
-from .._adata.inputs.study import Study
-from .._adata.objects import require_anndata
-from .._adata.steps.conditions import gene_changes, share_changes
-from .._utils.checks import require_count
+from .._adata.conditions.genes import GeneComparison, gene_rows
+from .._adata.conditions.shares import compare_types
+from .._adata.conditions.study import read_study
+from .._adata.conditions.tables import whole_table
 from .._utils.docs import documented
 from .._utils.log import progress
 from .._utils.threads import one_blas_thread
@@ -22,8 +21,10 @@ def compare_genes(
     replicate_key: str,
     *,
     groupby: str | None = None,
-    reference: str | int | None = None,
+    reference: str | float | None = None,
     covariates: str | Sequence[str] | None = None,
+    interaction: str | tuple[str, str | float] | None = None,
+    trend: bool = False,
     min_cells: int = 10,
     layer: str | None = None,
     mask_var: str | ArrayLike | None = None,
@@ -35,8 +36,9 @@ def compare_genes(
     A type's counts are summed in each sample, and the samples are the replicates of a
     weighted linear model with limma's shrunk variances (Smyth 2004). The cells tell how
     noisy each sum is, and each gene is compared with the genes that hold steady;
-    :doc:`/method` has the formulas. One line says what was compared, and one warning lists
-    the types that could not be tested.
+    :doc:`/method` has the formulas. The design follows from the replicates, and one line
+    says what it is. Another names the types whose design differs, and a warning lists
+    those that could not be tested.
 
     Parameters
     ----------
@@ -46,31 +48,37 @@ def compare_genes(
     {condition_key, replicate_key}
     groupby
         The `obs` column with the types. `None` takes all rows as one type, `"all"`.
-    {reference, covariates}
-    min_cells
-        A sample with fewer cells of a type is left out for that type. This does not apply
-        to a table with one row for each sample and type.
-    {layer}
+    {reference, covariates, interaction, trend, min_cells, layer}
     mask_var
-        The genes to use, as if the others were cut: the name of a boolean `var` column, or
-        a boolean array.
+        The genes to report, and to adjust together: the name of a boolean `var` column, or
+        a boolean array. All genes still give the depth and the genes that hold steady.
     {gene_symbols, check_values}
 
     Returns
     -------
-    A row for each type, condition and gene with three counts in the average sample. Each
-    type's genes come in the order of their p-values.
+    A row for each type, condition, level and gene with about three counts in a sample.
+    Each type's genes come in the order of their p-values.
 
     `group`, `condition`, `reference`, `names`
-        The type, the two conditions, and the gene.
+        The type, the two conditions, and the gene. For a trend, `condition` is the
+        column's name and `reference` is empty.
     `logfoldchanges`, `lower`, `upper`
-        log₂ of the condition over the reference, and the ends of its 95% interval.
+        log₂ of the condition over the reference, and the ends of its 95% interval, which
+        can be infinite. For a trend it is the change for one unit, and for an interaction
+        the effect at `level` over that at `base_level`.
     `scores`, `pvals`, `pvals_adj`
-        The moderated t-test, and its Benjamini–Hochberg form within the type and condition.
+        The moderated t-test, and its Benjamini–Hochberg form within the type, condition
+        and level.
     `mean_condition`, `mean_reference`
-        The samples' mean counts per million.
-    `n_condition`, `n_reference`
-        The numbers of samples used.
+        The samples' mean counts per million. The two sides of a trend are the samples
+        above the mean and the others.
+    `n_condition`, `n_reference`, `n_paired`
+        The numbers of replicates on each side, and on both.
+    `level`, `base_level`
+        The two levels, if there is an interaction.
+
+    `attrs["params"]` has the arguments, the lines that were printed as `"design"`, and the
+    types that were not tested as `"untested"`.
 
     Examples
     --------
@@ -80,15 +88,29 @@ def compare_genes(
     >>> sx.tl.compare_genes(adata, "treated", "donor")["n_condition"].unique().tolist()
     [7]
     """
+    arguments = dict(locals())
     analysis = Analysis(adata)
-    require_count("min_cells", min_cells)
-    keys = condition_key, replicate_key, groupby
-    study = Study(adata, *keys, reference, covariates, of_cells=analysis.has_cells)
-    genes = arguments.gene_mask(adata, mask_var)
-    labels = arguments.gene_labels(adata, gene_symbols)
-    counts = analysis.counts(layer, check=check_values)
+    study = read_study(
+        adata,
+        condition_key,
+        replicate_key,
+        groupby=groupby,
+        reference=reference,
+        covariates=covariates,
+        interaction=interaction,
+        trend=trend,
+    )
+    comparison = GeneComparison(
+        analysis,
+        study,
+        min_cells=min_cells,
+        layer=layer,
+        mask_var=mask_var,
+        gene_symbols=gene_symbols,
+        check_values=check_values,
+    )
     with progress("comparing genes"), one_blas_thread():
-        return gene_changes(study, counts, genes, labels, min_cells)
+        return comparison.table(gene_rows(comparison), arguments)
 
 
 @documented
@@ -98,15 +120,18 @@ def compare_shares(
     replicate_key: str,
     *,
     groupby: str = "cluster",
-    reference: str | int | None = None,
+    reference: str | float | None = None,
     covariates: str | Sequence[str] | None = None,
+    interaction: str | tuple[str, str | float] | None = None,
+    trend: bool = False,
+    steady: str | int | Sequence[str | int] | None = None,
 ) -> pd.DataFrame:
     """Find the types of cell that grow or shrink between conditions.
 
     Shares add up to one, so a type that grows makes all others seem to shrink. This is the
     test of :func:`compare_genes` on each sample's numbers of cells, which compares a type
     with the types that hold steady. If half of them change the same way, it cannot say
-    which half did.
+    which half did; it then warns, and `steady` decides.
 
     Parameters
     ----------
@@ -115,15 +140,27 @@ def compare_shares(
     {condition_key, replicate_key}
     groupby
         The `obs` column with the types.
-    {reference, covariates}
+    {reference, covariates, interaction, trend, steady}
 
     Returns
     -------
-    A row for each type and condition, with the columns of :func:`compare_genes` but for
-    `names`. The means are in percent of a sample's cells. A type with under three cells in
-    the average sample has NaN for the test.
+    A row for each type, condition and level, with the columns of :func:`compare_genes` but
+    for `names`. The means are in percent of a sample's cells, and `pvals_adj` is adjusted
+    over the types. `steady` says how far a type counted as holding steady, from 0 to 1. A
+    type with too few cells has NaN for the test, and so has the only steady one.
     """
-    require_anndata(adata)
-    keys = condition_key, replicate_key, groupby
-    study = Study(adata, *keys, reference, covariates, of_cells=True)
-    return share_changes(study, study.designs())
+    arguments = dict(locals())
+    comparison = compare_types(
+        adata,
+        condition_key,
+        replicate_key,
+        groupby=groupby,
+        reference=reference,
+        covariates=covariates,
+        interaction=interaction,
+        trend=trend,
+        steady=steady,
+    )
+    return whole_table(
+        comparison.rows, arguments, comparison.notice, comparison.untested
+    )

@@ -1,114 +1,75 @@
-from functools import partial
+"""The statistics of ``tl.compare_genes``: its formula, and what holds whatever that is."""
+
+import json
+import tracemalloc
 
 import anndata as ad
-import dense
+import dense_changes
 import numpy as np
 import pandas as pd
 import pytest
-from calls import assert_refused
-from conftest import shared_file
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import sparse, stats
-
-import scexshrink as sx
-from scexshrink._methods.conditions.changes import prior_variance
-
-genes = partial(sx.tl.compare_genes, condition_key="condition", replicate_key="donor")
-shares = partial(
-    sx.tl.compare_shares,
-    condition_key="condition",
-    replicate_key="donor",
-    groupby="label",
+from studies import (
+    DESIGNS,
+    PLANTED,
+    called,
+    genes,
+    planted_rows,
+    summed,
+    term_of,
+    trial,
 )
 
+from scexshrink._methods.conditions.variances import prior_variances
 
-def trial(
-    n_donors=5, *, paired=False, n_genes=300, change=0.0, donors=0.1, batch=0.0, seed=0
-):
-    """Return two types in samples of about 60 cells; the first 20 genes change in "b"."""
-    rng, n = np.random.default_rng(seed), 2 * n_donors
-    treated, donor = (
-        np.arange(n) >= n_donors,
-        np.arange(n) % (n_donors if paired else n),
-    )
-    site = (np.arange(n) % n_donors < n_donors // 3) ^ treated
-    logs = rng.normal(0, 1, n_genes) + rng.normal(0, 0.1, (n, n_genes))
-    logs += rng.normal(0, donors, (n, n_genes))[donor] + np.outer(
-        site, rng.normal(0, batch, n_genes)
-    )
-    logs[treated, :20] += change * np.log(2) * np.resize([1, -1], 20)
-    sample = np.repeat(np.arange(n), rng.integers(50, 70, n))
-    rates = np.exp(logs[sample] + rng.normal(0, 0.3, (len(sample), 1)))
-    obs = {
-        "condition": np.where(treated, "b", "a")[sample],
-        "donor": donor.astype(str)[sample],
-        "site": site[sample],
-        "age": rng.uniform(20, 80, n)[sample],
-        "label": np.resize(["T", "B"], len(sample)),
-    }
-    adata = ad.AnnData(
-        sparse.csr_matrix(rng.poisson(rates * rng.gamma(3, 1 / 3, rates.shape)))
-    )
-    adata.obs = pd.DataFrame(obs, adata.obs_names)
-    return adata
+each_design = pytest.mark.parametrize("design", DESIGNS)
 
 
-def census(numbers, **columns):
-    """Return cells without counts, from samples × types; the second half is treated."""
-    sample, label = np.nonzero(numbers)
-    sample, label = (np.repeat(x, numbers[numbers > 0]) for x in (sample, label))
-    obs = {
-        "donor": sample,
-        "condition": sample >= len(numbers) / 2,
-        "label": label.astype(str),
-    }
-    obs |= {name: np.asarray(values)[sample] for name, values in columns.items()}
-    return ad.AnnData(obs=pd.DataFrame(obs).rename(index=str))
-
-
-def numbers(n_types=8, seed=0):
-    rng = np.random.default_rng(seed)
-    return rng.poisson(
-        np.geomspace(800, 30, n_types) * rng.lognormal(0, 0.2, (12, n_types))
-    )
-
-
-@pytest.mark.parametrize("paired", [False, True])
-@pytest.mark.parametrize("covariates", [None, "age"])
-def test_genes_match_the_formula(paired, covariates):
-    adata = trial(paired=paired, n_genes=120, change=1)
-    table = genes(adata, groupby="label", covariates=covariates).query("group == 'T'")
+@pytest.mark.parametrize(
+    ("design", "covariates"),
+    [*((design, None) for design in DESIGNS), ("partly paired", "age")],
+)
+def test_the_table_matches_the_literal_formula(design, covariates):
+    adata, options = trial(design, n_genes=102, change=1), DESIGNS[design][1]
+    table = genes(adata, groupby="label", covariates=covariates, **options)
     cells = adata[adata.obs["label"] == "T"]
-    by_sample = cells.obs.groupby(["condition", "donor"])
-    counts, obs = (
-        [cells.X[rows].toarray() for rows in by_sample.indices.values()],
-        by_sample.first().reset_index(),
+    by_sample = cells.obs.groupby("age")  # which each sample has its own of
+    counts = [cells.X[rows].toarray() for rows in by_sample.indices.values()]
+    sheet = by_sample.first().reset_index()
+    x, arm = (
+        np.c_[sheet[[covariates] if covariates else []] / 100, term_of(sheet)],
+        None,
     )
-    x = pd.get_dummies(obs["donor"] if paired else np.ones(len(obs))).to_numpy(float)
-    x = np.c_[
-        x, obs[[covariates] if covariates else []], obs["condition"] == "b"
-    ].astype(float)
+    upper = (
+        sheet["condition"] > 0.5 + 1e-9
+        if "trend" in options
+        else sheet["condition"] == "b"
+    )
+    if "interaction" in options:
+        x = np.c_[upper, sheet["level"] == "y", x]
+        arm = (x[:, 0] + 2 * x[:, 1]).astype(int)
     y = np.array([n.sum(axis=0) for n in counts])
-    tested, scores, p_values = dense.changes(y, x, *dense.cell_noise(counts))
-    table = table.set_index("names").loc[adata.var_names[tested]]
-    assert_allclose(table["scores"], scores, atol=1e-4)
-    assert_allclose(
-        table["pvals_adj"], stats.false_discovery_control(p_values), rtol=1e-3
-    )
-    assert_allclose(
-        table["mean_reference"], 1e6 * (y.T / y.sum(axis=1))[tested, :5].mean(axis=1)
-    )
+    psi, m = dense_changes.cell_noise(counts)
+    n_largest = len(y) if "trend" in options else 2 * upper.value_counts().min()
+    donor = sheet["donor"].to_numpy(str)
+    wanted = dense_changes.changes(y, donor, x, n_largest, arm=arm, psi=psi, m=m)
 
-
-def test_shares_match_the_formula():
-    y = numbers()
-    _, scores, p_values = dense.changes(y, np.c_[np.ones(12), np.arange(12) >= 6])
-    table = shares(census(y))
-    assert_allclose(table[["scores", "pvals"]].T, [scores, p_values], atol=1e-5)
-    assert_allclose(
-        table["mean_condition"], 100 * (y.T / y.sum(axis=1))[:, 6:].mean(axis=1)
-    )
+    table = table.query("group == 'T'").set_index("names")
+    assert len(table) == wanted.tested.sum() >= 100
+    table = table.loc[adata.var_names[wanted.tested]]
+    assert_allclose(table["scores"], wanted.scores, atol=1e-4)
+    adjusted = stats.false_discovery_control(wanted.p_values)
+    assert_allclose(table["pvals_adj"], adjusted, rtol=1e-3)
+    if options:
+        margin = stats.t.ppf(0.975, wanted.freedom) * wanted.error
+        ends = [wanted.effect - margin, wanted.effect + margin]
+        assert_allclose(np.log(2) * table[["lower", "upper"]].T, ends, atol=1e-4)
+    if design != "doses within donors":  # whose mean dose is not the middle one
+        per_million = 1e6 * (y.T / y.sum(axis=1))[wanted.tested]
+        assert_allclose(table["mean_condition"], per_million[:, upper].mean(axis=1))
+        assert_allclose(table["mean_reference"], per_million[:, ~upper].mean(axis=1))
 
 
 def test_the_shrunk_variances_are_limmas():
@@ -117,204 +78,254 @@ def test_the_shrunk_variances_are_limmas():
     variances = (
         np.exp(1.6 * np.sin(k)) * stats.chi2.ppf((k * 37 % 200 + 0.5) / 200, 4) / 4
     )
-    prior, d0 = prior_variance(variances, 4, np.ones((200, 1)))
+    prior, d0 = prior_variances(variances, 4, np.ones((200, 1)), k > 0)
     assert_allclose([prior[0], d0], [0.618504187, 2.354711821], rtol=1e-6)
-    assert_allclose(
-        ((d0 * prior + 4 * variances) / (d0 + 4))[:2],
-        [1.184384462, 1.979367203],
-        rtol=1e-6,
+    shrunk = (d0 * prior + 4 * variances) / (d0 + 4)
+    assert_allclose(shrunk[:2], [1.184384462, 1.979367203], rtol=1e-6)
+
+
+def assert_uniform(table):
+    # The floor under each shrunk variance makes the p-values a little too large.
+    assert (
+        stats.kstest(table["pvals"], "uniform", alternative="greater").statistic < 0.03
     )
+    assert stats.kstest(table["pvals"], "uniform").statistic < 0.06
+    assert 0.025 < np.mean(table["pvals"] < 0.05) < 0.07
+    assert not called(table).any()
 
 
-@pytest.mark.parametrize("batch", [0, 0.5])
-def test_p_values_are_uniform_under_the_null(batch):
-    adata = trial(6, n_genes=2000, batch=batch)
-    table = genes(adata, covariates="site" if batch else None)
-    assert stats.kstest(table["pvals"], "uniform").statistic < 0.04
-    assert 0.03 < np.mean(table["pvals"] < 0.05) < 0.07
-    assert table["pvals_adj"].min() > 0.05
+@each_design
+def test_p_values_are_uniform_under_the_null_even_with_both_main_effects(design):
+    options = DESIGNS[design][1]
+    main_effects = 1.0 if "interaction" in options else 0
+    adata = trial(design, n_genes=2000, n_cells=40, main_effects=main_effects)
+    assert_uniform(genes(adata, **options))
 
 
-def test_a_planted_change_comes_back_inside_its_interval():
-    table = genes(trial(change=1.5)).set_index("names").loc[np.arange(20).astype(str)]
-    planted = np.resize([1.5, -1.5], 20)
-    assert np.mean(table["pvals_adj"] < 0.05) >= 0.9
-    assert np.mean((table["lower"] < planted) & (planted < table["upper"])) >= 0.85
-    assert np.mean(table["logfoldchanges"] / planted) == pytest.approx(1, abs=0.06)
+def test_a_covariate_takes_a_batch_out():
+    adata = trial(n_genes=2000, batch=0.5)
+    adjusted = genes(adata, covariates="site")
+    assert_uniform(adjusted)
+    assert stats.kstest(adjusted["pvals"], "uniform").statistic < 0.04
+    assert stats.kstest(genes(adata)["pvals"], "uniform").statistic > 0.08
 
 
-def test_pairs_are_found_and_give_more_power(notices):
-    adata = trial(paired=True, change=0.8, donors=0.6)
-    adata.obs["sample"] = adata.obs["condition"] + adata.obs["donor"]
-    found = [
-        (genes(adata, replicate_key=key)["pvals_adj"] < 0.05).sum()
-        for key in ("donor", "sample")
-    ]
-    assert found[0] > 12 > 3 * found[1]
-    with_pairs, without = notices.getvalue().splitlines()
-    assert "'b' with 'a' in `obs['condition']`: paired, in 5" in with_pairs
-    assert "unpaired, in 5 and 5" in without
+@each_design
+def test_a_planted_change_comes_back(design):
+    rows = planted_rows(genes(trial(design, change=2), **DESIGNS[design][1]))
+    assert called(rows).mean() >= 0.9
+    assert np.mean(rows["logfoldchanges"] / PLANTED) == pytest.approx(2, rel=0.08)
 
 
-@pytest.mark.parametrize(("n_shared", "wanted"), [(1, (4, 4)), (2, (2, 2))])
-def test_a_few_replicates_in_both_stay_on_the_smaller_side(n_shared, wanted):
-    adata = trial()
-    adata = adata[adata.obs["donor"] != "0"].copy()
-    adata.obs["donor"] = adata.obs["donor"].replace(
-        dict([("5", "1"), ("6", "2")][:n_shared])
+@pytest.mark.parametrize("design", ["paired", "partly paired", "trend", "split plot"])
+def test_the_intervals_miss_no_change_once_in_twenty(design):
+    table = genes(trial(design, n_genes=3000, n_cells=40, seed=1), **DESIGNS[design][1])
+    excluded = (table["lower"] > 0) | (table["upper"] < 0)
+    assert 0.035 < excluded.mean() < 0.065
+    assert (excluded == (table["pvals"] < 0.05)).all()
+
+
+def test_small_samples_do_not_differ_from_large_ones():
+    rng = np.random.default_rng(0)
+    sample = np.repeat(np.arange(20), [10] * 10 + [200] * 10)
+    rates = rng.lognormal(0, 1, 600) * rng.gamma(0.15, 1 / 0.15, (len(sample), 600))
+    adata = ad.AnnData(sparse.csr_matrix(rng.poisson(rates)))
+    adata.obs = adata.obs.assign(donor=sample, condition=sample < 10)
+    assert not called(genes(adata)).any()
+
+
+def test_pairs_give_more_power():
+    adata = trial("paired", change=0.8, donors=0.6)
+    paired, unpaired = (
+        called(genes(adata, replicate_key=key)).sum() for key in ("donor", "age")
     )
-    assert tuple(genes(adata)[["n_condition", "n_reference"]].iloc[0]) == wanted
+    assert paired > 12 > 3 * unpaired
 
 
-@pytest.mark.parametrize("compare", [partial(genes, groupby="label"), shares])
-def test_the_reference_the_order_and_a_unit_change_nothing_else(compare):
-    adata = trial(change=1)
-    table, swapped = (compare(adata, reference=r, covariates="age") for r in "ab")
+def test_samples_with_and_without_a_partner_both_add_power():
+    samples = {"condition": list("ab") * 9, "donor": [0, 0, 1, 1, 2, 2, *range(3, 15)]}
+    adata = trial(samples, change=1)
+    is_paired = adata.obs["donor"].isin(["0", "1", "2"])
+    whole, pairs, singles = (
+        planted_rows(genes(cells))
+        for cells in (adata, adata[is_paired], adata[~is_paired])
+    )
+    assert list(whole.iloc[0][["n_condition", "n_reference", "n_paired"]]) == [9, 9, 3]
+    for part in (pairs, singles):
+        assert np.mean(whole["scores"] * PLANTED) > 1.15 * np.mean(
+            part["scores"] * PLANTED
+        )
+
+
+@pytest.mark.parametrize("design", ["paired", "partly paired"])
+def test_a_trend_over_two_values_is_the_test_of_two_sides(design):
+    adata = trial(design, change=1, n_cells=12)
+    sides = genes(adata, min_cells=1)
+    adata.obs["condition"] = np.where(adata.obs["condition"] == "b", 7.5, 3)
+    columns = ["names", "scores", "pvals_adj", "mean_condition", "n_reference"]
+    assert_frame_equal(genes(adata, trend=True, min_cells=1)[columns], sides[columns])
+
+
+@pytest.mark.parametrize("design", ["trend", "doses within donors"])
+@pytest.mark.parametrize("unit", [1e-9, 1e6])
+def test_a_dose_in_other_units_changes_only_the_scale(design, unit):
+    adata = trial(design, change=1)
+    table = genes(adata, trend=True)
+    adata.obs["condition"] = unit * (adata.obs["condition"] + 2000)
+    table[["logfoldchanges", "lower", "upper"]] /= unit
+    assert_frame_equal(genes(adata, trend=True), table, atol=0)
+    assert set(zip(table["condition"], table["reference"], strict=True)) == {
+        ("condition", "")
+    }
+
+
+@pytest.mark.parametrize(
+    ("design", "swap", "sign"),
+    [
+        ("partly paired", {"reference": "b"}, -1),
+        ("split plot", {"reference": "b"}, -1),
+        ("split plot", {"interaction": ("level", "y")}, -1),
+        ("interaction", {"reference": "b", "interaction": ("level", "y")}, 1),
+    ],
+)
+def test_the_order_of_conditions_and_levels_changes_only_signs(design, swap, sign):
+    adata, options = trial(design, change=1), DESIGNS[design][1]
+    table, swapped = genes(adata, **options), genes(adata, **options | swap)
+    lower = "lower" if sign == 1 else "upper"
     assert_allclose(
-        -swapped[["logfoldchanges", "upper", "scores"]],
+        sign * swapped[["logfoldchanges", lower, "scores"]],
         table[["logfoldchanges", "lower", "scores"]],
+        atol=1e-7,
     )
-    assert_allclose(
-        swapped[["pvals", "mean_reference"]], table[["pvals", "mean_condition"]]
-    )
+    assert_allclose(swapped["pvals_adj"], table["pvals_adj"], rtol=1e-6)
+
+
+def test_the_order_of_cells_and_a_covariates_unit_change_nothing():
+    adata = trial(change=1)
+    table = genes(adata, groupby="label", covariates="age")
     other = adata[np.random.default_rng(0).permutation(adata.n_obs)].copy()
     other.obs["age"] = 1e9 + 3e7 * other.obs["age"]
-    assert_frame_equal(compare(other, covariates="age"), table)
+    assert_frame_equal(genes(other, groupby="label", covariates="age"), table)
 
 
 def test_each_condition_is_compared_on_its_own_samples():
-    adata = trial(6)
+    adata = trial()
     adata.obs.loc[adata.obs["donor"].isin(["0", "1", "2"]), "condition"] = "c"
     table = genes(adata).query("condition == 'b'")
     assert_frame_equal(table, genes(adata[adata.obs["condition"] != "c"]))
 
 
+def test_one_type_can_respond_more_than_another():
+    adata = trial("both within donors", change=2, main_effects=1)
+    adata.obs["label"] = adata.obs["level"].map({"x": "T", "y": "B"})
+    table = genes(adata, interaction=("label", "T"))
+    assert set(table["names"][:20]) == set(map(str, range(20)))
+    assert list(table.iloc[0][["level", "base_level", "n_paired"]]) == ["B", "T", 4]
+
+
+@pytest.mark.dependencies
 def test_every_kind_of_array_gives_the_same_table(array_type):
-    adata = trial(3, n_genes=110)
-    wanted = genes(adata[:, 10:], groupby="label")
+    adata = trial(n_genes=110, n_cells=35)
+    wanted = genes(adata, groupby="label")
     adata.X = adata.X.toarray()
-    assert_frame_equal(
-        genes(array_type(adata), groupby="label", mask_var=np.arange(110) >= 10), wanted
-    )
+    assert_frame_equal(genes(array_type(adata), groupby="label"), wanted)
 
 
-def test_a_table_of_samples_is_tested_too():
+def test_a_mask_only_chooses_what_is_reported_and_adjusted():
     adata = trial(change=2)
-    rows = adata.obs.groupby("donor").indices.values()
-    bulk = ad.AnnData(
-        np.array([adata.X[r].sum(axis=0).A1 for r in rows]),
-        adata.obs.iloc[[r[0] for r in rows]],
-    )
-    assert set(genes(bulk)["names"][:20]) == set(map(str, range(20)))
+    rising = np.arange(300) < 20
+    rising[1::2] = False
+    table = genes(adata, mask_var=rising).set_index("names")
+    whole = genes(adata).set_index("names").loc[table.index]
+    assert len(table) == 10
+    assert_frame_equal(table.drop(columns="pvals_adj"), whole.drop(columns="pvals_adj"))
+    assert_allclose(table["pvals_adj"], stats.false_discovery_control(table["pvals"]))
 
 
-@pytest.mark.parametrize("compare", [genes, shares])
-@pytest.mark.parametrize(
-    ("options", "cause"),
-    [
-        ({"replicate_key": "condition"}, "has one replicate, and it takes two"),
-        ({"replicate_key": "cell"}, r"obs\['cell'\].*not independent"),
-        ({"covariates": "label"}, r"obs\['label'\].*varies within"),
-        (
-            {"covariates": ["age", "ward"]},
-            r"obs\['condition'\].*confounded with the covariates 'ward'",
-        ),
-        ({"reference": "c"}, "choices are: 'a', 'b'"),
-    ],
-)
-def test_a_wrong_design_is_refused(compare, options, cause):
-    adata = sx.pp.recipe(trial(3, n_genes=50, donors=1), copy=True)
-    adata.obs["cell"], adata.obs["ward"] = (
-        adata.obs_names,
-        adata.obs["donor"].map(dict(zip("012345", "uuvwwx", strict=True))),
-    )
-    assert_refused(compare, adata, cause, **options)
+def test_a_mask_keeps_antibodies_out_of_the_genes_depth():
+    adata = trial(change=1)
+    adata.var["feature_types"] = ["Gene Expression"] * 250 + ["Antibody Capture"] * 50
+    table = genes(adata, mask_var=np.arange(300) < 250)
+    assert_frame_equal(table, genes(adata[:, :250]))
 
 
-def test_missing_labels_are_counted_and_untested_types_listed():
-    adata = trial()
-    adata.obs.loc[
-        (adata.obs["label"] == "B") & (adata.obs["condition"] == "b"), "label"
-    ] = "blast"
-    adata.obs.loc[adata.obs_names[:7], "donor"] = None
-    with pytest.warns(
-        UserWarning, match="7 cells lack.*'donor'|not be tested"
-    ) as caught:
-        table = genes(adata, groupby="label")
-    assert len(caught) == 2
-    assert "'B', as 'b' has no replicate" in str(caught[1].message)
-    assert set(table["group"]) == {"T"}
+def test_a_table_of_samples_is_tested_too_also_with_one_sequenced_twice():
+    bulk = summed(trial(change=2))
+    table = genes(bulk)
+    assert set(table["names"][:20]) == set(map(str, range(20)))
+    second_run = bulk[:1].copy()
+    second_run.X = np.random.default_rng(0).binomial(second_run.X, 0.5)
+    bulk.X[:1] -= second_run.X
+    assert_frame_equal(genes(ad.concat([bulk, second_run], index_unique="-")), table)
 
 
-def test_what_one_condition_lacks_is_a_finding():
-    adata, y = trial(), numbers()
+def test_a_gene_that_only_a_few_cases_have_is_found_and_has_no_upper_bound():
+    adata = trial({"condition": ["a"] * 30 + ["b"] * 3, "donor": range(33)}, n_cells=30)
     adata.X = adata.X.toarray()
-    adata.X[(adata.obs["condition"] == "a").to_numpy(), 0] = y[:6, 3] = 0
-    for row in (genes(adata).set_index("names").loc["0"], shares(census(y)).iloc[3]):
-        assert row["pvals_adj"] < 1e-3
-        assert 4 < row["logfoldchanges"] <= row["upper"] < 20
+    adata.X[:, 0] = np.random.default_rng(0).poisson(
+        0.8 * (adata.obs["condition"] == "b")
+    )
+    row = genes(adata).set_index("names").loc["0"]
+    assert row["pvals_adj"] < 1e-3
+    assert 2 < row["lower"] < row["logfoldchanges"] < row["upper"] == np.inf
 
 
-def test_the_largest_type_can_grow_without_the_others_shrinking():
-    y = np.c_[numbers(), np.arange(12) % 2]
-    y[6:, 0] *= 4
-    with pytest.warns(UserWarning, match="too few cells.*'8'"):
-        table = shares(census(y))
-    assert list(table["pvals_adj"] < 0.05) == [True] + [False] * 8
-    assert table["logfoldchanges"][0] == pytest.approx(2, abs=0.35)
-    assert np.isnan(table["pvals"][8])
+@pytest.mark.parametrize("pool", [None, "pool"])
+def test_the_memory_is_a_few_tables_also_with_many_levels(pool):
+    adata = ad.AnnData(
+        np.random.default_rng(0).negative_binomial(400, 0.8, (160, 4000))
+    )
+    adata.obs = adata.obs.assign(
+        condition=np.arange(160) % 2, donor=np.arange(160) // 2
+    )
+    adata.obs["pool"] = pd.Categorical(np.arange(160) % 15)
+    genes(adata[:8])
+    tracemalloc.start()
+    genes(adata, covariates=pool)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 13 * adata.X.nbytes
+
+
+@pytest.mark.dependencies
+def test_the_table_keeps_its_columns_its_arguments_and_its_design(notices):
+    adata = trial("split plot")
+    table = genes(adata, interaction=("level", "x"), mask_var=np.arange(300) > 0)
+    assert list(table) == [
+        *[
+            "group",
+            "condition",
+            "reference",
+            "names",
+            "logfoldchanges",
+            "lower",
+            "upper",
+        ],
+        *["scores", "pvals", "pvals_adj", "mean_condition", "mean_reference"],
+        *["n_condition", "n_reference", "n_paired", "level", "base_level"],
+    ]
+    params = json.loads(json.dumps(pd.concat([table, table]).attrs["params"]))
+    assert params["interaction"] == ["level", "x"]
+    assert params["untested"] == []
+    assert params["design"].endswith("within 8 replicates, in 16 samples.")
+    assert params["design"] in notices.getvalue()
 
 
 def test_interferon_raises_isg15_in_every_type(real):
-    rows = genes(real("kang_study"), groupby="label", reference="CTRL").query(
-        "names == 'ISG15'"
-    )
+    table = genes(real("kang_study"), groupby="label", reference="CTRL")
+    rows = table.query("names == 'ISG15'")
     assert ((rows["lower"] > 3) & (rows["pvals_adj"] < 1e-6)).sum() == 10
 
 
-@pytest.mark.filterwarnings("ignore:These types have too few cells")
-def test_naive_cd8_cells_fall_with_age():
-    cells = pd.read_csv(shared_file("data/more/shares_huang_age.csv"))
-    y = cells.filter(regex="^(?!meta_)")
-    table = shares(
-        census(y.to_numpy(), condition=cells["meta_condition"]), reference="young"
-    )
-    first = table.sort_values("pvals").iloc[0]
-    assert (y.columns[int(first["group"])], first["upper"] < -1) == ("CD8.Naive", True)
+def test_two_yeast_strains_respond_strongly_and_alike(real):
+    yeast = real("more/fission_time")
+    design = {"condition_key": "minute", "replicate_key": "batch"}
+    assert called(genes(yeast, **design)).sum() > 5000
+    assert called(genes(yeast, **design, interaction="strain")).sum() < 10
 
 
-def test_the_volcano_has_thirty_panels_of_plain_labels_that_do_not_overlap():
-    table = genes(trial(change=2))
-    table["names"] = "$g_" + table["names"] + "$"
-    axes = sx.pl.volcano(
-        pd.concat(table.assign(group=f"${k}$") for k in range(30)), show=False
-    )
-    axes[0].figure.draw_without_rendering()
-    texts = [t for ax in axes for t in [*ax.texts, ax.title] if t.get_text()]
-    boxes = [text.get_window_extent() for text in texts]
-    assert len(boxes) == 30 * 7
-    assert max(box.count_overlaps(boxes) for box in boxes) == 1
-    assert not any(text.get_parse_math() for text in texts)
-    assert_refused(
-        lambda _: sx.pl.volcano(table.drop(columns="names")), trial(), "compare_genes"
-    )
-
-
-def test_the_plot_of_shares_has_every_sample_its_pairs_and_the_verdict():
-    y = numbers(30)
-    y[6:, 4] *= 5
-    ax = sx.pl.shares(
-        census(y, donor=np.arange(12) % 6),
-        "condition",
-        "donor",
-        groupby="label",
-        show=False,
-    )
-    pairs, before, after = ax.collections
-    assert len(pairs.get_segments()) == 30 * 6
-    percent = 100 * y / y.sum(axis=1, keepdims=True)
-    assert_allclose(
-        np.r_[before.get_offsets(), after.get_offsets()][:, 0], percent.ravel()
-    )
-    ((verdict, height),) = [(t.get_text(), t.get_position()[1]) for t in ax.texts]
-    assert (verdict[0], round(height)) == ("▲", 4)
+def test_two_treatments_of_macrophages_interact_about_as_edger_finds(real):
+    """EdgeR 3.40 calls 3,666 genes, with a column for each donor."""
+    macrophages = real("more/alasoo_macrophage")
+    table = genes(macrophages, condition_key="ifng", interaction="salmonella")
+    assert called(table).sum() == pytest.approx(3666, rel=0.1)

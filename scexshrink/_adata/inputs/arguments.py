@@ -122,7 +122,12 @@ def names(
     return list(dict.fromkeys(listed))
 
 
-def labels(adata: AnnData, name: str) -> pd.Categorical:
+#: A column of numbers with no more values than this may be doses or time points.
+_MOST_LEVELS = 20
+_PASS_LABELS = "Pass a column of labels, or bin it with `pd.cut`."
+
+
+def labels(adata: AnnData, name: str, cure: str = _PASS_LABELS) -> pd.Categorical:
     """Return an ``obs`` column of labels, of which some may be missing."""
     values = column(adata, "obs", name)
     labelled = pd.Categorical(values)
@@ -130,8 +135,9 @@ def labels(adata: AnnData, name: str) -> pd.Categorical:
         # anndata puts text in this order when an object is saved or drawn.
         labelled = labelled.reorder_categories(natsorted(labelled.categories))
     levels = labelled.categories
-    if levels.dtype.kind == "f" and np.any(levels.to_numpy() % 1):
-        msg = f"`obs[{name!r}]` holds measurements, not groups. Pass labels."
+    has_fractions = levels.dtype.kind == "f" and np.any(levels.to_numpy() % 1)
+    if has_fractions and len(levels) > _MOST_LEVELS:
+        msg = f"`obs[{name!r}]` holds measurements, not groups. {cure}"
         raise ValueError(msg)
     if np.all(labelled.codes < 0):
         msg = f"All cells lack a label in `obs[{name!r}]`. Pass another column."
@@ -139,7 +145,7 @@ def labels(adata: AnnData, name: str) -> pd.Categorical:
     return labelled
 
 
-def groups(adata: AnnData, groupby: str | None) -> Groups:
+def groups(adata: AnnData, groupby: str | None, cure: str = _PASS_LABELS) -> Groups:
     """Return the groups of an ``obs`` column that have cells; of None, one called "all"."""
     if groupby is None:
         return Groups(np.zeros(adata.n_obs, np.int32), ("all",))
@@ -149,8 +155,14 @@ def groups(adata: AnnData, groupby: str | None) -> Groups:
             "column."
         )
         raise ValueError(msg)
-    labelled = labels(adata, groupby).remove_unused_categories()
-    return Groups(labelled.codes.astype(np.int32), tuple(map(str, labelled.categories)))
+    labelled = labels(adata, groupby, cure).remove_unused_categories()
+    # Joined objects may have a donor both as the number 1 and as the text "1".
+    same_name, names = pd.factorize(
+        np.array(list(map(str, labelled.categories)), object)
+    )
+    return Groups(
+        np.append(same_name, -1).astype(np.int32)[labelled.codes], tuple(names)
+    )
 
 
 def gene_positions(adata: AnnData, value: str | Iterable[str]) -> Indices:
@@ -180,10 +192,6 @@ def gene_labels(adata: AnnData, gene_symbols: str | None) -> Array:
         return np.asarray(adata.var_names, str)
     symbols = column(adata, "var", gene_symbols).astype(object)
     return np.asarray(np.where(symbols.isna(), adata.var_names, symbols), str)
-
-
-#: A column of numbers with no more values than this may be doses or time points.
-_MOST_LEVELS = 20
 
 
 def _require_discrete(name: str, codes: Indices, values: pd.Index[Any]) -> None:

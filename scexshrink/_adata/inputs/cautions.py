@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from ..._engine.groups import Groups
 from ..._engine.survey import Survey
 from ..._utils.checks import listing
 from ..._utils.log import warn
 from ..._utils.messages import Message
-from ..._utils.types import Floats, Indices, Mask
+from ..._utils.types import Array, Floats, Indices, Mask
 
 #: Pairs of a share of the cells and a share of the mass; so few cells holding so much
 #: get a warning. That takes a standard deviation of 1.9 in log depth, and the cells of
@@ -28,6 +29,10 @@ _DROPLET_RATIO = 30
 #: Cells with fewer genes can be equal by chance, and fewer copies make no cluster.
 _FEWEST_GENES_OF_A_COPY = 20
 _FEWEST_COPIES = 5
+_FALSE_CLUSTERS = (
+    "Copies are each other's neighbours and pass the test of a split, so they make false "
+    "clusters"
+)
 
 
 def warn_of_lone_cells(batch: Indices, depth: Floats) -> None:
@@ -88,21 +93,32 @@ def unmeasured(totals: Floats, expected: Floats, n_cells: int) -> Mask:
     """Return the mask of the genes that some cells seem never to have measured.
 
     A common gene without a single count may be off in these cells. But biology turns
-    more genes down than off, so the zeros must also outnumber the faint genes.
+    more genes down than off, so the zeros must also outnumber the faint genes. And where
+    most of the others are faint, as between two microbial communities, zeros are no sign.
     """
     common = expected >= max(_SURELY_SEEN, _COMMON_MEAN * n_cells)
     zero = common & (totals == 0)
     faint = common & (totals > 0) & (totals < expected / 5)
-    return np.asarray(zero & (zero.sum() > 2 * faint.sum() + 4))
+    stand_out = zero.sum() > 2 * faint.sum() + 4
+    others_are_usual = 2 * faint.sum() <= np.sum(common & ~zero)
+    return np.asarray(zero & stand_out & others_are_usual)
 
 
-def warn_of_unmeasured_genes(survey: Survey, genes: Sequence[str]) -> None:
-    """Say so if a batch has zeros for genes that only the other batches measured."""
-    batches, overall = survey.batches, survey.totals.sum(axis=0)
-    sizes, gaps = batches.sizes, {}
-    for name, totals, n_cells in zip(batches.names, survey.totals, sizes, strict=False):
-        others = overall - totals
-        mask = unmeasured(totals, others * totals.sum() / max(others.sum(), 1), n_cells)
+def warn_of_unmeasured_genes(
+    totals: Floats,
+    batches: Groups,
+    genes: Sequence[str],
+    what: str = "batches",
+) -> bool:
+    """Say so if a batch has zeros for genes that only the other batches measured.
+
+    ``totals`` is batches × genes. Return whether there was a warning.
+    """
+    overall = totals.sum(axis=0, dtype=np.float64)
+    gaps = {}
+    for name, own, size in zip(batches.names, totals, batches.sizes, strict=True):
+        others = overall - own
+        mask = unmeasured(own, others * own.sum() / max(others.sum(), 1), size)
         if mask.any():
             gaps[name] = mask
     if gaps:
@@ -110,20 +126,24 @@ def warn_of_unmeasured_genes(survey: Survey, genes: Sequence[str]) -> None:
         warn(
             f"At least {len(lacking)} common genes, such as "
             f"{listing(genes[j] for j in lacking[:3])}, have "
-            f"no count in the batches {listing(gaps)}. If these never measured them, as "
+            f"no count in the {what} {listing(gaps)}. If these never measured them, as "
             "after an outer join, the zeros pass for biology. Keep the genes that all "
             "samples measured, as `anndata.concat(..., join='inner')` does."
         )
+    return bool(gaps)
 
 
-def warn_of_copies(survey: Survey) -> None:
-    """Say so if cells are in the table twice."""
-    margins = {"depth": survey.depth, "genes": survey.n_genes, "sum": survey.checksum}
-    cells = pd.DataFrame(margins)
-    n_copies = cells[survey.n_genes >= _FEWEST_GENES_OF_A_COPY].duplicated().sum()
+def copies_among(depth: Floats, n_genes: Array, checksum: Floats) -> Mask:
+    """Return which cells or samples have the same margins as an earlier one."""
+    margins = pd.DataFrame({"depth": depth, "genes": n_genes, "sum": checksum})
+    return margins.duplicated().to_numpy() & (n_genes >= _FEWEST_GENES_OF_A_COPY)
+
+
+def warn_of_copies(survey: Survey, harm: str = _FALSE_CLUSTERS) -> None:
+    """Say so if cells are in the table twice, and what ``harm`` that does."""
+    n_copies = copies_among(survey.depth, survey.n_genes, survey.checksum).sum()
     if n_copies >= _FEWEST_COPIES:
         warn(
             f"{n_copies:,} cells are exact copies of others, as when a sample was read "
-            "twice. Copies are each other's neighbours and pass the test of a split, "
-            "so they make false clusters. Keep each cell once."
+            f"twice. {harm}. Keep each cell once."
         )

@@ -234,7 +234,9 @@ class Counts:
             self.warn_of_fractions()
         warn_of_empty_cells(survey.depth, empty_cells)
         if len(survey.batches) > 1:
-            warn_of_unmeasured_genes(survey, self.adata.var_names)
+            warn_of_unmeasured_genes(
+                survey.totals, survey.batches, self.adata.var_names
+            )
         return survey.pooled() if pooled else survey
 
     def rows(self, cells: Indices) -> sparse.csr_array:

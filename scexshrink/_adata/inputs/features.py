@@ -119,6 +119,20 @@ def find_mixtures(adata: AnnData, used: Mask | None = None) -> list[Mixture]:
     return [mixture for mixture in (*mixtures, _mixture("", by_name, used)) if mixture]
 
 
+def features_like(adata: AnnData, mask: Mask | None) -> Mask | None:
+    """Return the features that form one composition with those of a mask; None for all.
+
+    A mask that keeps only genes thus leaves the antibodies out of the depth, and the
+    other way round.
+    """
+    if mask is None:
+        return None
+    alike = np.ones(adata.n_vars, bool)
+    for mixture in find_mixtures(adata):
+        alike &= np.isin(mixture.foreign, mixture.foreign[mask])
+    return None if alike.all() else alike
+
+
 def warn_of_mixed_features(adata: AnnData, used: Mask | None) -> None:
     """Say so if features of several modalities are taken as one composition."""
     for mixture in find_mixtures(adata, used)[:1]:

@@ -61,7 +61,7 @@ def warn_of_unmeasured_in_fit(counts: Counts, fit: Fit, batches: Groups) -> None
             used = read_fit(adata, fit.keys.key, cells=False).genes.used
             unchecked = replace(counts, check=False)
             survey = unchecked.survey(None, genes=used, batches=batches)
-            warn_of_unmeasured_genes(survey, adata.var_names)
+            warn_of_unmeasured_genes(survey.totals, batches, adata.var_names)
 
 
 def _covariate(adata: AnnData, name: str, filled: Mask, batches: Groups) -> Floats:

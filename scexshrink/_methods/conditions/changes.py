@@ -1,181 +1,247 @@
-"""The test of a change in relative counts, with limma's variances (Smyth 2004).
+"""The test of a change in relative counts.
 
-Each part is compared with the parts that hold steady, since one that grows makes all
-others seem to shrink. Tables are samples × parts, in the order of ``Design.samples``.
+The model of part j in sample s is a weighted linear one:
+
+    v_sj = effect_j · term_s + other columns + intercepts + e_sj
+    var(e_sj) = σ_j² (noise_sj + φ)
+
+The term, the other columns and the intercepts are those of ``design.py``. The noise is
+known from the counts and the cells (``noise.py``). φ is the dispersion between samples,
+which all parts share, and σ_j² is a part's own factor (``variances.py``).
+
+Counts measure only proportions, so a part that grows makes all others seem to shrink. The
+values v therefore compare each part's log ratio L (``log_ratios.py``) with those of the
+parts that hold steady:
+
+    z_sj     = L_sj − mean_s L_sj
+    a_j      ∝ steady_j / error_j²                 closed over the parts
+    common_s = Σ_j a_j z_sj
+    v_sj     = (z_sj − common_s) / (1 − a_j)       a part is no baseline for itself
+
+Which parts hold steady depends on the effects, so the fit is repeated in rounds.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, special, stats
 
-from ..._engine.sums import Sums
 from ..._utils.types import Floats, Mask
 from .design import Design, DesignError
+from .log_ratios import LogRatios, log_ratios
+from .noise import CellNoise
+from .variances import (
+    MANY_PARTS,
+    Estimate,
+    combined,
+    moderated,
+    prior_terms,
+    sample_dispersion,
+)
 
-#: With fewer parts, the prior has no trend, and a fixed number of degrees of freedom.
-MANY_PARTS = 100
-_FIXED_FREEDOM = 4.0
-_MOST_FREEDOM = 198.0
+#: The number of rounds. It is fixed, so that a result changes smoothly with the counts.
 _ROUNDS = 5
-#: A part is tested if it has this many counts in the average sample, and some in two.
-_LEAST_MEAN = 3
-#: φ, the dispersion between samples: where it starts, and its bounds.
+#: φ before the first round: samples that differ by about a fifth.
 _FIRST_DISPERSION = 0.05
-_DISPERSIONS = (1e-3, 1e6)
-#: φ is fitted to the parts with more counts than this quantile.
+#: φ is fitted to the parts with more counts than this quantile. In the others, the noise
+#: of counting hides it.
 _WELL_COUNTED = 0.7
-#: A variance is shrunk to no less than this share of itself.
-_LEAST_KEPT = 0.75
+#: A part is tested if it has this mean count in the samples that have most of it. With
+#: fewer, it could hardly be called, and would only add to the number of tests.
+_LEAST_MEAN = 3
+#: Among few parts, one more test costs little, and this many counts in all are enough.
+_ENOUGH_AMONG_FEW = 30
 
 
-class CellNoise(NamedTuple):
-    """A sum of cells has the squared coefficient of variation 1 / mean + ψ / m."""
+@dataclass(frozen=True)
+class Parts:
+    """The parts that are tested, with what stays the same in all rounds."""
 
-    #: ψ, each gene's dispersion between cells.
-    dispersion: Floats
-    #: m, each sample's effective number of cells.
-    n_cells: Floats
-
-    @classmethod
-    def of(cls, sums: Sums, depth: Floats, depth_squares: Floats) -> CellNoise:
-        """Estimate the noise from samples × genes, and each sample's Σ N and Σ N²."""
-        counts, n_cells = sums["counts"], depth**2 / depth_squares
-        if np.allclose(n_cells, 1):  # each sample is one row, as in a bulk table
-            return cls(np.zeros(counts.shape[1]), n_cells)
-        rates = counts / depth[:, None]
-        expected = depth_squares @ rates**2
-        cross = 2 * rates * sums["depth_products"]
-        squares = np.sum(sums["count_squares"] - cross, axis=0)
-        excess = squares + expected - (1 - 1 / n_cells) @ counts
-        return cls(np.maximum(excess, 0) / np.maximum(expected, 1e-300), n_cells)
+    #: Which of the table's parts these are.
+    tested: Mask
+    #: Samples × parts.
+    counts: Floats
+    cells: CellNoise
+    #: The parts that the user knows to hold steady, if any are named.
+    known_steady: Mask | None
+    #: The parts that have a test. The only steady one has nothing to be compared with.
+    has_test: Mask
+    #: The parts that φ is fitted to, and parts × the terms of the prior variance.
+    well_counted: Mask
+    prior_terms: Floats
 
 
-def prior_trend(totals: Floats, dispersion: Floats) -> Floats:
-    """Return parts × the terms in which the log of the prior variance is linear."""
-    if len(totals) < MANY_PARTS:
-        return np.ones((len(totals), 1))
-    rank = 2 * (stats.rankdata(totals) - 1) / (len(totals) - 1) - 1
-    spread = np.log1p(dispersion)
-    return np.column_stack([np.vander(rank, 5), spread, spread**2, spread * rank])
+@dataclass(frozen=True)
+class Guess:
+    """What one round hands to the next."""
+
+    #: Each sample's total, corrected for the parts that changed.
+    sizes: Floats
+    #: φ; the larger one, if there are two error strata.
+    dispersion: float
+    #: How far each part holds steady, from 0 to 1, and its effect's standard error.
+    steady: Floats
+    errors: Floats
 
 
-def prior_variance(
-    variances: Floats, freedom: int, trend: Floats
-) -> tuple[Floats, float]:
-    """Return each part's s₀², and d₀, from the moments of the variances' logs."""
+@dataclass(frozen=True)
+class Changes:
+    """A fitted comparison. Its tables are ``design.samples`` × the tested parts."""
 
-    def log_bias(degrees: float) -> float:
-        return float(special.digamma(degrees / 2) - np.log(degrees / 2))
-
-    floor = 1e-5 * (np.median(variances) or 1)
-    logs = np.log(np.maximum(variances, floor)) - log_bias(freedom)
-    coefficients, _, rank, _ = np.linalg.lstsq(trend, logs, rcond=1e-10)
-    fitted, prior_freedom = trend @ coefficients, _FIXED_FREEDOM
-    if len(logs) >= MANY_PARTS:
-        spread = np.sum((logs - fitted) ** 2) / (len(logs) - rank)
-
-        def unexplained(degrees: float) -> float:
-            expected = special.polygamma(1, [freedom / 2, degrees / 2]).sum()
-            return float(spread - expected)
-
-        prior_freedom = _MOST_FREEDOM
-        if unexplained(_MOST_FREEDOM) > 0:
-            prior_freedom = optimize.brentq(unexplained, 1e-3, _MOST_FREEDOM)
-    return np.exp(fitted + log_bias(prior_freedom)), prior_freedom
+    design: Design
+    parts: Parts
+    ratios: LogRatios
+    #: v, each sample's values.
+    values: Floats
+    #: φ in each of ``design.strata``.
+    dispersions: list[float]
+    #: Each part's effect in natural logs, from the term's least value to its largest.
+    estimate: Estimate
+    next_guess: Guess
 
 
-class Changes(NamedTuple):
-    """From the first condition to the second, for each tested part."""
-
-    #: In log₂, with the ends of its 95% interval.
-    logfoldchanges: Floats
-    lower: Floats
-    upper: Floats
-    scores: Floats
-    pvals: Floats
-    pvals_adj: Floats
-
-    def reversed(self) -> Changes:
-        """Return the changes from the second condition to the first."""
-        folds = -self.logfoldchanges, -self.upper, -self.lower
-        return Changes(*folds, -self.scores, *self[4:])
+def fit_changes(
+    counts: Floats,
+    design: Design,
+    cells: CellNoise | None = None,
+    known_steady: Mask | None = None,
+) -> Changes:
+    """Fit a design to ``design.samples`` × parts of counts."""
+    parts = _parts_to_test(counts, design, cells, known_steady)
+    guess = _first_guess(counts.sum(axis=1, dtype=np.float64), parts, design)
+    for _ in range(_ROUNDS - 1):
+        guess = _fit_once(parts, design, guess).next_guess
+    return _fit_once(parts, design, guess)
 
 
-def _sample_dispersion(design: Design, values: Floats, noise: Floats) -> float:
-    """Return the φ at which the median residual variance is that of χ²_d / d."""
-    wanted = stats.chi2.median(design.freedom) / design.freedom
+def _fit_once(parts: Parts, design: Design, guess: Guess) -> Changes:
+    """Run one round."""
+    ratios = log_ratios(
+        parts.counts, guess.sizes, guess.dispersion, parts.cells, design
+    )
+    common, values = _against_steady_parts(ratios.logs, guess.steady / guess.errors**2)
+    dispersions = _dispersions_by_stratum(design, parts, values, ratios.noise)
+    estimate = _estimate(design, parts, values, ratios.noise, dispersions)
+    next_guess = Guess(
+        sizes=guess.sizes * np.exp(common),
+        dispersion=max(dispersions),
+        steady=steadiness(estimate) if parts.known_steady is None else guess.steady,
+        errors=estimate.errors,
+    )
+    return Changes(
+        design=design,
+        parts=parts,
+        ratios=ratios,
+        values=values,
+        dispersions=dispersions,
+        estimate=estimate,
+        next_guess=next_guess,
+    )
 
-    def excess(log_dispersion: float) -> float:
-        residual = design.least_squares(values, noise + np.exp(log_dispersion))[2]
-        return float(np.log((np.median(residual) + 1e-300) / wanted))
 
-    low, high = np.log(_DISPERSIONS)
-    root = optimize.brentq(excess, low, high, xtol=1e-7) if excess(low) > 0 else low
-    return float(np.exp(root))
+def _has_enough_counts(counts: Floats, design: Design) -> Mask:
+    """Return which parts can be tested. Not looking at the sides keeps the test valid."""
+    n_samples, n_parts = counts.shape
+    n_largest = n_samples
+    if len(np.unique(design.term)) == 2:
+        # A part that only the smaller side has must not drown among the other's zeros.
+        n_condition = np.count_nonzero(design.in_condition)
+        n_largest = 2 * min(n_condition, n_samples - n_condition)
+    n_others = n_samples - n_largest
+    largest = np.partition(counts, n_others, axis=0)[n_others:] if n_others else counts
+    enough = largest.sum(axis=0) >= _LEAST_MEAN * n_largest
+    if n_parts < MANY_PARTS:
+        enough |= counts.sum(axis=0) >= _ENOUGH_AMONG_FEW
+    return np.asarray(enough & (np.count_nonzero(counts, axis=0) >= 2))
 
 
-def _weighted_median(values: Floats, weights: Floats) -> float:
-    return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
-
-
-def find_changes(
-    counts: Floats, design: Design, cells: CellNoise | None = None
-) -> tuple[Mask, Changes]:
-    """Return which parts have the counts to be tested, and their changes."""
-    tested = counts.mean(axis=0) >= _LEAST_MEAN
-    tested &= np.count_nonzero(counts, axis=0) > 1
+def _parts_to_test(
+    counts: Floats, design: Design, cells: CellNoise | None, known_steady: Mask | None
+) -> Parts:
+    tested = _has_enough_counts(counts, design)
     if tested.sum() < 2:
-        msg = (
-            f"fewer than two genes or types have {_LEAST_MEAN} counts in the average "
-            "sample"
-        )
+        msg = "fewer than two genes or types have enough counts to be tested"
         raise DesignError(msg)
-    y = counts[:, tested].astype(np.float64, order="C")
-    size = counts.sum(axis=1, dtype=np.float64)[:, None]
-    psi = cells.dispersion[tested] if cells else np.zeros(y.shape[1])
-    n_cells = cells.n_cells[:, None] if cells else 1.0
-    totals, phi, d = y.sum(axis=0), _FIRST_DISPERSION, design.freedom
-    counted = totals >= np.quantile(totals, _WELL_COUNTED * (len(totals) >= MANY_PARTS))
-    trend = prior_trend(totals, psi)
-    steady = np.ones(len(totals))
-    scale = np.ones(len(totals))
-    for _ in range(_ROUNDS):
-        weights = 1 / (size.sum() / (size * totals) + phi)
-        mean = size * np.average(y / size, axis=0, weights=weights)
-        offset, noise = np.mean(1 / mean, axis=0), 1 / mean + psi / n_cells
-        logs = (1 + offset) * np.log(y / mean + offset)
-        centred = logs - logs.mean(axis=0)
-        reference = steady / (scale * (noise.mean(axis=0) + phi))
-        reference /= reference.sum()
-        common = (centred @ reference)[:, None]
-        values = (centred - common) / np.maximum(1 - reference, 1e-12)
-        phi = _sample_dispersion(design, values[:, counted], noise[:, counted])
-        change, unscaled, residual = design.least_squares(values, noise + phi)
-        prior, d0 = prior_variance(residual, d, trend)
-        shrunk = (d0 * prior + d * residual) / (d0 + d)
-        scale = np.maximum(shrunk, _LEAST_KEPT * residual)
-        error = np.sqrt(unscaled * scale)
-        usual = _weighted_median(change, 1 / error)
-        steady = 1 / (1 + ((change - usual) / (2 * error)) ** 4)
-        size = size * np.exp(common)
+    has_test = np.ones(tested.sum(), bool)
+    if known_steady is not None:
+        known_steady = known_steady[tested]
+        if not known_steady.any():
+            msg = "the types in `steady` have too few cells"
+            raise DesignError(msg)
+        if known_steady.sum() == 1:
+            has_test = ~known_steady
 
-    n, weights = len(design.first), np.resize(design.weights(noise + phi), y.shape)
-    level = np.average(logs, axis=0, weights=weights)
-    of_second = weights[n:].sum(axis=0) / weights.sum(axis=0)
-    half_count = 0.5 / np.minimum(mean[:n].sum(axis=0), mean[n:].sum(axis=0))
+    cells = cells or CellNoise.none(*counts.shape)
+    cells = cells._replace(dispersions=cells.dispersions[tested])
+    counts = counts.compress(tested, axis=1)
+    totals = counts.sum(axis=0, dtype=np.float64)
+    least_total = np.quantile(totals, _WELL_COUNTED) if len(totals) >= MANY_PARTS else 0
+    return Parts(
+        tested=tested,
+        counts=counts,
+        cells=cells,
+        known_steady=known_steady,
+        has_test=has_test,
+        well_counted=has_test & (totals >= least_total),
+        prior_terms=prior_terms(totals, cells.dispersions),
+    )
 
-    def log_fold(b: Floats) -> Floats:
-        levels = np.array([level - of_second * b, level + (1 - of_second) * b])
-        levels /= 1 + offset
-        ratios = np.maximum(np.exp(np.minimum(levels, 700)) - offset, 0)
-        first, second = np.log2(ratios + half_count)
-        return np.asarray(second - first)
 
-    margin, scores = special.stdtrit(d0 + d, 0.975) * error, change / error
-    p_values = 2 * special.stdtr(d0 + d, -np.abs(scores))
-    folds = log_fold(change), log_fold(change - margin), log_fold(change + margin)
-    adjusted = stats.false_discovery_control(p_values)
-    return tested, Changes(*folds, scores, p_values, adjusted)
+def _first_guess(sizes: Floats, parts: Parts, design: Design) -> Guess:
+    """Start from the samples' totals, with each part's error taken from its noise."""
+    ratios = log_ratios(parts.counts, sizes, _FIRST_DISPERSION, parts.cells, design)
+    errors = np.sqrt(ratios.noise.mean(axis=0) + _FIRST_DISPERSION)
+    steady = np.ones(len(errors))
+    if parts.known_steady is not None:
+        steady *= parts.known_steady
+    return Guess(
+        sizes=sizes, dispersion=_FIRST_DISPERSION, steady=steady, errors=errors
+    )
+
+
+def _against_steady_parts(logs: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Return what the steady parts have in common in each sample, and the values v."""
+    weights = weights / weights.sum()
+    values = logs - logs.mean(axis=0)
+    common = values @ weights
+    values -= common[:, None]
+    values /= np.maximum(1 - weights, 1e-12)
+    return common, values
+
+
+def _dispersions_by_stratum(
+    design: Design, parts: Parts, values: Floats, noise: Floats
+) -> list[float]:
+    values = values.compress(parts.well_counted, axis=1)
+    noise = noise.compress(parts.well_counted, axis=1)
+    return [sample_dispersion(stratum, values, noise) for stratum in design.strata]
+
+
+def _estimate(
+    design: Design,
+    parts: Parts,
+    values: Floats,
+    noise: Floats,
+    dispersions: list[float],
+) -> Estimate:
+    """Estimate the effects in each error stratum, and combine them."""
+    estimates = []
+    for stratum, dispersion in zip(design.strata, dispersions, strict=True):
+        fitted = stratum.least_squares(values, noise, dispersion)
+        estimates.append(
+            moderated(fitted, stratum.freedom, parts.prior_terms, parts.has_test)
+        )
+    return combined(estimates)
+
+
+def steadiness(estimate: Estimate) -> Floats:
+    """Return how far each part holds steady, from 0 to 1.
+
+    Most parts are taken to be unchanged, so the median effect stands for no change. A
+    part counts fully if it has that effect, and half at two standard errors from it.
+    """
+    effects, errors, _ = estimate
+    median = np.quantile(effects, 0.5, weights=1 / errors, method="inverted_cdf")
+    distances = (effects - median) / (2 * errors)
+    return np.asarray(1 / (1 + distances**4))

@@ -1,18 +1,24 @@
-"""Which samples a comparison of two conditions uses, and its linear model."""
+"""From a question and a study's samples to a linear model. Nobody writes a formula.
+
+    question       the tested term                    fitted beside it
+    two sides      the condition, 0 or 1              covariates
+    a trend        the condition, as a number         covariates
+    interaction    condition × level                  covariates, condition, level
+
+What is paired with what follows from the replicates; see ``least_squares.py``.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..._engine.groups import Groups
 from ..._utils.checks import listing
-from ..._utils.types import Floats, Indices, Mask
-
-#: Below this length, what is left of a standardised column is rounding.
-_NOTHING_LEFT = 1e-8
+from ..._utils.types import Array, Floats, Indices, Mask
+from .least_squares import ErrorStratum, Rows
 
 
 class DesignError(ValueError):
@@ -21,109 +27,212 @@ class DesignError(ValueError):
 
 @dataclass(frozen=True)
 class Samples:
-    """The samples of a study, each of which is one replicate in one condition."""
+    """The samples of a study. Each is one replicate in one condition, at one level."""
 
-    conditions: Groups
+    #: Each sample's replicate, as a number.
     replicates: Indices
-    #: For each covariate, samples × its columns: one for numbers, or one for each category.
-    covariates: dict[str, Floats]
+    #: Each sample's condition: its name, or for a trend its number.
+    conditions: Array
+    #: The name of each sample's level in the interaction's column; "" if there is none.
+    levels: Array
+
+    def __len__(self) -> int:
+        """Return the number of samples."""
+        return len(self.replicates)
 
 
-def _basis(columns: Sequence[Floats]) -> Floats:
-    """Return orthonormal columns that span the same."""
-    vectors, lengths, _ = np.linalg.svd(np.hstack(columns), full_matrices=False)
-    return vectors[:, lengths > _NOTHING_LEFT]
+@dataclass(frozen=True)
+class Question:
+    """What one comparison asks. A trend has no reference, and is named by its column."""
+
+    condition: str
+    reference: str | None = None
+    level: str | None = None
+    base_level: str | None = None
+
+    @property
+    def is_trend(self) -> bool:
+        """Whether the parts are tested for following a number."""
+        return self.reference is None
+
+    @property
+    def is_interaction(self) -> bool:
+        """Whether the effect at one level is compared with that at the base level."""
+        return self.level is not None
+
+    def arms(self, samples: Samples, usable: Mask) -> Groups:
+        """Return each sample's arm of the comparison, or -1 if it takes no part.
+
+        Arm 0 is the reference and arm 1 the condition. In an interaction these are at the
+        base level, and arms 2 and 3 are the same at the other level. The arms of a trend
+        are the samples up to the mean and those above it.
+        """
+        conditions = samples.conditions
+        if self.is_trend:
+            mean = conditions[usable].mean() if usable.any() else 0
+            members = {
+                f"{self.condition!r} up to its mean": conditions <= mean,
+                f"{self.condition!r} above its mean": conditions > mean,
+            }
+        else:
+            sides = self.reference, self.condition
+            members = {repr(name): conditions == name for name in sides}
+        if self.is_interaction:
+            members = {
+                f"{side} at {level!r}": on_side & (samples.levels == level)
+                for level in (self.base_level, self.level)
+                for side, on_side in members.items()
+            }
+        codes = np.select(
+            [usable & m for m in members.values()], range(len(members)), -1
+        )
+        return Groups(codes, tuple(members))
 
 
 @dataclass(frozen=True)
 class Design:
-    """A comparison of a *second* condition with a *first*."""
+    """The linear model of one comparison. Its arrays have a row for each of ``samples``."""
 
-    #: The positions of each side's samples; if ``paired``, of the same replicates in order.
-    first: Indices
-    second: Indices
-    paired: bool
-    #: The model's matrix, with the condition last. Its rows are the samples or the pairs.
-    matrix: Floats
+    question: Question
+    #: The positions of the samples used, among all of the study's.
+    samples: Indices
+    replicates: Groups
+    arms: Groups
+    #: The tested term, centred and with a range of 1; and its range before that.
+    term: Floats
+    term_range: float
+    #: What is fitted beside the term, by name: samples × columns for each covariate, and
+    #: the two main effects of an interaction.
+    covariates: Mapping[str, Floats]
+    main_effects: Floats
+    #: The error strata in which the term can be estimated; at least one is not None.
+    within: ErrorStratum | None
+    between: ErrorStratum | None
 
     @property
-    def samples(self) -> Indices:
-        """The samples used, those of the first condition first."""
-        return np.concatenate([self.first, self.second])
+    def strata(self) -> list[ErrorStratum]:
+        """The error strata that take part."""
+        return [stratum for stratum in (self.within, self.between) if stratum]
 
     @property
-    def freedom(self) -> int:
-        """The residual degrees of freedom."""
-        return int(self.matrix.shape[0] - self.matrix.shape[1])
+    def in_condition(self) -> Mask:
+        """Which samples are on the condition's side, and not on the reference's."""
+        return np.asarray(self.arms.codes % 2 == 1)
 
-    @classmethod
-    def of(cls, samples: Samples, sides: tuple[int, int], usable: Mask) -> Design:
-        """Return the design for the ``usable`` samples of two conditions."""
-        codes = samples.conditions.codes
-        first, second = (np.flatnonzero(usable & (codes == k)) for k in sides)
-        donors = samples.replicates[first], samples.replicates[second]
-        both, in_first, in_second = np.intersect1d(*donors, return_indices=True)
-        if paired := len(both) > 0 and 2 * len(both) >= min(len(first), len(second)):
-            first, second = first[in_first], second[in_second]
-        elif len(first) <= len(second):  # a replicate in both stays on the smaller side
-            second = np.delete(second, in_second)
-        else:
-            first = np.delete(first, in_first)
-        for side, used in zip(sides, (first, second), strict=True):
-            if len(used) < 2:
-                unit = "pair" if paired else "replicate"
-                msg = (
-                    f"{samples.conditions.names[side]!r} has "
-                    f"{'one' if len(used) else 'no'} {unit}, and it takes two to tell "
-                    "a change from chance"
-                )
-                raise DesignError(msg)
+    @property
+    def n_condition(self) -> int:
+        """The number of replicates on the condition's side."""
+        return len(np.unique(self.replicates.codes[self.in_condition]))
 
-        def as_modelled(values: Floats) -> Floats:
-            """Return columns less their mean, or their differences within the pairs."""
-            used = values[np.r_[first, second]]
-            spread = np.ptp(used, axis=0)
-            used = (used - used.mean(axis=0)) / np.where(spread, spread, np.inf)
-            n = len(first)
-            return np.asarray(used[n:] - used[:n] if paired else used)
+    @property
+    def n_reference(self) -> int:
+        """The number of replicates on the reference's side."""
+        return len(np.unique(self.replicates.codes[~self.in_condition]))
 
-        condition = as_modelled((samples.conditions.codes == sides[1])[:, None] * 1.0)
-        intercept = np.full_like(condition, not paired)
-        covariates = {name: as_modelled(v) for name, v in samples.covariates.items()}
-        for names in [*((name,) for name in covariates), tuple(covariates)]:
-            basis = _basis([intercept, *(covariates[name] for name in names)])
-            left = np.linalg.norm(condition - basis @ (basis.T @ condition))
-            if left < _NOTHING_LEFT:
-                msg = (
-                    f"the condition is confounded with the covariates {listing(names)}"
-                )
-                raise DesignError(msg)
-        design = cls(first, second, paired, np.hstack([basis, condition]))
-        if design.freedom < 1:
-            msg = f"the covariates {listing(covariates)} leave no degree of freedom"
+    @property
+    def n_paired(self) -> int:
+        """The number of replicates on both sides."""
+        return self.n_condition + self.n_reference - len(self.replicates)
+
+    @property
+    def idle_covariates(self) -> list[str]:
+        """The covariates that the intercepts absorb, as pairs do a donor's genotype."""
+        return [
+            name
+            for name, columns in self.covariates.items()
+            if not any(stratum.rows.basis(columns).size for stratum in self.strata)
+        ]
+
+
+def find_design(
+    question: Question, samples: Samples, usable: Mask, covariates: Mapping[str, Floats]
+) -> Design:
+    """Return the model that answers a question from the ``usable`` samples.
+
+    Each covariate is all samples × its columns, with a range of about 1.
+    """
+    arms = question.arms(samples, usable)
+    _require_replicates(arms, samples.replicates)
+    is_used = arms.codes >= 0
+    used = np.flatnonzero(is_used)
+    arms = arms.among(is_used)
+    replicates = Groups.numbered(samples.replicates).among(is_used)
+    term, main_effects = _term_and_main_effects(
+        question, arms, samples.conditions[used]
+    )
+    term_range = float(np.ptp(term))
+    term = (term - term.mean()) / term_range
+    own_covariates = {name: columns[used] for name, columns in covariates.items()}
+
+    within, between = _error_strata(replicates, term, main_effects, own_covariates)
+    is_alone = replicates.sizes[replicates.codes] == 1
+    if between is None and is_alone.any():
+        # Within replicates, a sample without a partner says nothing.
+        is_used[used[is_alone]] = False
+        return find_design(question, samples, is_used, covariates)
+    return Design(
+        question=question,
+        samples=used,
+        replicates=replicates,
+        arms=arms,
+        term=term,
+        term_range=term_range,
+        covariates=own_covariates,
+        main_effects=main_effects,
+        within=within,
+        between=between,
+    )
+
+
+def _require_replicates(arms: Groups, replicates: Indices) -> None:
+    for name, members in zip(arms.names, arms.members(), strict=True):
+        n_replicates = len(np.unique(replicates[members]))
+        if n_replicates < 2:
+            msg = (
+                f"{name} has {'one' if n_replicates else 'no'} replicate, and it takes "
+                "two to tell a change from chance"
+            )
             raise DesignError(msg)
-        return design
 
-    def weights(self, variances: Floats) -> Floats:
-        """Return the model's rows × parts of weights, from samples × parts of variances."""
-        n = len(self.first)
-        return 1 / (variances[:n] + variances[n:] if self.paired else variances)
 
-    def least_squares(
-        self, values: Floats, variances: Floats
-    ) -> tuple[Floats, Floats, Floats]:
-        """Return the condition's coefficient, its unscaled variance and the residual one.
+def _term_and_main_effects(
+    question: Question, arms: Groups, conditions: Array
+) -> tuple[Floats, Floats]:
+    """Return the tested term, and samples × the main effects of an interaction."""
+    none = np.empty((len(conditions), 0))
+    if question.is_trend:
+        return conditions, none
+    at_level, in_condition = np.divmod(arms.codes.astype(np.float64), 2)
+    if question.is_interaction:
+        return in_condition * at_level, np.column_stack([in_condition, at_level])
+    return in_condition, none
 
-        Each is a vector over the parts, from samples × parts. Differences within pairs
-        give the same fit as a column for each replicate would.
-        """
-        x, n, weights = self.matrix, len(self.first), self.weights(variances)
-        values = values[n:] - values[:n] if self.paired else values
-        products = (x[:, :, None] * x[:, None]).reshape(len(x), -1)
-        normal = (weights.T @ products).reshape(-1, x.shape[1], x.shape[1])
-        sides = np.zeros((len(normal), x.shape[1], 2))
-        sides[:, :, 0], sides[:, -1, 1] = (weights * values).T @ x, 1
-        solved = np.linalg.solve(normal, sides)
-        residuals = values - x @ solved[:, :, 0].T
-        squares = np.einsum("sj,sj,sj->j", weights, residuals, residuals)
-        return solved[:, -1, 0], solved[:, -1, 1], squares / self.freedom
+
+def _error_strata(
+    replicates: Groups,
+    term: Floats,
+    main_effects: Floats,
+    covariates: Mapping[str, Floats],
+) -> list[ErrorStratum | None]:
+    """Return the models within and between replicates, where they can test the term."""
+    both_rows = Rows.within(replicates), Rows.between(replicates)
+
+    def unconfounded(*names: str) -> list[ErrorStratum | None]:
+        others = np.hstack([main_effects, *(covariates[name] for name in names)])
+        return [ErrorStratum.of(rows, term, others) for rows in both_rows]
+
+    strata = unconfounded(*covariates)
+    testable = [s if s and s.freedom >= 1 else None for s in strata]
+    if any(testable):
+        return testable
+    if not covariates:
+        msg = "the replicates leave no degree of freedom"
+    elif any(strata):
+        msg = f"the covariates {listing(covariates)} leave no degree of freedom"
+    else:
+        culprits = [name for name in covariates if not any(unconfounded(name))]
+        msg = (
+            "the condition is confounded with the covariates "
+            f"{listing(culprits or covariates)}"
+        )
+    raise DesignError(msg)

@@ -1,0 +1,1 @@
+"""Comparing conditions: from the columns that a user names to the tables of changes."""

@@ -1,0 +1,164 @@
+"""Fitting the genes of each type, and the table of those that change."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..._methods.conditions.changes import Changes, fit_changes
+from ..._methods.conditions.design import Design, DesignError, find_design
+from ..._methods.conditions.noise import CELL_TERMS, CellSpread
+from ..._utils.checks import listing, require_count
+from ..._utils.log import notify, warn
+from ..._utils.types import Array, Floats, Mask
+from ..analysis import Analysis
+from ..inputs import arguments
+from ..inputs.features import features_like
+from .designs import how_it_is_compared, what_is_compared, whole_study_designs
+from .pseudobulk import TypeSums, rows_are_sums, summed_types
+from .study import Study
+from .tables import change_columns, comparison_rows, mean_columns, whole_table
+
+
+class TypeFit(NamedTuple):
+    """One comparison in one type."""
+
+    name: str
+    changes: Changes
+    #: The depth of each of the design's samples.
+    depth: Floats
+
+
+class GeneComparison:
+    """A study's comparisons of genes, which keeps note of the types that fall short."""
+
+    def __init__(
+        self,
+        analysis: Analysis,
+        study: Study,
+        *,
+        min_cells: int,
+        layer: str | None,
+        mask_var: arguments.Vector | None,
+        gene_symbols: str | None,
+        check_values: bool,
+    ) -> None:
+        """Check the arguments, and say what will be compared."""
+        adata = analysis.adata
+        require_count("min_cells", min_cells)
+        mask = arguments.gene_mask(adata, mask_var)
+        self.study = study
+        self.has_cells = not rows_are_sums(analysis, study)
+        self.min_cells = min_cells if self.has_cells else 1
+        #: The genes to report, and the features that give the depth and the steady genes.
+        self.reported: Mask = np.ones(adata.n_vars, bool) if mask is None else mask
+        self.features = features_like(adata, mask)
+        self.labels: Array = arguments.gene_labels(adata, gene_symbols)
+        self.counts = analysis.counts(layer, check=check_values)
+        self.designs, self.notice = whole_study_designs(study, self.min_cells)
+        #: The types that were not tested, by cause; and those with another design, by it.
+        self._untested = defaultdict[str, list[str]](list)
+        self._differing = defaultdict[str, list[str]](list)
+
+    def types(self) -> Iterator[TypeSums]:
+        """Yield each type's sums."""
+        terms = CELL_TERMS if self.has_cells else ()
+        return summed_types(self.study, self.counts, terms, self.features)
+
+    def fits(self, summed: TypeSums) -> Iterator[TypeFit]:
+        """Yield a type's fit for each question that its samples can answer."""
+        study = self.study
+        counts = summed.sums["counts"]
+        spread = None
+        if self.has_cells:
+            spread = CellSpread.of(summed.sums, summed.depth, summed.depth_squares)
+        usable = np.zeros(len(study.samples), bool)
+        usable[summed.samples] = summed.n_cells >= self.min_cells
+        covariates = study.covariate_means(study.samples_of_type(summed.name))
+        for announced in self.designs:
+            try:
+                design = find_design(
+                    announced.question, study.samples, usable, covariates
+                )
+                rows = np.searchsorted(summed.samples, design.samples)
+                noise = spread.noise(rows) if spread else None
+                changes = fit_changes(counts[rows], design, noise)
+            except DesignError as error:
+                self.note_untested(summed.name, str(error))
+                continue
+            self._note_design(summed.name, design, announced)
+            yield TypeFit(summed.name, changes, summed.depth[rows])
+
+    def note_untested(self, name: str, cause: str) -> None:
+        """Keep the reason for which a type has no rows."""
+        self._untested[cause].append(name)
+
+    def _note_design(self, name: str, design: Design, announced: Design) -> None:
+        how = how_it_is_compared(design)
+        idle = [c for c in design.idle_covariates if c not in announced.idle_covariates]
+        if idle:
+            how += f", without {listing(idle)}"
+        if how == how_it_is_compared(announced):
+            return
+        if len(self.designs) > 1:
+            how += f", for {what_is_compared(self.study, design.question)}"
+        self._differing[how].append(name)
+
+    def table(
+        self, comparisons: Sequence[pd.DataFrame], call: Mapping[str, object]
+    ) -> pd.DataFrame:
+        """Join the rows, and say which types were tested otherwise or not at all."""
+        causes = "; ".join(
+            f"{listing(dict.fromkeys(names))}, as {cause}"
+            for cause, names in self._untested.items()
+        )
+        untested = f"these types could not be tested: {causes}."
+        without = f"Without the samples that have under {self.min_cells} of their cells"
+        if not comparisons:
+            msg = (
+                f"{without}, {untested} Check the replicates, or pass coarser types or a "
+                "smaller `min_cells`."
+            )
+            raise ValueError(msg)
+        notice = self.notice
+        if self._differing:
+            designs = (
+                f"{listing(names)}: {how}" for how, names in self._differing.items()
+            )
+            differences = (
+                f"{without}, these types differ from that. {'; '.join(designs)}."
+            )
+            notify(differences)
+            notice += f"\n{differences}"
+        if self._untested:
+            warn(
+                f"{without}, {untested} `tl.compare_shares` tests whether a condition "
+                "lacks a type."
+            )
+        names = [name for names in self._untested.values() for name in names]
+        return whole_table(comparisons, call, notice, names)
+
+
+def gene_rows(comparison: GeneComparison) -> list[pd.DataFrame]:
+    """Return the rows of each type and question, from the least p-value on."""
+    tables = []
+    for summed in comparison.types():
+        for fit in comparison.fits(summed):
+            parts = fit.changes.parts
+            reported = comparison.reported[parts.tested]
+            if not reported.any():
+                cause = "no gene of `mask_var` has enough counts"
+                comparison.note_untested(fit.name, cause)
+                continue
+            design = fit.changes.design
+            means = mean_columns(design, parts.counts, fit.depth, per=1_000_000)
+            results = {
+                "names": comparison.labels[parts.tested][reported],
+                **change_columns(fit.changes, reported),
+                **{name: values[reported] for name, values in means.items()},
+            }
+            rows = comparison_rows(design, fit.name, results, {})
+            tables.append(rows.sort_values("pvals", kind="stable"))
+    return tables

@@ -1,0 +1,154 @@
+"""Reading a table of changes for a figure, which must make sense without the console."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.lines import Line2D
+
+from .._adata.conditions.tables import SIGNIFICANT
+from .._adata.inputs import arguments
+from .._utils.checks import listing, require_choice
+
+#: From this share of ambient RNA on, a call is more likely ambient than not.
+_LIKELY_AMBIENT = 0.5
+_NEEDED = (
+    "group",
+    "condition",
+    "reference",
+    "names",
+    "logfoldchanges",
+    "pvals",
+    "pvals_adj",
+)
+_OF_A_COMPARISON = "condition", "reference", "level", "base_level"
+#: What stands for a name that ``read_csv`` took for a missing value, such as "None".
+_UNNAMED = "(unnamed)"
+#: The marks of a gene that one side lacks: a rise from nothing, and a fall to nothing.
+ABSENT_MARKERS = {"absent_in_reference": ">", "absent_in_condition": "<"}
+
+
+def read_results(
+    table: object, groups: str | Sequence[str] | None
+) -> tuple[pd.DataFrame, list[str]]:
+    """Return the rows of some types with the columns that figures need, and untested types.
+
+    The new columns are ``comparison`` and ``replicates`` as words, ``called``,
+    ``is_ambient``, and those of ``ABSENT_MARKERS``.
+    """
+    if (
+        not isinstance(table, pd.DataFrame)
+        or table.empty
+        or not set(_NEEDED) <= set(table)
+    ):
+        msg = (
+            "Pass rows of the table of `tl.compare_genes` or `tl.compare_gene_sets`, with "
+            f"its columns {listing(_NEEDED)}."
+        )
+        raise ValueError(msg)
+    untested = list(table.attrs.get("params", {}).get("untested", []))
+    rows = table.reset_index(drop=True)
+    rows.attrs = {}
+    for name in {"group", "names", *_OF_A_COMPARISON} & set(rows):
+        rows[name] = (
+            rows[name].astype(object).where(rows[name].notna(), _UNNAMED).astype(str)
+        )
+    tested = list(rows["group"].unique())
+    untested = [name for name in untested if name not in tested]
+    if groups is not None:
+        chosen = chosen_types(groups, tested + untested)
+        untested = [name for name in untested if name in chosen]
+        if len(untested) == len(chosen):
+            msg = f"{listing(untested)} could not be tested. Pass any of {listing(tested)}."
+            raise ValueError(msg)
+        rows = rows[rows["group"].isin(chosen)].copy()
+
+    keys = ["group", *(name for name in _OF_A_COMPARISON if name in rows)]
+    number = rows.groupby(keys, sort=False).ngroup().to_numpy()
+    firsts = rows.drop_duplicates(keys).to_dict("records")
+    rows["comparison"] = np.array([comparison_words(row) for row in firsts], object)[
+        number
+    ]
+    rows["replicates"] = np.array([replicate_words(row) for row in firsts], object)[
+        number
+    ]
+    rows["called"] = rows["pvals_adj"] < SIGNIFICANT
+    rows["is_ambient"] = rows["called"] & (rows.get("ambient", 0.0) >= _LIKELY_AMBIENT)
+    rows["absent_in_reference"] = (rows.get("mean_reference") == 0) & (
+        rows.get("upper") == np.inf
+    )
+    rows["absent_in_condition"] = (rows.get("mean_condition") == 0) & (
+        rows.get("lower") == -np.inf
+    )
+    return rows, untested
+
+
+def chosen_types(groups: object, types: Sequence[str]) -> list[str]:
+    """Return the types that ``groups`` names, in its order; None is all."""
+    if groups is None:
+        return list(types)
+    chosen = list(dict.fromkeys(map(str, arguments.as_list(groups))))
+    if not chosen:
+        msg = "`groups` names no type. Name at least one, or pass None for all."
+        raise ValueError(msg)
+    for name in chosen:
+        require_choice("group", name, types)
+    return chosen
+
+
+def comparison_words(row: Any) -> str:
+    """Return what a table's row compares with what."""
+    if row["reference"] == "":
+        return f"trend in {row['condition']}"
+    if row["reference"] == _UNNAMED:  # as a trend's is too, once read from a file
+        return str(row["condition"])
+    sides = f"{row['condition']} against {row['reference']}"
+    if "level" in row:
+        return f"effect of {sides} in {row['level']}, over that in {row['base_level']}"
+    return sides
+
+
+def replicate_words(row: Any) -> str:
+    """Return the numbers of replicates behind a table's row, if it has them."""
+    if not ("n_condition" in row and "n_reference" in row):
+        return ""
+    n_condition, n_reference = row["n_condition"], row["n_reference"]
+    n_paired = row.get("n_paired", 0)
+    if row["reference"] == "" or "level" in row:
+        return f"{n_condition + n_reference - n_paired} replicates"
+    if n_paired == n_condition == n_reference:
+        return f"{n_paired} pairs"
+    return (
+        f"{n_condition} and {n_reference} replicates"
+        + f", {n_paired} paired" * bool(n_paired)
+    )
+
+
+def fold_label(rows: pd.DataFrame) -> str:
+    """Return what the rows' ``logfoldchanges`` are, for an axis."""
+    if "level" in rows:
+        return "log$_2$ ratio of the fold changes"
+    if (rows["reference"] == "").all():
+        return "log$_2$ fold change per unit"
+    return "log$_2$ fold change"
+
+
+def remarks_legend(rows: pd.DataFrame) -> dict[str, Line2D]:
+    """Return a legend's entries for the ambient calls and absent genes among some rows."""
+    entries = {}
+    if rows["is_ambient"].any():
+        entries["likely ambient RNA"] = legend_mark("o", hollow=True)
+    for column, marker in ABSENT_MARKERS.items():
+        side = column.removeprefix("absent_in_")
+        names = rows[side][rows[column]].unique()
+        if len(names):
+            where = names[0] if len(names) == 1 else f"the {side}"
+            entries[f"absent in {where}"] = legend_mark(marker)
+    return entries
+
+
+def legend_mark(marker: str, colour: Any = "0.2", *, hollow: bool = False) -> Line2D:
+    """Return a symbol for a legend."""
+    face = "none" if hollow else colour
+    return Line2D([], [], ls="", marker=marker, ms=4.5, color=colour, mfc=face)

@@ -1,0 +1,149 @@
+"""The volcano plot of genes or gene sets."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from .._adata.inputs import arguments
+from .._utils.checks import listing, require_count
+from .._utils.types import Floats
+from ._canvas import ACCENT, FALL, MUTED, finish, label_points
+from ._panels import FONT, columns_for, open_panels, panel_size, plain_legend
+from ._results import ABSENT_MARKERS, fold_label, read_results, remarks_legend
+
+_LABELS_BY_DEFAULT = 6
+#: To turn a panel's points into pixels, a PDF keeps a canvas of the whole figure. So the
+#: points of more panels than this stay vectors.
+_MOST_RASTERIZED = 6
+#: A panel with fewer points, such as one of gene sets, has larger ones.
+_FEW_POINTS = 300
+
+
+def volcano(
+    table: pd.DataFrame,
+    *,
+    groups: str | Sequence[str] | None = None,
+    genes: str | Sequence[str] | None = None,
+    n_genes: int | None = None,
+    ax: Axes | None = None,
+    show: bool | None = None,
+) -> Axes | list[Axes] | None:
+    """Plot each gene's p-value against its fold change, in a panel for each type.
+
+    Genes with an adjusted p-value below 0.05 are red if they rise, and blue if they fall.
+    Such a call is hollow if it is likely ambient RNA. A gene that one condition lacks is a
+    triangle, since its fold change has no bound. The caption lists untested types.
+
+    Parameters
+    ----------
+    table
+        What :func:`scexshrink.tl.compare_genes` or :func:`scexshrink.tl.compare_gene_sets`
+        returned, or some of its rows.
+    groups
+        The types to draw. `None` is all.
+    genes
+        Genes or sets to name in each panel that has them.
+    n_genes
+        How many others to name, from the least p-value on, passing over ambient calls.
+        `None` is six, or none if `genes` is given.
+    ax
+        The axes to draw into, if there is only one panel.
+    show
+        Show the figure; if not, return the axes, or a list of them for several panels.
+    """
+    require_count("n_genes", n_genes, or_none=True)
+    rows, untested = read_results(table, groups)
+    named = arguments.names("genes", genes)
+    if unknown := set(named) - set(rows["names"]):
+        msg = (
+            f"The table has no row for {listing(sorted(unknown))}. Pass names like "
+            f"{rows['names'].iloc[0]!r}; a gene with too few counts is not tested."
+        )
+        raise ValueError(msg)
+    if n_genes is None:
+        n_genes = 0 if named else _LABELS_BY_DEFAULT
+
+    panels = [own for _, own in rows.groupby(["group", "comparison"], sort=False)]
+    remarks = remarks_legend(rows)
+    n_columns = columns_for(len(panels))
+    n_entries_in_a_row = min(n_columns, 3)
+    axes = open_panels(
+        [_title(own) for own in panels],
+        ax,
+        size=panel_size(len(panels)),
+        n_columns=n_columns,
+        lines_below=3.5,
+        caption=f"Not tested: {'; '.join(untested)}." if untested else "",
+        n_legend_rows=math.ceil(len(remarks) / n_entries_in_a_row),
+    )
+    for panel, own in zip(axes, panels, strict=True):
+        _draw_points(panel, own, rasterized=len(panels) <= _MOST_RASTERIZED)
+        _name_points(panel, own, named, n_genes)
+    if remarks and ax is None:
+        plain_legend(
+            axes[0].figure, remarks, loc="upper center", ncols=n_entries_in_a_row
+        )
+    elif remarks:
+        plain_legend(axes[0], remarks, loc="upper left", bbox_to_anchor=(1, 1))
+    return finish(axes[0] if len(axes) == 1 else axes, show, "volcano")
+
+
+def _title(rows: pd.DataFrame) -> str:
+    first = rows.iloc[0]
+    n_up = np.count_nonzero(rows["called"] & (rows["logfoldchanges"] > 0))
+    tally = f"{n_up:,} up, {rows['called'].sum() - n_up:,} down"
+    numbers = "; ".join(filter(None, [first["replicates"], tally]))
+    of_type = "" if first["group"] == "all" else f"{first['group']}: "
+    return f"{of_type}{first['comparison']}\n{numbers}"
+
+
+def _points(rows: pd.DataFrame) -> Floats:
+    surprise = -np.log10(np.maximum(rows["pvals"], 1e-300))
+    return np.column_stack([rows["logfoldchanges"], surprise])
+
+
+def _draw_points(ax: Axes, rows: pd.DataFrame, *, rasterized: bool) -> None:
+    points = _points(rows)
+    rises = rows["logfoldchanges"] > 0
+    colours = np.where(rows["called"], np.where(rises, ACCENT, FALL), MUTED)
+    absent = [rows[column] for column in ABSENT_MARKERS]
+    markers = np.select(absent, list(ABSENT_MARKERS.values()), "o")
+    styles = pd.DataFrame(
+        {
+            "called": rows["called"].to_numpy(),
+            "hollow": rows["is_ambient"].to_numpy(),
+            "colour": colours,
+            "marker": markers,
+        }
+    )
+    area = 14 if len(rows) < _FEW_POINTS else 5
+    for (_, hollow, colour, marker), some in styles.groupby(list(styles)):
+        ax.scatter(
+            points[some.index, 0],
+            points[some.index, 1],
+            s=14 if hollow or marker != "o" else area,
+            marker=str(marker),
+            facecolors="none" if hollow else str(colour),
+            edgecolors=str(colour),
+            linewidths=0.6 if hollow else 0,
+            rasterized=rasterized,
+        )
+    reach = 1.15 * np.nanmax(np.abs(points[:, 0])) or 1
+    ax.set(xlim=(-reach, reach), ylim=(0, 1.2 * np.nanmax(points[:, 1], initial=2)))
+    ax.locator_params(axis="x", nbins=5)
+    ax.set_xlabel(fold_label(rows), size=FONT)
+    ax.set_ylabel("−log$_{10}$ p", size=FONT)
+
+
+def _name_points(
+    ax: Axes, rows: pd.DataFrame, named: Sequence[str], n_more: int
+) -> None:
+    is_named = rows["names"].isin(named)
+    others = rows[~is_named & ~rows["is_ambient"]].sort_values("pvals", kind="stable")
+    labelled = pd.concat([rows[is_named], others[:n_more]])
+    label_points(
+        ax, _points(labelled), list(labelled["names"]), ["0.1"] * len(labelled)
+    )

@@ -1,0 +1,185 @@
+"""The figures of a comparison, which must make sense without the console."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+import scanpy as sc
+from calls import assert_refused
+from matplotlib.text import Text
+from numpy.testing import assert_allclose
+from studies import DESIGNS, census, genes, numbers, trial
+
+import scexshrink as sx
+
+LONG = "effector memory CD8-positive, alpha-beta T cell, terminally differentiated"
+
+
+@pytest.fixture(scope="module")
+def table():
+    return genes(trial(change=2), groupby="label")
+
+
+def plot_shares(adata, **options):
+    return sx.pl.shares(
+        adata, "condition", "donor", groupby="label", show=False, **options
+    )
+
+
+def words_of(ax):
+    return " ".join(
+        " ".join(text.get_text().split()) for text in ax.figure.findobj(Text)
+    )
+
+
+def assert_legible(figure, texts):
+    """Check that the texts lie inside the figure, and that none lies on another."""
+    figure.draw_without_rendering()
+    boxes = [text.get_window_extent().padded(-0.5) for text in texts if text.get_text()]
+    assert max(box.count_overlaps(boxes) for box in boxes) == 1
+    assert all(figure.bbox.count_contains(box.get_points()) == 2 for box in boxes)
+
+
+def test_the_volcano_has_thirty_panels_of_plain_labels_that_do_not_overlap(table):
+    rows = table.query("group == 'T'").assign(names=lambda t: "$g_" + t["names"] + "$")
+    many = pd.concat(rows.assign(group=f"${k}$ {LONG}") for k in range(30))
+    axes = sx.pl.volcano(many, show=False)
+    texts = [t for ax in axes for t in [*ax.texts, ax.title] if t.get_text()]
+    assert len(texts) == 30 * 7
+    assert_legible(axes[0].figure, [*texts, *(ax.xaxis.label for ax in axes)])
+    assert not any(text.get_parse_math() for text in texts)
+    assert f"{LONG}: b against a 6 and 6 replicates" in words_of(axes[0])
+    assert not any(dots.get_rasterized() for dots in axes[0].collections)
+
+
+@pytest.mark.parametrize(
+    ("design", "title", "label"),
+    [
+        ("paired", "b against a 6 pairs", "fold change"),
+        ("partly paired", "6 and 5 replicates, 3 paired", "fold change"),
+        ("trend", "trend in condition 10 replicates", "per unit"),
+        (
+            "split plot",
+            "effect of b against a in y, over that in x 8 replicates",
+            "ratio",
+        ),
+    ],
+)
+def test_figures_name_the_comparison_and_its_replicates(design, title, label):
+    adata, options = trial(design, change=2), DESIGNS[design][1]
+    ax = sx.pl.volcano(genes(adata, **options), show=False)
+    assert title in words_of(ax)
+    assert label in ax.get_xlabel()
+    adata.obs["label"] = np.resize(list("xyz"), adata.n_obs)
+    assert title in words_of(plot_shares(adata, **options)).replace(";", "")
+
+
+def test_the_volcano_tells_untested_types_and_absent_genes():
+    adata = trial(change=2)
+    adata.X = adata.X.toarray()
+    adata.X[(adata.obs["condition"] == "b").to_numpy(), 50] = 0
+    adata.obs.loc[adata.obs_names[:3], "label"] = "rare"
+    with pytest.warns(UserWarning, match="could not be tested"):
+        results = genes(adata, groupby="label")
+    words = words_of(sx.pl.volcano(results, show=False)[0])
+    assert "Not tested: rare." in words
+    assert "absent in b" in words
+    with pytest.raises(ValueError, match="'rare' could not be tested"):
+        sx.pl.volcano(results, groups="rare")
+
+
+def test_the_volcano_names_the_genes_that_are_asked_for(table):
+    def named(**options):
+        ax = sx.pl.volcano(table, groups="T", show=False, **options)
+        return [text.get_text() for text in ax.texts if text.get_text()]
+
+    assert named(genes=["200", "100"]) in (["200", "100"], ["100", "200"])
+    assert named(genes="200", n_genes=1) == [
+        "200",
+        table.query("group == 'T'")["names"].iloc[0],
+    ]
+    with pytest.raises(ValueError, match="no row for 'ISG15'"):
+        named(genes="ISG15")
+
+
+def test_the_volcano_reads_a_table_back_from_a_file(table, tmp_path):
+    table.assign(reference="None").to_csv(tmp_path / "genes.csv")
+    axes = sx.pl.volcano(pd.read_csv(tmp_path / "genes.csv"), show=False)
+    assert sum(
+        len(dots.get_offsets()) for ax in axes for dots in ax.collections
+    ) == len(table)
+
+
+def test_the_volcano_refuses_what_it_cannot_draw(table):
+    adata = trial(n_genes=20)
+    assert_refused(
+        lambda _: sx.pl.volcano(table.drop(columns="names")), adata, "compare_genes"
+    )
+    assert_refused(lambda _: sx.pl.volcano(table, ax=plt.gca()), adata, "needs 2")
+
+
+def test_the_plot_of_shares_has_every_sample_its_pairs_the_medians_and_the_verdict():
+    y = numbers(30)
+    y[6:, 4] *= 5
+    ax = plot_shares(census(y, donor=np.arange(12) % 6))
+    pairs, before, after = ax.collections
+    assert len(pairs.get_segments()) == 30 * 6
+    percent = 100 * y / y.sum(axis=1, keepdims=True)
+    assert_allclose(
+        np.r_[before.get_offsets(), after.get_offsets()][:, 0], percent.ravel()
+    )
+    medians = [line.get_xdata() for line in ax.lines]
+    assert_allclose(medians, np.median(percent.reshape(2, 6, 30), axis=1))
+    ((verdict, height),) = [(t.get_text(), t.get_position()[1]) for t in ax.texts]
+    assert (verdict[0], round(height)) == ("▲", 4)
+
+
+def test_the_plot_of_shares_tells_absent_and_untested_types():
+    y = np.c_[numbers(), np.arange(12) == 0]
+    y[:6, 3] = 0
+    with pytest.warns(UserWarning, match="too few cells"):
+        ax = plot_shares(census(y), groups=["8", "3", "0"], steady="0")
+    verdicts = sorted(ax.texts, key=lambda text: text.get_position()[1])
+    assert [text.get_text().split(",")[0] for text in verdicts] == [
+        "not tested: too few cells",
+        "▲ absent in a",
+        "taken as steady",
+    ]
+
+
+def test_the_plot_of_shares_draws_a_trend():
+    age = np.linspace(20, 80, 12)
+    y = numbers()
+    y[:, 7] = y[:, 7] * 2 ** (age / 20)
+    ax = plot_shares(census(y, condition=age), trend=True)
+    (verdict,) = ax.texts
+    assert verdict.get_text().startswith("▲ 1.4")
+    assert "as condition rises by 10" in verdict.get_text()
+    percent, height = ax.lines[7].get_data()
+    assert percent[-1] > 4 * percent[0]
+    assert height[-1] > height[0]
+
+
+def test_the_plot_of_shares_holds_long_names_and_twelve_conditions():
+    y = numbers(6, n_samples=36)
+    y[3:, 0] *= 6
+    conditions = [f"condition {k // 3:02}" for k in range(36)]
+    ax = plot_shares(census(y, [f"{LONG} {k}" for k in range(6)], condition=conditions))
+    texts = [*ax.texts, *ax.get_yticklabels(), ax.title, *ax.get_legend().get_texts()]
+    assert len(ax.texts) >= 11
+    assert_legible(ax.figure, texts)
+    assert ax.bbox.width / ax.figure.dpi > 3
+    assert len({tuple(dots.get_facecolor()[0]) for dots in ax.collections}) == 12
+
+
+def test_figures_follow_scanpys_settings(table, tmp_path, monkeypatch):
+    small = sx.pl.volcano(table, show=False)[0]
+    sc.settings.autosave = True
+    monkeypatch.chdir(tmp_path)
+    with plt.rc_context({"font.size": 14, "figure.figsize": (9, 9)}):
+        large = sx.pl.volcano(table, show=False)[0]
+        sx.pl.biplot(sx.tl.ca(trial(n_genes=30, donors=1), 2, copy=True), show=False)
+    assert large.title.get_size() == pytest.approx(1.4 * small.title.get_size())
+    assert large.bbox.height > 1.5 * small.bbox.height
+    saved = sorted(path.name for path in (tmp_path / "figures").iterdir())
+    assert saved == ["biplot.pdf", "volcano.pdf"]
