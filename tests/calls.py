@@ -124,6 +124,23 @@ def compare(adata, **options):
     return [np.sort(each["scores"].to_numpy()) for each in (table, shares)]
 
 
+def follow_up(adata, **options):
+    """Run what comes after the table of genes."""
+    names, position = adata.var_names, np.arange(adata.n_obs)
+    adata.obs["donor"], adata.obs["treated"] = position // 23, position // 46
+    design = "treated", "donor"
+    adata.var_names = [f"g{j}" for j in range(adata.n_vars)]
+    try:
+        halves = {"even": adata.var_names[::2], "odd": adata.var_names[1::2]}
+        sets = sx.tl.compare_gene_sets(adata, *design, halves, **options)
+        points = sx.pl.expression(adata, "g7", *design, show=False, **options)
+    finally:
+        adata.var_names = names
+    sx.pl.changes(sets, show=False)
+    sx.pl.samples(adata, *design, show=False, **options)
+    return [np.sort(sets["scores"]), np.asarray(points.collections[0].get_offsets())]
+
+
 def doublets(adata, **options):
     sx.pp.doublets(adata, **options)
     return [adata.obs["doublet_score"].to_numpy()]
@@ -168,7 +185,7 @@ LAYERS = [exshrink, james_stein]
 EMBEDDINGS = [ca, lra, project]
 READERS = [*LAYERS, *EMBEDDINGS, rarefy, procrustes_power, plot_beta, plot_risk]
 ALL = [*READERS, from_the_embedding, rarefied, integrate, denoise, denoised]
-ALL += [rank_genes_groups, recipe, cluster, compare, doublets]
+ALL += [rank_genes_groups, recipe, cluster, compare, follow_up, doublets]
 
 
 def each(functions):

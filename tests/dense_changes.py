@@ -143,3 +143,19 @@ def changes(y, donor, x, n_largest, *, arm=None, psi=0.0, m=1.0):
         strata=both,
         phis=phis,
     )
+
+
+def set_test(fit, w):
+    """Return the score and the p-value of a set, from a weight for each tested gene."""
+    m, w = np.count_nonzero(w), w / np.abs(w).sum()
+    w = w - w.mean()
+    values, estimates = (fit.v / fit.error @ w)[:, None], []
+    for stratum, phi in zip(fit.strata, fit.phis, strict=True):
+        variance = ((fit.noise + phi) / fit.error**2).mean(axis=1, keepdims=True)
+        b, u, s2 = least_squares(stratum, values, variance)
+        estimates.append((b, u * s2, stratum[2]))
+    effect, error, d = (x.item() for x in combine(*zip(*estimates, strict=True)))
+    g = max(0, fit.scores.var() - 1) * w @ w
+    score = effect / np.sqrt(error**2 + g)
+    freedom = (error**2 + g) ** 2 / (error**4 / d + g**2 / (m - 1))
+    return score, 2 * stats.t.sf(abs(score), freedom)

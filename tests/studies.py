@@ -3,6 +3,7 @@
 from functools import partial
 
 import anndata as ad
+import dense_changes
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -104,7 +105,7 @@ def trial(
 def summed(adata):
     """Return a bulk table of a trial's samples."""
     members = adata.obs.groupby(["condition", "donor"]).indices.values()
-    counts = np.array([adata.X[rows].sum(axis=0).A1 for rows in members])
+    counts = np.array([np.ravel(adata.X[rows].sum(axis=0)) for rows in members])
     return ad.AnnData(counts, adata.obs.iloc[[rows[0] for rows in members]])
 
 
@@ -133,3 +134,28 @@ def called(table):
 
 def planted_rows(table):
     return table.set_index("names").loc[np.arange(20).astype(str)]
+
+
+def literal_fit(cells, options, covariates=None):
+    """Return the literal fit of a trial, its sums, and the samples on the upper side."""
+    by_sample = cells.obs.groupby("age")  # which each sample has its own of
+    counts = [cells.X[rows].toarray() for rows in by_sample.indices.values()]
+    sheet = by_sample.first().reset_index()
+    x, arm = (
+        np.c_[sheet[[covariates] if covariates else []] / 100, term_of(sheet)],
+        None,
+    )
+    upper = (
+        sheet["condition"] > 0.5 + 1e-9
+        if "trend" in options
+        else sheet["condition"] == "b"
+    )
+    if "interaction" in options:
+        x = np.c_[upper, sheet["level"] == "y", x]
+        arm = (x[:, 0] + 2 * x[:, 1]).astype(int)
+    y = np.array([n.sum(axis=0) for n in counts])
+    psi, m = dense_changes.cell_noise(counts)
+    n_largest = len(y) if "trend" in options else 2 * upper.value_counts().min()
+    donor = sheet["donor"].to_numpy(str)
+    fit = dense_changes.changes(y, donor, x, n_largest, arm=arm, psi=psi, m=m)
+    return fit, y, upper

@@ -65,7 +65,7 @@ def denoised(
     """
     analysis = Analysis(adata)
     embedding = analysis.embedding(key)
-    positions = arguments.gene_positions(adata, [] if genes is None else genes)
+    positions = arguments.gene_positions(adata, genes)
     require_positive("target_sum", target_sum)
     counts = analysis.counts(layer, check=check_values, fit=embedding.fit)
     cure = "Pass fewer genes."

@@ -6,8 +6,11 @@ saved in `sc.settings.figdir`.
 """
 
 from ._beta import beta
+from ._changes import changes
+from ._expression import expression
 from ._genes import association, biplot
 from ._inertia import inertia
+from ._samples import samples
 from ._shares import shares
 from ._shrinkage import geodesics, risk
 from ._tree import tree
@@ -17,9 +20,12 @@ __all__ = [
     "association",
     "beta",
     "biplot",
+    "changes",
+    "expression",
     "geodesics",
     "inertia",
     "risk",
+    "samples",
     "shares",
     "tree",
     "volcano",

@@ -30,9 +30,9 @@ _LETTER_WIDTH = 0.58
 _SHARE_OF_A_FIGURE = 0.45
 _FEWEST_LINES = (17, 13)
 #: In lines: the room for the y axis, and between a panel and the next one's text.
-_LEFT_LINES = 4.5
+_LEFT_LINES = 5.7
 _GAP_LINES = 1.2
-_MOST_COLUMNS = 6
+MOST_COLUMNS = 6
 
 
 def line_height() -> float:
@@ -70,7 +70,7 @@ def columns_for(n_panels: int) -> int:
     """Return the number of columns for a figure that is a little wider than tall."""
     if n_panels < 4:
         return n_panels
-    n_rows = math.ceil(n_panels / min(math.ceil(1.2 * n_panels**0.5), _MOST_COLUMNS))
+    n_rows = math.ceil(n_panels / min(math.ceil(1.2 * n_panels**0.5), MOST_COLUMNS))
     return math.ceil(n_panels / n_rows)
 
 
@@ -94,7 +94,7 @@ def open_panels(
     if ax is None:
         above = (n_lines(shown) + _GAP_LINES) * line
         step = np.array(
-            [width + (_LEFT_LINES + 1) * line, height + lines_below * line + above]
+            [width + (_LEFT_LINES + 0.5) * line, height + lines_below * line + above]
         )
         n_rows = math.ceil(len(titles) / n_columns)
         caption = wrapped(caption, n_columns * step[0] - 2 * line)
@@ -151,6 +151,26 @@ def plain_legend(
     for text, name in zip(legend.get_texts(), entries, strict=True):
         text.set(text=name, parse_math=False)
     return legend
+
+
+def place_legend(
+    axes: Sequence[Axes],
+    entries: Mapping[str, Artist],
+    n_columns: int,
+    *,
+    own_figure: bool,
+) -> None:
+    """Put a legend above all panels, or beside the axes of a caller's figure."""
+    if entries and own_figure:
+        plain_legend(axes[0].figure, entries, loc="upper center", ncols=n_columns)
+    elif entries:
+        plain_legend(axes[0], entries, loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def marker_of(level: int) -> str:
+    """Return the shape of the points at an interaction's level."""
+    shapes = "os^DvPX*ph"
+    return shapes[level % len(shapes)]
 
 
 def legend_columns(names: Iterable[str], inches: float) -> int:

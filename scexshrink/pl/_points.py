@@ -1,6 +1,5 @@
 """What the figures with a point for each sample share: its place, its pairs and a trend."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,8 +8,9 @@ from matplotlib.collections import LineCollection
 
 from .._adata.conditions.study import Study
 from .._engine.groups import Groups
-from .._utils.types import Floats, Indices, Mask
+from .._utils.types import Array, Floats, Indices
 from ._canvas import MUTED
+from ._results import with_column
 
 
 def treatments(study: Study) -> Groups:
@@ -23,31 +23,29 @@ def treatments(study: Study) -> Groups:
             codes[(samples.levels == level) & (samples.conditions == condition)] = len(
                 names
             )
-            names.append(f"{condition}, {level}" if study.level_key else condition)
+            name = with_column(condition, study.condition_key)
+            if study.level_key:
+                name += f", {with_column(level, study.level_key)}"
+            names.append(name)
     return Groups(codes, tuple(names)).limited_to(np.ones(len(samples), bool))
 
 
-def _series(study: Study, order: Floats, shown: Mask) -> Iterator[Indices]:
-    """Yield the samples of each replicate that has several at one level, in ``order``."""
+def join_replicates(
+    ax: Axes, study: Study, shown: Indices, points: Floats, order: Array
+) -> None:
+    """Draw a line through each replicate's samples at one level, in their ``order``.
+
+    ``points`` is the ``shown`` samples × sets of points × 2, with a line in each set.
+    """
     samples = study.samples
     levels = np.unique(samples.levels, return_inverse=True)[1]
     series = samples.replicates * (levels.max() + 1) + levels
     if len(np.unique(series)) == len(series):  # only the levels can be paired
         series = samples.replicates
-    for members in Groups.numbered(np.where(shown, series, -1)).members():
-        if len(members) > 1:
-            yield members[np.argsort(order[members])]
-
-
-def join_replicates(
-    ax: Axes, study: Study, points: Floats, order: Floats, shown: Mask
-) -> None:
-    """Draw lines through each replicate's ``points``, which are samples × types × 2."""
-    lines: list[Any] = [
-        line
-        for own in _series(study, order, shown)
-        for line in points[own].swapaxes(0, 1)
-    ]
+    lines: list[Any] = []
+    for own in Groups.numbered(series[shown]).members():
+        if len(own) > 1:
+            lines += list(points[own[np.argsort(order[own])]].swapaxes(0, 1))
     if lines:
         ax.add_collection(LineCollection(lines, colors=MUTED, linewidths=0.5, zorder=1))
 

@@ -1,5 +1,6 @@
 """Reading a table of changes for a figure, which must make sense without the console."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -25,8 +26,10 @@ _NEEDED = (
 _OF_A_COMPARISON = "condition", "reference", "level", "base_level"
 #: What stands for a name that ``read_csv`` took for a missing value, such as "None".
 _UNNAMED = "(unnamed)"
-#: The marks of a gene that one side lacks: a rise from nothing, and a fall to nothing.
-ABSENT_MARKERS = {"absent_in_reference": ">", "absent_in_condition": "<"}
+#: Names of categories that say nothing without their column's.
+_MUTE = re.compile(r"[-+\d.]+|true|false|yes|no|pos|neg", re.IGNORECASE)
+#: For a gene that one side lacks: its marker, and the end of its interval that is infinite.
+_ABSENT = {"reference": (">", "upper"), "condition": ("<", "lower")}
 
 
 def read_results(
@@ -34,8 +37,8 @@ def read_results(
 ) -> tuple[pd.DataFrame, list[str]]:
     """Return the rows of some types with the columns that figures need, and untested types.
 
-    The new columns are ``comparison`` and ``replicates`` as words, ``called``,
-    ``is_ambient``, and those of ``ABSENT_MARKERS``.
+    The new columns are ``comparison`` and ``replicates`` as words, ``called``, ``rises``,
+    ``is_ambient``, and the ``marker``, which is a triangle if one side lacks the gene.
     """
     if (
         not isinstance(table, pd.DataFrame)
@@ -47,7 +50,8 @@ def read_results(
             f"its columns {listing(_NEEDED)}."
         )
         raise ValueError(msg)
-    untested = list(table.attrs.get("params", {}).get("untested", []))
+    params = table.attrs.get("params", {})
+    untested = list(params.get("untested", []))
     rows = table.reset_index(drop=True)
     rows.attrs = {}
     for name in {"group", "names", *_OF_A_COMPARISON} & set(rows):
@@ -67,20 +71,26 @@ def read_results(
     keys = ["group", *(name for name in _OF_A_COMPARISON if name in rows)]
     number = rows.groupby(keys, sort=False).ngroup().to_numpy()
     firsts = rows.drop_duplicates(keys).to_dict("records")
-    rows["comparison"] = np.array([comparison_words(row) for row in firsts], object)[
-        number
-    ]
+    columns = (
+        params.get("condition_key"),
+        arguments.as_list(params.get("interaction"))[0],
+    )
+    rows["comparison"] = np.array(
+        [comparison_words(row, *columns) for row in firsts], object
+    )[number]
     rows["replicates"] = np.array([replicate_words(row) for row in firsts], object)[
         number
     ]
     rows["called"] = rows["pvals_adj"] < SIGNIFICANT
+    # A set can fall against the other genes while its own mean hardly moves.
+    rows["rises"] = rows.get("scores", rows["logfoldchanges"]) > 0
     rows["is_ambient"] = rows["called"] & (rows.get("ambient", 0.0) >= _LIKELY_AMBIENT)
-    rows["absent_in_reference"] = (rows.get("mean_reference") == 0) & (
-        rows.get("upper") == np.inf
-    )
-    rows["absent_in_condition"] = (rows.get("mean_condition") == 0) & (
-        rows.get("lower") == -np.inf
-    )
+    rows["marker"] = "o"
+    for side, (marker, end) in _ABSENT.items():
+        if f"mean_{side}" in rows and end in rows:
+            rows.loc[(rows[f"mean_{side}"] == 0) & np.isinf(rows[end]), "marker"] = (
+                marker
+            )
     return rows, untested
 
 
@@ -97,16 +107,38 @@ def chosen_types(groups: object, types: Sequence[str]) -> list[str]:
     return chosen
 
 
-def comparison_words(row: Any) -> str:
+def chosen_names(
+    argument: str, names: str | Sequence[str] | None, rows: pd.DataFrame
+) -> list[str]:
+    """Return the genes or sets that an argument names, if the table has them."""
+    chosen = arguments.names(argument, names)
+    if unknown := set(chosen) - set(rows["names"]):
+        msg = (
+            f"The table has no row for {listing(sorted(unknown))}. Pass names like "
+            f"{rows['names'].iloc[0]!r}; a gene with too few counts is not tested."
+        )
+        raise ValueError(msg)
+    return chosen
+
+
+def with_column(name: str, column: str | None) -> str:
+    """Return a category's name, after that of its column if it says nothing alone."""
+    return f"{column} {name}" if column and _MUTE.fullmatch(name) else name
+
+
+def comparison_words(row: Any, condition_key: str | None, level_key: str | None) -> str:
     """Return what a table's row compares with what."""
     if row["reference"] == "":
         return f"trend in {row['condition']}"
     if row["reference"] == _UNNAMED:  # as a trend's is too, once read from a file
         return str(row["condition"])
-    sides = f"{row['condition']} against {row['reference']}"
-    if "level" in row:
-        return f"effect of {sides} in {row['level']}, over that in {row['base_level']}"
-    return sides
+    sides = f"{with_column(row['condition'], condition_key)} against {row['reference']}"
+    if "level" not in row:
+        return sides
+    level, base = (
+        with_column(row[name], level_key) for name in ("level", "base_level")
+    )
+    return f"effect of {sides} in {level}, over that in {base}"
 
 
 def replicate_words(row: Any) -> str:
@@ -139,9 +171,8 @@ def remarks_legend(rows: pd.DataFrame) -> dict[str, Line2D]:
     entries = {}
     if rows["is_ambient"].any():
         entries["likely ambient RNA"] = legend_mark("o", hollow=True)
-    for column, marker in ABSENT_MARKERS.items():
-        side = column.removeprefix("absent_in_")
-        names = rows[side][rows[column]].unique()
+    for side, (marker, _) in _ABSENT.items():
+        names = rows[side][rows["marker"] == marker].unique()
         if len(names):
             where = names[0] if len(names) == 1 else f"the {side}"
             entries[f"absent in {where}"] = legend_mark(marker)

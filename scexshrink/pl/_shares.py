@@ -88,8 +88,8 @@ def shares(
     ax = open_axes(ax or _new_axes(study, names, [text["s"] for text in verdicts]))
 
     heights = np.arange(len(types)) + _offsets(study)[:, None]
-    everyone = np.ones(len(heights), bool)
-    join_replicates(ax, study, np.stack([percent, heights], 2), heights[:, 0], everyone)
+    everyone = np.arange(len(heights))
+    join_replicates(ax, study, everyone, np.stack([percent, heights], 2), heights[:, 0])
     if trend:
         _draw_trend(ax, study, percent, heights)
         n_legend_rows = 0
@@ -139,7 +139,7 @@ def _draw_conditions(
     entries = {}
     for name, own in zip(rows.names, rows.members(), strict=True):
         colour = colours[study.samples.conditions[own[0]]]
-        marker = "os^DvP"[study.levels.index(study.samples.levels[own[0]]) % 6]
+        marker = panels.marker_of(study.levels.index(study.samples.levels[own[0]]))
         ax.scatter(
             percent[own], heights[own], 14, color=colour, marker=marker, lw=0, alpha=0.8
         )
@@ -184,13 +184,12 @@ def _draw_frame(ax: Axes, names: Sequence[str], percent: Floats) -> None:
 
 def _title(study: Study, table: pd.DataFrame) -> str:
     first = table.iloc[0].to_dict()
-    if len(study.questions) == 1:
-        return f"{comparison_words(first)}; {replicate_words(first)}"
     if len(study.conditions) > 2:
         first["condition"] = f"each {study.condition_key}"
     if len(study.levels) > 2:
         first["level"] = f"each {study.level_key}"
-    return comparison_words(first)
+    words = comparison_words(first, study.condition_key, study.level_key)
+    return f"{words}; {replicate_words(first)}" if len(study.questions) == 1 else words
 
 
 def _verdicts(

@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from .._adata.inputs import arguments
-from .._utils.checks import listing, require_count
+from .._utils.checks import require_count
 from .._utils.types import Floats
 from ._canvas import ACCENT, FALL, MUTED, finish, label_points
-from ._panels import FONT, columns_for, open_panels, panel_size, plain_legend
-from ._results import ABSENT_MARKERS, fold_label, read_results, remarks_legend
+from ._panels import FONT, columns_for, open_panels, panel_size, place_legend, wrapped
+from ._results import chosen_names, fold_label, read_results, remarks_legend
 
 _LABELS_BY_DEFAULT = 6
 #: To turn a panel's points into pixels, a PDF keeps a canvas of the whole figure. So the
@@ -20,6 +19,7 @@ _LABELS_BY_DEFAULT = 6
 _MOST_RASTERIZED = 6
 #: A panel with fewer points, such as one of gene sets, has larger ones.
 _FEW_POINTS = 300
+_ROOM_FOR_SETS = 1.4
 
 
 def volcano(
@@ -56,13 +56,7 @@ def volcano(
     """
     require_count("n_genes", n_genes, or_none=True)
     rows, untested = read_results(table, groups)
-    named = arguments.names("genes", genes)
-    if unknown := set(named) - set(rows["names"]):
-        msg = (
-            f"The table has no row for {listing(sorted(unknown))}. Pass names like "
-            f"{rows['names'].iloc[0]!r}; a gene with too few counts is not tested."
-        )
-        raise ValueError(msg)
+    named = chosen_names("genes", genes, rows)
     if n_genes is None:
         n_genes = 0 if named else _LABELS_BY_DEFAULT
 
@@ -70,10 +64,13 @@ def volcano(
     remarks = remarks_legend(rows)
     n_columns = columns_for(len(panels))
     n_entries_in_a_row = min(n_columns, 3)
+    width, height = panel_size(len(panels))
+    if "leading_genes" in rows:  # the names of sets need more room
+        width, height = _ROOM_FOR_SETS * width, _ROOM_FOR_SETS * height
     axes = open_panels(
         [_title(own) for own in panels],
         ax,
-        size=panel_size(len(panels)),
+        size=(width, height),
         n_columns=n_columns,
         lines_below=3.5,
         caption=f"Not tested: {'; '.join(untested)}." if untested else "",
@@ -82,18 +79,13 @@ def volcano(
     for panel, own in zip(axes, panels, strict=True):
         _draw_points(panel, own, rasterized=len(panels) <= _MOST_RASTERIZED)
         _name_points(panel, own, named, n_genes)
-    if remarks and ax is None:
-        plain_legend(
-            axes[0].figure, remarks, loc="upper center", ncols=n_entries_in_a_row
-        )
-    elif remarks:
-        plain_legend(axes[0], remarks, loc="upper left", bbox_to_anchor=(1, 1))
+    place_legend(axes, remarks, n_entries_in_a_row, own_figure=ax is None)
     return finish(axes[0] if len(axes) == 1 else axes, show, "volcano")
 
 
 def _title(rows: pd.DataFrame) -> str:
     first = rows.iloc[0]
-    n_up = np.count_nonzero(rows["called"] & (rows["logfoldchanges"] > 0))
+    n_up = np.count_nonzero(rows["called"] & rows["rises"])
     tally = f"{n_up:,} up, {rows['called'].sum() - n_up:,} down"
     numbers = "; ".join(filter(None, [first["replicates"], tally]))
     of_type = "" if first["group"] == "all" else f"{first['group']}: "
@@ -107,16 +99,13 @@ def _points(rows: pd.DataFrame) -> Floats:
 
 def _draw_points(ax: Axes, rows: pd.DataFrame, *, rasterized: bool) -> None:
     points = _points(rows)
-    rises = rows["logfoldchanges"] > 0
-    colours = np.where(rows["called"], np.where(rises, ACCENT, FALL), MUTED)
-    absent = [rows[column] for column in ABSENT_MARKERS]
-    markers = np.select(absent, list(ABSENT_MARKERS.values()), "o")
+    colours = np.where(rows["called"], np.where(rows["rises"], ACCENT, FALL), MUTED)
     styles = pd.DataFrame(
         {
             "called": rows["called"].to_numpy(),
             "hollow": rows["is_ambient"].to_numpy(),
             "colour": colours,
-            "marker": markers,
+            "marker": rows["marker"].to_numpy(),
         }
     )
     area = 14 if len(rows) < _FEW_POINTS else 5
@@ -144,6 +133,6 @@ def _name_points(
     is_named = rows["names"].isin(named)
     others = rows[~is_named & ~rows["is_ambient"]].sort_values("pvals", kind="stable")
     labelled = pd.concat([rows[is_named], others[:n_more]])
-    label_points(
-        ax, _points(labelled), list(labelled["names"]), ["0.1"] * len(labelled)
-    )
+    room = 0.7 * ax.bbox.width / ax.figure.dpi
+    names = [wrapped(name, room) for name in labelled["names"]]
+    label_points(ax, _points(labelled), names, ["0.1"] * len(names))

@@ -2,7 +2,7 @@
 
 from ._ca import ca
 from ._cluster import cluster
-from ._compare import compare_genes, compare_shares
+from ._compare import compare_gene_sets, compare_genes, compare_shares
 from ._denoise import denoise
 from ._integrate import integrate
 from ._lra import lra, procrustes_power
@@ -13,6 +13,7 @@ from ._rank_genes_groups import rank_genes_groups
 __all__ = [
     "ca",
     "cluster",
+    "compare_gene_sets",
     "compare_genes",
     "compare_shares",
     "denoise",

@@ -1,14 +1,18 @@
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from os import PathLike
+from pathlib import Path
 
 import pandas as pd
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
 from .._adata.analysis import Analysis
+from .._adata.conditions.gene_sets import match_sets, memberships, set_rows
 from .._adata.conditions.genes import GeneComparison, gene_rows
 from .._adata.conditions.shares import compare_types
 from .._adata.conditions.study import read_study
 from .._adata.conditions.tables import whole_table
+from .._io.gmt import read_gmt
 from .._utils.docs import documented
 from .._utils.log import progress
 from .._utils.threads import one_blas_thread
@@ -74,6 +78,9 @@ def compare_genes(
         above the mean and the others.
     `n_condition`, `n_reference`, `n_paired`
         The numbers of replicates on each side, and on both.
+    `ambient`
+        The share of the gene's counts that RNA of other types could explain. From 0.5 on,
+        a call is more likely ambient than not. It is NaN without `groupby`.
     `level`, `base_level`
         The two levels, if there is an interaction.
 
@@ -111,6 +118,92 @@ def compare_genes(
     )
     with progress("comparing genes"), one_blas_thread():
         return comparison.table(gene_rows(comparison), arguments)
+
+
+@documented
+def compare_gene_sets(
+    adata: AnnData,
+    condition_key: str,
+    replicate_key: str,
+    gene_sets: Mapping[str, Iterable[str]] | pd.DataFrame | str | PathLike[str],
+    *,
+    groupby: str | None = None,
+    reference: str | float | None = None,
+    covariates: str | Sequence[str] | None = None,
+    interaction: str | tuple[str, str | float] | None = None,
+    trend: bool = False,
+    min_cells: int = 10,
+    layer: str | None = None,
+    mask_var: str | ArrayLike | None = None,
+    gene_symbols: str | None = None,
+    check_values: bool = True,
+) -> pd.DataFrame:
+    """Find the pathways that change between conditions, in each type of cell.
+
+    A set's genes are compared with all other genes, in the fit of :func:`compare_genes`.
+    Unlike a test on a ranked list, this allows for genes that rise and fall together from
+    donor to donor, so it finds no pathways between like groups of donors. One line says
+    how many of the sets' genes were found.
+
+    Parameters
+    ----------
+    adata
+        Cells × genes, with counts: dense, sparse, backed or dask. It is not changed.
+    {condition_key, replicate_key}
+    gene_sets
+        A dict of lists of genes, the path of a `.gmt` file, or a table with the columns
+        `source`, `target` and perhaps `weight`, as decoupler's are. A gene with a negative
+        weight falls when its set rises. A gene twice in a set counts once.
+    groupby
+        The `obs` column with the types. `None` takes all rows as one type, `"all"`.
+    {reference, covariates, interaction, trend, min_cells, layer}
+    mask_var
+        The genes that may count for a set: the name of a boolean `var` column, or a
+        boolean array. A set is still compared with all genes.
+    gene_symbols
+        A `var` column with the names that the sets use, if `var_names` has others.
+    {check_values}
+
+    Returns
+    -------
+    A row for each type, condition, level and set with five tested genes, in the order of
+    their p-values. The columns are those of :func:`compare_genes`, without the intervals,
+    the means and `ambient`, and with these:
+
+    `names`, `n_genes`
+        The set, and the number of its genes that were tested.
+    `logfoldchanges`
+        The weighted mean of its genes' log₂ fold changes.
+    `leading_genes`
+        The five genes that add most to its score, parted by commas.
+    """
+    arguments = dict(locals())
+    analysis = Analysis(adata)
+    if isinstance(gene_sets, str | PathLike):
+        gene_sets = read_gmt(Path(gene_sets))
+    members = memberships(gene_sets)
+    study = read_study(
+        adata,
+        condition_key,
+        replicate_key,
+        groupby=groupby,
+        reference=reference,
+        covariates=covariates,
+        interaction=interaction,
+        trend=trend,
+    )
+    comparison = GeneComparison(
+        analysis,
+        study,
+        min_cells=min_cells,
+        layer=layer,
+        mask_var=mask_var,
+        gene_symbols=gene_symbols,
+        check_values=check_values,
+    )
+    sets = match_sets(members, adata, comparison.labels)
+    with progress("comparing gene sets"), one_blas_thread():
+        return comparison.table(set_rows(comparison, sets), arguments)
 
 
 @documented

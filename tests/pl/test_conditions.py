@@ -8,7 +8,7 @@ import scanpy as sc
 from calls import assert_refused
 from matplotlib.text import Text
 from numpy.testing import assert_allclose
-from studies import DESIGNS, census, genes, numbers, trial
+from studies import DESIGNS, census, genes, numbers, summed, trial
 
 import scexshrink as sx
 
@@ -183,3 +183,144 @@ def test_figures_follow_scanpys_settings(table, tmp_path, monkeypatch):
     assert large.bbox.height > 1.5 * small.bbox.height
     saved = sorted(path.name for path in (tmp_path / "figures").iterdir())
     assert saved == ["biplot.pdf", "volcano.pdf"]
+
+
+def test_ambient_calls_are_hollow_and_get_no_label(table):
+    rows = table.query("group == 'T'").reset_index(drop=True)
+    rows["ambient"] = 1.0 * (rows.index == 0)
+    ax = sx.pl.volcano(rows, n_genes=2, show=False)
+    (hollow,) = (dots for dots in ax.collections if not len(dots.get_facecolor()))
+    assert_allclose(hollow.get_offsets()[:, 0], rows["logfoldchanges"][:1])
+    assert [t.get_text() for t in ax.texts if t.get_text()] == list(rows["names"][1:3])
+    assert "likely ambient RNA" in words_of(ax)
+    shown = sx.pl.changes(rows, n_names=2, show=False).get_yticklabels()
+    assert [label.get_text() for label in shown] == list(rows["names"][1:3])
+
+
+def test_the_plots_of_tables_take_gene_sets_and_name_a_column_of_flags():
+    adata = trial(change=2)
+    adata.obs["ill"] = adata.obs["condition"] == "b"
+    sets = {f"set {k}": range(k, 20, 2) for k in range(2)}
+    table = sx.tl.compare_gene_sets(adata, "ill", "donor", sets)
+    assert "1 up, 1 down" in words_of(sx.pl.volcano(table, show=False))
+    assert sx.pl.changes(table, show=False).get_title() == "ill True against False"
+
+
+def test_the_changes_are_colours_with_marks_and_blanks(table):
+    rows = table.query("not (group == 'B' and names == '1')")
+    rows.attrs = {"params": {"untested": ["rare"]}}
+    ax = sx.pl.changes(rows, ["0", "1", "200"], show=False)
+    tiles, marks = ax.collections
+    wanted = rows.pivot(index="names", columns="group", values="logfoldchanges")
+    wanted = wanted.reindex(index=["0", "1", "200"], columns=["B", "T", "rare"])
+    assert_allclose(tiles.get_array().filled(np.nan).reshape(3, 3), wanted)
+    assert sorted(map(tuple, marks.get_offsets())) == [(0, 0), (1, 0), (1, 1)]
+    assert [label.get_text() for label in ax.get_xticklabels()] == [
+        "B (6 and 6 replicates)",
+        "T (6 and 6 replicates)",
+        "rare (not tested)",
+    ]
+    assert ax.get_title() == "b against a"
+    with pytest.warns(UserWarning, match="`n_names` has no effect"):
+        sx.pl.changes(rows, "0", n_names=2, show=False)
+
+
+def test_the_changes_hold_thirty_long_names(table, tmp_path):
+    rows = table.query("group == 'T'")
+    many = pd.concat(
+        rows.assign(group=f"{LONG} {k}", names=rows["names"] + "x" * (k % 3))
+        for k in range(30)
+    )
+    ax = sx.pl.changes(many, show=False)
+    labels = [
+        *ax.get_xticklabels(),
+        *ax.get_yticklabels(),
+        *ax.get_legend().get_texts(),
+    ]
+    assert_legible(ax.figure, labels)
+    ax.figure.savefig(tmp_path / "changes.pdf")
+
+
+def plot_expression(adata, names, **options):
+    return sx.pl.expression(adata, names, "condition", "donor", show=False, **options)
+
+
+def test_expression_has_a_point_for_each_sample_with_pairs_joined_and_zeros_shown():
+    adata = trial("partly paired")
+    adata.X = adata.X.toarray()
+    adata.X[(adata.obs["condition"] == "a").to_numpy(), 7] = 0
+    axes = plot_expression(adata, ["3", "7"], groupby="label", groups=["T", "B"])
+    assert [ax.get_title() for ax in axes] == ["3 in T", "3 in B", "7 in T", "7 in B"]
+    sums = summed(adata[adata.obs["label"] == "B"]).X
+    pairs, dots = axes[3].collections
+    assert_allclose(dots.get_offsets()[:, 1], 1e6 * sums[:, 7] / sums.sum(axis=1))
+    assert [np.round(line[:, 0]).tolist() for line in pairs.get_segments()] == [
+        [0, 1]
+    ] * 3
+    assert axes[3].get_ylim()[0] < 0 < axes[1].get_ylim()[0]
+    assert axes[3].get_ylim() == axes[2].get_ylim()
+    assert [x.get_text() for x in axes[0].get_xticklabels()] == ["a\nn = 5", "b\nn = 6"]
+
+
+def test_expression_draws_a_trend_and_an_interaction():
+    ax = plot_expression(trial("trend", change=3), "0", trend=True)
+    doses, values = ax.lines[0].get_data()
+    assert_allclose(doses[[0, -1]], [0, 1], atol=1e-12)
+    assert np.log2(values[-1] / values[0]) == pytest.approx(3, abs=0.6)
+    ax = plot_expression(trial("split plot", change=3), "0", interaction=("level", "y"))
+    assert ax.get_xticklabels()[1].get_text() == "b\ny\nn = 4"
+    medians = [line.get_ydata()[0] for line in ax.lines]
+    assert medians[1] > 4 * max(medians[0], *medians[2:])
+
+
+def test_expression_says_where_cells_are_too_few_and_refuses_unknown_genes():
+    adata = trial()
+    adata.obs.loc[adata.obs_names[:3], "label"] = "rare"
+    assert "too few cells" in words_of(
+        plot_expression(adata, "0", groupby="label", groups="rare")
+    )
+    assert_refused(plot_expression, adata, "not in `var_names`: 'ISG15'", names="ISG15")
+
+
+def test_expression_and_samples_hold_long_names_and_twelve_conditions(tmp_path):
+    conditions = [f"treatment number {k // 2}" for k in range(24)]
+    adata = trial({"condition": conditions, "donor": [0, 1] * 12}, n_genes=50)
+    adata.obs["label"] = np.resize([f"{LONG} {k}" for k in range(4)], adata.n_obs)
+    options = {"groupby": "label", "min_cells": 5}
+    for axes in (
+        plot_expression(adata, "0", **options),
+        sx.pl.samples(adata, "condition", "donor", show=False, **options),
+    ):
+        figure = axes[0].figure
+        texts = [t for ax in axes for t in (ax.title, ax.yaxis.label, ax.xaxis.label)]
+        texts += [t for legend in figure.legends for t in legend.get_texts()]
+        texts += (
+            [] if figure.legends else [t for ax in axes for t in ax.get_xticklabels()]
+        )
+        assert_legible(figure, texts)
+    figure.savefig(tmp_path / "samples.pdf")
+
+
+def test_the_samples_lie_on_their_own_axes_where_a_swap_shows():
+    adata = trial("paired", change=4)
+    is_swapped = adata.obs["donor"] == "2"
+    adata.obs.loc[is_swapped, "condition"] = adata.obs["condition"].map(
+        {"a": "b", "b": "a"}
+    )
+    ax = sx.pl.samples(adata, "condition", "donor", show=False)
+    dots, pairs = ax.collections
+    wanted = sx.tl.ca(summed(adata), 2, flavor="rarefied", denoise=False, copy=True)
+    assert_allclose(dots.get_offsets(), wanted.obsm["X_ca"], atol=1e-5)
+    side = np.sign(dots.get_offsets()[:, 0])
+    assert list(np.flatnonzero(side != np.repeat([side[0], -side[0]], 6))) == [2, 8]
+    assert [t.get_text() for t in ax.texts if t.get_text()] == list("012345") * 2
+    assert len(pairs.get_segments()) == 6
+
+
+@pytest.mark.parametrize(("color", "n_colours"), [(None, 2), ("site", 2), ("age", 12)])
+def test_the_samples_take_their_colours_from_any_column(color, n_colours):
+    adata = trial()
+    adata.obs["age"] = adata.obs["donor"].astype(float)
+    ax = sx.pl.samples(adata, "condition", "donor", color=color, show=False)
+    assert len(np.unique(ax.collections[0].get_facecolor(), axis=0)) == n_colours
+    assert f"coloured by {color or 'condition'}" in ax.get_title()

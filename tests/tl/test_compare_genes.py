@@ -4,7 +4,6 @@ import json
 import tracemalloc
 
 import anndata as ad
-import dense_changes
 import numpy as np
 import pandas as pd
 import pytest
@@ -16,9 +15,9 @@ from studies import (
     PLANTED,
     called,
     genes,
+    literal_fit,
     planted_rows,
     summed,
-    term_of,
     trial,
 )
 
@@ -34,28 +33,9 @@ each_design = pytest.mark.parametrize("design", DESIGNS)
 def test_the_table_matches_the_literal_formula(design, covariates):
     adata, options = trial(design, n_genes=102, change=1), DESIGNS[design][1]
     table = genes(adata, groupby="label", covariates=covariates, **options)
-    cells = adata[adata.obs["label"] == "T"]
-    by_sample = cells.obs.groupby("age")  # which each sample has its own of
-    counts = [cells.X[rows].toarray() for rows in by_sample.indices.values()]
-    sheet = by_sample.first().reset_index()
-    x, arm = (
-        np.c_[sheet[[covariates] if covariates else []] / 100, term_of(sheet)],
-        None,
+    wanted, y, upper = literal_fit(
+        adata[adata.obs["label"] == "T"], options, covariates
     )
-    upper = (
-        sheet["condition"] > 0.5 + 1e-9
-        if "trend" in options
-        else sheet["condition"] == "b"
-    )
-    if "interaction" in options:
-        x = np.c_[upper, sheet["level"] == "y", x]
-        arm = (x[:, 0] + 2 * x[:, 1]).astype(int)
-    y = np.array([n.sum(axis=0) for n in counts])
-    psi, m = dense_changes.cell_noise(counts)
-    n_largest = len(y) if "trend" in options else 2 * upper.value_counts().min()
-    donor = sheet["donor"].to_numpy(str)
-    wanted = dense_changes.changes(y, donor, x, n_largest, arm=arm, psi=psi, m=m)
-
     table = table.query("group == 'T'").set_index("names")
     assert len(table) == wanted.tested.sum() >= 100
     table = table.loc[adata.var_names[wanted.tested]]
@@ -302,7 +282,7 @@ def test_the_table_keeps_its_columns_its_arguments_and_its_design(notices):
             "upper",
         ],
         *["scores", "pvals", "pvals_adj", "mean_condition", "mean_reference"],
-        *["n_condition", "n_reference", "n_paired", "level", "base_level"],
+        *["n_condition", "n_reference", "n_paired", "ambient", "level", "base_level"],
     ]
     params = json.loads(json.dumps(pd.concat([table, table]).attrs["params"]))
     assert params["interaction"] == ["level", "x"]

@@ -7,12 +7,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..._engine.groups import Groups
+from ..._methods.conditions.ambient import ambient_shares
 from ..._methods.conditions.changes import Changes, fit_changes
-from ..._methods.conditions.design import Design, DesignError, find_design
+from ..._methods.conditions.design import Design, DesignError, Question, find_design
 from ..._methods.conditions.noise import CELL_TERMS, CellSpread
 from ..._utils.checks import listing, require_count
 from ..._utils.log import notify, warn
-from ..._utils.types import Array, Floats, Mask
+from ..._utils.types import Array, Floats, Indices, Mask
 from ..analysis import Analysis
 from ..inputs import arguments
 from ..inputs.features import features_like
@@ -143,22 +145,57 @@ class GeneComparison:
 
 def gene_rows(comparison: GeneComparison) -> list[pd.DataFrame]:
     """Return the rows of each type and question, from the least p-value on."""
+    study = comparison.study
+    soup = _Soup(study, [design.question for design in comparison.designs])
     tables = []
     for summed in comparison.types():
+        soup.add_type(summed)
         for fit in comparison.fits(summed):
-            parts = fit.changes.parts
-            reported = comparison.reported[parts.tested]
-            if not reported.any():
+            genes = np.flatnonzero(fit.changes.parts.tested & comparison.reported)
+            if len(genes):
+                rows = _rows(comparison, fit)
+                tables.append((fit.name, fit.changes.design.question, genes, rows))
+            else:
                 cause = "no gene of `mask_var` has enough counts"
                 comparison.note_untested(fit.name, cause)
-                continue
-            design = fit.changes.design
-            means = mean_columns(design, parts.counts, fit.depth, per=1_000_000)
-            results = {
-                "names": comparison.labels[parts.tested][reported],
-                **change_columns(fit.changes, reported),
-                **{name: values[reported] for name, values in means.items()},
-            }
-            rows = comparison_rows(design, fit.name, results, {})
-            tables.append(rows.sort_values("pvals", kind="stable"))
-    return tables
+    # A type's ambient RNA comes from all others, so it is known only now.
+    for name, question, genes, rows in tables:
+        rows["ambient"] = soup.shares_in(name, question, genes)
+    return [rows.sort_values("pvals", kind="stable") for *_, rows in tables]
+
+
+def _rows(comparison: GeneComparison, fit: TypeFit) -> pd.DataFrame:
+    parts = fit.changes.parts
+    design = fit.changes.design
+    reported = comparison.reported[parts.tested]
+    means = mean_columns(design, parts.counts, fit.depth, per=1_000_000)
+    results = {
+        "names": comparison.labels[parts.tested][reported],
+        **change_columns(fit.changes, reported),
+        **{name: values[reported] for name, values in means.items()},
+    }
+    return comparison_rows(design, fit.name, results, {"ambient": np.nan})
+
+
+class _Soup:
+    """Each type's sums in the arms of each question, which show its ambient RNA."""
+
+    def __init__(self, study: Study, questions: Sequence[Question]) -> None:
+        everyone = np.ones(len(study.samples), bool)
+        self.types = study.types.names
+        self.arms = {q: q.arms(study.samples, everyone) for q in questions}
+        self.sums: dict[Question, list[Floats]] = {q: [] for q in questions}
+
+    def add_type(self, summed: TypeSums) -> None:
+        """Take the next type's sums."""
+        for question, arms in self.arms.items():
+            own_arms = Groups(arms.codes[summed.samples], arms.names)
+            self.sums[question].append(own_arms.indicator().T @ summed.sums["counts"])
+
+    def shares_in(self, name: str, question: Question, genes: Indices) -> Floats:
+        """Return the ambient share of some genes in a type; NaN if it is the only type."""
+        if len(self.types) == 1:
+            return np.full(len(genes), np.nan)
+        return ambient_shares(
+            np.array(self.sums[question]), self.types.index(name), genes
+        )

@@ -4,13 +4,14 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from anndata import AnnData
 
 from ..._engine.blocks.block import is_sparse
 from ..._engine.blocks.sources import open_table
 from ..._engine.groups import Groups
 from ..._engine.sums import SumRequest, Sums, Term
 from ..._engine.survey import Survey, survey_table
-from ..._utils.checks import listing
+from ..._utils.checks import listing, require_count
 from ..._utils.log import warn
 from ..._utils.types import Floats, Indices, Mask
 from ..analysis import Analysis
@@ -36,6 +37,21 @@ class TypeSums(NamedTuple):
     n_cells: Floats
     depth: Floats
     depth_squares: Floats
+
+
+class SampleTable(NamedTuple):
+    """The samples that have enough cells of one type."""
+
+    name: str
+    #: Their positions among all of the study's, samples × genes, and their depths.
+    samples: Indices
+    counts: Floats
+    depth: Floats
+
+    @property
+    def one_count(self) -> float:
+        """What one count is per million, in the median sample."""
+        return 1e6 / float(np.median(self.depth)) if len(self.depth) else 1e6
 
 
 def not_independent(replicate_key: str) -> str:
@@ -111,6 +127,28 @@ def summed_types(
             depth_squares=depth_squares[own],
         )
     _warn_of_outer_join(study, sample_totals, counts.adata.var_names)
+
+
+def sample_tables(
+    adata: AnnData,
+    study: Study,
+    *,
+    min_cells: int,
+    layer: str | None,
+    check_values: bool,
+) -> Iterator[SampleTable]:
+    """Yield each type's samples as a comparison of genes would take them."""
+    require_count("min_cells", min_cells)
+    analysis = Analysis(adata)
+    fewest = 1 if rows_are_sums(analysis, study) else min_cells
+    for summed in summed_types(study, analysis.counts(layer, check=check_values)):
+        enough = summed.n_cells >= fewest
+        yield SampleTable(
+            name=summed.name,
+            samples=summed.samples[enough],
+            counts=summed.sums["counts"][enough],
+            depth=summed.depth[enough],
+        )
 
 
 def _sums_of(

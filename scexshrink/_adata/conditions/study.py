@@ -16,6 +16,7 @@ from ..._utils.checks import listing, require_choice
 from ..._utils.log import warn
 from ..._utils.types import Floats, Indices, Mask
 from ..inputs import arguments
+from ..objects import require_anndata
 from ..records.common import kind_of
 from .covariates import Covariate, as_numbers
 
@@ -105,6 +106,7 @@ def read_study(
     trend: bool = False,
 ) -> Study:
     """Read the columns, and refuse those that cannot mean what they are passed for."""
+    require_anndata(adata)
     level_key, base_level = _split_interaction(interaction)
     _require_a_plain_trend(trend, reference, level_key)
     doses = _doses(adata, condition_key) if trend else None

@@ -165,23 +165,28 @@ def groups(adata: AnnData, groupby: str | None, cure: str = _PASS_LABELS) -> Gro
     )
 
 
-def gene_positions(adata: AnnData, value: str | Iterable[str]) -> Indices:
-    """Return the positions of one or more of ``var_names``."""
-    genes = names("genes", value)
-    known = adata.var_names
+def gene_positions(
+    adata: AnnData, value: str | Iterable[str], gene_symbols: str | None = None
+) -> Indices:
+    """Return the positions of one or more of ``var_names``, or of a column of symbols."""
+    genes = names("genes", [] if value is None else value)
+    known = pd.Index(gene_labels(adata, gene_symbols).tolist())
+    where = "var_names" if gene_symbols is None else f"var[{gene_symbols!r}]"
     positions, unknown = known.get_indexer_non_unique(genes)
     if len(unknown):
         msg = (
-            f"These genes are not in `var_names`: {listing(genes[k] for k in unknown)}. "
+            f"These genes are not in `{where}`: {listing(genes[k] for k in unknown)}. "
             f"Pass names like {known[0]!r}."
         )
         raise ValueError(msg)
     if len(positions) > len(genes):
         repeated = known[positions][known[positions].duplicated()].unique()
-        msg = (
-            f"Several genes are named {listing(repeated)}. Call "
-            "`var_names_make_unique()`."
+        cure = (
+            "Call `var_names_make_unique()`"
+            if gene_symbols is None
+            else "Pass their `var_names`"
         )
+        msg = f"Several genes are named {listing(repeated)}. {cure}."
         raise ValueError(msg)
     return np.asarray(positions)
 

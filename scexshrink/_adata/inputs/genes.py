@@ -28,7 +28,13 @@ _MITOCHONDRIAL = r"(?i)(?:.*_)?mt(?:[-:]|[._](?:nd|co|atp|cyb|cytb|rnr|t))"
 _VERSION = r"(?<=\d{6})\.\d+$"
 
 
-def _is_ensembl(names: pd.Index[str]) -> bool:
+def without_versions(names: pd.Index[str]) -> pd.Index[str]:
+    """Return names without the versions of Ensembl IDs, which change with each release."""
+    return names.str.replace(_VERSION, "", regex=True)
+
+
+def is_ensembl(names: pd.Index[str]) -> bool:
+    """Return whether most names are Ensembl IDs."""
     return bool(np.mean(names.str.match(r"ENS[A-Z]*\d{6}")) > 0.5)
 
 
@@ -39,14 +45,14 @@ def _are_positions(names: pd.Index[str]) -> bool:
     return bool(not numbers.hasnans and numbers.median() < 1.5 * len(names))
 
 
-def _namings(adata: AnnData) -> dict[str, pd.Index[str]]:
-    """Return ``var_names`` and each column of text that tells most genes apart."""
-    found = {"var_names": adata.var_names}
+def namings(adata: AnnData) -> dict[str | None, pd.Index[str]]:
+    """Return each ``var`` column of text that tells most genes apart; None is the index."""
+    found: dict[str | None, pd.Index[str]] = {None: adata.var_names}
     for name in adata.var.columns:
         values = column(adata, "var", name) if isinstance(name, str) else pd.Series()
         if values.dtype.kind in "OUT" and values.nunique() > len(values) / 2:
             text = values.astype(object).fillna("").astype(str)
-            found[f"var[{name!r}]"] = pd.Index(text)
+            found[name] = pd.Index(text)
     return {where: names for where, names in found.items() if not _are_positions(names)}
 
 
@@ -61,9 +67,9 @@ def gene_symbols(adata: AnnData) -> pd.Series[str] | None:
 
 
 def _likely_cause(names: pd.Index[str], wanted: pd.Index[str]) -> str:
-    if _is_ensembl(names) != _is_ensembl(wanted):
+    if is_ensembl(names) != is_ensembl(wanted):
         sides = "query", "reference"
-        ids, symbols = sides if _is_ensembl(names) else sides[::-1]
+        ids, symbols = sides if is_ensembl(names) else sides[::-1]
         return f"The {ids} seems to use Ensembl IDs, and the {symbols} gene symbols."
     if wanted.str.upper().isin(names.str.upper()).mean() > _ENOUGH:
         return "The names seem to differ in case, as mouse and human symbols do."
@@ -85,10 +91,13 @@ def _by_other_names(
     query: AnnData, reference: AnnData, mass: Floats, *, repeats: bool
 ) -> Indices | None:
     """Return the positions by the two namings that match best, if any match enough."""
-    ours, theirs = _namings(query), _namings(reference)
-    for namings in (ours, theirs):
-        for where, names in namings.items():
-            namings[where] = names.str.replace(_VERSION, "", regex=True)
+    ours, theirs = (
+        {
+            "var_names" if name is None else f"var[{name!r}]": without_versions(names)
+            for name, names in namings(adata).items()
+        }
+        for adata in (query, reference)
+    )
     matches = {(a, b): _positions(ours[a], theirs[b]) for a in ours for b in theirs}
     if repeats:  # stripping versions cannot tell those apart
         matches.pop(("var_names", "var_names"), None)

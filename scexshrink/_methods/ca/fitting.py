@@ -9,15 +9,16 @@ import numpy as np
 from scipy.spatial import procrustes
 
 from ..._engine.blocks import scratch
+from ..._engine.blocks.sources import open_table
 from ..._engine.blocks.table import Table
 from ..._engine.groups import positions_in
-from ..._engine.survey import Survey, weighted_totals
+from ..._engine.survey import Survey, survey_table, weighted_totals
 from ..._utils.threads import one_blas_thread
-from ..._utils.types import Floats, Mask
+from ..._utils.types import Floats, Mask, Matrix
 from .axes import Axes, count_axes, damping, decompose, noise_edge
 from .background import Background, PoissonProfile
-from .fit import Cells, Centres, Fit, Genes
-from .flavors import Flavor
+from .fit import Cells, Centres, Fit, Genes, PowerRule
+from .flavors import Flavor, Rarefied
 from .plan import Plan
 from .profiles import closed, logged, powered_profiles
 from .residuals import Moments, Residuals, centred
@@ -133,6 +134,33 @@ def fit_ca(
     cells = replace(fit.cells, undamped=undamped, powers=powers)
     fit = replace(fit, flavor=flavor, damping=factors, cells=cells)
     return replace(fit, mean_power=profiles.mean_power, centres=profiles.centres)
+
+
+def fit_rarefied(
+    counts: Matrix,
+    *,
+    n_comps: int | None,
+    denoise: bool,
+    rng: np.random.Generator,
+    rough: bool = False,
+) -> Fit:
+    """Return the rarefied analysis of a matrix in memory whose counts have been checked."""
+    table = open_table(counts)
+    survey = survey_table(table, check=False)
+    flavor = Rarefied().fitted_to(survey, None)
+    rule = PowerRule("constant", Rarefied.common_power)
+    powers = np.full(table.n_rows, Rarefied.common_power)
+    fit = fit_ca(
+        table,
+        survey,
+        powers,
+        flavor,
+        n_comps=n_comps,
+        denoise=denoise,
+        rng=rng,
+        rough=rough,
+    )
+    return replace(fit, power_rule=rule)
 
 
 def fit_log_ratios(

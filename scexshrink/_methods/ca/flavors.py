@@ -103,7 +103,7 @@ class Rarefied(Flavor):
     target_depth: float = 0.0
 
     ridge = denoise = True
-    common_power = 0.5
+    common_power: ClassVar[float] = 0.5
     cure_for_mass = Message(
         "Pass a ", Argument("target_depth"), " near the depth of the other cells"
     )
