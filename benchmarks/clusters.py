@@ -1,6 +1,6 @@
 """Compare clusters as a user gets them, with no resolution chosen by the labels.
 
-    python benchmarks/clusters.py FOLDER [--only NAME ...]
+    python benchmarks/clusters.py FOLDER [--only NAME ...] [--ours]
 
 Each .h5ad file needs counts in X and obs["label"]. One with obs["batch"] is integrated
 first, on every route. Simulated types are drawn from the tables in --simulate-from.
@@ -34,11 +34,11 @@ def leiden(adata, resolution):
     return adata.obs["leiden"].to_numpy(str)
 
 
-def clusterings(adata):
+def clusterings(adata, rivals):
     batch = (
         "batch" if "batch" in adata.obs and adata.obs["batch"].nunique() > 1 else None
     )
-    for name, route in routes.RIVALS.items():
+    for name, route in rivals.items():
         points = route(adata)
         graph = measures.graph(
             routes.harmony(points, adata.obs[batch]) if batch else points
@@ -50,11 +50,13 @@ def clusterings(adata):
     for seed, name in enumerate(["`tl.cluster`", "another seed"]):
         sx.tl.cluster(ours, rng=seed)
         yield name, ours.obs["cluster"].to_numpy(str)
+    yield "empty", sx.get.clusters(ours)["empty_droplets"].sum()
 
 
-def score(adata):
-    labels, found = adata.obs["label"].to_numpy(str), dict(clusterings(adata))
+def score(adata, rivals):
+    labels, found = adata.obs["label"].to_numpy(str), dict(clusterings(adata, rivals))
     again = found.pop("another seed")
+    yield "Clusters that look like empty droplets", "`tl.cluster`", found.pop("empty")
     for route, clusters in found.items():
         yield "ARI", route, adjusted_rand_score(labels, clusters)
         yield "F1", route, measures.best_match_f1(labels, clusters)
@@ -67,9 +69,9 @@ def score(adata):
     )
 
 
-def simulate(source, n_types, n_cells, n_batches):
+def simulate(source, n_types, n_cells, n_batches, seed=0):
     """Draw cells from the largest labels' pooled profiles, with gamma noise."""
-    rng, labels = np.random.default_rng(0), source.obs["label"]
+    rng, labels = np.random.default_rng(seed), source.obs["label"]
     rates = rng.uniform(0.3, 1, (n_batches, source.n_vars)) if n_batches > 1 else [1]
     parts, batches = [], []
     for name in labels.value_counts().index[:n_types]:
@@ -121,7 +123,9 @@ def main():
         metavar="NAME",
         default=["baron_human1", "baron_mouse", "pbmc3k"],
     )
+    parser.add_argument("--ours", action="store_true", help="leave out the rivals")
     args = parser.parse_args()
+    rivals = {} if args.ours else routes.RIVALS
     warnings.simplefilter("ignore")
     paths = [
         p
@@ -129,7 +133,9 @@ def main():
         if not args.only or p.stem in args.only
     ]
     tables = {p.stem: t for p in paths if not isinstance(t := load(p, "label"), str)}
-    print_tables((name, *row) for name, adata in tables.items() for row in score(adata))
+    print_tables(
+        (name, *row) for name, adata in tables.items() for row in score(adata, rivals)
+    )
     if sources := {name: tables[name] for name in args.simulate_from if name in tables}:
         print(
             f"\n### Simulated types\n\n{markdown(score_simulated(sources), '{:.0f}')}"

@@ -2,8 +2,8 @@
 
     python benchmarks/doublets.py FOLDER
 
-FOLDER needs pbmc3k.h5ad, cellbench_rnamix.h5ad and more/dbl_pbmc_a.h5ad. speed.py has the
-times.
+FOLDER needs pbmc3k.h5ad, baron_human1.h5ad, cellbench_rnamix.h5ad and more/dbl_pbmc_a.h5ad.
+speed.py has the times.
 """
 
 import argparse
@@ -38,6 +38,18 @@ def planted(adata, n=100):
     )
 
 
+def small_captures(adata, n_captures=40, n_cells=300):
+    """Yield captures of random cells, of which 6% are sums of two."""
+    n_sums = int(0.06 * n_cells)
+    for seed in range(n_captures):
+        order = np.random.default_rng(seed).permutation(adata.n_obs)
+        counts = adata.X[order[: n_cells + n_sums]]
+        sums = counts[:n_sums] + counts[n_sums : 2 * n_sums]
+        capture = ad.AnnData(sparse.vstack([sums, counts[2 * n_sums :]], format="csr"))
+        capture.obs["doublet"] = np.arange(n_cells) < n_sums
+        yield capture
+
+
 def scores(find, folder):
     def run(adata, batch_key=None):
         return find(adata, batch_key=batch_key, copy=True).obs
@@ -47,6 +59,16 @@ def scores(find, folder):
         load(folder / "pbmc3k.h5ad", "label"),
     )
     mixtures = load(folder / "cellbench_rnamix.h5ad", "label")
+    pancreas = load(folder / "baron_human1.h5ad", "label")
+
+    def f1_in_small(adata):
+        found = pd.concat(map(run, small_captures(adata)))
+        return f1_score(found["doublet"], found["predicted_doublet"])
+
+    def called_in_small(adata):
+        captures = (simulate(adata, 7, 301, 1, seed) for seed in range(5))
+        return pd.concat(map(run, captures))["predicted_doublet"].mean()
+
     return {
         "dbl_pbmc_a: average precision": average_precision_score(
             obs["doublet"], obs["doublet_score"]
@@ -55,6 +77,10 @@ def scores(find, folder):
         "planted in pbmc3k: found": run(planted(blood))["predicted_doublet"][
             -100:
         ].mean(),
+        "6% planted in 300 cells of pbmc3k: F1": f1_in_small(blood),
+        "the same in baron_human1": f1_in_small(pancreas),
+        "called in 300 cells of seven simulated blood types": called_in_small(blood),
+        "the same of pancreas types": called_in_small(pancreas),
         "called in one simulated type": run(simulate(blood, 1, 3000, 1))[
             "predicted_doublet"
         ].mean(),

@@ -142,7 +142,7 @@ def follow_up(adata, **options):
 
 
 def doublets(adata, **options):
-    sx.pp.doublets(adata, **options)
+    sx.pp.doublets(adata, (), **options)
     return [adata.obs["doublet_score"].to_numpy()]
 
 

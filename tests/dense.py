@@ -364,9 +364,7 @@ def evidence(x, a, b, batch, graph):
     small, large = (a, b) if n_a <= n_b else (b, a)
     if graph[small][:, large].sum() >= 0.02 * graph[small].sum():
         delta -= e * np.sum(s * e * delta) / np.sum(s * e**2)
-    level = max(
-        u.sum(), (n_b * np.sum(s * variance(a)) + n_a * np.sum(s * variance(b))) / n
-    )
+    level = (n_b * np.sum(s * variance(a)) + n_a * np.sum(s * variance(b))) / n
     return (
         w.sum()
         * np.sum(s * delta**2)

@@ -139,3 +139,14 @@ def fresh(adata):
     return ad.AnnData(
         adata.X.copy(), obs=adata.obs[["label", "batch"]], var=adata.var[[]]
     )
+
+
+def with_empty_droplets(adata, n_droplets, depth):
+    """Return the cells, and then droplets that hold only a mix of their RNA."""
+    rng, totals = np.random.default_rng(0), np.ravel(adata.X.sum(axis=0, dtype=float))
+    depths = rng.poisson(depth * rng.lognormal(0, 0.3, n_droplets))
+    soup = sparse.csr_matrix(rng.multinomial(depths, totals / totals.sum()))
+    counts = sparse.vstack([sparse.csr_matrix(adata.X), soup], format="csr")
+    both = ad.AnnData(counts, var=adata.var[[]])
+    both.obs["empty"] = np.arange(both.n_obs) >= adata.n_obs
+    return both

@@ -50,18 +50,31 @@ def run_examples(page, *expected, **names):
 
 @pytest.mark.usefixtures("in_empty_folder")
 @pytest.mark.parametrize(
-    "page", ["index", "from-scanpy", "studies", "clusters", "genes", "conditions"]
+    "page",
+    [
+        "index",
+        "from-scanpy",
+        "quality-control",
+        "studies",
+        "clusters",
+        "genes",
+        "conditions",
+    ],
 )
 def test_the_manuals_examples_run_on_a_study(real, page):
     adata = real("kang_study")
     adata = adata[adata.obs["donor"].astype(str).isin(["101", "1016"])].copy()
     adata.obs = adata.obs.rename(columns={"batch": "sample"})
+    n_cells = adata.n_obs
     # The manual explains these warnings, which a real study draws.
     expected = "The batches fell", "These groups share", "Some cells have no"
     expected += "The masked genes", UNTESTED, ".*steady is a guess"
     names = {"adata": adata, "np": np, "pd": pd, "sc": sc, "sx": sx}
     adata = run_examples(f"docs/{page}.md", *expected, **names)["adata"]
-    assert adata.obs["cluster"].nunique() > 4
+    if page == "quality-control":
+        assert 0.9 * n_cells < adata.n_obs < n_cells
+    else:
+        assert adata.obs["cluster"].nunique() > 4
 
 
 @pytest.mark.usefixtures("in_empty_folder")

@@ -11,14 +11,16 @@ The counts of a call are given by the first of these rules that applies:
     2     ``layer`` is given                            that layer
     3     the call works in a fit                       the matrix that the fit read
     4     no record names any counts                    ``X``
-    5     the latest record names the recipe's layer    that layer, or ``X`` if that
+    5     the main record names the recipe's layer      that layer, or ``X`` if that
                                                         has whole counts again
     6     the call starts anew, and ``X`` holds counts  ``X``; for ``tl.ca``, what
                                                         ``pp.exshrink`` read last
-    7     otherwise                                     the matrix of the latest record
+    7     otherwise                                     the matrix of the main record
 
-A record that names ``X`` stands for the recipe's layer once the recipe has moved the
-counts.
+The *main* record is the latest under a default key. Without one, it is that of the graph's
+embedding, or else the latest. So a side analysis under a key of its own sends no later call
+to its layer. A record that names ``X`` stands for the recipe's layer once the recipe has
+moved the counts.
 """
 
 from collections.abc import Sequence
@@ -46,6 +48,7 @@ from .records.recipe import RecipeRecord
 from .records.shrinkage import ShrinkageRecord
 from .records.validity import require_same_integration
 
+_DEFAULT_KEYS = ("exshrink", "recipe", "ca", "ca_integrated")
 _FUNCTIONS = {kind: f"pp.{kind}" for kind in ("exshrink", "recipe")}
 _FUNCTIONS |= {kind: f"tl.{kind}" for kind in ("ca", "integrate")}
 
@@ -72,7 +75,7 @@ class Analysis:
         *,
         check: bool,
         fit: Fit | None = None,
-        anew: Literal["exshrink", "ca"] | None = None,
+        anew: Literal["exshrink", "ca", "recipe"] | None = None,
     ) -> Counts:
         """Return a call's counts; ``anew`` is the step at which it starts afresh."""
         if layer is not None:
@@ -91,16 +94,53 @@ class Analysis:
             return counts
         return replace(counts, shrunk=self._shrinkage_of(counts.layer))
 
+    def _main_records(self, *, quiet: bool) -> list[CountsOnRecord]:
+        """Return the records of the main analysis, the latest first; warn if in doubt."""
+        records = counts_on_record(self.adata)
+        of_graph = [r for r in records if self._obsm_key_of(r.key) == self.graph_key]
+        under_default_keys = [r for r in records if r.key in _DEFAULT_KEYS]
+        main = under_default_keys or of_graph or records
+        if quiet or not main:
+            return main
+        if under_default_keys or of_graph:
+            rivals = [self._moved(r.layer) for r in of_graph if r not in main]
+        else:
+            rivals = [r.layer for r in records]
+            rivals += [None] if holds_counts(main_matrix(self.adata)) else []
+        chosen = Counts(self.adata, self._moved(main[0].layer), check=False)
+        for rival in dict.fromkeys(rivals):
+            if rival != chosen.layer and not chosen.start_like(rival):
+                cause = (
+                    f"This call reads {chosen.name}, as the analysis in "
+                    f"`uns[{main[0].key!r}]` did. But "
+                    f"{Counts(self.adata, rival, check=False).name} holds other counts "
+                    "that could be meant. To be sure, name them with "
+                )
+                warn(Message(cause, Argument("layer"), "."))
+                break
+        return main
+
+    def _obsm_key_of(self, key: str) -> str:
+        """Return where the fit or the integration under ``key`` has its cells."""
+        return str(self.adata.uns[key].get("obsm_key", ""))
+
     def _record_to_follow(self, anew: str | None) -> CountsOnRecord | None:
         """Apply the rules from 4 on; None stands for ``X``."""
-        if not (records := counts_on_record(self.adata)):  # rule 4
+        if not (
+            records := self._main_records(quiet=anew in {"exshrink", "ca"})
+        ):  # rule 4
             return None
         latest = records[0]
         recipe = RecipeRecord.read(self.adata)
         x = main_matrix(self.adata)
         if recipe and latest.layer == recipe.layer:  # rule 5
-            return None if holds_whole_numbers(x) else latest
-        if not (anew and latest.layer is not None and holds_counts(x)):  # rule 7
+            if not holds_whole_numbers(x):
+                return latest
+            if not anew:
+                self._warn_if_x_differs_from(recipe.layer)
+            return None
+        starts_from_x = anew in {"exshrink", "ca"} and latest.layer is not None
+        if not (starts_from_x and holds_counts(x)):  # rule 7
             return latest
         for_ca = (r for r in records if (anew, r.kind) == ("ca", "exshrink"))
         shrunk = next(for_ca, None)  # rule 6
@@ -118,10 +158,26 @@ class Analysis:
     def _moved(self, layer: str | None) -> str | None:
         """Return where the counts of ``layer`` are now; the recipe moves those in ``X``."""
         recipe = RecipeRecord.read(self.adata)
-        x = main_matrix(self.adata)
-        if layer is None and recipe and not holds_whole_numbers(x):
+        if (
+            layer is None
+            and recipe
+            and not holds_whole_numbers(main_matrix(self.adata))
+        ):
             return recipe.layer
         return layer
+
+    def _warn_if_x_differs_from(self, layer: str) -> None:
+        """Say so if the whole counts that ``X`` was given are not those of the recipe."""
+        x = Counts(self.adata, None, check=False)
+        if layer in layer_names(self.adata) and not x.start_like(layer):
+            cause = (
+                "This call reads `X`, which was given other counts since `pp.recipe` read "
+                f"those in `layers[{layer!r}]`. To go on with those, pass "
+            )
+            other = (
+                ". If the new ones are meant, put them in a layer and pass its name."
+            )
+            warn(Message(cause, Argument("layer", layer), other))
 
     def _read_by(self, kind: str, recorded: str | None, check: bool) -> Counts:
         """Return the counts of a record, and warn if that passes over a changed ``X``."""
@@ -224,20 +280,24 @@ class Analysis:
                         return used
         return with_counts
 
+    def integrated_columns(self) -> set[tuple[str, ...]]:
+        """Return the batches' columns of the main integration, or else of each other."""
+        keys = keys_of(self.adata, "integrate")
+        keys = ["ca_integrated"] if "ca_integrated" in keys else keys
+        records = (IntegrationRecord.read(self.adata, key) for key in keys)
+        # An integration of covariates alone has none.
+        return {record.batch_columns for record in records} - {()}
+
     def batch_columns(self, batch_key: str | Sequence[str] | None) -> list[str]:
         """Return the columns of ``batch_key``; None is the integrated ones."""
         if batch_key is not None:
             return arguments.names("batch_key", batch_key, or_none=True)
-        keys = keys_of(self.adata, "integrate")
-        keys = ["ca_integrated"] if "ca_integrated" in keys else keys
-        records = (IntegrationRecord.read(self.adata, key) for key in keys)
-        choices = {record.batch_columns for record in records}
-        choices -= {()}  # an integration of covariates alone
+        choices = self.integrated_columns()
         columns = list(choices.pop()) if choices else []
         if choices or any(name not in self.adata.obs for name in columns):
             msg = (
-                f"The batches of {listing(keys)} differ, or are gone from `obs`. Pass "
-                "`batch_key`, or `batch_key=()` for none."
+                f"The batches of {listing(keys_of(self.adata, 'integrate'))} differ, or "
+                "are gone from `obs`. Pass `batch_key`, or `batch_key=()` for none."
             )
             raise ValueError(msg)
         return columns

@@ -25,6 +25,7 @@ _NEEDED = {
     "resolution": "clusters",
     "n_markers": "markers",
     "theta": "integrate",
+    "sorted_batches": "integrate",
 }
 _DESCRIPTION = (
     "Embed single cells from their raw counts. With --recipe the output is ready for "
@@ -60,6 +61,8 @@ _HELP = {
     "--flavor": "the kind of analysis (default: depth); choose rarefied where depth "
     "differs between samples",
     "--target-depth": "the common depth of --flavor rarefied (default: a low percentile)",
+    "--sorted-batches": "the batches of --integrate that hold one sorted type; with no "
+    "name, there are none (default: a guess)",
     "--theta": "how hard --integrate pulls like clusters together (default: 2)",
 }
 
@@ -100,6 +103,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--flavor", choices=FLAVOR_NAMES)
     add("--target-depth", type=float, metavar="N")
     add("--theta", type=float, metavar="T")
+    add("--sorted-batches", nargs="*", metavar="NAME")
     version = f"scexshrink {__version__}"
     parser.add_argument("--version", action="version", version=version)
     return parser
@@ -177,6 +181,6 @@ def as_flag(argument: Argument, args: argparse.Namespace) -> str:
         return f"{argument.in_python()} in Python"
     if argument.value is None:
         return f"no {_flag(name)}"
-    bare = argument.value is ... or argument.value is True
+    bare = argument.value is True or argument.value in (..., ())
     values = argument.value if isinstance(argument.value, list) else [argument.value]
     return _flag(name) if bare else " ".join(f"{_flag(name)} {v}" for v in values)

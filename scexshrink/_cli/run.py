@@ -63,7 +63,9 @@ def _embed(adata: AnnData, args: Namespace) -> str:
     depth, key = args.target_depth, args.batch_key
     tl.ca(adata, args.n_comps, flavor=flavor, target_depth=depth, batch_key=key)
     if args.integrate:
-        tl.integrate(adata, args.integrate, theta=args.theta)
+        tl.integrate(
+            adata, args.integrate, sorted_batches=args.sorted_batches, theta=args.theta
+        )
     median = adata.obs["exshrink_beta"].median()
     print(f"Gave each cell its own power; the median is {median:.2f}")
     return _report_embedding(adata, args)
@@ -73,8 +75,14 @@ def _run_recipe(adata: AnnData, args: Namespace) -> str:
     """Run the recipe; return the key of its embedding."""
     if args.demo:  # its output has always had the keys of the paper's method
         pp.exshrink(adata, layer=args.layer)
-    options = {"layer": args.layer, "n_comps": args.n_comps, "theta": args.theta}
-    pp.recipe(adata, args.integrate, **options)
+    pp.recipe(
+        adata,
+        args.integrate,
+        sorted_batches=args.sorted_batches,
+        layer=args.layer,
+        n_comps=args.n_comps,
+        theta=args.theta,
+    )
     return _report_embedding(adata, args)
 
 

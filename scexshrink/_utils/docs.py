@@ -33,6 +33,9 @@ _TEXTS = {
     "`None` takes most types to be unchanged, and finds those.",
     "min_cells": "A sample with fewer cells of a type is left out for that type. This does "
     "not apply where the median sample is one row, as in a bulk table.",
+    "sorted_batches": "The batches that hold one sorted type, and so are not pulled toward "
+    "the others; `()` says that there are none. `None` guesses them from their spread, "
+    "which can take a tumour for a sorted sample.",
     "key": '`"ca"`, `"ca_integrated"`, `"lra"`, or the `key_added` of that call.',
     "color": "An `obs` column to colour the cells by.",
     "ax": "The axes to draw into.",

@@ -7,6 +7,7 @@ from anndata import AnnData
 from .._adata.analysis import Analysis
 from .._adata.inputs import arguments
 from .._adata.inputs.genes import mitochondrial
+from .._adata.steps.droplets import empty_droplet_groups
 from .._methods.clusters.tree import nearest_groups, weight_leaving
 from .._methods.integration.mixing import mixing_by_group
 from .._methods.markers.ranking import Comparison, marker_terms
@@ -49,6 +50,9 @@ def clusters(
     `cells`, `median_depth`
         Its number of cells, and their median number of counts. A cluster far below the
         others may be damaged cells, and one far above may be doublets.
+    `empty_droplets`
+        Whether it looks like empty droplets: it has under a fifth of the others' depth, and
+        no genes of its own.
     `mito_share`
         The median share of mitochondrial counts, which is high in damaged cells. It is
         there if names such as `MT-CO1`, in any case, are in `var_names` or a column of
@@ -94,6 +98,7 @@ def clusters(
         index = pd.Index(groups.names, name=groupby)
         table = pd.DataFrame({"cells": groups.sizes}, index)
         table["median_depth"] = [np.median(survey.depth[i]) for i in groups.members()]
+        table["empty_droplets"] = empty_droplet_groups(counts, groups, survey.depth)
         if (mito := mitochondrial(adata, names)).any():
             own = counts.survey(None, genes=mito).depth
             shares = own / np.where(filled, survey.depth, 1)

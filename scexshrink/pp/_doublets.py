@@ -5,15 +5,13 @@ from anndata import AnnData
 
 from .._adata.call import Call
 from .._adata.objects import warn_of_replacing
-from .._methods.doublets import FEWEST_CELLS, score_doublets
-from .._utils.checks import listing, require_positive, unit_interval
+from .._adata.steps.doublets import doublets_by_capture, warn_of_several_captures
+from .._utils.checks import require_positive, unit_interval
 from .._utils.docs import documented
-from .._utils.log import progress, warn
+from .._utils.log import progress
 from .._utils.threads import one_blas_thread
 
 _COLUMNS = ("doublet_score", "doublet_probability", "predicted_doublet")
-#: Hardly any lane of droplets gives more cells.
-_LARGEST_CAPTURE = 30_000
 
 
 @documented
@@ -37,8 +35,10 @@ def doublets(
     ----------
     {adata}
     batch_key
-        The `obs` column with the captures, or several. A capture is one lane of droplets,
-        and each is judged alone. Donors who were pooled in one lane are one capture.
+        The `obs` column with the captures, or several. Each is judged alone. A capture is
+        one lane of droplets; where doublets between samples were removed, as in a hashed
+        or Flex run, it is one sample of a lane. `None` warns if the object shows several
+        samples, and `()` says that it is one capture.
     max_rate
         The largest share of doublets to assume. `None` is 3.2% for every thousand cells
         of the capture and at least 10%, and far less in a single type. Raise it for
@@ -53,7 +53,8 @@ def doublets(
     The copy if `copy=True`, else `None`. Sets:
 
     `obs["doublet_score"]`
-        The weighted share of simulated doublets among the cell's neighbours.
+        The share of simulated doublets among the cell's neighbours, if there were as many
+        of them as cells. A threshold for Scrublet's score does not carry over to it.
     `obs["doublet_probability"]`
         The chance that it is a doublet. Both are missing in a capture of under 50 cells.
     `obs["predicted_doublet"]`
@@ -62,42 +63,30 @@ def doublets(
     Examples
     --------
     {pbmc68k}
-    >>> sx.pp.doublets(adata)
+    >>> sx.pp.doublets(adata, batch_key=())
     >>> adata = adata[~adata.obs["predicted_doublet"]].copy()
     """
     call = Call(adata, locals())
     if max_rate is not None:
         require_positive("max_rate", max_rate)
         unit_interval("max_rate", max_rate)
-    captures = call.batches(batch_key or ())
+    captures = call.batches(() if batch_key is None else batch_key)
     counts = call.counts(layer, check=check_values)
     survey = counts.survey("they are no doublets")
-    if batch_key is None and np.count_nonzero(survey.depth) > _LARGEST_CAPTURE:
-        warn(
-            f"{adata.n_obs:,} cells are too many for one capture, and cells of "
-            "different captures cannot share a droplet. Pass the column with the "
-            "lanes as `batch_key`."
-        )
+    if batch_key is None:
+        warn_of_several_captures(call, int(np.count_nonzero(survey.depth)))
     if "doublet_probability" not in adata.obs:  # or else these are our own earlier ones
-        places = [("obs", name) for name in _COLUMNS]
-        warn_of_replacing(adata, places, "Keep a copy under another name.")
+        cure = (
+            "Keep a copy under another name. A threshold for Scrublet's score does not "
+            "carry over to the new one; use `predicted_doublet`."
+        )
+        warn_of_replacing(adata, [("obs", name) for name in _COLUMNS], cure)
 
-    results, too_small = np.zeros((2, adata.n_obs)), []
     with progress("scoring doublets"), one_blas_thread():
-        titles = captures.names or ["all"]
-        for name, members in zip(titles, captures.members(), strict=True):
-            cells = members[survey.depth[members] > 0]
-            if len(cells) < FEWEST_CELLS:
-                results[:, members] = np.nan
-                too_small.append(name)
-            else:
-                rows, generator = counts.rows(cells), np.random.default_rng(rng)
-                results[:, cells] = score_doublets(rows, max_rate, generator)
-    if too_small:
-        warn(
-            f"These captures have under {FEWEST_CELLS} cells with counts, and get no "
-            f"scores and no calls: {listing(too_small)}."
+        scores, probabilities = doublets_by_capture(
+            counts, survey, captures, max_rate, rng
         )
 
-    entries = zip(["obs"] * 3, _COLUMNS, [*results, results[1] > 0.5], strict=True)
-    return call.commit(entries, f"called {np.sum(results[1] > 0.5):,} doublets")
+    called = probabilities > 0.5
+    entries = zip(["obs"] * 3, _COLUMNS, [scores, probabilities, called], strict=True)
+    return call.commit(entries, f"called {called.sum():,} doublets")

@@ -22,6 +22,7 @@ def recipe(
     batch_key: str | Sequence[str] | None = None,
     *,
     covariates: str | Sequence[str] | None = None,
+    sorted_batches: str | int | Sequence[str | int] | None = None,
     layer: str | None = None,
     mask_var: str | ArrayLike | None = None,
     n_comps: int | None = None,
@@ -51,7 +52,7 @@ def recipe(
     covariates
         Numeric `obs` columns to take out of the embedding, such as the scores of the cell
         cycle; see :func:`scexshrink.tl.integrate`.
-    {layer}
+    {sorted_batches, layer}
     mask_var
         The genes that shape the embedding and the graph: the name of a boolean `var`
         column, or a boolean array. Use it to leave out receptor or ribosomal genes.
@@ -103,7 +104,15 @@ def recipe(
         msg = "`n_neighbors` counts the cell itself, as in scanpy. Pass 2 or more."
         raise ValueError(msg)
     claim_recipe_keys(call)
-    step, counts = Integrating(call), call.counts(layer, check=check_values)
+    step = Integrating(
+        adata,
+        batch_key=batch_key,
+        covariates=covariates,
+        sorted_batches=sorted_batches,
+        theta=theta,
+        rng=rng,
+    )
+    counts = call.counts(layer, check=check_values, anew="recipe")
     samples = call.batches(step.columns)
     genes = arguments.gene_mask(adata, mask_var)
     counts.require_room_for_layer()

@@ -2,17 +2,18 @@ from collections.abc import Sequence
 
 import numpy as np
 from anndata import AnnData
+from numpy.typing import NDArray
 
 from .._adata.call import Call
 from .._adata.inputs.cautions import warn_of_copies
 from .._adata.records.clusters import ClusterRecord
+from .._adata.steps.droplets import warn_of_empty_droplets
 from .._engine.groups import Groups
 from .._methods.clusters.pieces import find_pieces, require_igraph
 from .._methods.clusters.tree import CUT_HEIGHT, Tree, grow_tree, split_terms
 from .._utils.checks import require_count
 from .._utils.docs import documented
 from .._utils.log import progress, warn
-from .._utils.types import Mask
 
 
 def _cut(tree: Tree, n_clusters: int | None, key: str) -> int:
@@ -54,7 +55,8 @@ def cluster(
     Leiden first cuts the graph too finely. Pieces whose counts differ by no more than noise
     could explain are joined again, and what remains are the *states*. These are ordered in
     a tree, by how far apart they lie and how little they touch. A cut through that tree
-    gives the clusters; :doc:`/method` has the formulas.
+    gives the clusters; :doc:`/method` has the formulas. A warning names a cluster that
+    looks like empty droplets.
 
     :func:`scexshrink.get.clusters` helps to judge the result, and
     :func:`scexshrink.pl.tree` draws it. It needs igraph, which the extra `leiden` installs.
@@ -107,7 +109,7 @@ def cluster(
     graph, seed = call.graph(neighbors_key), int(generator.integers(2**31))
     call.claim(key_added, "cluster", also=ClusterRecord.places(key_added))
 
-    def pieces_of(filled: Mask) -> Groups:
+    def pieces_of(filled: NDArray[np.bool_]) -> Groups:
         return find_pieces(*graph.among(filled), seed).spread_over(filled)
 
     with progress("clustering"):
@@ -122,8 +124,10 @@ def cluster(
     genes_of_joins = adata.var_names.to_numpy(object)[markers]
     n_found = _cut(tree, n_clusters, key_added)
     record = ClusterRecord(key_added, tree, n_found, genes_of_joins)
+    states = states.spread_over(filled)
+    warn_of_empty_droplets(counts, states.joined(tree.cut(n_found)), survey.depth)
     resolved = {"layer": counts.layer, "batch_key": ", ".join(columns) or None}
     params = call.arguments | resolved | {"use_rep": graph.obsm_key}
-    entries = record.entries(states.spread_over(filled), graph.points, params)
+    entries = record.entries(states, graph.points, params)
     found = f"{record.n_clusters} clusters of {len(tree.sizes)} states"
     return call.commit(entries, f"{found} in obs[{key_added!r}]")

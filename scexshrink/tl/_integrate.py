@@ -18,6 +18,7 @@ def integrate(
     batch_key: str | Sequence[str] | None = None,
     *,
     covariates: str | Sequence[str] | None = None,
+    sorted_batches: str | int | Sequence[str | int] | None = None,
     key: str = "ca",
     layer: str | None = None,
     theta: float = 2,
@@ -48,6 +49,8 @@ def integrate(
     covariates
         Numeric `obs` columns, such as `["S_score", "G2M_score"]`. The directions that
         predict them are taken out first, also of new cells, which need no such columns.
+        One that the axes predict no better than chance is left out, with a warning.
+    {sorted_batches}
     key
         The `key_added` of that call.
     layer
@@ -84,7 +87,14 @@ def integrate(
     (700, 50)
     """
     call = Call(adata, locals())
-    step = Integrating(call)
+    step = Integrating(
+        adata,
+        batch_key=batch_key,
+        covariates=covariates,
+        sorted_batches=sorted_batches,
+        theta=theta,
+        rng=rng,
+    )
     if not step:
         msg = (
             "There is nothing to take out. Pass a name or a list of names as "

@@ -53,10 +53,11 @@ def project(
     a logistic regression. In both, a rare label counts as if it had 100 cells. It does
     not depend on the other new cells.
 
-    Genes are matched by `var_names`, in any order. If those differ in kind, any column of
-    `var` with the other kind serves. The reference's genes that the query lacks
-    are predicted from the others, with a warning; if they carry over half of the
-    reference's mass, the call is refused.
+    Genes are matched by `var_names`, in any order and without the versions of Ensembl IDs.
+    If those differ in kind, any column of `var` with the other kind serves. The reference's
+    genes that the query lacks are predicted from the others, with a warning; if they carry
+    over half of the reference's mass, the call is refused. With `obs` or `obsm`, a warning
+    also names common genes that are far rarer in the query, as ribosomal ones in nuclei.
 
     Parameters
     ----------
@@ -127,7 +128,9 @@ def project(
     batches = call.batches([name for name in columns if name in query.obs])
 
     with progress("projecting cells"):
-        cells, alone, filled = place_query(counts, reference, fit)
+        cells, alone, filled = place_query(
+            counts, reference, fit, for_labels=with_cells
+        )
         entries: list[Entry] = [("obsm", fit.keys.obsm_key, cells)]
         if record and (model := record.model):
             cells, alone = model.damped(cells), model.damped(alone)

@@ -16,6 +16,7 @@ def adata():
 
 @pytest.mark.parametrize("key", ["ca", "ca_integrated"])
 @pytest.mark.parametrize("obs", [None, "label"])
+@pytest.mark.filterwarnings("ignore:.*far rarer in the query")  # it has other rates
 def test_it_places_cells_as_the_whole_does(adata, tmp_path, key, obs):
     small = round_trip(sx.get.reference(adata, obs), tmp_path / "a.h5ad")
     assert small.X is None

@@ -15,7 +15,14 @@ from scipy.cluster import hierarchy
 from scipy.spatial.distance import pdist
 from sklearn.metrics import adjusted_rand_score
 from sklearn.neighbors import kneighbors_graph
-from tables import round_trip, simulate, snapshot, study
+from tables import (
+    common_genes,
+    round_trip,
+    simulate,
+    snapshot,
+    study,
+    with_empty_droplets,
+)
 
 import scexshrink as sx
 from scexshrink._adata.inputs import counts as counts_module
@@ -506,3 +513,33 @@ def test_the_recipes_depths_save_a_pass_and_change_nothing(
             sc.get.rank_genes_groups_df(each, None) for each in (adata, unrecorded)
         )
         pd.testing.assert_frame_equal(*tables)
+
+
+def test_empty_droplets_are_named_and_a_shallow_type_is_not():
+    cells = simulate(800, 300, n_types=4, depth=2000)
+    shallow = (cells.obs["label"] == "type3").to_numpy()
+    cells.X[shallow] = np.random.default_rng(0).binomial(
+        cells.X[shallow].astype(int), 0.1
+    )
+    assert not sx.get.clusters(sx.pp.recipe(cells, copy=True), "label")[
+        "empty_droplets"
+    ].any()
+    adata = sx.pp.recipe(with_empty_droplets(cells, 400, depth=150), copy=True)
+    with pytest.warns(
+        UserWarning, match="barcodes of the clusters .* like empty droplets"
+    ):
+        sx.tl.cluster(adata)
+    is_empty = adata.obs.groupby("cluster", observed=True)["empty"].mean() > 0.5
+    assert list(sx.get.clusters(adata)["empty_droplets"]) == list(is_empty)
+    assert is_empty.sum() == 1
+
+
+@pytest.mark.filterwarnings("ignore:.*like empty droplets")
+def test_deep_cells_are_not_joined_to_many_empty_droplets(real):
+    adata = with_empty_droplets(common_genes(real("pbmc3k")), 3400, depth=300)
+    sx.pp.recipe(adata)
+    sx.tl.cluster(adata)
+    empty_share = adata.obs.groupby("cluster_state", observed=True)["empty"].transform(
+        "mean"
+    )
+    assert np.mean(empty_share[~adata.obs["empty"]] > 0.5) < 0.04

@@ -205,3 +205,18 @@ def test_genes_are_matched_by_a_column_where_the_names_differ(adata, owner, name
     with pytest.warns(UserWarning, match="matched by the query's"):
         sx.tl.project(query, adata)
     assert_close(query.obsm["X_ca"], adata.obsm["X_ca"])
+
+
+def test_ids_are_matched_without_their_versions_and_clones_are_not(adata):
+    adata.var_names = [f"ENSG{j:011}.5" for j in range(119)] + ["AC004381.6"]
+    query = bare(adata)
+    sx.tl.ca(adata)
+    query.var_names = [f"ENSG{j:011}.{5 + j % 5 // 4}" for j in range(119)] + [
+        "AC004381.6"
+    ]
+    assert_close(
+        sx.tl.project(query, adata, copy=True).obsm["X_ca"], adata.obsm["X_ca"]
+    )
+    query.var_names = query.var_names.str.replace("AC004381.6", "AC004381.7")
+    with pytest.warns(UserWarning, match="1 of the reference's .* genes are missing"):
+        sx.tl.project(query, adata)

@@ -163,3 +163,34 @@ def test_a_panel_is_refused_with_the_cure_that_works():
     )
     sx.tl.project(query, reference, obs="label")
     assert np.mean(query.obs["label_predicted"] == query.obs["label"]) > 0.95
+
+
+def test_a_query_with_little_of_the_common_genes_gets_a_warning_and_a_sorted_one_none():
+    cells = simulate(600, 300, depth=3000)
+    common = np.argsort(-cells.X[:, 15:].sum(axis=0))[:15] + 15
+    lacks_them = np.flatnonzero(cells.obs["label"] == "type2")[:20]
+    cells.obs["sorted"] = np.isin(np.arange(600), lacks_them)
+    rng = np.random.default_rng(0)
+    where = np.ix_(lacks_them, common)
+    cells.X[where] = rng.binomial(cells.X[where].astype(int), 0.05)
+    reference, query = cells[::2].copy(), cells[1::2].copy()
+    sx.pp.recipe(reference)
+    for some in (query.obs["sorted"], query.obs["label"] == "type0"):
+        sx.tl.project(query[some].copy(), reference, obs="label")
+    query.X[:, common] = rng.binomial(query.X[:, common].astype(int), 0.1)
+    with pytest.warns(UserWarning, match=rf"far rarer in the query: .*'g{common[0]}'"):
+        sx.tl.project(query, sx.get.reference(reference), obs="label")
+
+
+def test_ribosomal_genes_are_named_for_nuclei_and_for_no_sorted_type(real):
+    cells = real("pbmc3k")
+    reference, query = cells[::2].copy(), cells[1::2].copy()
+    sx.tl.ca(reference, flavor="rarefied")
+    for label in ("Platelet", "FCGR3A+ Mono", "NK"):
+        sx.tl.project(query[query.obs["label"] == label].copy(), reference, obs="label")
+    ribosomal = query.var_names.str.match(r"RP[LS]\d")[query.X.indices]
+    query.X.data[ribosomal] = np.random.default_rng(0).binomial(
+        query.X.data[ribosomal], 0.1
+    )
+    with pytest.warns(UserWarning, match="far rarer in the query: 'RP[LS]"):
+        sx.tl.project(query, reference, obs="label")

@@ -67,11 +67,11 @@ def holds_counts(matrix: Matrix) -> bool:
 
 
 def holds_whole_numbers(matrix: Matrix) -> bool:
-    """Return whether the first rows of a matrix have counts, and only whole ones."""
+    """Return whether the first rows of a matrix have whole counts, and not just 0 and 1."""
     if matrix is None or matrix.dtype.kind not in "biuf" or 0 in matrix.shape:
         return False
     values = read_rows(matrix, slice(_SAMPLE_ROWS)).data
-    return bool(values.any() and np.all(np.abs(np.rint(values)) == values))
+    return bool(np.any(values > 1) and np.all(np.abs(np.rint(values)) == values))
 
 
 @dataclass(frozen=True)
@@ -300,6 +300,20 @@ class Counts:
         margins = attrgetter("depth", "n_genes", "totals")
         same = partial(np.allclose, rtol=1e-12, atol=0)
         return all(map(same, margins(ours), margins(theirs)))
+
+    def start_like(self, layer: str | None) -> bool:
+        """Return whether ``layer`` has the same first rows, which takes no pass."""
+        adata = self.adata
+        if not {layer, self.layer} <= {None, *layer_names(adata)}:
+            return False
+        matrices = [
+            main_matrix(adata) if k is None else adata.layers[k]
+            for k in (layer, self.layer)
+        ]
+        if any(m is None or m.dtype.kind not in "biuf" for m in matrices):
+            return False
+        theirs, ours = (read_rows(m, slice(_SAMPLE_ROWS)).to_csr() for m in matrices)
+        return bool((theirs - ours).count_nonzero() == 0)
 
     def require_embedded_in(self, fit: Fit, depth: Floats) -> None:
         """Refuse counts whose ``depth`` in a fit's genes does not give its masses."""

@@ -9,7 +9,9 @@ import pandas as pd
 from anndata import AnnData
 
 from ..._engine.survey import Survey
+from ..._methods.ca.depletion import depleted_genes
 from ..._methods.ca.fit import Fit
+from ..._methods.neighbors.search import nearest
 from ..._utils.checks import listing
 from ..._utils.log import info, warn
 from ..._utils.types import Array, Floats, Indices, Mask
@@ -19,18 +21,24 @@ from .features import letters
 
 #: The share of the reference's mass that the matched genes must carry.
 _ENOUGH = 0.5
+#: So many of a query's cells show which of the reference's cells it is like.
+_CELLS_COMPARED = 2000
 #: The names of columns with symbols, in lower case and by their letters alone.
 _SYMBOLS = re.compile(
     r"(?:gene|hgnc|mgi)?symbols?|(?:gene|feature)(?:short)?names?|features|genes?|name"
 )
 #: As in MT-CO1, mt-Nd1, mt:CoI, MT.CYB and GRCh38_MT-ND1, but not MT1A or MTOR.
 _MITOCHONDRIAL = r"(?i)(?:.*_)?mt(?:[-:]|[._](?:nd|co|atp|cyb|cytb|rnr|t))"
-_VERSION = r"(?<=\d{6})\.\d+$"
+#: An ID of Ensembl or RefSeq with its version. In the name of a clone, such as AC004381.6,
+#: the last number tells different genes apart.
+_VERSIONED = r"^((?:.*_)?ENS[A-Z]*\d{6,}|[NX][MR]_\d+)\.\d+(_PAR_Y)?$"
 
 
 def without_versions(names: pd.Index[str]) -> pd.Index[str]:
     """Return names without the versions of Ensembl IDs, which change with each release."""
-    return names.str.replace(_VERSION, "", regex=True)
+    return names.str.replace(
+        _VERSIONED, lambda match: match[1] + (match[2] or ""), regex=True
+    )
 
 
 def is_ensembl(names: pd.Index[str]) -> bool:
@@ -118,6 +126,10 @@ def match_genes(query: AnnData, reference: AnnData, mass: Floats) -> Indices:
     numbered = query is not reference and all(map(_are_positions, (ours, theirs)))
     same = ours.equals(theirs)
     positions = np.arange(len(ours)) if same else _positions(ours, theirs)
+    if np.any(positions < 0) and _share(positions, mass) >= _ENOUGH:
+        # Another release of the genome has new versions of some of the same IDs.
+        loosely = _positions(without_versions(ours), without_versions(theirs))
+        positions = np.where(positions < 0, loosely, positions)
     repeated = ours[(positions < 0) & ours.isin(theirs)].unique()
     if numbered or len(repeated) or _share(positions, mass) < _ENOUGH:
         by_others = _by_other_names(query, reference, mass, repeats=len(repeated) > 0)
@@ -184,6 +196,27 @@ def warn_of_zero_filled_genes(
                 "If it never measured them, as after an outer join, drop them from "
                 "the query."
             )
+
+
+def warn_of_depleted_genes(
+    reference: AnnData, fit: Fit, query_totals: Floats, query_cells: Floats
+) -> None:
+    """Name the genes that all of the reference's cells have, and the query hardly has."""
+    filled = np.flatnonzero(fit.cells.mass > 0)
+    some = query_cells[:: len(query_cells) // _CELLS_COMPARED + 1]
+    matches = filled[nearest(fit.cells.coordinates[filled], some, 1)[1][:, 0]]
+    depleted = np.flatnonzero(
+        depleted_genes(fit, query_totals, fit.cells.undamped[matches])
+    )
+    if len(depleted):
+        largest_first = depleted[np.argsort(-fit.genes.mass[depleted])]
+        warn(
+            f"{len(depleted)} genes that nearly all of the reference's cells have are far "
+            f"rarer in the query: {listing(reference.var_names[largest_first], most=12)}. "
+            "That is the mark of another protocol, as ribosomal genes are of nuclei, and "
+            "it can give wrong labels at the usual confidence. Drop such genes from the "
+            "query, and call this again."
+        )
 
 
 def mitochondrial(adata: AnnData, labels: Array) -> Mask:

@@ -35,6 +35,8 @@ class IntegrationRecord:
     #: The batches' names, in the order of the model's families.
     batches: tuple[str, ...] = ()
     covariates: tuple[str, ...] = ()
+    #: The batches that the user named as sorted. None, as before format 6, is a guess.
+    sorted_batches: tuple[str, ...] | None = None
 
     @property
     def batch_columns(self) -> tuple[str, ...]:
@@ -57,19 +59,23 @@ class IntegrationRecord:
                 # Format 3 took no families, and did not name its batches.
                 families = np.asarray(record.get("families", ()), np.int32)
                 model = Integration(damper, centres, means, families)
+            named = loaded(params.get("sorted_batches"))
             return cls(
-                key,
-                record["obsm_key"],
-                params["key"],
-                params.get("layer"),
-                columns if isinstance(columns, str) else tuple(map(str, columns)),
-                float(params["theta"]),
-                np.asarray(record["inertia"]),
-                np.asarray(record["damping"]),
-                model,
-                np.asarray(record["moments"]) if has_model else None,
-                tuple(map(str, record.get("batches", ()))),
-                tuple(map(str, loaded(params.get("covariates", ())))),
+                key=key,
+                obsm_key=record["obsm_key"],
+                fit_key=params["key"],
+                layer=params.get("layer"),
+                batch_key=columns
+                if isinstance(columns, str)
+                else tuple(map(str, columns)),
+                theta=float(params["theta"]),
+                inertia=np.asarray(record["inertia"]),
+                damping=np.asarray(record["damping"]),
+                model=model,
+                moments=np.asarray(record["moments"]) if has_model else None,
+                batches=tuple(map(str, record.get("batches", ()))),
+                covariates=tuple(map(str, loaded(params.get("covariates", ())))),
+                sorted_batches=None if named is None else tuple(map(str, named)),
             )
         except KeyError:
             msg = f"`uns[{key!r}]` was merged from several. Run `tl.integrate` again."
@@ -91,4 +97,6 @@ class IntegrationRecord:
             order=next_order(adata, self.key, self.layer),
             **(asdict(self.model) if self.model else {}),
         )
+        if self.sorted_batches is not None:  # an empty list says that there are none
+            record["params"]["sorted_batches"] = np.array(self.sorted_batches, object)
         return [("obsm", self.obsm_key, cells), ("uns", self.key, record)]

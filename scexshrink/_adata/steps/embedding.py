@@ -19,7 +19,11 @@ from ..analysis import Analysis
 from ..inputs import arguments
 from ..inputs.cautions import droplet_report, warn_of_heavy_cells, warn_of_lone_cells
 from ..inputs.counts import Counts
-from ..inputs.genes import match_genes, warn_of_zero_filled_genes
+from ..inputs.genes import (
+    match_genes,
+    warn_of_depleted_genes,
+    warn_of_zero_filled_genes,
+)
 from ..inputs.powers import Powers, choose_powers, query_powers
 from ..records.fit import read_fit, warn_if_moved
 from ..records.validity import require_all_genes, require_ca
@@ -62,6 +66,11 @@ def embed(
         fit = fit_ca(
             table, survey, betas, flavor, n_comps=n_comps, denoise=denoise, rng=rng
         )
+    if denoise and fit.inertia[0] <= fit.noise_edge:
+        warn(
+            "No axis stands above the noise, so none was damped. The table may have no "
+            "structure, or too few cells to show it."
+        )
     # Droplets have a warning and a cure of their own.
     if not droplet_report(survey.depth):
         warn_of_heavy_cells(fit.cells.mass, cure_for_mass or flavor.cure_for_mass)
@@ -93,9 +102,12 @@ def as_reference(reference: AnnData, fit: Fit) -> Fit:
 
 
 def place_query(
-    counts: Counts, reference: AnnData, fit: Fit
+    counts: Counts, reference: AnnData, fit: Fit, *, for_labels: bool
 ) -> tuple[Floats, Floats, Mask]:
-    """Return what ``place`` does for a query, and the mask of its cells with counts."""
+    """Return what ``place`` does for a query, and the mask of its cells with counts.
+
+    ``for_labels`` says that the fit has its cells, which the query is then held against.
+    """
     query = counts.adata
     _ = counts.matrix  # missing counts are a plainer cause than unmatched genes
     positions = match_genes(query, reference, fit.genes.mass)
@@ -107,4 +119,10 @@ def place_query(
     survey = counts.survey(genes=shared, batches=batches, shrinkage=powers.shrinkage)
     warn_of_zero_filled_genes(query, fit, survey, columns)
     betas = powers.of_cells(counts, survey)
-    return *place(fit, counts.table, survey, betas, positions), survey.depth > 0
+    cells, alone = place(fit, counts.table, survey, betas, positions)
+    filled = survey.depth > 0
+    if for_labels:
+        totals = np.full(reference.n_vars, np.nan)
+        totals[positions[shared]] = survey.totals.sum(axis=0)[shared]
+        warn_of_depleted_genes(reference, fit, totals, alone[filled])
+    return cells, alone, filled

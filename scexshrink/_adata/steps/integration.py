@@ -3,20 +3,21 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 from anndata import AnnData
 
 from ..._engine.groups import Groups
 from ..._methods.ca.fit import Fit
+from ..._methods.integration.covariates import without_covariates
 from ..._methods.integration.model import Integration
-from ..._methods.integration.study import Outcome, integrate_batches, without_covariates
-from ..._utils.checks import listing, require_positive
+from ..._methods.integration.study import Outcome, integrate_batches
+from ..._utils.checks import listing, require_choice, require_positive
 from ..._utils.log import progress, warn
 from ..._utils.messages import Argument, Message
 from ..._utils.threads import one_blas_thread
-from ..._utils.types import Floats, Indices, Mask
-from ..call import Call
+from ..._utils.types import Floats, Indices, Mask, Seed
 from ..inputs import arguments
 from ..inputs.cautions import warn_of_unmeasured_genes
 from ..inputs.counts import MOST_BATCH_TOTALS, Counts
@@ -83,7 +84,7 @@ def _covariate(adata: AnnData, name: str, filled: Mask, batches: Groups) -> Floa
 
 
 def _warn_of_outcome(
-    outcome: Outcome, model: Integration, names: Sequence[str]
+    outcome: Outcome, model: Integration, names: Sequence[str], *, guessed_sorted: bool
 ) -> None:
     """Say what was decided for the user, and what could not be."""
 
@@ -111,13 +112,15 @@ def _warn_of_outcome(
             "type, and were "
             f"not pulled toward them: {named(outcome.foreign)}. Check their markers."
         )
-    if len(outcome.narrow):
-        warn(
+    if len(outcome.narrow) and guessed_sorted:
+        cause = (
             "These batches vary as little as a sample of one sorted type, and were not "
-            f"pulled toward the others: {named(outcome.narrow)}. If the others lack "
-            "that type, its cells may "
-            "still lie among their closest relatives. Check their markers."
+            f"pulled toward the others: {named(outcome.narrow)}. If the others lack that "
+            "type, its cells may still lie among their closest relatives. If they are not "
+            "sorted, as tumours are not, pass "
         )
+        other = ", or list there the batches that are."
+        warn(Message(cause, Argument("sorted_batches", ()), other))
     if outcome.unmatched:
         listed = [f"{n:,} cells of {named(some)}" for some, n in outcome.unmatched]
         cause = (
@@ -129,22 +132,43 @@ def _warn_of_outcome(
         warn(Message(cause, Argument("theta"), "."))
 
 
+def _batch_name(batch: object) -> str:
+    """Return the name of a batch, which for several columns may be given as a tuple."""
+    return ", ".join(map(str, batch)) if isinstance(batch, tuple) else str(batch)
+
+
 class Integrating:
     """The arguments of an integration, checked before any work."""
 
-    def __init__(self, call: Call) -> None:
-        """Take ``batch_key``, ``covariates``, ``theta`` and ``rng`` from a call."""
-        self.adata, given = call.adata, call.arguments
-        self.theta, self.rng = given["theta"], given["rng"]
-        listed = given["covariates"]
-        self.covariates = arguments.names("covariates", listed, or_none=True)
-        self.columns = arguments.names("batch_key", given["batch_key"], or_none=True)
-        single = isinstance(given["batch_key"], str)
-        self.batch_key = given["batch_key"] if single else tuple(self.columns)
-        require_positive("theta", self.theta, or_zero=True)
-        if self.theta != 2 and not self.columns:
+    def __init__(
+        self,
+        adata: AnnData,
+        *,
+        batch_key: str | Sequence[str] | None,
+        covariates: str | Sequence[str] | None,
+        sorted_batches: str | int | Sequence[str | int] | None,
+        theta: float,
+        rng: Seed,
+    ) -> None:
+        """Refuse wrong arguments, and warn of those that have no effect."""
+        require_positive("theta", theta, or_zero=True)
+        self.adata = adata
+        self.theta = theta
+        self.rng = rng
+        self.covariates = arguments.names("covariates", covariates, or_none=True)
+        self.columns = arguments.names("batch_key", batch_key, or_none=True)
+        self.batch_key = (
+            batch_key if isinstance(batch_key, str) else tuple(self.columns)
+        )
+        self.sorted_batches = None
+        if sorted_batches is not None:
+            self.sorted_batches = tuple(
+                map(_batch_name, arguments.as_list(sorted_batches))
+            )
+        given = {"theta": theta != 2, "sorted_batches": sorted_batches is not None}
+        for name in compress(given, given.values()) if not self.columns else ():
             warn(
-                "`theta` has no effect without `batch_key`. Leave it out, or name the "
+                f"`{name}` has no effect without `batch_key`. Leave it out, or name the "
                 "samples."
             )
 
@@ -157,8 +181,30 @@ class Integrating:
         batches = Groups.one(int(filled.sum()))
         if self.columns:
             batches = _batches(self.adata, self.columns, filled)
+            for name in self.sorted_batches or ():
+                require_choice("batch in `sorted_batches`", name, batches.names)
         values = [_covariate(self.adata, k, filled, batches) for k in self.covariates]
         return batches, np.array(values).T
+
+    def _without_covariates(
+        self, cells: Floats, values: Floats, batches: Groups
+    ) -> Floats:
+        """Return axes × axes, which takes out the covariates that the axes predict."""
+        n_axes = cells.shape[1]
+        if len(self.covariates) >= n_axes:
+            cause = (
+                f"Each covariate takes a direction away, so {len(self.covariates)} of them "
+                f"leave nothing of {n_axes} axes. Pass fewer, or embed with a larger "
+            )
+            raise ValueError(Message(cause, Argument("n_comps"), "."))
+        projection, is_predicted = without_covariates(cells, values, batches)
+        if not is_predicted.all():
+            warn(
+                "The axes predict these covariates no better than chance, so they are not "
+                f"taken out: {listing(compress(self.covariates, ~is_predicted))}. Each "
+                "would cost a whole direction. Check that they belong to these cells."
+            )
+        return projection
 
     def run(
         self,
@@ -176,29 +222,40 @@ class Integrating:
         model = Integration(np.eye(points.shape[1]), none, none, np.zeros(0, np.int32))
         with progress("integrating"), one_blas_thread():
             if self.covariates:
-                damper = without_covariates(cells, covariates, batches)
+                damper = self._without_covariates(cells, covariates, batches)
                 model = replace(model, damper=damper)
                 cells = model.damped(cells)
             if self.columns:
-                rng = np.random.default_rng(self.rng)
-                result = integrate_batches(cells, batches, theta=self.theta, rng=rng)
-                cells, learnt, outcome = result
+                known_sorted = None
+                if self.sorted_batches is not None:
+                    known_sorted = np.isin(batches.names, self.sorted_batches)
+                cells, learnt, outcome = integrate_batches(
+                    cells,
+                    batches,
+                    theta=self.theta,
+                    known_sorted=known_sorted,
+                    rng=np.random.default_rng(self.rng),
+                )
                 model = replace(learnt, damper=model.damper @ learnt.damper)
-                _warn_of_outcome(outcome, model, batches.names)
+                _warn_of_outcome(
+                    outcome, model, batches.names, guessed_sorted=known_sorted is None
+                )
         if not filled.all():
             cells, integrated = np.zeros_like(points), cells
             cells[filled] = integrated
         moments = axis_moments(fit.cells.mass, cells, points)
         return cells, IntegrationRecord(
-            *keys,
-            fit.keys.key,
-            layer,
-            self.batch_key,
-            float(self.theta),
-            fit.inertia,
-            fit.damping,
-            model,
-            moments,
-            batches.names,
-            tuple(self.covariates),
+            key=keys[0],
+            obsm_key=keys[1],
+            fit_key=fit.keys.key,
+            layer=layer,
+            batch_key=self.batch_key,
+            theta=float(self.theta),
+            inertia=fit.inertia,
+            damping=fit.damping,
+            model=model,
+            moments=moments,
+            batches=batches.names,
+            covariates=tuple(self.covariates),
+            sorted_batches=self.sorted_batches,
         )

@@ -183,10 +183,6 @@ def noise_edge(axes: Axes, mass: Floats) -> float:
 def damping(inertia: Floats, edge: float) -> Floats:
     """Return each axis's factor: the root of the share of its inertia above the edge."""
     if inertia[0] <= edge:
-        warn(
-            "No axis stands above the noise, so none was damped. The table may have "
-            "no structure, or too few cells to show it."
-        )
         return np.ones_like(inertia)
     above = np.maximum(inertia - edge, 0)
     factors: Floats = np.sqrt(above / np.where(above > 0, inertia, 1))

@@ -50,8 +50,12 @@ class Split(NamedTuple):
         # A small group can have been chosen in few ways, however large the other is.
         log_ways = -np.log(n + 1) - special.betaln(self.n_a + 1, self.n_b + 1)
         room = min(n, 2 * log_ways)
-        own = (self.n_b * s @ self.variance_a + self.n_a * s @ self.variance_b) / n
-        edge = np.sqrt(max(u.sum(), own)) + np.sqrt(room * (u @ u) / u.sum())
+        # Welch's level of the noise. With the pooled variance in its place, a few deep
+        # cells would be judged by the noise of many shallow ones, and joined to them.
+        level = (self.n_b * s @ self.variance_a + self.n_a * s @ self.variance_b) / n
+        if not (self.variance_a.any() and self.variance_b.any()):  # as of a single cell
+            level = max(level, u.sum())
+        edge = np.sqrt(level) + np.sqrt(room * (u @ u) / u.sum())
         return float(self.weight * (s @ delta**2) / edge**2)
 
     def first_genes(self) -> tuple[int, int]:

@@ -17,6 +17,10 @@ from ..._utils.types import Floats, Indices, Mask
 _FEWEST_CELLS = 30
 #: A batch with less than this share of the total variance of its kin may be a sorted type.
 _LEAST_SPREAD = 1 / 3
+#: That must hold with the cells' squared distances clipped at both of these quantiles. The
+#: first keeps a batch wide that has a few other cells. The second keeps a rare type that
+#: lies far out in one batch from making the others seem narrow.
+_CLIPPED_AT = (0.97, 0.8)
 #: Batches whose covariance matrices have a smaller cosine are of different tissues.
 _LEAST_COSINE = 0.1
 #: The imagined cells that keep a batch's presence in an almost empty cluster at 1.
@@ -27,10 +31,11 @@ _RIVAL_PENALTY = 1.2
 _RIVAL_STEEPNESS = 3
 
 
-def _spread(cells: Floats) -> float:
-    """Return the total variance of cells (× axes), with a few odd ones clipped."""
+def _spreads(cells: Floats) -> Floats:
+    """Return the total variance of cells (× axes), clipped at each of ``_CLIPPED_AT``."""
     squares = np.sum((cells - cells.mean(axis=0)) ** 2, axis=1)
-    return float(np.minimum(squares, np.quantile(squares, 0.97)).mean())
+    limits = np.quantile(squares, _CLIPPED_AT)
+    return np.asarray(np.minimum(squares[:, None], limits).mean(axis=0))
 
 
 @dataclass(frozen=True)
@@ -49,9 +54,13 @@ class Kinship:
 
     @classmethod
     def of(
-        cls, cells: Floats, batches: Groups, families: Indices | None = None
+        cls,
+        cells: Floats,
+        batches: Groups,
+        families: Indices | None = None,
+        known_sorted: Mask | None = None,
     ) -> Kinship:
-        """Judge the batches of some cells (× axes)."""
+        """Judge the batches of some cells (× axes), unless the sorted ones are known."""
         judged = np.flatnonzero(batches.sizes >= _FEWEST_CELLS)
         members = batches.members()
         matrices = np.array([np.cov(cells[members[b]].T) for b in judged], np.float32)
@@ -60,12 +69,14 @@ class Kinship:
         unit = matrices / np.maximum(lengths, 1e-30)
         foreign = (unit @ unit.T < _LEAST_COSINE) & ~np.eye(len(judged), dtype=bool)
         foreign &= lengths * lengths.T > 0  # cells that are all alike have no direction
-        spread = np.array([_spread(cells[members[b]]) for b in judged])
+        spread = np.array([_spreads(cells[members[b]]) for b in judged])
         whole = np.ones(len(batches), bool)
         for b, own, others in zip(judged, spread, foreign, strict=True):
             # Among many batches, the widest is so partly by chance, and is passed over.
-            wide = np.quantile(spread[~others], 0.9, method="higher")
-            whole[b] = own >= _LEAST_SPREAD * wide
+            wide = np.quantile(spread[~others], 0.9, axis=0, method="higher")
+            whole[b] = np.any(own >= _LEAST_SPREAD * wide)
+        if known_sorted is not None:
+            whole = ~known_sorted
         alone = Groups.one(len(batches))
         of_batches = alone if families is None else Groups.numbered(families)
         apart, sizes = np.zeros(len(batches), bool), batches.sizes[judged]

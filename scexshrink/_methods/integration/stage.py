@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._engine.groups import Groups
 from ..._utils.threads import in_threads
-from ..._utils.types import Floats, Indices
+from ..._utils.types import Floats, Indices, Mask
 from .alignment import Round, align, pieces, refit_last_round, repeated
 from .pull import Kinship
 
@@ -59,12 +59,15 @@ class Stage:
         families: Indices | None = None,
         *,
         centred: bool = False,
+        known_sorted: Mask | None = None,
         theta: float,
         seed: int,
     ) -> Stage:
         """Fit it, if ``centred`` after taking each group's mean off its cells."""
         groups = batches.joined(group_of)
-        kinship = Kinship.of(sample, groups, families)
+        if known_sorted is not None:  # a family is sorted if all of its batches are
+            known_sorted = np.bincount(group_of, ~known_sorted) == 0
+        kinship = Kinship.of(sample, groups, families, known_sorted)
         pulled = partial(align, batches=groups, kinship=kinship, theta=theta, seed=seed)
         offsets = np.zeros((len(groups), sample.shape[1]), np.float32)
         if centred:

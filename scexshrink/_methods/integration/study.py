@@ -1,4 +1,4 @@
-"""The integration of a study: its covariates, then its families, then its batches.
+"""The integration of a study: its families, then its batches.
 
 Samples that come in *families*, such as two treatments, are each too small to show the
 family's shift in every cluster. So the families are integrated first.
@@ -11,7 +11,7 @@ from functools import partial, reduce
 import numpy as np
 
 from ..._engine.groups import Groups
-from ..._utils.types import Floats, Indices
+from ..._utils.types import Floats, Indices, Mask
 from ..neighbors.search import nearest_others
 from .mixing import MIXING_NEIGHBORS, batch_mixing, find_families, without_counterpart
 from .model import Integration
@@ -41,17 +41,6 @@ class Outcome:
     foreign: Indices
     #: The batches of each group that has cells with no counterpart, and about how many.
     unmatched: list[tuple[Indices, int]]
-
-
-def without_covariates(cells: Floats, covariates: Floats, batches: Groups) -> Floats:
-    """Return axes × axes, which takes the directions of covariates out of cells."""
-    z, c = (x - batches.centroids(x)[batches.codes] for x in (cells, covariates))
-    scatter = z.T @ z
-    inverse = np.linalg.pinv(scatter, 1e-12, hermitian=True)
-    weights = inverse @ (z.T @ (c / c.std(axis=0)))
-    overlap = weights.T @ scatter
-    loadings = np.linalg.pinv(overlap @ weights, 1e-10, hermitian=True) @ overlap
-    return np.asarray(np.eye(len(scatter)) - weights @ loadings)
 
 
 def _neighbors(cells: Floats) -> Indices:
@@ -100,17 +89,24 @@ def _outcome(
 
 
 def integrate_batches(
-    cells: Floats, batches: Groups, *, theta: float, rng: np.random.Generator
+    cells: Floats,
+    batches: Groups,
+    *,
+    theta: float,
+    known_sorted: Mask | None = None,
+    rng: np.random.Generator,
 ) -> tuple[Floats, Integration, Outcome]:
     """Return the integrated cells (× axes), the model, and how it went.
 
-    Each batch needs a cell.
+    Each batch needs a cell. ``known_sorted`` says which batches are of one sorted type, in
+    place of the guess from their spread.
     """
     seed, each = int(rng.integers(2**31 - 1)), np.arange(len(batches))
     fewest = int(np.clip(_MOST_FOR_SMALL_BATCHES // len(batches), *_FROM_EACH_BATCH))
     chosen = np.sort(batches.sample(_SAMPLE, fewest, rng))
     points, sample = cells[chosen], Groups(batches.codes[chosen], batches.names)
-    fit, near = partial(Stage.fit, theta=theta, seed=seed), _neighbors(points)
+    fit = partial(Stage.fit, known_sorted=known_sorted, theta=theta, seed=seed)
+    near = _neighbors(points)
     families = find_families(sample.codes, sample.codes[near], len(batches), seed)
     by_family = _mixing(sample.joined(families), near) < _FAMILY_MIXING
     group_of = families if by_family else each

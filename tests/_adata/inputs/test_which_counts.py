@@ -215,3 +215,44 @@ def test_other_calls_say_that_depths_changed(adata, first, call):
     first(adata)
     with pytest.warns(UserWarning, match="Genes were cut.*mask_var"):
         call(adata[:, :60].copy())
+
+
+@pytest.mark.parametrize("follower", FOLLOWERS)
+@pytest.mark.parametrize("side_analysis", [sx.tl.ca, sx.pp.exshrink])
+def test_a_side_analysis_leaves_the_main_counts_alone(adata, follower, side_analysis):
+    sx.pp.recipe(adata)
+    wanted = follower(adata)
+    adata.layers["unspliced"] = sparse.csr_matrix(simulate(seed=4).X)
+    side_analysis(adata, layer="unspliced", key_added="side")
+    assert_close(follower(adata), wanted, 0)
+
+
+def test_without_a_main_analysis_the_graph_decides_or_a_warning_tells(adata):
+    adata.layers["unspliced"] = sparse.csr_matrix(simulate(seed=4).X)
+    wanted = rarefied(adata, layer="unspliced")
+    sx.tl.ca(adata, layer="unspliced", key_added="side")
+    with pytest.warns(
+        UserWarning, match=r"reads `layers\['unspliced'\]`.*`X` .*`layer`"
+    ):
+        assert_close(rarefied(adata), wanted, 0)
+    adata.uns["neighbors"] = {"params": {"use_rep": "side"}}
+    assert_close(rarefied(adata), wanted, 0)
+    with pytest.warns(UserWarning, match="starts from `X`"):
+        sx.tl.ca(adata)
+    with pytest.warns(
+        UserWarning, match=r"reads `X`.*`layers\['unspliced'\]` .*`layer`"
+    ):
+        rarefied(adata)
+
+
+def test_x_is_binarised_or_given_counts_after_the_recipe(adata):
+    sx.pp.recipe(adata)
+    wanted = rarefied(adata)
+    adata.X = (adata.X > 0).astype("f4")
+    with pytest.warns(UserWarning, match="`X` is no longer what.*layer='counts'"):
+        assert_close(rarefied(adata), wanted, 0)
+    adata.X = adata.layers["counts"].copy()
+    assert_close(rarefied(adata), wanted, 0)
+    adata.X = adata.layers["other"] = sparse.csr_matrix(simulate(seed=4).X)
+    with pytest.warns(UserWarning, match="reads `X`, which was given.*layer='counts'"):
+        assert_close(rarefied(adata), rarefied(adata, layer="other"), 0)

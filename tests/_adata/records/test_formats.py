@@ -9,6 +9,7 @@ from tables import assert_close, round_trip, snapshot
 
 import scexshrink as sx
 from scexshrink._adata.records.common import FORMAT_VERSION
+from scexshrink._adata.records.integration import IntegrationRecord
 
 
 @pytest.fixture(params=range(1, FORMAT_VERSION + 1))
@@ -94,7 +95,7 @@ def test_an_integration_of_format_2_opens_whole_and_asks_to_be_run_again():
     sx.tl.markers(stored, "label", key="rarefied_integrated")
 
 
-@pytest.mark.parametrize("version", [3, 4, 5])
+@pytest.mark.parametrize("version", [3, 4, 5, 6])
 def test_later_formats_keep_the_model_of_their_integration(version):
     stored = ad.read_h5ad(
         Path(__file__).parents[2] / "stored" / f"format-{version}.h5ad"
@@ -107,7 +108,7 @@ def test_later_formats_keep_the_model_of_their_integration(version):
     assert list(query.obs["label_predicted"]) == list(stored.obs["label"])
 
 
-@pytest.mark.parametrize("version", [3, 4, 5])
+@pytest.mark.parametrize("version", [3, 4, 5, 6])
 def test_a_stored_recipe_leads_to_its_counts(version):
     stored = ad.read_h5ad(
         Path(__file__).parents[2] / "stored" / f"format-{version}-recipe.h5ad"
@@ -133,3 +134,13 @@ def test_format_5_keeps_an_integration_without_batches():
     query = ad.AnnData(stored.X, var=stored.var[[]])
     sx.tl.project(query, stored, key="steady")
     assert_close(query.obsm["steady"], stored.obsm["steady"], 1e-4)
+
+
+@pytest.mark.parametrize(("version", "wanted"), [(5, None), (6, ())])
+def test_format_6_says_which_batches_were_named_as_sorted(version, wanted):
+    stored = ad.read_h5ad(
+        Path(__file__).parents[2] / "stored" / f"format-{version}.h5ad"
+    )
+    assert (
+        IntegrationRecord.read(stored, "rarefied_integrated").sorted_batches == wanted
+    )

@@ -9,6 +9,7 @@ import pytest
 from tables import common_genes, round_trip, study
 
 import scexshrink as sx
+from scexshrink._adata.records.integration import IntegrationRecord
 from scexshrink._engine.groups import Groups
 from scexshrink._methods.integration import mixing
 from scexshrink._methods.integration import study as studies
@@ -89,6 +90,57 @@ def test_samples_of_a_sorted_type_stay_apart_and_are_named(n_sorted):
     adata.obs["sample"] = np.where(own, turn % n_sorted, 3 + turn % 3).astype(str)
     assert re.search("not pulled toward the[^:]*: '0'", said(adata))
     assert purity(adata, own) > 0.99
+
+
+def test_the_user_overrules_which_samples_are_sorted(tmp_path):
+    adata = study(1200, shift=0.3)
+    narrow = (adata.obs["label"] == "type0") & (adata.obs["batch"] == "a")
+    adata = adata[narrow | (adata.obs["batch"] != "a")].copy()
+    with pytest.warns(
+        UserWarning, match=r"sorted type.*: 'a'\..*`sorted_batches=\(\)`"
+    ):
+        guessed = sx.pp.recipe(adata, "batch", copy=True)
+    listed, none = (
+        sx.pp.recipe(adata, "batch", sorted_batches=names, copy=True)
+        for names in ("a", ())
+    )
+    np.testing.assert_array_equal(
+        listed.obsm["X_ca_integrated"], guessed.obsm["X_ca_integrated"]
+    )
+    assert not np.allclose(
+        none.obsm["X_ca_integrated"], guessed.obsm["X_ca_integrated"]
+    )
+    assert sx.get.mixing(none, "label")["type0"] > 0.8
+    for result, wanted in ((guessed, None), (listed, ("a",)), (none, ())):
+        for name in ("a.h5ad", "a.zarr"):
+            stored = round_trip(result, tmp_path / f"{wanted}{name}")
+            assert (
+                IntegrationRecord.read(stored, "ca_integrated").sorted_batches == wanted
+            )
+    with pytest.raises(ValueError, match=r"`sorted_batches` 'z'.*choices are"):
+        sx.pp.recipe(adata, "batch", sorted_batches=["z"])
+    with pytest.warns(UserWarning, match="`sorted_batches` has no effect"):
+        sx.pp.recipe(adata, sorted_batches=())
+
+
+def test_a_rare_type_in_one_chemistry_makes_no_other_seem_sorted(real):
+    assert "sorted type" not in said(dealt(common_genes(real("pbmc_3chem")), 8))
+
+
+def test_a_covariate_of_noise_takes_no_direction_and_too_many_are_refused():
+    adata = sx.tl.ca(study(), flavor="rarefied", copy=True)
+    adata.obs["noise"] = np.random.default_rng(0).normal(size=adata.n_obs)
+    adata.obs["real"] = adata.obsm["X_ca"][:, 0] + 0.1 * adata.obs["noise"]
+    wanted = sx.tl.integrate(adata, covariates="real", copy=True).obsm[
+        "X_ca_integrated"
+    ]
+    with pytest.warns(UserWarning, match="no better than chance.*: 'noise'\\."):
+        sx.tl.integrate(adata, covariates=["real", "noise"])
+    np.testing.assert_allclose(adata.obsm["X_ca_integrated"], wanted, atol=1e-6)
+    with pytest.raises(
+        ValueError, match=r"2 of them leave nothing of 2 axes.*`n_comps`"
+    ):
+        sx.pp.recipe(adata, covariates=["real", "noise"], n_comps=2)
 
 
 @pytest.mark.parametrize("n_batches", [2, 12, 100])
