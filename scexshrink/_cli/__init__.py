@@ -11,7 +11,7 @@ from io import TextIOWrapper
 from threading import current_thread, main_thread
 from typing import TYPE_CHECKING
 
-from .._utils.messages import reworded
+from .._utils.messages import SHEET_START, reworded
 from .flags import as_flag, parse
 
 if TYPE_CHECKING:
@@ -55,8 +55,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     spell = partial(as_flag, args=args)
 
     def complain(kind: str, problem: BaseException | str) -> None:
-        line = " ".join(reworded(problem, spell).split())
-        print(f"scexshrink: {kind}: {line}", file=sys.stderr)
+        text, *sheet = reworded(problem, spell).partition(SHEET_START)
+        line = " ".join(text.split())
+        print(f"scexshrink: {kind}: {line}{''.join(sheet).rstrip()}", file=sys.stderr)
 
     @cache  # both calls judge the same counts
     def warn_once(message: str) -> None:

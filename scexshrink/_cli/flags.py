@@ -34,6 +34,8 @@ _DESCRIPTION = (
 _HELP = {
     "input": "counts: .h5ad, .zarr, 10x .h5, .loom, a pipeline's folder, or a text table",
     "--output": "the result: .h5ad or .zarr",
+    "--samples": "a sample sheet, whose columns go to obs; with a column 'path', exactly "
+    "those matrices of the input folder are read",
     "--layer": "the layer with the counts (default: X)",
     "--raw": "read the counts and genes in .raw",
     "--recipe": "the recommended route: embed at one depth, put log values in X and the "
@@ -90,7 +92,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--layer")
     for flag in ("--raw", "--recipe", "--clusters", "--umap", "--force", "--demo"):
         add(flag, action="store_true")
-    for flag in ("--plot", "--markers", "--reference"):
+    for flag in ("--samples", "--plot", "--markers", "--reference"):
         add(flag, type=Path, metavar="FILE")
     for flag in ("--integrate", "--labels"):
         add(flag, action="append", metavar="COLUMN")
@@ -153,6 +155,8 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     args = parser.parse_args(argv)
     if args.demo and args.input:
         parser.error("--demo brings its own data; leave out the input or --demo")
+    if args.demo and (args.samples or args.raw):
+        parser.error("--demo brings its own data; leave out --samples and --raw")
     if args.demo and args.cells_in:
         parser.error("--demo reads no text table; leave out --cells-in")
     if not args.demo and not (args.input and args.output):

@@ -16,7 +16,7 @@ from .._adata.records.common import kind_of
 from .._adata.records.fit import read_fit
 from .._adata.storable import storable_name, storable_names
 from .._io.common import make_genes_unique
-from .._io.reading import genes_only, raw_counts, read_file
+from .._io.reading import read, read_file
 from .._io.writing import require_destination, write, write_markers
 from .._methods.clusters.pieces import require_igraph
 from .._utils.log import warn
@@ -29,24 +29,32 @@ from .picture import draw
 _CLUSTERS = ("cluster", "leiden")
 
 
-def _require_other_output(args: Namespace, loss: str) -> None:
-    if args.input and args.output.exists() and args.output.samefile(args.input):
-        msg = f"{args.output}: writing here would lose {loss}. Choose another output."
-        raise ValueError(msg)
-
-
 def _load(args: Namespace) -> AnnData:
-    whole = datasets.pbmc68k() if args.demo else read_file(args.input, args.cells_in)
-    if args.raw:
-        whole = raw_counts(whole, _name(args))
-        _require_other_output(args, "`X` and the layers")
+    if args.demo:
+        adata = datasets.pbmc68k()
+    else:
+        # The steps get the layer, so that the output keeps the input's `X`.
+        adata = read(
+            args.input, samples=args.samples, cells_in=args.cells_in, raw=args.raw
+        )
+        if args.output.exists() and args.output.samefile(args.input):
+            _require_nothing_lost(adata, args)
     print(
-        f"Read {whole.n_obs:,} cells and {whole.n_vars:,} features from {_name(args)}"
+        f"Read {adata.n_obs:,} cells and {adata.n_vars:,} features from {_name(args)}"
     )
-    genes = genes_only(whole)
-    if genes is not whole:
-        _require_other_output(args, "the features that are not genes")
-    return genes
+    return adata
+
+
+def _require_nothing_lost(adata: AnnData, args: Namespace) -> None:
+    """Refuse to write over the input if only a part of it was taken."""
+    if args.raw:
+        loss = "`X` and the layers"
+    elif read_file(args.input).n_vars > adata.n_vars:
+        loss = "the features that are not genes"
+    else:
+        return
+    msg = f"{args.output}: writing here would lose {loss}. Choose another output."
+    raise ValueError(msg)
 
 
 def _name(args: Namespace) -> str:

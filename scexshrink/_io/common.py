@@ -1,6 +1,10 @@
 """What the readers share: their errors, their limits, and the names of cells and genes."""
 
 import re
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 
 import anndata as ad
 import numpy as np
@@ -8,6 +12,7 @@ import pandas as pd
 
 from .._adata.inputs.features import find_mixtures
 from .._utils.log import report, warn
+from .._utils.messages import Message, text_of
 from .._utils.types import Array, Matrix
 
 FORMATS = "an .h5ad, a .zarr, a 10x .h5, a .loom, a pipeline's folder, or a text table"
@@ -28,6 +33,40 @@ class DamagedError(OSError):
     """The file contradicts itself."""
 
 
+class NamedError(ValueError):
+    """Its message names the file already."""
+
+
+@contextmanager
+def naming_errors(path: Path | str) -> Iterator[None]:
+    """Turn any failure into a one-line error with a file's name, the cause and the cure."""
+    try:
+        yield
+    except NamedError:
+        raise
+    except UnusableError as error:
+        msg: str = Message(f"{path} ", text_of(error))
+    except MemoryError:
+        msg = (
+            f"{path} does not fit in memory. Open it lazily from Python; see the "
+            "manual's page on large data."
+        )
+    except (PermissionError, BlockingIOError) as error:
+        msg = f"{path} cannot be opened ({error}). Check its rights and locks."
+    except Exception as error:  # the readers of other packages fail in many ways
+        words = str(error).lower()
+        # HDF5 reports a missing compression plugin as it does a bad block.
+        unreadable = isinstance(error, OSError | EOFError | zlib.error)
+        broken = unreadable and "plugin" not in words
+        cause = f"Its content is not as expected of {FORMATS}. Export it again."
+        if broken or "decompress" in words:
+            cause = COPY_AGAIN
+        msg = f"{path} cannot be read ({error}). {cause}"
+    else:
+        return
+    raise NamedError(msg) from None
+
+
 def frames_of(adata: ad.AnnData) -> list[pd.DataFrame]:
     """Return the tables that name an object's cells and genes."""
     return [adata.obs, adata.var, *([] if adata.raw is None else [adata.raw.var])]
@@ -35,7 +74,7 @@ def frames_of(adata: ad.AnnData) -> list[pd.DataFrame]:
 
 def narrowed(values: Array) -> Array:
     """Return counts in float32, unless one is too large to be exact in it."""
-    exact = np.abs(values).max(initial=0) <= 2**24
+    exact = max(float(values.max(initial=0)), -float(values.min(initial=0))) <= 2**24
     return values.astype(np.float32 if exact else np.float64, copy=False)
 
 

@@ -14,7 +14,7 @@ from .common import UnusableError
 Line = tuple[int, str]
 
 #: A space stands for any run of spaces.
-_SEPARATORS = "\t;,| "
+SEPARATORS = "\t;,| "
 NUMBER = re.compile(r"[+-]?(?:\d++[.,]?\d*+|[.,]\d++)(?:[eE][+-]?\d++)?", re.ASCII)
 #: How a missing value is written, which says nothing of a column's kind.
 _MISSING = {"", "na", "nan", "n/a", "null", "none", "-"}
@@ -83,7 +83,10 @@ def _header(
             continue  # a title that happens to have enough fields
         if len(fields) != width or not fields[0] or sum(words) > len(words) / 2:
             return position + 1, fields
-        if any(map(has_known_name, fields[1:3] + fields[-1:])):
+        has_title = bool(_CORNER.fullmatch(fields[0])) or has_known_name(fields[0])
+        if any(map(has_known_name, fields[1:3] + fields[-1:])) or (
+            has_title and any(words)
+        ):
             return position + 1, fields  # annotations beside numbered cells
         if len(set(fields)) < width or any(words):
             return position, None
@@ -131,7 +134,7 @@ def _edges(header: list[str], rows: list[list[str]]) -> tuple[int, int]:
 def sniff(sample: list[Line]) -> Dialect:
     """Return the layout of a table that starts with these lines, none of them blank."""
     tail = sample[len(sample) // 2 :]
-    scores = {each: _share_of_numbers(tail, each) for each in _SEPARATORS}
+    scores = {each: _share_of_numbers(tail, each) for each in SEPARATORS}
     best = max(scores.values())
     if not best:
         msg = "has no rows of counts. Separate them by tabs, commas, semicolons or spaces."

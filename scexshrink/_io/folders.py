@@ -91,6 +91,21 @@ def _required(path: Path | None, usual_name: str, matrix: Path) -> Path:
     return path
 
 
+def _cells(barcodes: Path) -> pd.DataFrame:
+    """Return ``obs``, with the libraries that kb-python lists beside the barcodes."""
+    names = _list(barcodes).iloc[:, 0]
+    prefixes = barcodes.with_name(
+        barcodes.name.replace(".barcodes.", ".barcodes.prefix.")
+    )
+    if prefixes == barcodes or not prefixes.is_file():
+        return pd.DataFrame(index=names.tolist())
+    libraries = _list(prefixes).iloc[:, 0]
+    require_length(prefixes.name, len(libraries), len(names))
+    report(f"Named the barcodes' {libraries.nunique()} libraries in obs['library']")
+    names = names if names.is_unique else libraries + names
+    return pd.DataFrame({"library": pd.Categorical(libraries)}, index=names.tolist())
+
+
 def _annotations(matrix: Path) -> tuple[pd.DataFrame, pd.DataFrame, bool]:
     """Return ``obs`` and ``var``, and whether the layout has cells in rows."""
     genes = list_beside(matrix, r"(features|genes|_cols)(?!\.names)")
@@ -111,8 +126,7 @@ def _annotations(matrix: Path) -> tuple[pd.DataFrame, pd.DataFrame, bool]:
         names = pd.Series("".join(paragraphs(symbols)).splitlines()).str.strip()
         require_length(symbols.name, len(names), len(var))
         var.index = pd.Index(names.tolist())
-    listed = _list(_required(barcodes, "barcodes.tsv", matrix))
-    obs = pd.DataFrame(index=listed.iloc[:, 0].tolist())
+    obs = _cells(_required(barcodes, "barcodes.tsv", matrix))
     return obs, var, bool(_CELLS_IN_ROWS.search(matrix.name))
 
 

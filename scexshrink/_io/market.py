@@ -125,8 +125,8 @@ class Market:
             )
             raise UnusableError(msg)
         values = numbers[:, 2] if self.n_fields == 3 else np.ones(len(numbers))
-        positions = where.astype(np.int32) - 1
-        return positions[:, 0], positions[:, 1], narrowed(values)
+        rows, columns = (side.astype(np.int32) - 1 for side in where.T)
+        return rows, columns, narrowed(values)
 
     def read(self) -> sparse.coo_array:
         """Return the entries; memory follows those that are there, not those declared."""
@@ -141,7 +141,9 @@ class Market:
             found = "more" if n_read > self.n_entries else f"{n_read:,}"
             msg = f"{self.name} declares {self.n_entries:,} entries, and has {found}"
             raise DamagedError(msg)
-        rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+        fields = list(zip(*parts, strict=True))
+        parts.clear()  # so that each field's pieces are freed once they are joined
+        rows, columns, values = (np.concatenate(fields.pop(0)) for _ in range(3))
         matrix = sparse.coo_array((values, (rows, columns)), shape=self.shape)
         if self.symmetric:
             mirrored = sparse.tril(matrix, -1).T + sparse.triu(matrix, 1).T

@@ -139,7 +139,7 @@ def _parse(
     return labels, values
 
 
-def _records(path: Path, encoding: str) -> Generator[Line, None, None]:
+def records(path: Path, encoding: str) -> Generator[Line, None, None]:
     """Yield the lines with content; one that ends within quotes goes on in the next."""
     source = enumerate(lines(path, encoding), start=1)
     for number, first in source:
@@ -166,9 +166,9 @@ def _is_remark(text: str, dialect: Dialect) -> bool:
     return not any(map(is_number, split(text, dialect.separator)[dialect.counts]))
 
 
-def _sample(records: Iterator[Line]) -> list[Line]:
+def _sample(source: Iterator[Line]) -> list[Line]:
     sample, size = list[Line](), 0
-    for line in islice(records, _SAMPLE_LINES):
+    for line in islice(source, _SAMPLE_LINES):
         sample.append(line)
         size += len(line[1])
         fewest = 20 if size < 16 * _SAMPLE_CHARACTERS else 4
@@ -184,11 +184,11 @@ def _read(
     path: Path, encoding: str
 ) -> tuple[sparse.csr_matrix, list[list[str]], Dialect]:
     """Return the counts as the file has them, the rows' annotations, and the layout."""
-    with closing(_records(path, encoding)) as records:
-        sample = _sample(records)
+    with closing(records(path, encoding)) as source:
+        sample = _sample(source)
         dialect = sniff(sample)
         # A header may start with "#", so only the remarks among the counts are dropped.
-        below = (line for line in chain(sample, records) if line[0] >= dialect.start)
+        below = (line for line in chain(sample, source) if line[0] >= dialect.start)
         body = (line for line in below if not _is_remark(line[1], dialect))
         marks, labels, parts = _Marks(dialect.separator), [], []
         while batch := list(islice(body, _FIELDS_AT_ONCE // len(dialect.header) + 1)):

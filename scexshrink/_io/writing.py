@@ -8,7 +8,7 @@ import shutil
 import sys
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from itertools import compress
 from pathlib import Path
@@ -108,6 +108,15 @@ def _make_storable(frame: pd.DataFrame, *, as_files: bool) -> None:
         frame.index.name = None
 
 
+def _frames_in(values: Iterable[object]) -> Iterator[pd.DataFrame]:
+    """Yield the tables among some values, and within those that are mappings."""
+    for value in values:
+        if isinstance(value, pd.DataFrame):
+            yield value
+        elif isinstance(value, Mapping):
+            yield from _frames_in(value.values())
+
+
 def _as_text(value: object) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
@@ -163,7 +172,7 @@ def _write_h5ad(adata: ad.AnnData, path: Path) -> None:
 
 def write(adata: ad.AnnData, path: Path) -> None:
     """Write ``.h5ad`` or ``.zarr``, by the path's ending."""
-    for frame in frames_of(adata):
+    for frame in (*frames_of(adata), *_frames_in([adata.obsm, adata.varm, adata.uns])):
         _make_storable(frame, as_files=path.suffix.lower() == ".zarr")
     try:
         with (
@@ -177,10 +186,8 @@ def write(adata: ad.AnnData, path: Path) -> None:
             else:
                 _write_h5ad(adata, draft)
     except Exception as error:  # anndata raises many kinds
-        msg = (
-            f"{path} could not be written ({error}). Check the disk's space, or try "
-            "the other format."
-        )
+        cure = "Check the disk's space, or try" if isinstance(error, OSError) else "Try"
+        msg = f"{path} could not be written ({error}). {cure} the other format."
         raise OSError(msg) from None
 
 

@@ -3,6 +3,9 @@
 from collections.abc import Callable
 from typing import NamedTuple, Self
 
+#: What starts a sample sheet at the end of a message. Its lines must stay as they are.
+SHEET_START = "\n\nsample,path\n"
+
 
 class Argument(NamedTuple):
     """An argument that a message names; ``value`` is ``...`` if it advises none."""

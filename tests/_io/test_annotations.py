@@ -77,3 +77,9 @@ def test_a_gene_with_an_unlucky_name_stays(parse, gene):
         (f"gene a b\np 1 4\nq 1 5\n{gene} 0 6", "columns"),
     ):
         assert parse(text, side).X.toarray().tolist() == COUNTS
+
+
+def test_samples_may_be_named_by_numbers_beside_annotations(parse):
+    adata = parse("gene_id gene_name 501 502 507\na Abc 1 1 0\nb Def 4 5 6")
+    assert list(adata.obs_names) == ["501", "502", "507"]
+    assert adata.X.T.toarray().tolist() == COUNTS

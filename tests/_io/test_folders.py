@@ -92,3 +92,27 @@ def test_a_refusal_names_the_lists_that_it_found(sample):
     Path("10x/barcodes.tsv").rename("10x/columns.lst")
     with pytest.raises(ValueError, match=r"barcodes.tsv.*'columns.lst'.*Rename"):
         read(Path("10x"))
+
+
+def test_only_a_runs_own_aggregation_names_its_libraries(sample):
+    barcodes = ["".join(letters) for letters in product("ACGT", repeat=4)]
+    sample.obs_names = [f"{barcodes[k]}-{1 + k // 50}" for k in range(90)]
+    write_10x_folder(sample, new=True)
+    Path("run/outs/count").mkdir(parents=True)
+    folder = Path("10x").rename("run/outs/count/filtered_feature_bc_matrix")
+    Path("run/aggregation.csv").write_text("sample_id,molecule_h5\nfed,a\nrested,b")
+    assert read(folder).obs["library"].iloc[0] == "1"
+    Path("run/outs/aggregation.csv").write_text("sample_id,molecule_h5\nNone,a\nfed,b")
+    assert read(folder).obs["library"].iloc[0] == "None"
+
+
+def test_kb_pythons_prefixes_name_the_libraries(sample):
+    io.mmwrite("cells_x_genes.mtx", sample.X)
+    Path("cells_x_genes.genes.txt").write_text("\n".join(sample.var_names))
+    Path("cells_x_genes.barcodes.txt").write_text(
+        "\n".join([*sample.obs_names[:45]] * 2)
+    )
+    Path("cells_x_genes.barcodes.prefix.txt").write_text("AAAA\n" * 45 + "AAAC\n" * 45)
+    adata = read(Path())
+    assert list(adata.obs["library"]) == ["AAAA"] * 45 + ["AAAC"] * 45
+    assert adata.obs_names.is_unique

@@ -9,6 +9,8 @@ from scipy import io, sparse
 from tables import assert_close
 from tables import simulate as simulate_densely
 
+import scexshrink as sx
+from scexshrink._cli import main
 from scexshrink._io.reading import read_file as read
 
 pytestmark = pytest.mark.usefixtures("in_empty_folder")
@@ -178,3 +180,153 @@ def test_salmons_folders_give_their_counts_alone():
     study = read(Path(), "columns")
     assert study.X.toarray().tolist() == [[7, 3], [2.5, 3]]
     assert list(study.obs["sample"]) == ["a", "b"]
+
+
+def droplets(n_cells=40, seed=0, depth=300):
+    """Return cells with barcodes of their own."""
+    adata = simulate(n_cells, seed=seed, depth=depth)
+    letters = np.random.default_rng(seed).choice(list("ACGT"), (n_cells, 16))
+    adata.obs = adata.obs[[]].set_axis(["".join(row) for row in letters])
+    return adata
+
+
+def other_counts(adata, seed=50):
+    other = simulate(adata.n_obs, seed=seed)
+    other.obs = adata.obs.copy()
+    return other
+
+
+def put_h5(adata, path):
+    write_10x_h5(adata, new=False)
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    shutil.move("in.h5", path)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "names"),
+    [
+        (
+            "{}/outs/filtered_feature_bc_matrix.h5",
+            ["+LPS", "-LPS", "CD45+", "CD45-", "_x."],
+        ),
+        ("{}_filtered_feature_bc_matrix.h5", ["-LPS", "CD45-"]),
+        ("{}.h5", ["E12.5", "E14.5"]),
+        ("{}.h5", ["ctrl_1", "stim_1"]),
+        ("{}_raw_counts.h5", ["m1_KO", "m2_KO"]),
+    ],
+)
+def test_a_sample_keeps_its_whole_name(pattern, names):
+    for seed, name in enumerate(names):
+        put_h5(droplets(seed=seed), f"in/{pattern.format(name)}")
+    assert list(read(Path("in")).obs["sample"].unique()) == names
+
+
+def test_called_cells_go_before_a_pipelines_droplets():
+    cells = droplets()
+    put_h5(ad.concat([cells, droplets(400, 1, depth=8)]), "in/raw_feature_bc_matrix.h5")
+    cells.X.data[::7] -= 1
+    put_h5(cells, "in/cellbender_filtered.h5")
+    assert_close(read(Path("in")).X, cells.X, 0)
+
+
+def test_a_pool_that_was_split_into_samples_is_passed_over():
+    parts = [droplets(seed=seed) for seed in range(3)]
+    put_h5(ad.concat(parts), "in/outs/filtered_feature_bc_matrix.h5")
+    for name, part in zip("ab", parts, strict=False):
+        put_h5(
+            part, f"in/outs/per_sample_outs/{name}/sample_filtered_feature_bc_matrix.h5"
+        )
+    assert list(read(Path("in")).obs["sample"]) == ["a"] * 40 + ["b"] * 40
+
+
+def test_other_counts_of_a_samples_droplets_are_no_further_sample():
+    for seed, name in enumerate("ab"):
+        put_h5(cells := droplets(seed=seed), f"in/{name}/filtered_feature_bc_matrix.h5")
+        put_h5(other_counts(cells), f"in/{name}/velocity/introns.h5")
+    assert read(Path("in")).n_obs == 80
+
+
+def test_the_same_whitelist_does_not_make_two_samples_one():
+    whitelist = ad.concat([droplets(100, seed=1), droplets(100, seed=2)])
+    for seed, name in enumerate("ab"):
+        adata = other_counts(whitelist, seed)
+        shares = np.where(np.arange(200) // 100 == seed, 1, 0.02)[:, None]
+        adata.X = sparse.csr_matrix(
+            np.random.default_rng(0).binomial(adata.X.toarray().astype(int), shares)
+        )
+        put_h5(adata, f"in/run/{name}.h5")
+    assert list(read(Path("in")).obs["sample"].unique()) == ["a", "b"]
+
+
+def spliced_and_unspliced():
+    cells = droplets()
+    unspliced = other_counts(cells)
+    shares = np.ravel(cells.X.sum(axis=1)) / np.ravel(unspliced.X.sum(axis=1))
+    unspliced.X = sparse.csr_matrix(
+        np.random.default_rng(0).poisson(unspliced.X.toarray() * shares[:, None])
+    )
+    return {"a_spliced.h5": cells, "a_unspliced.h5": unspliced}
+
+
+NOT_PLAIN = {
+    "in one folder": lambda: {
+        "a/x.h5": droplets(),
+        "a/y.h5": other_counts(droplets()),
+        "b/x.h5": droplets(seed=1),
+    },
+    "like depths": spliced_and_unspliced,
+    "cells beside droplets": lambda: {
+        "a/outs/filtered_feature_bc_matrix.h5": droplets(),
+        "b/outs/raw_feature_bc_matrix.h5": droplets(seed=1),
+    },
+    "another study": lambda: {
+        "a/outs/filtered_feature_bc_matrix.h5": droplets(),
+        'b, "c"/outs/filtered_feature_bc_matrix.h5': droplets(seed=1),
+        "reference/atlas.h5": droplets(seed=2),
+    },
+}
+
+
+@pytest.mark.parametrize("kind", NOT_PLAIN)
+@pytest.mark.filterwarnings("ignore:These rows have the same cells")
+def test_a_folder_that_is_not_plain_gets_a_sheet_that_works_as_printed(kind, capsys):
+    matrices = NOT_PLAIN[kind]()
+    for name, adata in matrices.items():
+        put_h5(adata, f"in/{name}")
+    with pytest.raises(ValueError, match="pass it as `samples`") as caught:
+        sx.read("in")
+    assert main(["in", "-o", "out.h5ad"]) == 1
+    cause, sheet = capsys.readouterr().err.split("\n\n")
+    assert cause.endswith("pass it as --samples.")
+    assert str(caught.value).endswith(sheet)
+    Path("sheet.csv").write_text(sheet)
+    study = sx.read("in", samples="sheet.csv")
+    assert study.obs["sample"].nunique() == len(matrices)
+    assert_close(study.X, sparse.vstack([adata.X for adata in matrices.values()]), 0)
+
+
+@pytest.mark.parametrize("names", ["row numbers as IDs", "versions", "a name twice"])
+def test_the_same_genes_are_joined(names):
+    first, second = droplets(), droplets(seed=1)
+    wanted = sparse.vstack([first.X, second.X])
+    if names == "a name twice":
+        first.var_names = second.var_names = ["g1", *first.var_names[1:]]
+    else:
+        for k, adata in enumerate((first, second)):
+            adata.var["gene_ids"] = [
+                f"ENSG{j:011}.{1 + k * (j % 2)}" for j in range(120)
+            ]
+        second = second[:, ::-1].copy()
+    if names == "row numbers as IDs":
+        first.var["gene_ids"] = second.var["gene_ids"] = np.arange(120)
+    first.write_h5ad("a.h5ad")
+    second.write_h5ad("b.h5ad")
+    assert_close(read(Path()).X, wanted, 0)
+
+
+def test_plates_with_their_counts_in_a_layer_are_no_copies_of_each_other():
+    for seed in range(3):
+        adata = simulate(seed=seed)
+        adata.layers["counts"], adata.X = adata.X, adata.X.log1p()
+        adata.write_h5ad(f"plate{seed}.h5ad")
+    assert sx.read(".", layer="counts").n_obs == 270

@@ -6,6 +6,7 @@ from files import write_10x_folder
 from tables import assert_close
 
 import scexshrink as sx
+from scexshrink._cli import main
 
 pytestmark = pytest.mark.usefixtures("in_empty_folder")
 
@@ -56,3 +57,11 @@ def test_errors_are_worded_for_python(sample, name, options, cause):
     with pytest.raises(ValueError, match=cause) as caught:
         sx.read(name, **options)
     assert "--" not in str(caught.value)
+
+
+def test_the_command_line_reads_raw_counts_as_python_does(sample):
+    sample.raw = sample.copy()
+    sample.X, sample.uns["log1p"] = sample.X.log1p(), {"base": 2}
+    sample.write_h5ad("a.h5ad")
+    assert main(["a.h5ad", "--raw", "-o", "b.h5ad"]) == 0
+    assert "log1p" not in sx.read("b.h5ad").uns

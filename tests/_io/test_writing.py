@@ -102,3 +102,12 @@ def test_any_start_of_a_month_is_kept_from_a_spreadsheet():
         "MARCO",
         "MA1",
     ]
+
+
+def test_a_slash_in_any_table_is_made_storable(sample):
+    sample.obsm["scores"] = sample.obs[[]].assign(**{"NK/T": 1.0})
+    sample.uns["ranking"] = {"pts": sample.var[[]].assign(**{"NK/T": 2.0})}
+    with pytest.warns(UserWarning, match="'NK/T' is written as 'NK_T'"):
+        writing.write(sample, Path("a.zarr"))
+    stored = ad.read_zarr("a.zarr")
+    assert list(stored.obsm["scores"]) == list(stored.uns["ranking"]["pts"]) == ["NK_T"]

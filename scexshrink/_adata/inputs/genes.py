@@ -46,7 +46,7 @@ def is_ensembl(names: pd.Index[str]) -> bool:
     return bool(np.mean(names.str.match(r"ENS[A-Z]*\d{6}")) > 0.5)
 
 
-def _are_positions(names: pd.Index[str]) -> bool:
+def are_positions(names: pd.Index[str]) -> bool:
     """Know the names that anndata, R and pandas make up. Entrez IDs are far larger."""
     digits = names.astype(str).str.extract(r"(?i)^(?:V|X|feature-?)?(\d{1,9})$")[0]
     numbers = digits.astype(float)
@@ -61,7 +61,7 @@ def namings(adata: AnnData) -> dict[str | None, pd.Index[str]]:
         if values.dtype.kind in "OUT" and values.nunique() > len(values) / 2:
             text = values.astype(object).fillna("").astype(str)
             found[name] = pd.Index(text)
-    return {where: names for where, names in found.items() if not _are_positions(names)}
+    return {where: names for where, names in found.items() if not are_positions(names)}
 
 
 def gene_symbols(adata: AnnData) -> pd.Series[str] | None:
@@ -123,7 +123,7 @@ def _by_other_names(
 def match_genes(query: AnnData, reference: AnnData, mass: Floats) -> Indices:
     """Return each query gene's position in the reference, or -1."""
     ours, theirs = query.var_names, reference.var_names
-    numbered = query is not reference and all(map(_are_positions, (ours, theirs)))
+    numbered = query is not reference and all(map(are_positions, (ours, theirs)))
     same = ours.equals(theirs)
     positions = np.arange(len(ours)) if same else _positions(ours, theirs)
     if np.any(positions < 0) and _share(positions, mass) >= _ENOUGH:
