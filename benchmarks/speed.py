@@ -317,6 +317,11 @@ class Cases:
             ours,
             lambda: sx.tl.cluster(small),
         )
+        self.race(
+            "another cut of its stored tree ÷ growing it",
+            lambda: sx.tl.cluster(large, 3),
+            ours,
+        )
         large.write_h5ad(path := self.scratch / "recipe.h5ad")
         row(
             "memory added by `tl.cluster`",

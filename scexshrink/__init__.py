@@ -3,6 +3,9 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
+from ._utils.errors import OutOfDateError as OutOfDateError
+from ._utils.errors import ScexshrinkWarning as ScexshrinkWarning
+
 __version__ = "0.1.0"
 __all__ = ["datasets", "estimators", "get", "pl", "pp", "read", "simplex", "tl"]
 
@@ -20,4 +23,4 @@ else:
         raise AttributeError(msg)
 
     def __dir__() -> list[str]:
-        return [*__all__, "__version__"]
+        return [*__all__, "OutOfDateError", "ScexshrinkWarning", "__version__"]

@@ -71,6 +71,13 @@ def blood():
     return adata
 
 
+def blood_and_atlas():
+    """Return two thirds of the blood cells, and the other third as a labelled atlas."""
+    adata = blood()
+    in_atlas = np.arange(adata.n_obs) % 3 == 0
+    return adata[~in_atlas].copy(), adata[in_atlas].copy()
+
+
 def _kang():
     files = getattr(sc, "io", sc)  # scanpy 1.13 moved its readers
     path = Path("data", "kang_2018.h5ad")

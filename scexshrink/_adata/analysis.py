@@ -24,7 +24,6 @@ moved the counts.
 """
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -34,21 +33,23 @@ from anndata import AnnData
 from .._engine.groups import Groups
 from .._methods.ca.fit import Fit
 from .._utils.checks import listing
+from .._utils.errors import OutOfDateError
 from .._utils.log import warn
 from .._utils.messages import Argument, Message
 from .._utils.types import Mask
 from .inputs import arguments
 from .inputs.counts import Counts, holds_counts, holds_whole_numbers
-from .inputs.graph import Graph, graph_embedding, read_graph
+from .inputs.graph import Graph, StoredGraph, graph_embedding
 from .objects import layer_names, main_matrix, require_anndata
 from .records.common import CountsOnRecord, counts_on_record, keys_of, kind_of
-from .records.fit import read_fit
+from .records.fit import genes_of_fit, read_fit
 from .records.integration import IntegrationRecord
 from .records.recipe import RecipeRecord
 from .records.shrinkage import ShrinkageRecord
 from .records.validity import require_same_integration
 
 _DEFAULT_KEYS = ("exshrink", "recipe", "ca", "ca_integrated")
+_DEFAULT_EMBEDDINGS = ("X_ca_integrated", "X_ca")
 _FUNCTIONS = {kind: f"pp.{kind}" for kind in ("exshrink", "recipe")}
 _FUNCTIONS |= {kind: f"tl.{kind}" for kind in ("ca", "integrate")}
 
@@ -236,7 +237,7 @@ class Analysis:
                 f"`uns[{key!r}]` is from an earlier release, which kept no model "
                 "for genes and new cells to follow. Run `tl.integrate` again."
             )
-            raise ValueError(msg)
+            raise OutOfDateError(msg)
         fit = read_fit(self.adata, record.fit_key, cells=cells, centres=centres)
         then = record.inertia * record.damping
         if not np.array_equal(fit.inertia * fit.damping, then):
@@ -244,7 +245,7 @@ class Analysis:
                 f"`tl.ca` has replaced the axes that `uns[{key!r}]` integrated. Run "
                 "`tl.integrate` again."
             )
-            raise ValueError(msg)
+            raise OutOfDateError(msg)
         fit = replace(fit, keys=replace(fit.keys, layer=record.layer))
         if cells:
             stored = self.adata.obsm.get(record.obsm_key)
@@ -264,21 +265,50 @@ class Analysis:
         """The ``obsm`` key of the default graph, if its record names one."""
         return graph_embedding(self.adata)
 
+    def _key_behind(self, obsm_key: str | None) -> str | None:
+        """Return the key of the fit or integration with its cells under ``obsm_key``."""
+        keys = keys_of(self.adata, "ca", "integrate")
+        return next((key for key in keys if self._obsm_key_of(key) == obsm_key), None)
+
+    @property
+    def own_embedding(self) -> str | None:
+        """The ``obsm`` key of our current embedding: the graph's, or else the main one."""
+        present = self.adata.obsm
+        if self._key_behind(self.graph_key) and self.graph_key in present:
+            return self.graph_key
+        # A query that was placed in a reference has the same keys, and no records.
+        return next((key for key in _DEFAULT_EMBEDDINGS if key in present), None)
+
+    @property
+    def current_embedding(self) -> str | None:
+        """The ``obsm`` key of the graph's embedding, whoever made it, or else of ours."""
+        return (
+            self.graph_key if self.graph_key in self.adata.obsm else self.own_embedding
+        )
+
+    def stored_graph(self, neighbors_key: str | None) -> StoredGraph:
+        """Return the graph of neighbours as it is stored."""
+        return StoredGraph.read(self.adata, neighbors_key, self.own_embedding or "X_ca")
+
     def graph(self, neighbors_key: str | None) -> Graph:
         """Return the graph of neighbours, with the coordinates that it was found in."""
-        return read_graph(self.adata, neighbors_key)
+        return self.stored_graph(neighbors_key).checked()
 
     def genes_behind(self, graph: Graph, with_counts: Mask) -> Mask:
         """Return the genes with counts, less those that the graph's fit left out."""
-        for key in keys_of(self.adata, "ca", "integrate"):
-            if self.adata.uns[key].get("obsm_key") == graph.obsm_key:
-                with suppress(ValueError):  # the fit, or its genes, are gone
-                    record = self.integration(key)
-                    fit_key = record.fit_key if record else key
-                    fit = read_fit(self.adata, fit_key, cells=False)
-                    if (used := with_counts & fit.genes.used).any():
-                        return used
-        return with_counts
+        if (key := self._key_behind(graph.obsm_key)) is None:
+            return with_counts
+        try:
+            record = self.integration(key)
+            used = with_counts & genes_of_fit(
+                self.adata, record.fit_key if record else key
+            )
+        except OutOfDateError as error:
+            warn(
+                f"{error} Until then all genes count, also any that `mask_var` left out."
+            )
+            return with_counts
+        return used if used.any() else with_counts
 
     def integrated_columns(self) -> set[tuple[str, ...]]:
         """Return the batches' columns of the main integration, or else of each other."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import pandas as pd
 from anndata import AnnData
 
 from .._engine.blocks.sources import n_stored
@@ -12,6 +13,7 @@ from .analysis import Analysis
 from .inputs.counts import Counts, holds_counts
 from .objects import Entry, layer_names, main_matrix, warn_of_replacing
 from .records.common import kind_of, new_record
+from .records.dependents import dropping_outdated
 from .records.fit import KINDS
 from .storable import storable_name
 
@@ -30,6 +32,16 @@ def _copy_of(adata: AnnData) -> AnnData:
     if not adata.file.is_open:
         adata.file.open()
     return loaded
+
+
+def _require_storable(key: object) -> str:
+    if not isinstance(key, str) or storable_name(key) != key:
+        msg = (
+            f"`key_added` must be a name that can be saved, not {key!r}. Leave out '/' and "
+            "'\\', and pass more than dots."
+        )
+        raise ValueError(msg)
+    return key
 
 
 class Call(Analysis):
@@ -65,13 +77,7 @@ class Call(Analysis):
         Without a record of ours, what is under it in ``uns`` is the user's, and gets a
         warning. So does what is in the slots and keys that the call ``also`` writes.
         """
-        if not isinstance(key, str) or storable_name(key) != key:
-            msg = (
-                f"`key_added` must be a name that can be saved, not {key!r}. Leave out "
-                "'/' and "
-                "'\\', and pass more than dots."
-            )
-            raise ValueError(msg)
+        key = _require_storable(key)
         if key == "log1p":
             msg = (
                 "scanpy takes `uns['log1p']` for a sign of logged data. Choose another "
@@ -93,6 +99,15 @@ class Call(Analysis):
         ours = key in KINDS or f"{key}_mass" in self.adata.obs
         also = [] if ours else [("obsm", key), ("varm", key)]
         self.claim(key, *KINDS, also=also, cure=cure)
+
+    def claim_embedding(self, key: object) -> None:
+        """Claim a key of ``obsm``, which must not be that of the object's own analysis."""
+        if self._key_behind(_require_storable(key)):
+            msg = (
+                f"`obsm[{key!r}]` is of this object's own analysis. Choose another "
+                "`key_added`."
+            )
+            raise ValueError(msg)
 
     def claim_layer(
         self, key: str, kind: str, counts: Counts, column: str | None = None
@@ -123,9 +138,17 @@ class Call(Analysis):
         """Write the entries in order, into the object or else into the copy returned.
 
         The slot ``"X"`` takes no key. A value that is a function gets the object that is
-        written into, and so can move one of its matrices without a copy.
+        written into, and so can move one of its matrices without a copy. What described
+        the old values of a column of groups is dropped.
         """
         entries = list(entries)
+        groups = {
+            k: v
+            for slot, k, v in entries
+            if slot == "obs" and isinstance(v, pd.Categorical)
+        }
+        replaced = {key for slot, key, _ in entries if slot == "uns"}
+        entries += dropping_outdated(self.adata, groups, replaced) if groups else []
         result = _copy_of(self.adata) if self.copy else self.adata
         for slot, name, entry in entries:
             value = entry(result) if callable(entry) else entry

@@ -9,10 +9,12 @@ import scanpy as sc
 from anndata import AnnData
 
 from .. import datasets, pp, tl
+from .._adata.analysis import Analysis
 from .._adata.inputs import arguments
 from .._adata.inputs.genes import gene_symbols
 from .._adata.objects import warn_of_replacing
 from .._adata.records.common import kind_of
+from .._adata.records.dependents import dropping_outdated
 from .._adata.records.fit import read_fit
 from .._adata.storable import storable_name, storable_names
 from .._io.common import make_genes_unique
@@ -104,9 +106,13 @@ def _cluster(adata: AnnData, args: Namespace) -> str:
         print(line.format(*found))
         return "cluster"
     warn_of_replacing(adata, [("obs", "leiden")], "Write to a new file to keep it.")
+    before = AnnData(obs=adata.obs.filter(["leiden"]), uns=dict(adata.uns))
     adata.obs = adata.obs.drop(columns="leiden", errors="ignore")
     resolution = args.resolution or 0.5
     sc.tl.leiden(adata, resolution=resolution, flavor="igraph", n_iterations=2)
+    columns = {"leiden": pd.Categorical(adata.obs["leiden"])}
+    for _, key, _ in dropping_outdated(before, columns, set()):
+        del adata.uns[key]
     print(f"Found {adata.obs['leiden'].nunique()} clusters, in obs['leiden']")
     return "leiden"
 
@@ -142,12 +148,13 @@ def _report_embedding(adata: AnnData, args: Namespace) -> str:
     print(f"Embedded the cells on {n_axes} axes, with {share:.0%} of the inertia")
     if args.integrate:
         print(f"Integrated the batches of {' and '.join(args.integrate)}")
-    return "X_ca_integrated" if args.integrate else "X_ca"
+    record = Analysis(adata).integration("ca_integrated") if args.integrate else None
+    return (record or fit.keys).obsm_key
 
 
 def _project(adata: AnnData, reference: AnnData, args: Namespace) -> str:
     """Place the cells in a reference; return the key of their embedding."""
-    key = "ca_integrated" if "ca_integrated" in reference.uns else "ca"
+    key = "ca_integrated" if Analysis(reference).integration("ca_integrated") else "ca"
     picture = "X_umap" if "X_umap" in reference.obsm else None
     layer, labels = args.layer, args.labels
     tl.project(adata, reference, key=key, layer=layer, obs=labels, obsm=picture)
@@ -205,8 +212,8 @@ def _saved_embedding(adata: AnnData, args: Namespace) -> str | None:
         return None
     if not args.groupby and "neighbors" not in adata.uns:
         return None  # clusters need a graph
-    keys = [key for key in ("X_ca_integrated", "X_ca") if key in adata.obsm]
-    return ("X_umap" if "X_umap" in adata.obsm else keys[0]) if keys else None
+    own = Analysis(adata).own_embedding
+    return "X_umap" if own and "X_umap" in adata.obsm else own
 
 
 def _analyse(

@@ -16,6 +16,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from .errors import ScexshrinkWarning
+
 _PACKAGE = str(Path(__file__).parents[1]) + os.sep
 _VERBOSITY_INFO = 2
 _BAR_DELAY = 1.0  # seconds; work that ends sooner shows no bar
@@ -59,11 +61,11 @@ def report(message: str, otherwise: Callable[[str], None] = notify) -> None:
 
 
 def warn(message: str) -> None:
-    """Issue a ``UserWarning`` that points at the caller's line."""
+    """Issue our warning, which points at the caller's line."""
     level, frame = 1, inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, UserWarning, stacklevel=level)
+    warnings.warn(message, ScexshrinkWarning, stacklevel=level)
 
 
 class _Progress:

@@ -13,8 +13,15 @@ from .._methods.integration.mixing import mixing_by_group
 from .._methods.markers.ranking import Comparison, marker_terms
 from .._utils.docs import documented
 from .._utils.log import progress
+from .._utils.types import Array, Floats
 
 _N_MARKERS = 3
+
+
+def _first_genes(scores: Sequence[Floats], names: Array) -> list[str]:
+    """Return the names of the best genes, from the genes' scores in each group."""
+    best = (np.argsort(-own, kind="stable")[:_N_MARKERS] for own in scores)
+    return [", ".join(names[genes]) for genes in best]
 
 
 @documented
@@ -57,13 +64,14 @@ def clusters(
         The median share of mitochondrial counts, which is high in damaged cells. It is
         there if names such as `MT-CO1`, in any case, are in `var_names` or a column of
         symbols.
-    `doublet_share`
-        The share of its cells that :func:`scexshrink.pp.doublets` called, if that ran.
+    `doublet_share`, `doublet_score`
+        The share of its cells that :func:`scexshrink.pp.doublets` called, and their mean
+        score, if that ran. The score still tells after the called cells are removed.
     `markers`
         Its first three genes by :func:`scexshrink.tl.rank_genes_groups`.
-    `nearest`, `evidence`
-        The nearest cluster, and how far the counts of the two differ. Below 1.1, noise
-        could explain the difference.
+    `nearest`, `against_nearest`, `evidence`
+        The nearest cluster, the three genes that mark it best against that one, and how far
+        the counts of the two differ. Below 1.1, noise could explain the difference.
     `weight_leaving`
         The share of its cells' weight in the graph that goes to other clusters. It is about
         0.01 for a distinct type, and 0.05 or more for a cut through a gradient. A cluster
@@ -107,16 +115,23 @@ def clusters(
             called = arguments.column(adata, "obs", "predicted_doublet").astype(str)
             is_doublet = called.isin(["True", "1", "1.0"]).to_numpy() * 1.0
             table["doublet_share"] = groups.totals(is_doublet) / groups.sizes
-        table = table.assign(markers="", nearest=None, evidence=np.nan)
+        if "doublet_score" in adata.obs:
+            scores = arguments.column(adata, "obs", "doublet_score").astype(float)
+            table["doublet_score"] = [scores.iloc[i].mean() for i in groups.members()]
+        table = table.assign(
+            markers="", nearest=None, against_nearest="", evidence=np.nan
+        )
         if len(groups) > 1:
             genes = analysis.genes_behind(graph, survey.used)
-            found = Comparison(strata, survey, genes).markers(range(len(groups)))
-            best = (np.argsort(-m.scores, kind="stable")[:_N_MARKERS] for m in found)
-            table["markers"] = [", ".join(names[genes][some]) for some in best]
+            comparison = Comparison(strata, survey, genes)
+            of_all = comparison.markers(range(len(groups)))
+            table["markers"] = _first_genes([m.scores for m in of_all], names[genes])
             nearest, table["evidence"] = nearest_groups(
                 strata, survey.sums, genes, graph.weights, graph.points
             )
             table["nearest"] = list(table.index[nearest])
+            of_pairs = [comparison.scores_against(*pair) for pair in enumerate(nearest)]
+            table["against_nearest"] = _first_genes(of_pairs, names[genes])
         table["weight_leaving"] = weight_leaving(graph.weights, groups)
         if len(batches) > 1:
             table["mixing"] = mixing_by_group(graph.points, filled, batches, groups)

@@ -1,6 +1,4 @@
 import matplotlib.pyplot as plt
-import numpy as np
-import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
@@ -8,6 +6,7 @@ from matplotlib.colors import to_hex
 from .._adata.inputs import arguments
 from .._adata.objects import loaded
 from .._adata.records.clusters import ClusterRecord
+from .._engine.groups import Groups
 from .._methods.clusters.tree import Tree
 from .._utils.docs import documented
 from ._canvas import ACCENT, MUTED, SCANPY_PLOTS, finish, open_axes, write_beside
@@ -35,12 +34,11 @@ def _places(tree: Tree, n_clusters: int) -> tuple[list[float], list[float], floa
 
 
 def _clusters_of_states(
-    adata: AnnData, record: ClusterRecord
+    adata: AnnData, record: ClusterRecord, states: Groups
 ) -> tuple[list[str], list[str]]:
     """Return each state's cluster as it is named now, and its colour."""
     labels = arguments.labels(adata, record.key)
-    states = np.asarray(arguments.column(adata, "obs", record.state_column))
-    codes = pd.Series(labels.codes).groupby(states).max()[record.state_names]
+    codes = [labels.codes[cells].max() for cells in states.members()]
     palette = list(loaded(adata.uns.get(f"{record.key}_colors", ())))
     if len(palette) < len(labels.categories):
         palette = SCANPY_PLOTS.palettes.default_20
@@ -75,9 +73,10 @@ def tree(
     {show}
     """
     record = ClusterRecord.read(adata, key)
+    states = record.states(adata)
     shown = arguments.gene_labels(adata, gene_symbols)
     symbols = dict(zip(adata.var_names, shown, strict=True))
-    clusters, colours = _clusters_of_states(adata, record)
+    clusters, colours = _clusters_of_states(adata, record, states)
     sizes, under = record.tree.sizes, record.tree.leaves()
     steps, rows, cut = _places(record.tree, record.n_clusters)
     width = max(steps[-1], cut) + _GAP
@@ -97,7 +96,7 @@ def tree(
     leaves, areas = slice(len(sizes)), 12 + 110 * sizes / sizes.max()
     ax.scatter(steps[leaves], rows[leaves], areas, colours, zorder=3, clip_on=False)
     names = [
-        state if state.startswith(f"{cluster}.") else f"{state} {cluster}"
+        state if f"{state}.".startswith(f"{cluster}.") else f"{state} {cluster}"
         for state, cluster in zip(record.state_names, clusters, strict=True)
     ]
     labels = [f"{name}  ({n:,} cells)" for name, n in zip(names, sizes, strict=True)]

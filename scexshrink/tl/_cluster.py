@@ -2,39 +2,18 @@ from collections.abc import Sequence
 
 import numpy as np
 from anndata import AnnData
-from numpy.typing import NDArray
 
 from .._adata.call import Call
-from .._adata.inputs.cautions import warn_of_copies
 from .._adata.records.clusters import ClusterRecord
-from .._adata.steps.droplets import warn_of_empty_droplets
-from .._engine.groups import Groups
-from .._methods.clusters.pieces import find_pieces, require_igraph
-from .._methods.clusters.tree import CUT_HEIGHT, Tree, grow_tree, split_terms
+from .._adata.steps.clustering import (
+    DEFAULT_SEED,
+    Request,
+    cut_again,
+    grown,
+    restricted,
+)
 from .._utils.checks import require_count
 from .._utils.docs import documented
-from .._utils.log import progress, warn
-
-
-def _cut(tree: Tree, n_clusters: int | None, key: str) -> int:
-    """Return the number of clusters to cut a tree into, and warn if that is one."""
-    n_states = len(tree.sizes)
-    if n_clusters is not None and n_clusters > n_states:
-        msg = (
-            f"The counts support only {n_states} states, and noise could explain any "
-            f"finer split. Pass `n_clusters={n_states}` or fewer, or run `pp.recipe` "
-            "and `tl.cluster` on the cells of one cluster."
-        )
-        raise ValueError(msg)
-    found = int(n_clusters or tree.n_clusters_at(CUT_HEIGHT))
-    if n_states == 1:
-        warn("Noise could explain every split, so these cells are all one cluster.")
-    elif n_clusters is None and found == 1:
-        warn(
-            f"These cells have {n_states} states, which lie so close together that "
-            f"they are one cluster. Use `obs['{key}_state']`, or pass `n_clusters`."
-        )
-    return found
 
 
 @documented
@@ -42,11 +21,12 @@ def cluster(
     adata: AnnData,
     n_clusters: int | None = None,
     *,
+    restrict_to: tuple[str, Sequence[str]] | None = None,
     layer: str | None = None,
     batch_key: str | Sequence[str] | None = None,
     neighbors_key: str | None = None,
     key_added: str = "cluster",
-    rng: int | np.random.Generator | None = 0,
+    rng: int | np.random.Generator | None = DEFAULT_SEED,
     check_values: bool = True,
     copy: bool = False,
 ) -> AnnData | None:
@@ -67,8 +47,13 @@ def cluster(
         An object with its counts, dense, sparse, backed or dask, and a graph from
         :func:`scexshrink.pp.recipe` or :func:`scanpy.pp.neighbors`.
     n_clusters
-        Cut the same tree into this many clusters, at most one for each state. `None` cuts
-        it at a fixed height. Cuts are nested, so more clusters only divide the fewer.
+        Cut the tree into this many clusters, at most one for each state. `None` grows a new
+        tree, and cuts it at a fixed height. A stored tree is cut again, with no pass over
+        the counts, while it describes the cells, their graph and their counts, and no other
+        argument asks for another. Its cuts are nested.
+    restrict_to
+        A column and some of its groups, such as `("cluster", ["0"])`. These are opened into
+        the stored tree's states, and the others stay as they are.
     {layer}
     batch_key
         The `obs` columns within whose batches pieces are compared. `None` takes those of
@@ -91,6 +76,8 @@ def cluster(
     `uns["dendrogram_cluster"]`
         The tree of the clusters, by which scanpy's dot plots order them.
 
+    If these columns change, the rankings and dendrograms of the old ones are dropped.
+
     Examples
     --------
     {pbmc68k}
@@ -100,34 +87,29 @@ def cluster(
     ['0', '1', '2']
     """
     call = Call(adata, locals())
-    require_igraph()
     require_count("n_clusters", n_clusters, or_none=True)
-    counts = call.counts(layer, check=check_values)
-    columns = call.batch_columns(batch_key)
-    batches, generator = call.batches(columns), np.random.default_rng(rng)
-
-    graph, seed = call.graph(neighbors_key), int(generator.integers(2**31))
+    if n_clusters is not None and restrict_to is not None:
+        msg = "`restrict_to` opens clusters into all their states. Leave out `n_clusters`."
+        raise ValueError(msg)
     call.claim(key_added, "cluster", also=ClusterRecord.places(key_added))
+    request = Request(
+        layer=layer,
+        batch_key=batch_key,
+        neighbors_key=neighbors_key,
+        rng=rng,
+        check_values=check_values,
+    )
 
-    def pieces_of(filled: NDArray[np.bool_]) -> Groups:
-        return find_pieces(*graph.among(filled), seed).spread_over(filled)
+    if restrict_to is not None:
+        found = restricted(call, request, key_added, restrict_to)
+    elif n_clusters is not None:
+        found = cut_again(call, request, key_added, n_clusters)
+    else:
+        found = grown(call, request, key_added, None)
 
-    with progress("clustering"):
-        survey, strata = counts.summed(pieces_of, batches, split_terms)
-        warn_of_copies(survey)
-        genes, filled = call.genes_behind(graph, survey.used), survey.depth > 0
-        pieces = strata.groups.among(filled)
-        tree, states, markers = grow_tree(
-            strata, survey.sums, genes, pieces, *graph.among(filled), generator
-        )
-
-    genes_of_joins = adata.var_names.to_numpy(object)[markers]
-    n_found = _cut(tree, n_clusters, key_added)
-    record = ClusterRecord(key_added, tree, n_found, genes_of_joins)
-    states = states.spread_over(filled)
-    warn_of_empty_droplets(counts, states.joined(tree.cut(n_found)), survey.depth)
-    resolved = {"layer": counts.layer, "batch_key": ", ".join(columns) or None}
-    params = call.arguments | resolved | {"use_rep": graph.obsm_key}
-    entries = record.entries(states, graph.points, params)
-    found = f"{record.n_clusters} clusters of {len(tree.sizes)} states"
-    return call.commit(entries, f"{found} in obs[{key_added!r}]")
+    params = call.arguments | {"use_rep": found.obsm_key}
+    if restrict_to is not None:
+        params["restrict_to"] = [str(name) for name in np.hstack(restrict_to)]
+    entries = found.record.entries(found.clusters, found.states, found.points, params)
+    numbers = f"{len(found.clusters)} clusters of {len(found.states)} states"
+    return call.commit(entries, f"{numbers} in obs[{key_added!r}]")

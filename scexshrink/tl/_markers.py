@@ -81,5 +81,8 @@ def markers(
     ranked = by_group(groups.names, [gene_names[order] for order in orders], "O")
     falling = by_group(groups.names, list(map(np.take, scores, orders)), "f4")
     record = call.record("markers", params, names=ranked, scores=falling)
-    entries = [("uns", key_added, record), *drawn.entries(adata)]
+    entries = [
+        ("uns", key_added, record),
+        *drawn.entries(adata, call.current_embedding),
+    ]
     return call.commit(entries, f"added uns[{key_added!r}]")

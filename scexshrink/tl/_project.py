@@ -6,10 +6,10 @@ from anndata import AnnData
 from .._adata.analysis import Analysis
 from .._adata.call import Call
 from .._adata.inputs import arguments
-from .._adata.objects import Entry, warn_of_replacing
+from .._adata.objects import Entry
 from .._adata.records.fit import dropping_other_fit
 from .._adata.steps.embedding import as_reference, place_query
-from .._adata.steps.transfer import Annotations
+from .._adata.steps.transfer import Annotations, warn_of_replaced_results
 from .._utils.docs import documented
 from .._utils.log import progress
 from .._utils.messages import BadReferenceError, Message, text_of
@@ -32,6 +32,7 @@ def project(
     layer: str | None = None,
     obs: str | Sequence[str] | None = None,
     obsm: str | Sequence[str] | None = None,
+    key_added: str | None = None,
     check_values: bool = True,
     copy: bool = False,
 ) -> AnnData | None:
@@ -75,6 +76,9 @@ def project(
     obsm
         Layouts of the reference, such as `"X_umap"`. A new cell goes to the median
         place of its 15 nearest reference cells.
+    key_added
+        Keep the query's own analysis: the coordinates go to `obsm[key_added]`, and a layout
+        such as `"X_umap"` to `obsm[f"{key_added}_umap"]`.
     {check_values}
     copy
         Return a changed copy of `query`, and leave `query` alone.
@@ -85,7 +89,7 @@ def project(
 
     `query.obsm["X_ca"]`
         The coordinates; under `obsm[key]` if the reference's are. If the query had an
-        analysis of its own under `key`, its record in `uns` is dropped.
+        analysis of its own under `key`, that is dropped, unless `key_added` is given.
     `query.obsm["X_ca_integrated"]`
         The coordinates in the integrated reference, if `key` names one.
     `query.obs[f"{name}_predicted"]`, for each name in `obs`
@@ -119,10 +123,11 @@ def project(
         last_key = (record or fit.keys).obsm_key
         axes = {fit.keys.obsm_key, f"{fit.keys.key}_undamped", last_key}
         annotations = Annotations.load(reference, fit, labels, pictures, axes)
-    if record and query is reference and not copy:
+    if record and query is reference and not (copy or key_added):
         msg = "The query is the reference itself, which would move. Pass `copy=True`."
         raise ValueError(msg)
-    was_projected = fit.keys.obsm_key in query.obsm and fit.keys.key not in query.uns
+    if key_added is not None:
+        call.claim_embedding(key_added)
     counts = call.counts(layer, check=check_values)
     columns = record.batch_columns if record else ()
     batches = call.batches([name for name in columns if name in query.obs])
@@ -131,16 +136,23 @@ def project(
         cells, alone, filled = place_query(
             counts, reference, fit, for_labels=with_cells
         )
-        entries: list[Entry] = [("obsm", fit.keys.obsm_key, cells)]
+        embeddings = {fit.keys.obsm_key: cells}
         if record and (model := record.model):
             cells, alone = model.damped(cells), model.damped(alone)
             cells[filled] = model.mapped(cells[filled], batches.among(filled))
-            entries.append(("obsm", record.obsm_key, cells))
-        entries += annotations.labels_of(alone, filled, query.obs_names)
-        entries += annotations.pictures_of(cells, filled)
+            embeddings[record.obsm_key] = cells
+        labelled = list(annotations.labels_of(alone, filled, query.obs_names))
+        layouts = annotations.pictures_of(cells, filled)
 
-    if not was_projected:  # or else these are an earlier projection's
-        places = [(slot, name) for slot, name, _ in entries if name not in axes]
-        warn_of_replacing(query, places, "Keep a copy under another name.")
-    entries += dropping_other_fit(query, fit)
-    return call.commit(entries, f"added obsm[{last_key!r}]")
+    if key_added is None:
+        dropped = dropping_other_fit(query, fit)
+        warn_of_replaced_results(query, labelled, layouts)
+    else:
+        dropped = []
+        embeddings = {key_added: cells}
+        layouts = {f"{key_added}_{k.removeprefix('X_')}": v for k, v in layouts.items()}
+        warn_of_replaced_results(query, labelled, embeddings | layouts)
+    placed: list[Entry] = [("obsm", k, v) for k, v in (embeddings | layouts).items()]
+    return call.commit(
+        [*placed, *labelled, *dropped], f"added obsm[{key_added or last_key!r}]"
+    )

@@ -52,18 +52,27 @@ def _warn_of_weak_results(
             "These groups have one cell, so their markers and p-values are mostly "
             f"chance: {listing(lone)}. Merge them into others, or leave them out."
         )
-    if pooled := [name for name, markers in results.items() if markers.pooled]:
-        warn(
-            "These groups share too few batches with the cells that they are compared "
-            f"with, so all cells were taken as one batch: {listing(pooled)}. Their markers "
-            "may be genes of their batches. Check which samples their cells come from."
-        )
     if genes.has_duplicates:
         warn(
             "Some gene names are not unique: "
             f"{listing(genes[genes.duplicated()].unique()[:5])}. scanpy cannot tell "
             "such genes apart in a ranking, and `pts` is left out. Call "
             "`var_names_make_unique()`, and rank again."
+        )
+
+
+def _warn_of_confounding(
+    results: dict[str, Markers], groupby: str, batch_columns: Sequence[str]
+) -> None:
+    confounded = [name for name, markers in results.items() if markers.confounded]
+    if confounded:
+        batches = ", ".join(f"adata.obs[{name!r}]" for name in batch_columns)
+        warn(
+            "These groups share too few batches with the cells that they are compared "
+            f"with, so all cells were taken as one batch: {listing(confounded)}. "
+            "Their markers may be genes of their batches. "
+            f"`pd.crosstab(adata.obs[{groupby!r}], [{batches}])` shows where their cells "
+            "come from."
         )
 
 
@@ -119,7 +128,8 @@ def rank_genes_groups(
     batch_key
         The `obs` columns within whose batches groups are compared. `None` takes those of
         :func:`integrate` if it ran, and `()` takes none. Groups that share too few
-        batches are compared over all their cells, with a warning.
+        batches are compared over all their cells. A warning says if that may have
+        chosen their markers.
     {layer}
     mask_var
         The genes to rank: the name of a boolean `var` column, or a boolean array. The
@@ -181,6 +191,7 @@ def rank_genes_groups(
     genes = adata.var_names if mask is None else adata.var_names[mask]
     sizes = dict(zip(names, strata.groups.sizes, strict=True))
     _warn_of_weak_results(results, sizes, genes)
+    _warn_of_confounding(results, groupby, columns)
 
     drawn = DrawnGroups.of(adata, groupby, arguments.labels(adata, groupby), names)
     params = {
@@ -198,5 +209,8 @@ def rank_genes_groups(
     content |= detection_content(results, genes, reference) if pts else {}
     depth = survey.rarefied_depth
     record = call.record("rank_genes_groups", params, target_depth=depth, **content)
-    entries = [("uns", key_added, record), *drawn.entries(adata)]
+    entries = [
+        ("uns", key_added, record),
+        *drawn.entries(adata, call.current_embedding),
+    ]
     return call.commit(entries, f"added uns[{key_added!r}]")

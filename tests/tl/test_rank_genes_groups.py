@@ -325,16 +325,38 @@ def test_genes_of_one_name_get_a_warning_and_no_mixed_shares(adata):
     assert len(sc.get.rank_genes_groups_df(adata, "type0")) == 120
 
 
-def test_a_rival_in_other_batches_gets_a_warning():
-    """Both sisters share a batch with the third type, but none with each other."""
+def sisters_in_two_batches(raised_in):
+    """Both sisters share a batch with a third type, but none with each other."""
     adata, cell = simulate(600, n_types=2), np.arange(600)
     half = np.where(cell // 2 % 2, "a", "b")
     adata.obs["batch"] = half
     adata.obs["group"] = np.where(cell % 2, "third", np.char.add("sister ", half))
-    with pytest.warns(
-        UserWarning, match="too few batches.*: 'sister a', 'sister b'\\."
-    ):
+    for name, genes in [("a", slice(20, 40)), ("b", slice(40, 60))]:
+        is_raised = adata.obs[raised_in].str.endswith(name).to_numpy()
+        adata.X[is_raised, genes] += np.random.default_rng(0).poisson(5, 20)
+    return adata
+
+
+def test_markers_that_are_genes_of_a_batch_get_a_warning():
+    adata = sisters_in_two_batches(raised_in="batch")
+    with pytest.warns(UserWarning, match="batches.*: 'sister a', 'sister b'") as caught:
         sx.tl.rank_genes_groups(adata, "group", batch_key="batch")
+    advised = eval(str(caught[0].message).split("`")[1])
+    assert advised.loc["sister a", "b"] == 0
+
+
+def test_markers_that_hold_within_the_batches_get_none():
+    adata = sisters_in_two_batches(raised_in="group")
+    sx.tl.rank_genes_groups(adata, "group", batch_key="batch")
+    first = adata.uns["rank_genes_groups"]["names"]["sister a"][:10]
+    assert set(first) <= {f"g{j}" for j in range(20, 40)}
+
+
+@pytest.mark.parametrize("batch_key", ["sample", "batch"])
+def test_types_whose_labels_differ_between_real_batches_get_none(real, batch_key):
+    adata = real("more/liu_covid")
+    sx.tl.rank_genes_groups(adata, "label", batch_key=batch_key)
+    assert "CD14" in adata.uns["rank_genes_groups"]["names"]["Mono_Classical"][:20]
 
 
 def test_a_few_strays_do_not_name_a_sorted_type():

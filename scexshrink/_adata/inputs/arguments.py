@@ -127,6 +127,14 @@ _MOST_LEVELS = 20
 _PASS_LABELS = "Pass a column of labels, or bin it with `pd.cut`."
 
 
+def _looks_measured(values: pd.Series[Any], codes: Indices) -> bool:
+    """Return whether a column has many numbers, over a tenth of them in a single cell."""
+    if values.dtype.kind not in "iuf":
+        return False
+    sizes = np.bincount(codes[codes >= 0])
+    return len(sizes) > _MOST_LEVELS and bool(np.mean(sizes == 1) > 0.1)
+
+
 def labels(adata: AnnData, name: str, cure: str = _PASS_LABELS) -> pd.Categorical:
     """Return an ``obs`` column of labels, of which some may be missing."""
     values = column(adata, "obs", name)
@@ -134,10 +142,13 @@ def labels(adata: AnnData, name: str, cure: str = _PASS_LABELS) -> pd.Categorica
     if not isinstance(values.dtype, pd.CategoricalDtype) and values.dtype.kind in "OU":
         # anndata puts text in this order when an object is saved or drawn.
         labelled = labelled.reorder_categories(natsorted(labelled.categories))
-    levels = labelled.categories
-    has_fractions = levels.dtype.kind == "f" and np.any(levels.to_numpy() % 1)
-    if has_fractions and len(levels) > _MOST_LEVELS:
-        msg = f"`obs[{name!r}]` holds measurements, not groups. {cure}"
+    if _looks_measured(values, labelled.codes) and np.any(
+        labelled.categories.to_numpy() % 1
+    ):
+        msg = (
+            f"`obs[{name!r}]` holds continuous measurements, not groups, with "
+            f"{len(labelled.categories):,} values. {cure}"
+        )
         raise ValueError(msg)
     if np.all(labelled.codes < 0):
         msg = f"All cells lack a label in `obs[{name!r}]`. Pass another column."
@@ -199,40 +210,31 @@ def gene_labels(adata: AnnData, gene_symbols: str | None) -> Array:
     return np.asarray(np.where(symbols.isna(), adata.var_names, symbols), str)
 
 
-def _require_discrete(name: str, codes: Indices, values: pd.Index[Any]) -> None:
-    """Refuse fractions as batches, and warn of whole numbers that look measured."""
-    if values.dtype.kind not in "iuf" or len(values) <= _MOST_LEVELS:
-        return
-    cause = (
-        f"`obs[{name!r}]` looks like a continuous measurement, with {len(values):,} "
-        "values"
-    )
-    lone = np.mean(np.bincount(codes) == 1) > 0.1
-    if lone and np.any(values.to_numpy() % 1):
-        msg = (
-            f"{cause}, each its own batch. Pass a column of labels, or bin it with "
-            "`pd.cut`."
-        )
-        raise ValueError(msg)
-    if lone:
-        warn(f"{cause}. Each is taken as a batch; if so meant, make it categorical.")
-
-
 def batches(adata: AnnData, columns: Sequence[str]) -> Groups:
-    """Return the combinations of some ``obs`` columns that have cells; of none, one."""
-    codes, titles = np.zeros(adata.n_obs, np.int64), [""]
+    """Return the combinations of some columns' ``groups`` that have cells; of none, one."""
+    combined = Groups.one(adata.n_obs)
     for name in columns:
-        own, values = pd.factorize(column(adata, "obs", name))
-        if n_missing := np.count_nonzero(own < 0):
+        values = column(adata, "obs", name)
+        if n_missing := values.isna().sum():
             msg = (
                 f"{n_missing} cells have no batch in `obs[{name!r}]`. Give them one, or "
                 "drop them."
             )
             raise ValueError(msg)
-        _require_discrete(name, own, values)
-        codes, pairs = pd.factorize(codes * len(values) + own)
-        titles = [
-            f"{values[new]}" if name == columns[0] else f"{titles[old]}, {values[new]}"
-            for old, new in zip(*np.divmod(pairs, len(values)), strict=True)
-        ]
-    return Groups(codes.astype(np.int32), tuple(titles) if columns else ())
+        own = groups(adata, name)
+        if _looks_measured(values, own.codes):
+            warn(
+                f"`obs[{name!r}]` looks like a continuous measurement, with {len(own):,} "
+                "values. Each is taken as a batch; if so meant, make it categorical."
+            )
+        combined = _crossed(combined, own) if combined.names else own
+    return combined
+
+
+def _crossed(first: Groups, second: Groups) -> Groups:
+    """Return the pairs of two groupings that have cells, in the order of the first."""
+    pairs = first.codes.astype(np.int64) * len(second) + second.codes
+    present, codes = np.unique(pairs, return_inverse=True)
+    both = zip(*np.divmod(present, len(second)), strict=True)
+    names = tuple(f"{first.names[i]}, {second.names[j]}" for i, j in both)
+    return Groups(codes.astype(np.int32), names)

@@ -35,6 +35,7 @@ from ..._methods.ca.fit import Fit
 from ..._methods.rarefying import thinning_shares
 from ..._methods.shrinkage import close_target
 from ..._utils.checks import listing, require_choice
+from ..._utils.errors import OutOfDateError
 from ..._utils.log import warn
 from ..._utils.memory import require_memory
 from ..._utils.messages import Argument, Message
@@ -100,7 +101,7 @@ class Counts:
                 f"the layer that holds them now ({listing(layer_names(self.adata))}), or "
                 "run it again."
             )
-            raise ValueError(msg)
+            raise OutOfDateError(msg)
         if self.layer is not None:
             require_choice("layer", self.layer, layer_names(self.adata))
         adata, layer = self.adata, self.layer
@@ -239,6 +240,31 @@ class Counts:
             )
         return survey.pooled() if pooled else survey
 
+    @property
+    def has_numbers(self) -> bool:
+        """Whether the matrix is there, and has numbers in it."""
+        if self.layer not in {None, *layer_names(self.adata)}:
+            return False
+        matrix = (
+            main_matrix(self.adata)
+            if self.layer is None
+            else self.adata.layers[self.layer]
+        )
+        return (
+            matrix is not None and matrix.dtype.kind in "biuf" and 0 not in matrix.shape
+        )
+
+    def survey_if_counts(
+        self, *, genes: Mask | None = None, batches: Groups | None = None
+    ) -> Survey | None:
+        """Make a silent pass; return None if the matrix is gone, or cannot be counts."""
+        if not self.has_numbers:
+            return None
+        try:
+            return survey_table(self.table, check=False, keep=genes, batches=batches)
+        except NotCountsError:
+            return None
+
     def rows(self, cells: Indices) -> sparse.csr_array:
         """Return the counts of the cells at some ascending positions, in memory."""
         if is_sparse(self.matrix) and self.matrix.format == "csr":
@@ -291,11 +317,11 @@ class Counts:
     def are_also_in(self, layer: str | None, survey: Survey | None = None) -> bool:
         """Return whether ``layer`` has the same counts, going by all their margins."""
         other = Counts(self.adata, layer, check=False)
-        try:
-            if layer == self.layer or other.matrix is self.matrix:
-                return True
-            ours, theirs = survey or self.survey(None), other.survey(None)
-        except (ValueError, TypeError):  # it holds no counts at all
+        if layer == self.layer or (other.has_numbers and other.matrix is self.matrix):
+            return True
+        ours = survey or self.survey_if_counts()
+        theirs = other.survey_if_counts()
+        if not (ours and theirs):
             return False
         margins = attrgetter("depth", "n_genes", "totals")
         same = partial(np.allclose, rtol=1e-12, atol=0)
@@ -303,16 +329,10 @@ class Counts:
 
     def start_like(self, layer: str | None) -> bool:
         """Return whether ``layer`` has the same first rows, which takes no pass."""
-        adata = self.adata
-        if not {layer, self.layer} <= {None, *layer_names(adata)}:
+        both = self, Counts(self.adata, layer, check=False)
+        if not all(counts.has_numbers for counts in both):
             return False
-        matrices = [
-            main_matrix(adata) if k is None else adata.layers[k]
-            for k in (layer, self.layer)
-        ]
-        if any(m is None or m.dtype.kind not in "biuf" for m in matrices):
-            return False
-        theirs, ours = (read_rows(m, slice(_SAMPLE_ROWS)).to_csr() for m in matrices)
+        ours, theirs = (read_rows(c.matrix, slice(_SAMPLE_ROWS)).to_csr() for c in both)
         return bool((theirs - ours).count_nonzero() == 0)
 
     def require_embedded_in(self, fit: Fit, depth: Floats) -> None:
@@ -324,7 +344,7 @@ class Counts:
                 f"{self.name} does not hold the counts that `tl.ca` embedded. Pass their "
                 "`layer`, or run `tl.ca` again."
             )
-            raise ValueError(msg)
+            raise OutOfDateError(msg)
 
     @property
     def lost_genes(self) -> bool:

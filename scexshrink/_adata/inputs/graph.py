@@ -11,10 +11,14 @@ from scipy import sparse
 from scipy.spatial import distance
 
 from ..._methods.neighbors.graph import neighbor_graph
+from ..._utils.errors import OutOfDateError
 from ..._utils.log import has_scanpy_1_13, notify
 from ..._utils.types import Floats, Mask
 from ..objects import Entry, loaded
 
+#: A weight under the largest over this takes no part. Drawing a UMAP zeroes such weights,
+#: and would otherwise change the next clusters.
+_WEAKEST_LINK = 200.0
 #: So many of the graph's links are held against the coordinates.
 _LINKS_CHECKED = 2000
 #: scanpy records the Euclidean metric for any `transformer`, which may have used these.
@@ -87,50 +91,96 @@ def _fits(links: sparse.csr_array, points: Floats, *, are_distances: bool) -> bo
     return few_cells or bool(lengths.mean() <= 0.97 * by_chance.mean())
 
 
-def read_graph(adata: AnnData, neighbors_key: str | None) -> Graph:
-    """Return the graph under a key, or a new one in its coordinates if cells were cut."""
-    key = "neighbors" if neighbors_key is None else neighbors_key
-    record = adata.uns.get(key, {})
-    ours = "X_ca_integrated" if "X_ca_integrated" in adata.obsm else "X_ca"
-    cure = f"Run `pp.recipe`, or {neighbors_call(ours)}."
-    if not record or (weights := _matrix(adata, record, "connectivities")) is None:
-        msg = f"There is no graph of neighbours under `uns[{key!r}]`. {cure}"
-        raise ValueError(msg)
-    params = record.get("params", {})
-    # scanpy names no coordinates if it took its components, whose key it is changing.
-    pca_key = "pca" if "pca" in adata.obsm else "X_pca"
-    obsm_key = graph_embedding(adata, key) or pca_key
-    if obsm_key not in adata.obsm:
-        msg = f"The graph's coordinates are not in `obsm[{obsm_key!r}]`. {cure}"
-        raise ValueError(msg)
-    axes = slice(params.get("n_pcs") or None)
-    points = np.asarray(adata.obsm[obsm_key], np.float32)[:, axes]
-    if not np.all(np.isfinite(weights.data) & (weights.data >= 0)):
-        msg = f"The graph has negative, NaN or infinite weights. {cure}"
-        raise ValueError(msg)
-    distances = _matrix(adata, record, "distances")
-    euclidean = distances is not None and params.get("metric") == "euclidean"
-    links = distances if distances is not None and euclidean else weights
-    finite = np.isfinite(points).all()
-    if not finite or (links.nnz and not _fits(links, points, are_distances=euclidean)):
-        msg = (
-            f"The graph does not fit `obsm[{obsm_key!r}]`: it is of other cells, or the "
-            f"coordinates have changed since it was made. {cure} With a "
-            "`transformer`, pass its `metric` too."
+@dataclass(frozen=True)
+class StoredGraph:
+    """A graph as the object has it, which has not been held against its coordinates."""
+
+    weights: sparse.csr_array
+    distances: sparse.csr_array | None
+    points: Floats
+    obsm_key: str
+    params: Mapping[str, Any]
+    #: How to get a graph that fits.
+    cure: str
+
+    @classmethod
+    def read(
+        cls, adata: AnnData, neighbors_key: str | None, advised: str
+    ) -> "StoredGraph":
+        """Return the graph under a key; an error advises one in the ``obsm`` key given."""
+        key = "neighbors" if neighbors_key is None else neighbors_key
+        record = adata.uns.get(key, {})
+        cure = f"Run `pp.recipe`, or {neighbors_call(advised)}."
+        if not record or (weights := _matrix(adata, record, "connectivities")) is None:
+            msg = f"There is no graph of neighbours under `uns[{key!r}]`. {cure}"
+            raise OutOfDateError(msg)
+        params = record.get("params", {})
+        # scanpy names no coordinates if it took its components, whose key it is changing.
+        pca_key = "pca" if "pca" in adata.obsm else "X_pca"
+        obsm_key = graph_embedding(adata, key) or pca_key
+        if obsm_key not in adata.obsm:
+            msg = f"The graph's coordinates are not in `obsm[{obsm_key!r}]`. {cure}"
+            raise OutOfDateError(msg)
+        if not np.all(np.isfinite(weights.data) & (weights.data >= 0)):
+            msg = f"The graph has negative, NaN or infinite weights. {cure}"
+            raise ValueError(msg)
+        axes = slice(params.get("n_pcs") or None)
+        return cls(
+            weights=weights,
+            distances=_matrix(adata, record, "distances"),
+            points=np.asarray(adata.obsm[obsm_key], np.float32)[:, axes],
+            obsm_key=obsm_key,
+            params=params,
+            cure=cure,
         )
-        raise ValueError(msg)
-    n_neighbors = int(np.ravel(loaded(params.get("n_neighbors", 15)))[0])
-    n_neighbors = min(n_neighbors, adata.n_obs)
-    # A `transformer` may have found fewer neighbours than are recorded.
-    lengths = np.diff(links.indptr)
-    if lengths.min() >= max(min(n_neighbors - 1, lengths.max()), 1) / 2:
-        return Graph(sparse.csr_array(weights.maximum(weights.T)), points, obsm_key)
-    notify(
-        "Some cells have lost most of their neighbours, as in a subset. They were found "
-        f"again in `obsm[{obsm_key!r}]`, for this call only."
-    )
-    connectivities = neighbor_graph(points, n_neighbors)[1]
-    return Graph(sparse.csr_array(connectivities), points, obsm_key)
+
+    @property
+    def strong_links(self) -> sparse.csr_array:
+        """The weights that take part in a clustering."""
+        return _without_weak_links(self.weights)
+
+    def checked(self) -> Graph:
+        """Return the graph, or a new one in its coordinates if cells were cut."""
+        points = self.points
+        euclidean = (
+            self.distances is not None and self.params.get("metric") == "euclidean"
+        )
+        links = (
+            self.distances if self.distances is not None and euclidean else self.weights
+        )
+        finite = np.isfinite(points).all()
+        if not finite or (
+            links.nnz and not _fits(links, points, are_distances=euclidean)
+        ):
+            msg = (
+                f"The graph does not fit `obsm[{self.obsm_key!r}]`: it is of other "
+                f"cells, or the coordinates have changed since it was made. {self.cure} "
+                "With a `transformer`, pass its `metric` too."
+            )
+            raise OutOfDateError(msg)
+        n_neighbors = int(np.ravel(loaded(self.params.get("n_neighbors", 15)))[0])
+        n_neighbors = min(n_neighbors, len(points))
+        # A `transformer` may have found fewer neighbours than are recorded.
+        lengths = np.diff(links.indptr)
+        if lengths.min() >= max(min(n_neighbors - 1, lengths.max()), 1) / 2:
+            weights = self.strong_links
+        else:
+            notify(
+                "Some cells have lost most of their neighbours, as in a subset. They were "
+                f"found again in `obsm[{self.obsm_key!r}]`, for this call only."
+            )
+            weights = _without_weak_links(neighbor_graph(points, n_neighbors)[1])
+        # The maximum also drops the zeros.
+        return Graph(
+            sparse.csr_array(weights.maximum(weights.T)), points, self.obsm_key
+        )
+
+
+def _without_weak_links(weights: Any) -> sparse.csr_array:
+    """Return a graph with zeros for the weights that ``sc.tl.umap`` would zero in place."""
+    is_strong = weights.data >= weights.data.max(initial=0) / _WEAKEST_LINK
+    arrays = weights.data * is_strong, weights.indices, weights.indptr
+    return sparse.csr_array(arrays, shape=weights.shape)
 
 
 def neighbors_entries(

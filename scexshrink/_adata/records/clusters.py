@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
-from operator import itemgetter
+from itertools import count, islice
 from typing import Any
 
 import numpy as np
@@ -15,9 +14,13 @@ from anndata import AnnData
 from ..._engine.groups import Groups
 from ..._methods.clusters.tree import Tree
 from ..._utils.checks import listing
+from ..._utils.errors import OutOfDateError
 from ..._utils.types import Array, Floats, Indices
-from ..objects import Entry, require_anndata
+from ..inputs import arguments
+from ..objects import Entry, loaded, require_anndata
 from .common import keys_of, kind_of, load_record, new_record
+
+_PARTS = {"sizes", "children", "heights", "genes", "n_clusters"}
 
 
 def dendrogram_entry(
@@ -41,6 +44,31 @@ def dendrogram_entry(
     }
 
 
+def name_states(cluster_of_state: Indices, *, with_tens: bool = False) -> list[str]:
+    """Return each state's cluster, and after a dot its number in that cluster.
+
+    The tens are passed over, since a reader of tables takes "3.10" for the number 3.1.
+    """
+    names = []
+    for cluster, n_states in enumerate(np.bincount(cluster_of_state)):
+        numbers = (k for k in count() if k % 10 or not k or with_tens)
+        names += [f"{cluster}.{k}" for k in islice(numbers, n_states)]
+    return names
+
+
+@dataclass(frozen=True)
+class Growth:
+    """What a tree was grown from."""
+
+    layer: str | None
+    batch_columns: Sequence[str]
+    neighbors_key: str | None
+    #: The seed, if it was a number.
+    seed: int | None
+    #: See ``fingerprints.py``. Formats before 6 have none.
+    fingerprint: Floats | None
+
+
 @dataclass(frozen=True)
 class ClusterRecord:
     """A tree, and where it was cut."""
@@ -48,8 +76,10 @@ class ClusterRecord:
     key: str
     tree: Tree
     n_clusters: int
+    state_names: Sequence[str]
     #: Joins × the names of a marker for the left and the right side.
     genes: Array
+    growth: Growth
 
     @staticmethod
     def places(key: str) -> list[tuple[str, str]]:
@@ -62,16 +92,9 @@ class ClusterRecord:
         """The ``obs`` column with the states."""
         return self.places(self.key)[1][1]
 
-    @property
-    def state_names(self) -> list[str]:
-        """Each state's cluster, and after a dot its number in that cluster."""
-        clusters = self.tree.cut(self.n_clusters)
-        within = np.arange(len(clusters)) - np.searchsorted(clusters, clusters)
-        return [f"{cluster}.{k}" for cluster, k in zip(clusters, within, strict=True)]
-
     @classmethod
-    def read(cls, adata: AnnData, key: str, *, all_cells: bool = True) -> ClusterRecord:
-        """Return the record under ``key``; with ``all_cells``, only if none has changed."""
+    def read(cls, adata: AnnData, key: str) -> ClusterRecord:
+        """Return the record under ``key``, in any format."""
         require_anndata(adata)
         if kind_of(adata, key) != "cluster":
             keys = listing(keys_of(adata, "cluster"))
@@ -79,63 +102,115 @@ class ClusterRecord:
                 f"There is no tree under the key {key!r}. Run `tl.cluster` first. "
                 f"This object has: {keys}."
             )
-            raise ValueError(msg)
+            raise OutOfDateError(msg)
         stored = load_record(adata, key)
-        with suppress(KeyError):  # merging several records loses their parts
-            parts = itemgetter("sizes", "children", "heights", "genes")(stored)
-            sizes, children, heights, genes = map(np.asarray, parts)
-            tree = Tree(sizes, children, heights)
-            record = cls(key, tree, int(stored["n_clusters"]), genes.reshape(-1, 2))
-            found = pd.Series(np.asarray(adata.obs[record.state_column])).value_counts()
-            recorded = dict(zip(record.state_names, sizes, strict=True))
-            if not all_cells or found[found > 0].to_dict() == recorded:
-                return record
-        msg = (
-            f"The tree in `uns[{key!r}]` no longer fits `obs['{key}_state']`: cells "
-            "were cut or joined, or that column was changed. Run `tl.cluster` again."
+        if not set(stored) >= _PARTS:  # merging several records loses their parts
+            raise _no_longer_fits(key)
+        tree = Tree(*(np.asarray(stored[k]) for k in ("sizes", "children", "heights")))
+        n_clusters = int(stored["n_clusters"])
+        params = stored.get("params", {})
+        fingerprint = stored.get("fingerprint")
+        growth = Growth(
+            layer=params.get("layer"),
+            batch_columns=[
+                str(name) for name in loaded(stored.get("batch_columns", ()))
+            ],
+            neighbors_key=params.get("neighbors_key"),
+            seed=params.get("rng"),
+            fingerprint=None if fingerprint is None else np.asarray(fingerprint),
         )
-        raise ValueError(msg)
+        return cls(
+            key=key,
+            tree=tree,
+            n_clusters=n_clusters,
+            state_names=name_states(
+                tree.cut(n_clusters), with_tens=stored["format_version"] < 6
+            ),
+            genes=np.asarray(stored["genes"], object).reshape(-1, 2),
+            growth=growth,
+        )
+
+    def states(self, adata: AnnData, *, all_cells: bool = True) -> Groups:
+        """Return each cell's state; with ``all_cells``, only if none has changed."""
+        if self.state_column not in adata.obs:
+            raise _no_longer_fits(self.key)
+        column = pd.Categorical(arguments.column(adata, "obs", self.state_column))
+        known = pd.Index(self.state_names).get_indexer(column.categories)
+        states = Groups(np.append(known, -1)[column.codes], tuple(self.state_names))
+        has_strangers = np.any((states.codes < 0) & (column.codes >= 0))
+        if all_cells and (
+            has_strangers or not np.array_equal(states.sizes, self.tree.sizes)
+        ):
+            raise _no_longer_fits(self.key)
+        return states
 
     def dendrogram(
-        self, column: str, groups: Groups, points: Floats, group_of: Indices
+        self, column: str, groups: Groups, states: Groups, points: Floats
     ) -> dict[str, Any] | None:
-        """Return scanpy's dendrogram, where cluster ``k`` is the group ``group_of[k]``."""
-        if self.n_clusters < 2:
+        """Return scanpy's dendrogram of some groups, if they are branches of the tree."""
+        both = (states.codes >= 0) & (groups.codes >= 0)
+        crossed = states.codes[both].astype(np.int64) * len(groups) + groups.codes[both]
+        state, group = np.divmod(np.flatnonzero(np.bincount(crossed)), len(groups))
+        if len(groups) < 2 or len(set(state)) < len(state):
             return None
-        linkage = self.tree.linkage(self.n_clusters)
-        nodes = np.r_[group_of, self.n_clusters + np.arange(len(linkage))]
-        linkage[:, :2] = nodes[linkage[:, :2].astype(int)]
+        group_of_state = np.full(len(states), -1)
+        group_of_state[state] = group
+        linkage = self.tree.linkage(group_of_state, len(groups))
+        if linkage is None:
+            return None
         return dendrogram_entry(linkage, "scexshrink", column, groups, points)
 
     def entries(
-        self, states: Groups, points: Floats, arguments: Mapping[str, object]
+        self,
+        clusters: Groups,
+        states: Groups,
+        points: Floats,
+        params: Mapping[str, object],
     ) -> list[Entry]:
-        """Return the entries that store the tree, given the cells' states and points."""
-        clusters = states.joined(self.tree.cut(self.n_clusters))
-        genes = self.genes.ravel().astype(str)
-        content = {"n_clusters": self.n_clusters, "genes": genes}
+        """Return the entries that store the tree, given the cells' groups and points."""
+        growth = self.growth
+        of_growth = {
+            "layer": growth.layer,
+            "batch_key": ", ".join(growth.batch_columns) or None,
+            "neighbors_key": growth.neighbors_key,
+            "rng": growth.seed,
+        }
+        record = new_record(
+            "cluster",
+            {**params, **of_growth},
+            **asdict(self.tree),
+            n_clusters=self.n_clusters,
+            genes=self.genes.ravel().astype(str),
+            batch_columns=np.array(growth.batch_columns, object),
+            fingerprint=np.array(growth.fingerprint),
+        )
         values = (
             pd.Categorical.from_codes(clusters.codes, pd.Index(clusters.names)),
             pd.Categorical.from_codes(states.codes, pd.Index(self.state_names)),
-            new_record("cluster", arguments, **asdict(self.tree), **content),
-            self.dendrogram(self.key, clusters, points, np.arange(self.n_clusters)),
+            record,
+            self.dendrogram(self.key, clusters, states, points),
         )
         placed = zip(self.places(self.key), values, strict=True)
         return [(*place, value) for place, value in placed]
 
 
+def _no_longer_fits(key: str) -> OutOfDateError:
+    return OutOfDateError(
+        f"The tree in `uns[{key!r}]` no longer fits `obs['{key}_state']`: cells were cut "
+        "or joined, or that column was changed. Run `tl.cluster` again."
+    )
+
+
 def dendrogram_of_renamed(
     adata: AnnData, column: str, groups: Groups, points: Floats
 ) -> dict[str, Any] | None:
-    """Return the dendrogram of a stored tree, if these groups are its clusters."""
+    """Return the dendrogram of a stored tree, if these groups are its branches."""
     for key in sorted(keys_of(adata, "cluster"), key=lambda key: key != column):
-        with suppress(ValueError, KeyError):  # its parts, or its states, are gone
-            record = ClusterRecord.read(adata, key, all_cells=False)
-            of_cells = pd.Index(np.asarray(adata.obs[record.state_column]))
-            states = pd.Index(record.state_names).get_indexer(of_cells)
-            clusters = np.append(record.tree.cut(record.n_clusters), -1)[states]
-            pairs = np.unique(np.c_[clusters, groups.codes][clusters >= 0], axis=0)
-            numbers = list(range(record.n_clusters))
-            if sorted(pairs[:, 1]) == list(pairs[:, 0]) == numbers:
-                return record.dendrogram(column, groups, points, pairs[:, 1])
+        try:
+            record = ClusterRecord.read(adata, key)
+            states = record.states(adata, all_cells=False)
+        except OutOfDateError:
+            continue
+        if dendrogram := record.dendrogram(column, groups, states, points):
+            return dendrogram
     return None

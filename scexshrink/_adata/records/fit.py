@@ -13,8 +13,9 @@ from anndata import AnnData
 from ..._methods.ca.fit import Cells, Centres, Fit, Genes, Keys, PowerRule
 from ..._methods.ca.flavors import FLAVORS, Flavor
 from ..._utils.checks import listing
+from ..._utils.errors import OutOfDateError
 from ..._utils.log import notify, warn
-from ..._utils.types import Array
+from ..._utils.types import Array, Mask
 from ..objects import Entry, require_anndata
 from .common import keys_of, kind_of, load_record, new_record, next_order
 from .validity import (
@@ -87,7 +88,7 @@ def dropping_other_fit(adata: AnnData, fit: Fit) -> list[Entry]:
         return []
     notify(
         f"The query's own analysis in `uns[{key!r}]` is dropped: its cells are now "
-        "in the reference's axes."
+        "in the reference's axes. To keep both, pass `key_added`."
     )
     integrations = keys_of(adata, "integrate")
     on_top = [
@@ -102,7 +103,7 @@ def _entry(adata: AnnData, fit: Fit, slot: str, name: str) -> Array:
             f"`{slot}[{name!r}]` is gone, as happens when objects are concatenated. Run "
             f"`tl.{fit.kind}` again."
         )
-        raise ValueError(msg)
+        raise OutOfDateError(msg)
     values = np.asarray(getattr(adata, slot)[name])
     # Genes that an outer join has added took no part, just like those without counts.
     return np.nan_to_num(values) if slot.startswith("var") else values
@@ -199,13 +200,13 @@ def read_fit(
             f"There is no analysis under the key {key!r}. Run `tl.ca` first, also "
             f"after concatenating. This object has: {listing(keys)}."
         )
-        raise ValueError(msg)
+        raise OutOfDateError(msg)
     record = load_record(adata, key)
     try:
         fit = _axes_alone(key, record)
     except KeyError:
         msg = f"`uns[{key!r}]` was merged from different analyses. Run `tl.ca` again."
-        raise ValueError(msg) from None
+        raise OutOfDateError(msg) from None
     if cells:
         fit = replace(fit, cells=_read_cells(adata, fit))
     if genes:
@@ -216,6 +217,12 @@ def read_fit(
     if centres and fit.kind == "ca" and fit.genes.complete:
         fit = replace(fit, centres=_read_centres(adata, fit, record))
     return fit
+
+
+def genes_of_fit(adata: AnnData, key: str) -> Mask:
+    """Return the genes that took part in a fit, which needs only their masses."""
+    fit = read_fit(adata, key, cells=False, genes=False)
+    return np.asarray(_entry(adata, fit, "var", f"{key}_mass") > 0)
 
 
 def remaining_mass(adata: AnnData, key: str) -> float | None:
@@ -231,7 +238,7 @@ def warn_if_moved(adata: AnnData, fit: Fit) -> None:
         cells = read_fit(adata, fit.keys.key).cells.coordinates
     except MovedError as error:
         warn(f"{error} This call goes by the genes' axes.")
-    except ValueError:  # the cells are gone, or those of several objects
+    except OutOfDateError:  # the cells are gone, or those of several objects
         return
     else:
         if shown is None or shown is cells:

@@ -10,6 +10,7 @@ import numpy as np
 from anndata import AnnData
 
 from ..._methods.integration.model import Integration
+from ..._utils.errors import OutOfDateError
 from ..._utils.types import Floats
 from ..objects import Entry, loaded
 from .common import load_record, new_record, next_order
@@ -79,7 +80,7 @@ class IntegrationRecord:
             )
         except KeyError:
             msg = f"`uns[{key!r}]` was merged from several. Run `tl.integrate` again."
-            raise ValueError(msg) from None
+            raise OutOfDateError(msg) from None
 
     def entries(
         self, adata: AnnData, cells: Floats, arguments: Mapping[str, object]

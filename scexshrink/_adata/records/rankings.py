@@ -16,11 +16,11 @@ from ..._methods.markers.ranking import Markers
 from ..._utils.checks import listing
 from ..._utils.log import notify, warn
 from ..._utils.types import Array, Floats
-from ..inputs.graph import graph_embedding
 from ..objects import Entry, loaded, warn_of_replacing
 from ..storable import storable_name
 from .clusters import dendrogram_entry, dendrogram_of_renamed
 from .common import keys_of, kind_of
+from .dependents import text_copy_of
 
 #: The bytes in which HDF5 describes all fields of a table of records.
 _HDF5_HEADER = 2**16 - 500
@@ -123,14 +123,16 @@ class DrawnGroups:
         """Return the ``labels`` of a column, of which the groups ``ranked`` have counts."""
         if list(labels.categories) == list(ranked):
             return cls(groupby, labels, is_copy=False)
-        text = pd.Series(labels.rename_categories(str))
-        labels = pd.Categorical(text.cat.set_categories(list(ranked)))
-        column = f"{storable_name(groupby)}_groups"
+        codes = pd.Index(ranked).get_indexer(pd.Index(map(str, labels.categories)))
+        as_text: Any = pd.Categorical.from_codes(
+            np.append(codes, -1)[labels.codes], pd.Index(ranked)
+        )
+        column = text_copy_of(groupby)
         earlier = keys_of(adata, "rank_genes_groups", "markers")
         ours = [adata.uns[key].get("params", {}).get("groupby") for key in earlier]
         while column in adata.obs and column not in ours:
             column += "_"
-        return cls(column, labels, is_copy=True)
+        return cls(column, as_text, is_copy=True)
 
     def _is_ordered_by(self, tree: Mapping[str, Any]) -> bool:
         names = list(loaded(tree.get("categories_ordered", ())))
@@ -138,8 +140,11 @@ class DrawnGroups:
         wanted = dict(enumerate(self.labels.categories))
         return dict(zip(places, names, strict=False)) == wanted
 
-    def entries(self, adata: AnnData) -> Iterator[Entry]:
-        """Yield the copy, and a dendrogram, without which a dot plot would run a PCA."""
+    def entries(self, adata: AnnData, obsm_key: str | None) -> Iterator[Entry]:
+        """Yield the copy, and a dendrogram, without which a dot plot would run a PCA.
+
+        ``obsm_key`` is the embedding that the dendrogram is of, if there is one.
+        """
         if self.is_copy:
             notify(
                 "scanpy draws only text with cells in every category, so the ranking "
@@ -147,8 +152,6 @@ class DrawnGroups:
             )
             yield "obs", self.column, self.labels
         key = f"dendrogram_{self.column}"
-        embeddings = "X_ca_integrated", "X_ca", graph_embedding(adata)
-        obsm_key = next((name for name in embeddings if name in adata.obsm), None)
         names = tuple(self.labels.categories)
         drawable = 2 <= len(names) <= _MOST_DRAWN and storable_name(key) == key
         foreign = key in adata.uns and _OF_A_RANKING not in adata.uns[key]

@@ -10,6 +10,7 @@ from typing import NoReturn
 import numpy as np
 
 from ..._methods.ca.fit import Fit, Genes
+from ..._utils.errors import OutOfDateError
 from ..._utils.log import warn
 from ..._utils.threads import spans
 from ..._utils.types import Floats
@@ -35,7 +36,7 @@ _FEWEST_FOR_COSINE = 50
 _CELLS_AT_ONCE = 2**14
 
 
-class MovedError(ValueError):
+class MovedError(OutOfDateError):
     """Stored coordinates were cut, flipped or replaced."""
 
 
@@ -45,7 +46,7 @@ def _refuse(fit: Fit, items: str, where: str) -> NoReturn:
         f"`{where}` was rescaled or replaced, or objects were concatenated, or hold some "
         f"{items} twice. Run `tl.{fit.kind}` again."
     )
-    raise ValueError(msg)
+    raise OutOfDateError(msg)
 
 
 def _refuse_moved(fit: Fit, where: str, change: str) -> NoReturn:
@@ -176,7 +177,7 @@ def require_all_genes(fit: Fit, owner: str) -> None:
             f"that its axes were computed from. Use the {owner} with all its genes, or run "
             "`tl.ca` again."
         )
-        raise ValueError(msg)
+        raise OutOfDateError(msg)
 
 
 def axis_moments(mass: Floats, integrated: Floats, points: Floats) -> Floats:
@@ -212,4 +213,4 @@ def require_same_integration(
         f"`obsm[{record.obsm_key!r}]` is gone, or was cut, flipped or replaced since "
         "`tl.integrate` wrote it. Put it back, or run `tl.integrate` again."
     )
-    raise ValueError(msg)
+    raise OutOfDateError(msg)

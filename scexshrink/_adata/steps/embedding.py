@@ -1,6 +1,5 @@
 """Embedding surveyed counts, and placing new cells in a fit."""
 
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -8,10 +7,11 @@ from anndata import AnnData
 
 from ..._engine.groups import Groups
 from ..._engine.survey import Survey
-from ..._methods.ca.fit import Fit
+from ..._methods.ca.fit import Centres, Fit
 from ..._methods.ca.fitting import fit_ca
 from ..._methods.ca.flavors import FLAVORS, Flavor
 from ..._methods.ca.placing import place, recomputed_centres
+from ..._utils.errors import OutOfDateError
 from ..._utils.log import info, progress, warn
 from ..._utils.memory import require_memory
 from ..._utils.types import Floats, Mask, Seed
@@ -77,6 +77,23 @@ def embed(
     return replace(fit, power_rule=powers.rule)
 
 
+def _recovered_centres(reference: AnnData, fit: Fit, batch_key: str) -> Centres | None:
+    """Return the centres that format 1 lacks, if its cells and counts are there."""
+    if (
+        batch_key not in reference.obs
+        or arguments.column(reference, "obs", batch_key).hasnans
+    ):
+        return None
+    try:
+        counts = Analysis(reference).counts(None, check=False, fit=fit)
+        whole = read_fit(reference, fit.keys.key)
+    except OutOfDateError:
+        return None
+    batches = batches_to_centre(reference, batch_key)
+    survey = counts.survey_if_counts(genes=fit.genes.used, batches=batches)
+    return recomputed_centres(whole, counts.table, survey) if survey else None
+
+
 def as_reference(reference: AnnData, fit: Fit) -> Fit:
     """Return a fit that can place new cells; format 1 gets its centres from the counts."""
     require_ca(fit, "place new cells")
@@ -84,14 +101,9 @@ def as_reference(reference: AnnData, fit: Fit) -> Fit:
     warn_if_moved(reference, fit)
     if fit.centres or fit.keys.batch_key is None:
         return fit
-    with suppress(ValueError):  # the counts, the batches or the cells are gone
-        counts = Analysis(reference).counts(None, check=False, fit=fit)
-        batches = batches_to_centre(reference, fit.keys.batch_key)
-        survey = counts.survey(None, genes=fit.genes.used, batches=batches)
-        whole = read_fit(reference, fit.keys.key)
-        if centres := recomputed_centres(whole, counts.table, survey):
-            info("    recovered the centres of the reference's batches from its counts")
-            return replace(fit, centres=centres)
+    if centres := _recovered_centres(reference, fit, fit.keys.batch_key):
+        info("    recovered the centres of the reference's batches from its counts")
+        return replace(fit, centres=centres)
     warn(
         "The reference was stored without the centres of its batches, and no longer "
         "has all the cells and counts to recover them. The result assumes that the "

@@ -6,6 +6,7 @@ from dataclasses import replace
 from itertools import compress
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 
 from ..._engine.groups import Groups
@@ -14,6 +15,7 @@ from ..._methods.integration.covariates import without_covariates
 from ..._methods.integration.model import Integration
 from ..._methods.integration.study import Outcome, integrate_batches
 from ..._utils.checks import listing, require_choice, require_positive
+from ..._utils.errors import OutOfDateError
 from ..._utils.log import progress, warn
 from ..._utils.messages import Argument, Message
 from ..._utils.threads import one_blas_thread
@@ -21,7 +23,7 @@ from ..._utils.types import Floats, Indices, Mask, Seed
 from ..inputs import arguments
 from ..inputs.cautions import warn_of_unmeasured_genes
 from ..inputs.counts import MOST_BATCH_TOTALS, Counts
-from ..records.fit import read_fit
+from ..records.fit import genes_of_fit
 from ..records.integration import IntegrationRecord
 from ..records.validity import axis_moments
 
@@ -57,11 +59,11 @@ def _batches(adata: AnnData, columns: Sequence[str], filled: Mask) -> Groups:
 def warn_of_unmeasured_in_fit(counts: Counts, fit: Fit, batches: Groups) -> None:
     """Look for genes that a batch never measured, if the counts are still there."""
     adata = counts.adata
-    with suppress(ValueError, TypeError):
-        if 1 < len(batches) <= MOST_BATCH_TOTALS / adata.n_vars:
-            used = read_fit(adata, fit.keys.key, cells=False).genes.used
-            unchecked = replace(counts, check=False)
-            survey = unchecked.survey(None, genes=used, batches=batches)
+    if not 1 < len(batches) <= MOST_BATCH_TOTALS / adata.n_vars:
+        return
+    with suppress(OutOfDateError):  # the integration itself needs no genes
+        genes = genes_of_fit(adata, fit.keys.key)
+        if survey := counts.survey_if_counts(genes=genes, batches=batches):
             warn_of_unmeasured_genes(survey.totals, batches, adata.var_names)
 
 
@@ -83,23 +85,45 @@ def _covariate(adata: AnnData, name: str, filled: Mask, batches: Groups) -> Floa
     raise ValueError(msg)
 
 
+def _column_like(adata: AnnData, groups: Groups, filled: Mask) -> str | None:
+    """Return an ``obs`` column that parts the cells of a mask into the same groups."""
+    for name in adata.obs.columns:
+        if not isinstance(name, str):
+            continue
+        codes, values = pd.factorize(arguments.column(adata, "obs", name)[filled])
+        if len(values) == len(groups) and all(
+            np.ptp(codes[i]) == 0 for i in groups.members()
+        ):
+            return name
+    return None
+
+
+def _warn_of_families(
+    adata: AnnData, key: str, batches: Groups, family_of: Indices, filled: Mask
+) -> None:
+    """Say that families were integrated first, and how to see which they are."""
+    families = Groups.numbered(family_of).members()
+    listed = (listing((batches.names[b] for b in own), most=8) for own in families)
+    column = _column_like(adata, batches.joined(family_of), filled)
+    alike = f" They are the groups of `obs[{column!r}]`." if column else ""
+    record = f"adata.uns[{key!r}]"
+    warn(
+        f"The batches fell into {len(families)} families that mixed badly with each other, "
+        f"so the families were integrated first: {'; '.join(listed)}.{alike} "
+        f"`pd.Series({record}['families'], {record}['batches'])` shows each batch's "
+        "family. If they are treatments, the embedding now hides the treatment's effect, "
+        "which stays in the counts."
+    )
+
+
 def _warn_of_outcome(
-    outcome: Outcome, model: Integration, names: Sequence[str], *, guessed_sorted: bool
+    outcome: Outcome, names: Sequence[str], *, guessed_sorted: bool
 ) -> None:
     """Say what was decided for the user, and what could not be."""
 
     def named(batches: Indices) -> str:
         return listing((names[b] for b in batches), most=8)
 
-    if model.families.any():
-        families = Groups.numbered(model.families).members()
-        warn(
-            f"The batches fell into {len(families)} families that mixed badly with each "
-            "other, so the families were integrated first: "
-            f"{'; '.join(map(named, families))}. If "
-            "they are treatments, the embedding now hides the treatment's effect, "
-            "which stays in the counts."
-        )
     if outcome.centred:
         warn(
             "The batches had hardly any neighbours in common, so they were centred on "
@@ -237,8 +261,12 @@ class Integrating:
                     rng=np.random.default_rng(self.rng),
                 )
                 model = replace(learnt, damper=model.damper @ learnt.damper)
+                if model.families.any():
+                    _warn_of_families(
+                        self.adata, keys[0], batches, model.families, filled
+                    )
                 _warn_of_outcome(
-                    outcome, model, batches.names, guessed_sorted=known_sorted is None
+                    outcome, batches.names, guessed_sorted=known_sorted is None
                 )
         if not filled.all():
             cells, integrated = np.zeros_like(points), cells

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +16,7 @@ from ..._utils.log import warn
 from ..._utils.memory import require_memory
 from ..._utils.types import Array, Floats, Mask
 from ..inputs import arguments
-from ..objects import Entry, loaded
+from ..objects import Entry, loaded, warn_of_replacing
 from ..storable import storable_names
 
 
@@ -109,11 +109,31 @@ class Annotations:
             if (palette := self.reference.uns.get(f"{name}_colors")) is not None:
                 yield "uns", f"{name}_predicted_colors", list(loaded(palette))
 
-    def pictures_of(self, query: Floats, filled: Mask) -> Iterator[Entry]:
-        """Yield the places of new cells (× axes); NaN for those outside ``filled``."""
+    def pictures_of(self, query: Floats, filled: Mask) -> dict[str, Floats]:
+        """Return the places of new cells (× axes); NaN for those outside ``filled``."""
+        places = {}
         for name, (picture, drawn) in self.pictures.items():
             dtype = np.result_type(picture, np.float32)
             positions = np.full((len(query), picture.shape[1]), np.nan, dtype)
             neighbors = Neighbors.among(self.points[drawn], query[filled])
             positions[filled] = neighbors.median_position(picture[drawn])
-            yield "obsm", name, positions
+            places[name] = positions
+        return places
+
+
+def warn_of_replaced_results(
+    query: AnnData, labels: Sequence[Entry], arrays: Mapping[str, Floats]
+) -> None:
+    """Warn of what a projection replaces, unless an earlier one wrote it."""
+    taken = []
+    for name, values in arrays.items():
+        before = np.asarray(query.obsm.get(name, values))
+        if before.shape != values.shape or not np.array_equal(
+            before, values, equal_nan=True
+        ):
+            taken.append(("obsm", name))
+    # Only a projection writes tables of probabilities beside its labels.
+    if not any(slot == "obsm" and name in query.obsm for slot, name, _ in labels):
+        taken += [(slot, name) for slot, name, _ in labels]
+    cure = "Keep a copy under another name; for coordinates, `key_added` keeps both."
+    warn_of_replacing(query, taken, cure)

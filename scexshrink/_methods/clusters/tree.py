@@ -53,21 +53,26 @@ class Tree:
             starts[under[right][0]] = 1
         return np.cumsum(starts)
 
-    def linkage(self, n_clusters: int) -> Floats:
-        """Return the joins above a cut, in SciPy's layout with the clusters as leaves."""
-        n_below = len(self.sizes) - n_clusters
-        cluster = self.cut(n_clusters)
-        under = self.leaves()
-        first_above = len(self.sizes) + n_below
-        rows = []
-        above = zip(self.children[n_below:], self.heights[n_below:], strict=True)
-        for pair, height in above:
-            leaves = cluster[[under[node][0] for node in pair]]
-            joins = pair - first_above
-            nodes = np.where(joins >= 0, n_clusters + joins, leaves)
-            n_under = len(set(cluster[under[pair[0]] + under[pair[1]]]))
-            rows.append([*nodes, height, n_under])
-        return np.array(rows, np.float64).reshape(-1, 4)
+    def linkage(self, group_of_state: Indices, n_groups: int) -> Floats | None:
+        """Return the joins of some groups in SciPy's layout, if each group is a branch.
+
+        A state of the group -1 has no cells any more.
+        """
+        # For each node of the tree, its node in the result, and the groups under it.
+        nodes = list(group_of_state)
+        n_under = [1] * len(nodes)
+        rows: list[list[float]] = []
+        for (left, right), height in zip(self.children, self.heights, strict=True):
+            if nodes[left] == nodes[right] or min(nodes[left], nodes[right]) < 0:
+                only = left if nodes[left] >= 0 else right
+                nodes.append(nodes[only])
+                n_under.append(n_under[only])
+            else:
+                nodes.append(n_groups + len(rows))
+                n_under.append(n_under[left] + n_under[right])
+                rows.append([nodes[left], nodes[right], height, n_under[-1]])
+        are_branches = len(rows) == n_groups - 1 == len(set(group_of_state) - {-1}) - 1
+        return np.array(rows, np.float64) if are_branches else None
 
 
 def summed_graph(graph: sparse.csr_array, groups: Groups) -> Floats:

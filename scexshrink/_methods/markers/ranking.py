@@ -22,6 +22,10 @@ _MOST_RIVALS = 50
 #: A group's scores count as across batches if such rivals have this share of the weight.
 #: Most studies have two small, distant groups that share few batches, and do not matter.
 _POOLED_SHARE = 0.25
+#: Such scores are in doubt unless most of these first markers hold within the batches,
+#: where they must be this much higher, in log₂, than in the other cells.
+_MARKERS_CHECKED = 10
+_CLEARLY_HIGHER = 0.5
 
 
 #: The sums by stratum from which a side of a contrast follows.
@@ -37,8 +41,8 @@ class Markers(NamedTuple):
     #: The share of cells with the gene, in the group and in the cells it is tested against.
     detected: Floats
     detected_in_rest: Floats
-    #: Whether batches were ignored in its test, or against rivals that matter.
-    pooled: bool
+    #: Whether batches had to be ignored, so that its markers may be genes of its batches.
+    confounded: bool
 
 
 def _scores(g: Side, h: Side) -> tuple[Floats, Floats]:
@@ -65,6 +69,12 @@ def _p_values(g: Side, h: Side) -> Floats:
     )
     t = (g.mean - h.mean) / np.sqrt(error_g + error_h)
     return np.asarray(2 * special.stdtr(freedom, -np.abs(t)))
+
+
+def _hold_within_batches(scores: Floats, log_fold_changes: Floats) -> bool:
+    """Return whether most first markers are higher than in their batches' other cells."""
+    first = np.argsort(-scores)[:_MARKERS_CHECKED]
+    return bool(np.mean(log_fold_changes[first] > _CLEARLY_HIGHER) > 0.5)
 
 
 def marker_terms(strata: Strata) -> dict[Term, Groups]:
@@ -138,9 +148,22 @@ class Comparison:
             detected = self.detected[reference] / size[reference]
         epsilon = 1 / min(self.molecules[group], molecules)
         ratio = (g.proportion[0] + epsilon) / (h.proportion[0] + epsilon)
-        is_pooled = bool(pooled[0] or a[pooled_rivals].sum() >= _POOLED_SHARE)
-        shares = self.detected[group] / size[group], detected
-        return Markers(scores, np.log2(ratio), _p_values(g, h)[0], *shares, is_pooled)
+        log_fold_changes = np.log2(ratio)
+        across_batches = a[pooled_rivals].sum() >= _POOLED_SHARE
+        in_doubt = across_batches and not _hold_within_batches(scores, log_fold_changes)
+        return Markers(
+            scores=scores,
+            log_fold_changes=log_fold_changes,
+            p_values=_p_values(g, h)[0],
+            detected=self.detected[group] / size[group],
+            detected_in_rest=detected,
+            confounded=bool(pooled[0] or in_doubt),
+        )
+
+    def scores_against(self, group: int, rival: int) -> Floats:
+        """Return each gene's score as a marker of one group against one other."""
+        g, h, _ = self._with_groups(group, np.array([rival]))
+        return _scores(g, h)[0]
 
     def masked_shares(self) -> Floats:
         """Return the mean share of each group's counts that is in the genes left out."""

@@ -35,8 +35,11 @@ def test_samples_of_two_protocols_mix_as_the_protocols_do(
     whole = protocols(sx.pp.recipe(adata, "batch", copy=True))
     monkeypatch.setattr(studies, "_SAMPLE", sample_size)
     monkeypatch.setattr(studies, "_FROM_EACH_BATCH", (50, 50))
-    with pytest.warns(UserWarning, match="fell into 2 families"):
+    named = r"fell into 2 families.* groups of `obs\['batch'\]`"
+    with pytest.warns(UserWarning, match=named) as caught:
         sx.pp.recipe(adata, "sample")
+    advised = eval(str(caught.pop().message).split("`")[3])
+    assert set(advised.index) == set(adata.obs["sample"])
     assert protocols(adata) > whole - 0.07
     reference = round_trip(sx.get.reference(adata), tmp_path / "a.h5ad")
     record = reference.uns["ca_integrated"]
