@@ -64,6 +64,12 @@ class Groups:
         limited = self.limited_to(cells)
         return Groups(limited.codes[cells], limited.names)
 
+    def in_order_of_cells(self) -> Groups:
+        """Return the same groups, numbered as they first appear. Each cell needs one."""
+        order = np.argsort(np.unique(self.codes, return_index=True)[1])
+        codes = np.argsort(order).astype(np.int32)[self.codes]
+        return Groups(codes, tuple(self.names[group] for group in order))
+
     def spread_over(self, cells: Mask) -> Groups:
         """Undo ``among``: return the groups of all cells, with none outside the mask."""
         return Groups(np.append(self.codes, -1)[positions_in(cells)], self.names)

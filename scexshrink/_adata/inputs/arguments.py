@@ -221,7 +221,7 @@ def batches(adata: AnnData, columns: Sequence[str]) -> Groups:
                 "drop them."
             )
             raise ValueError(msg)
-        own = groups(adata, name)
+        own = groups(adata, name, f"Each would be its own batch. {_PASS_LABELS}")
         if _looks_measured(values, own.codes):
             warn(
                 f"`obs[{name!r}]` looks like a continuous measurement, with {len(own):,} "

@@ -53,7 +53,8 @@ def _batches(adata: AnnData, columns: Sequence[str], filled: Mask) -> Groups:
             f"{listing(batches.names[b] for b in few)}. So few cells can hardly tell a "
             "batch's effect from their own type, and move little. Merge or drop them."
         )
-    return batches
+    # The random draws go batch by batch, and must not depend on the batches' names.
+    return batches.in_order_of_cells()
 
 
 def warn_of_unmeasured_in_fit(counts: Counts, fit: Fit, batches: Groups) -> None:
