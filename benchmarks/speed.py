@@ -1,4 +1,4 @@
-"""Time scexshrink beside scanpy and brisc, and measure its memory.
+"""Time scexshrink beside scanpy, brisc and scranpy, and measure its memory.
 
     python benchmarks/speed.py SOURCE.h5ad SAMPLE.h5ad STUDY.h5ad [--only NAME ...]
 
@@ -14,6 +14,7 @@ import sys
 import time
 import warnings
 from functools import cached_property, partial
+from importlib.metadata import version
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -162,7 +163,8 @@ class Cases:
             subprocess.run([sys.executable, "-c", script, self.args.sample], check=True)
 
         race(
-            f"{self.args.sample.stem} in a new process ÷ the log route likewise",
+            f"{self.args.sample.stem} in a new process ÷ the log route of scanpy "
+            f"{version('scanpy')} likewise",
             lambda: seconds(run, OUR_SCRIPT),
             lambda: seconds(run, LOG_SCRIPT),
             3 * self.args.repeats,

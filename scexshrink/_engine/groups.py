@@ -92,6 +92,34 @@ class Groups:
         entries: Any = np.ones(len(cells), dtype), (cells, self.codes[cells])
         return sparse.csr_array(entries, shape=(len(self.codes), len(self)))
 
+    def links_from_cells(self, graph: sparse.csr_array) -> sparse.csr_array:
+        """Return cells × groups of the summed weights of a graph of cells.
+
+        This is ``graph @ self.indicator()``, but it looks each link's group up once, which
+        is several times as fast when the cells outgrow the cache.
+        """
+        n_groups = len(self)
+        columns = np.where(self.codes < 0, n_groups, self.codes).astype(
+            graph.indices.dtype
+        )
+        arrays = graph.data, columns[graph.indices], graph.indptr
+        with_duplicates = sparse.csr_array(
+            arrays, shape=(len(self.codes), n_groups + 1)
+        )
+        identity = sparse.eye_array(
+            n_groups + 1, n_groups, dtype=graph.dtype, format="csr"
+        )
+        return sparse.csr_array(with_duplicates @ identity)
+
+    def links(
+        self, graph: sparse.csr_array, dtype: DTypeLike = np.float64
+    ) -> sparse.csr_array:
+        """Return groups × groups of the summed weights of a graph of cells."""
+        members = self.indicator(dtype).T.tocsr()
+        summed = sparse.csr_array(members @ self.links_from_cells(graph))
+        summed.sort_indices()
+        return summed
+
     def sample(self, size: int, fewest: int, rng: np.random.Generator) -> Indices:
         """Draw about ``size`` cells at one rate, but at least ``fewest`` of each group."""
         quotas = np.maximum(np.ceil(size / self.sizes.sum() * self.sizes), fewest)

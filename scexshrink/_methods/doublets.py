@@ -23,7 +23,7 @@ from .._engine.groups import Groups
 from .._utils.types import Floats, Mask
 from .ca.fitting import fit_rarefied
 from .ca.placing import placed_counts
-from .neighbors.search import nearest_others
+from .neighbors.search import nearest, nearest_others
 
 #: A capture with fewer cells has too few for axes and neighbours, and gets no scores.
 FEWEST_CELLS = 50
@@ -38,6 +38,8 @@ _MOST_CELLS_SOLVED_FINELY = 3000
 #: The weight of log depth as an axis. The unit is a cell's distance to its 15 neighbours.
 _DEPTH_WEIGHT = 0.75
 _NEIGHBORS_FOR_THE_UNIT = 15
+#: The median over about so many cells gives the unit to within a few percent.
+_CELLS_FOR_THE_UNIT = 2000
 #: The bounds of √(2 n), the number of neighbours if m were n; and the most that are taken.
 _NEIGHBORS = (10, 100)
 _MOST_NEIGHBORS = 400
@@ -112,8 +114,10 @@ def _cells_and_sums(
 
 def _with_depth(coordinates: Floats, depth: Floats, n_cells: int) -> Floats:
     """Return the points with log depth as one more axis."""
-    distances = nearest_others(coordinates[:n_cells], _NEIGHBORS_FOR_THE_UNIT)[0]
-    unit = np.median(distances) or 1
+    cells = coordinates[:n_cells]
+    some = cells[:: max(n_cells // _CELLS_FOR_THE_UNIT, 1)]
+    with_itself = nearest(cells, some, _NEIGHBORS_FOR_THE_UNIT + 1)[0]
+    unit = np.median(with_itself[:, 1:]) or 1
     return np.column_stack([coordinates / unit, _DEPTH_WEIGHT * np.log(depth)])
 
 

@@ -4,7 +4,7 @@ import os
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -46,20 +46,24 @@ Result = TypeVar("Result")
 
 
 def in_threads(
-    work: Callable[..., Result], *items: Sequence[Any]
+    work: Callable[..., Result],
+    items: Sequence[Any],
+    *more: Iterable[Any],
+    most_threads: int | None = None,
 ) -> Generator[Result, None, None]:
-    """Yield what ``map(work, *items)`` does, in order.
+    """Yield what ``map(work, items, *more)`` does, in order.
 
     Only a few are under way at a time. That bounds the memory, and the wait after
     Ctrl-C or an error.
     """
-    if len(items[0]) <= 1 or (threads := n_threads()) == 1:
-        yield from map(work, *items)
+    threads = 1 if len(items) <= 1 else min(n_threads(), most_threads or len(items))
+    if threads == 1:
+        yield from map(work, items, *more)
         return
     pending: deque[Future[Result]] = deque()
     pool = ThreadPoolExecutor(threads)
     try:
-        for arguments in zip(*items, strict=True):
+        for arguments in zip(items, *more, strict=True):
             pending.append(pool.submit(work, *arguments))
             if len(pending) > 2 * threads:
                 yield pending.popleft().result()

@@ -9,7 +9,7 @@ import sklearn
 from calls import assert_refused
 from scipy import sparse
 from sklearn.metrics import average_precision_score, f1_score
-from tables import simulate, snapshot, with_empty_droplets
+from tables import simulate, snapshot, study, with_empty_droplets
 
 import scexshrink as sx
 from scexshrink._methods.doublets import _likelihood_ratios, _limited_rate
@@ -194,3 +194,16 @@ def test_settings_of_the_process_are_neither_read_nor_changed(adata):
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(doublets, [adata[:300].copy(), simulate(200, 300, 1)]))
     assert warnings.filters == filters
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_captures_side_by_side_give_what_one_thread_does(on_one_thread):
+    def scores():
+        found = sx.pp.doublets(
+            study(), "batch", rng=np.random.default_rng(1), copy=True
+        )
+        return found.obs["doublet_score"]
+
+    with on_one_thread():
+        wanted = scores()
+    assert wanted.equals(scores())

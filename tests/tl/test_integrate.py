@@ -291,8 +291,16 @@ def test_a_planted_gradient_goes_and_planted_types_stay(batch_key):
 
 def test_the_names_of_the_batches_change_nothing(monkeypatch):
     monkeypatch.setattr("scexshrink._methods.integration.study._SAMPLE", 300)
-    monkeypatch.setattr("scexshrink._methods.integration.study._FROM_EACH_BATCH", (50, 50))
+    monkeypatch.setattr(
+        "scexshrink._methods.integration.study._FROM_EACH_BATCH", (50, 50)
+    )
     adata = sx.tl.ca(study(), 10, copy=True)
-    adata.obs["renamed"] = adata.obs["batch"].astype(str).map({"a": "z", "b": "y", "c": "x"})
-    first, second = (sx.tl.integrate(adata, key, copy=True) for key in ("batch", "renamed"))
-    np.testing.assert_array_equal(first.obsm["X_ca_integrated"], second.obsm["X_ca_integrated"])
+    adata.obs["renamed"] = (
+        adata.obs["batch"].astype(str).map({"a": "z", "b": "y", "c": "x"})
+    )
+    first, second = (
+        sx.tl.integrate(adata, key, copy=True) for key in ("batch", "renamed")
+    )
+    np.testing.assert_array_equal(
+        first.obsm["X_ca_integrated"], second.obsm["X_ca_integrated"]
+    )

@@ -14,7 +14,8 @@ from ..._engine.survey import Survey
 from ..._methods.doublets import ENOUGH_CELLS, FEWEST_CELLS, score_doublets
 from ..._methods.droplets import n_empty_droplets
 from ..._utils.checks import listing
-from ..._utils.log import notify, warn
+from ..._utils.log import notify, start_pass, warn
+from ..._utils.threads import in_threads
 from ..._utils.types import Floats, Indices, Seed
 from ..analysis import Analysis
 from ..inputs import arguments
@@ -32,6 +33,9 @@ _SAMPLE_COLUMN = re.compile(
 _BARCODE = r"[ACGT]{8,}"
 #: From disk or dask, one pass reads as many captures as have about this many entries.
 _ENTRIES_IN_A_PASS = 2**26
+#: So many captures are judged at once. Each has threads of its own, so a second one only
+#: fills the time in which the first runs on a single core; more would only take memory.
+_SIDE_BY_SIDE = 2
 
 
 def warn_of_several_captures(analysis: Analysis, n_cells: int) -> None:
@@ -102,23 +106,35 @@ def doublets_by_capture(
         scores[members[k]] = probabilities[members[k]] = np.nan
         remarks["too small"].append(names[k])
 
-    rows_of_large = _counts_of(counts, survey, [filled[k] for k in large])
-    for k, rows in zip(large, rows_of_large, strict=True):
-        cells = filled[k]
+    def judge(cells: Indices, rows: sparse.csr_array, seed: Seed) -> str:
+        """Write a capture's results, and return the remark on it."""
         if np.ptp(rows.indices[rows.data != 0]) == 0:
-            scores[members[k]] = probabilities[members[k]] = np.nan
-            remarks["failed"].append(names[k])
-            continue
-        generator = np.random.default_rng(rng)
+            return "failed"
+        generator = np.random.default_rng(seed)
         found = score_doublets(rows, max_rate, generator)
         scores[cells] = found.scores
         probabilities[cells] = found.probabilities
         if n_empty_droplets(rows, survey.depth[cells], found.coordinates, generator):
-            remarks["droplets"].append(names[k])
-        elif len(cells) < ENOUGH_CELLS:
-            remarks["small"].append(names[k])
-        elif found.is_hard:
-            remarks["hard"].append(names[k])
+            return "droplets"
+        if len(cells) < ENOUGH_CELLS:
+            return "small"
+        return "hard" if found.is_hard else "good"
+
+    cells_of_large = [filled[k] for k in large]
+    rows_of_large = _counts_of(counts, survey, cells_of_large)
+    seeds: Sequence[Seed] = [rng] * len(large)
+    if isinstance(rng, np.random.Generator) and len(large) > 1:
+        # Threads would draw from one generator in an order that varies.
+        seeds = rng.integers(2**63, size=len(large)).tolist()
+    judged = in_threads(
+        judge, cells_of_large, rows_of_large, seeds, most_threads=_SIDE_BY_SIDE
+    )
+    tick = start_pass(len(large))
+    for k, remark in zip(large, judged, strict=True):
+        tick()
+        remarks[remark].append(names[k])
+        if remark == "failed":
+            scores[members[k]] = probabilities[members[k]] = np.nan
     _report(remarks)
     return scores, probabilities
 

@@ -5,38 +5,53 @@ entries. Both are taken from the centre of the list, so that few digits cancel.
 
 Points lie in *panels* of ``LANES``: one vector for each axis, and a last one for ‖p‖². Four
 queries go through a panel at once, with their sums in registers.
+
+A *candidate* is one integer: the bits of its squared distance, and below them its position.
+So candidates sort by distance. A query collects them unsorted, and keeps the nearest half
+whenever its row is full. A sorted list would cost k moves for each.
 """
 
 import numpy as np
 
 from ..._utils.types import Floats, Indices
-from .jit import inlined, kernel
-from .vector import LANES, add_scaled, any_below, load, store
+from .jit import inlined, kernel, shared
+from .vector import LANES, add_scaled, first_lane, lanes_below, load, store
 
 _FOUR = np.uint64(4)
+#: Stands for no candidate. It sorts last, and its lower half reads as the position -1.
+NO_CANDIDATE = np.iinfo(np.int64).max
 
 
 @inlined
-def _keep(
-    sums: Floats,
-    positions: Indices,
-    lengths: Floats,
-    turn: int,
-    p: int,
-    query: int,
-    best: Floats,
-    found: Indices,
-) -> None:
-    """Put the points of panel ``p`` into a query's sorted list, where they belong."""
-    last = best.shape[1] - 1
-    for lane in range(LANES):
-        square, at = sums[turn, lane] + lengths[turn], last
-        if square < best[query, last]:
-            while at and best[query, at - 1] > square:
-                best[query, at] = best[query, at - 1]
-                found[query, at] = found[query, at - 1]
-                at -= 1
-            best[query, at], found[query, at] = square, positions[p, lane]
+def _candidate(square: np.float32, position: int | np.uint32) -> np.int64:
+    bits = np.float32(max(square, np.float32(0))).view(np.int32)
+    return np.int64(bits) << 32 | position
+
+
+@shared
+def _keep_nearest(row: Indices, size: int, k: int) -> np.float32:
+    """Move the k least of ``size`` candidates to the front; return the k-th distance².
+
+    This is Hoare's selection, with a partition that has no branch to mispredict.
+    """
+    low, high = 0, size - 1
+    while low < high:
+        middle = (low + high) // 2
+        pivot = row[middle]
+        row[middle] = row[high]
+        split = np.uint64(low)
+        for i in range(np.uint64(low), np.uint64(high)):
+            candidate = row[i]
+            row[i] = row[split]
+            row[split] = candidate
+            split += np.uint64(candidate < pivot)
+        row[high] = row[split]
+        row[split] = pivot
+        if np.int64(split) >= k - 1:
+            high = int(np.int64(split)) - 1
+        if np.int64(split) <= k - 1:
+            low = int(np.int64(split)) + 1
+    return np.int32(row[k - 1] >> 32).view(np.float32)
 
 
 @kernel
@@ -48,52 +63,85 @@ def search_lists(
     queries: Floats,
     asking: Indices,
     first_asking: Indices,
-    best: Floats,
-    found: Indices,
+    candidates: Indices,
+    n_candidates: Indices,
+    farthest: Floats,
 ) -> None:
-    """Improve each query's ``best`` squared distances, and the points ``found`` at them.
+    """Add to each query's candidates the points within its ``farthest`` squared distance.
 
     List ``n`` has the panels from ``first_panel[n]`` on, and is searched by the queries in
-    ``asking`` from ``first_asking[n]`` on. ``positions`` is panels × lanes.
+    ``asking`` from ``first_asking[n]`` on. ``positions`` is panels × lanes, and
+    ``candidates`` is queries × 2 k.
     """
-    n_axes, last = np.uint64(queries.shape[1]), best.shape[1] - 1
+    n_axes = np.uint64(queries.shape[1])
+    k = candidates.shape[1] // 2
     factors = np.zeros((n_axes, _FOUR), np.float32)
-    sums = np.empty((4, LANES), np.float32)
-    lengths, limits = np.zeros(4, np.float32), np.zeros(4, np.float32)
     flat = factors.ravel()
+    sums = np.empty((4, LANES), np.float32)
+    lengths = np.zeros(4, np.float32)
+    limits = np.zeros(4, np.float32)
     for n in range(len(first_panel) - 1):
         stop = first_asking[n + 1]
         for start in range(first_asking[n], stop, 4):
             limits[:] = -np.inf  # so that a turn without a query keeps nothing
             for turn in range(min(4, stop - start)):
-                query, length = asking[start + turn], np.float32(0)
+                query = asking[start + turn]
+                length = np.float32(0)
                 for axis in range(n_axes):
                     step = queries[query, axis] - centres[n, axis]
                     factors[axis, turn] = -2 * step
                     length += step * step
-                lengths[turn], limits[turn] = length, best[query, last] - length
+                lengths[turn] = length
+                limits[turn] = farthest[query] - length
             for p in range(first_panel[n], first_panel[n + 1]):
                 row = np.uint64(p) * (n_axes + np.uint64(1))
                 a = b = c = d = load(panels, row + n_axes)
                 for axis in range(n_axes):
-                    points, at = load(panels, row + axis), _FOUR * axis
+                    points = load(panels, row + axis)
+                    at = _FOUR * axis
                     a = add_scaled(a, flat[at], points)
                     b = add_scaled(b, flat[at + np.uint64(1)], points)
                     c = add_scaled(c, flat[at + np.uint64(2)], points)
                     d = add_scaled(d, flat[at + np.uint64(3)], points)
-                near = (
-                    any_below(a, limits[0]),
-                    any_below(b, limits[1]),
-                    any_below(c, limits[2]),
-                    any_below(d, limits[3]),
-                )
-                if near[0] | near[1] | near[2] | near[3]:
-                    store(sums, 0, a)
-                    store(sums, 1, b)
-                    store(sums, 2, c)
-                    store(sums, 3, d)
-                    for turn in range(4):
-                        if near[turn]:
-                            query = asking[start + turn]
-                            _keep(sums, positions, lengths, turn, p, query, best, found)
-                            limits[turn] = best[query, last] - lengths[turn]
+                near = lanes_below(a, limits[0]) | lanes_below(b, limits[1]) << LANES
+                near |= lanes_below(c, limits[2]) << 2 * LANES
+                near |= lanes_below(d, limits[3]) << 3 * LANES
+                if not near:
+                    continue
+                store(sums, 0, a)
+                store(sums, 1, b)
+                store(sums, 2, c)
+                store(sums, 3, d)
+                while near:
+                    turn, lane = divmod(first_lane(near), LANES)
+                    near &= near - 1
+                    query = asking[start + turn]
+                    size = n_candidates[query]
+                    square = sums[turn, lane] + lengths[turn]
+                    candidates[query, size] = _candidate(square, positions[p, lane])
+                    n_candidates[query] = size + 1
+                    if size + 1 == candidates.shape[1]:
+                        farthest[query] = _keep_nearest(candidates[query], size + 1, k)
+                        limits[turn] = farthest[query] - lengths[turn]
+                        n_candidates[query] = k
+
+
+@kernel
+def exact_candidates(points: Floats, queries: Floats, positions: Indices) -> Indices:
+    """Return the candidates at queries × some positions, with no digits lost."""
+    candidates = np.empty(positions.shape, np.int64)
+    for query in range(len(queries)):
+        for n in range(positions.shape[1]):
+            point = np.uint32(positions[query, n])
+            square = 0.0
+            for axis in range(points.shape[1]):
+                step = points[point, axis] - queries[query, axis]
+                square += step * step
+            candidates[query, n] = _candidate(np.float32(square), point)
+    return candidates
+
+
+def unpacked(candidates: Indices) -> tuple[Floats, Indices]:
+    """Return the squared distances and the positions of candidates."""
+    squares = (candidates >> 32).astype(np.int32).view(np.float32)
+    return squares, candidates.astype(np.int32)

@@ -11,6 +11,9 @@ _SERIES_FROM = 32
 #: Below that mean, no term from this one on adds to a sum.
 _TERMS = 128
 _INVERSES = 1 / np.arange(1, _TERMS + 1)
+#: The means of counts under this bound come from one recurrence for each cell. Its cost
+#: grows with the square of the bound, and few of a cell's counts are larger.
+_SMALL = 32
 #: In place of a power β, this stands for f(K) = log(1 + K).
 _LOG = -1.0
 
@@ -58,40 +61,65 @@ def _mean_value(count: float, share: float, beta: float, table: Floats) -> float
 
 
 @shared
+def _small_means(share: float, table: Floats, work: Floats, means: Floats) -> None:
+    """Write E[f(K)] for all small counts, by de Casteljau's recurrence.
+
+    After n steps, entry k is E[f(k + K)] for K ~ Binomial(n, share). A step is one loop
+    that vectorises.
+    """
+    for k in range(_SMALL):
+        work[k] = table[k]
+    for n in range(_SMALL):
+        means[n] = work[0]
+        for k in range(_SMALL):
+            work[k] = (1 - share) * work[k] + share * work[k + 1]
+
+
+@shared
+def _noted_mean(
+    count: float, share: float, beta: float, table: Floats, means: Floats
+) -> float:
+    """Return E[f(K)] for a whole count, and note it in ``means``, where -1 is unknown."""
+    if count >= BINS:
+        return _mean_value(count, share, beta, table)
+    if means[int(count)] < 0:
+        means[int(count)] = _mean_value(count, share, beta, table)
+    return float(means[int(count)])
+
+
+@shared
 def _thin_row(
     row: Floats,
     share: float,
     beta: float,
     factor: float,
     table: Floats,
-    known: Floats,
+    room: Floats,
     out: Floats,
 ) -> float:
     """Write ``factor`` · E[f(K)] for each count, and return their sum.
 
-    Each small count is worked out once, and noted in ``known``. A fractional count lies
-    on the line between its whole neighbours.
+    A fractional count lies on the line between its whole neighbours. ``room`` is 2 ×
+    ``BINS``, to work in.
     """
-    for k in range(BINS):
-        known[k] = -1
+    means = room[0]
+    for n in range(_SMALL, BINS):
+        means[n] = -1
+    _small_means(share, table, room[1], means)
     total = 0.0
     for k in range(len(row)):
-        count = np.float64(row[k])
-        whole = np.floor(count)
-        value = known[int(whole)] if whole < BINS else -1.0
-        if value < 0 or count > whole:
-            value = 0.0
-            for step in range(2 if count > whole else 1):
-                n = whole + step
-                mean = known[int(n)] if n < BINS else -1.0
-                if mean < 0:
-                    mean = factor * _mean_value(n, share, beta, table)
-                if n < BINS:
-                    known[int(n)] = mean
-                value += (1 - abs(count - n)) * mean
-        out[k] = value
-        total += value
-    return total
+        count = row[k]
+        small = np.uint32(min(count, np.float32(_SMALL - 1)))
+        mean = means[small]
+        if np.float32(small) != count:
+            whole = np.floor(np.float64(count))
+            mean = _noted_mean(whole, share, beta, table, means)
+            if count > whole:
+                above = _noted_mean(whole + 1, share, beta, table, means)
+                mean += (count - whole) * (above - mean)
+        out[k] = factor * mean
+        total += mean
+    return float(factor * total)
 
 
 @kernel
@@ -99,21 +127,24 @@ def rarefy_packed(
     value_ptr: Indices, shares: Floats, beta: float, values: Floats
 ) -> Floats:
     """Replace packed counts by E[K^β] / share, and return each row's sum of them."""
-    totals, known, table = np.zeros(len(shares)), np.empty(BINS), _tabulated(beta)
+    totals = np.zeros(len(shares))
+    room = np.zeros((2, BINS))
+    table = _tabulated(beta)
     for i in range(len(shares)):
         row = values[value_ptr[i] : value_ptr[i + 1]]
-        totals[i] = _thin_row(row, shares[i], beta, 1 / shares[i], table, known, row)
+        totals[i] = _thin_row(row, shares[i], beta, 1 / shares[i], table, room, row)
     return totals
 
 
 @kernel
 def thinned_logs(indptr: Indices, data: Floats, shares: Floats, out: Floats) -> None:
     """Write E[log(1 + K)]; a row whose share exceeds 1 is scaled up, and then logged."""
-    known, table = np.empty(BINS), _tabulated(_LOG)
+    room = np.zeros((2, BINS))
+    table = _tabulated(_LOG)
     for i in range(len(shares)):
-        row, values = data[indptr[i] : indptr[i + 1]], out[indptr[i] : indptr[i + 1]]
+        entries = slice(indptr[i], indptr[i + 1])
         if shares[i] <= 1:
-            _thin_row(row, shares[i], _LOG, 1.0, table, known, values)
+            _thin_row(data[entries], shares[i], _LOG, 1.0, table, room, out[entries])
         else:
-            for k in range(len(row)):
-                values[k] = np.log1p(row[k] * shares[i])
+            for k in range(indptr[i], indptr[i + 1]):
+                out[k] = np.log1p(data[k] * shares[i])

@@ -159,13 +159,23 @@ def window_dot(_: Any, left: Any, i: Any, right: Any, j: Any) -> Any:
     return left.dtype(left, i, right, j), emit
 
 
-@_intrinsic(lambda vector, limit: bool(np.any(vector < limit)))
-def any_below(_: Any, vector: Any, _limit: Any) -> Any:
-    """Return whether any lane is less than ``limit``."""
+@_intrinsic(lambda vector, limit: int(np.sum(1 << np.flatnonzero(vector < limit))))
+def lanes_below(_: Any, vector: Any, _limit: Any) -> Any:
+    """Return a number with one bit set for each lane that is less than ``limit``."""
 
     def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        limit, bits = _in_every_lane(builder, args[1], args[0].type), ir.IntType(LANES)
-        below = builder.bitcast(builder.fcmp_ordered("<", args[0], limit), bits)
-        return builder.icmp_unsigned("!=", below, bits(0))
+        limit = _in_every_lane(builder, args[1], args[0].type)
+        below = builder.fcmp_ordered("<", args[0], limit)
+        return builder.zext(builder.bitcast(below, ir.IntType(LANES)), ir.IntType(64))
 
-    return types.boolean(vector, vector.dtype), emit
+    return types.int64(vector, vector.dtype), emit
+
+
+@_intrinsic(lambda lanes: (lanes & -lanes).bit_length() - 1)
+def first_lane(_: Any, _lanes: Any) -> Any:
+    """Return the position of the lowest bit that is set."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return builder.cttz(args[0], ir.IntType(1)(1))
+
+    return types.int64(types.int64), emit

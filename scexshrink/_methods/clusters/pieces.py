@@ -112,11 +112,10 @@ def _cut_in_chains(graph: sparse.csr_array, points: Floats, seed: int) -> Indice
     strongest[cells[order]] = ends[order]
     links = Groups.numbered(strongest, len(points)).indicator()
     chains = Groups.numbered(connected_components(links, directed=False)[1])
-    members = chains.indicator(graph.dtype)
-    between = sparse.csr_array(members.T @ (graph @ members))
+    between = chains.links(graph, graph.dtype)
     pieces = _cut(between, seed, between.sum(axis=1, dtype=np.float64))[chains.codes]
     for _ in range(_MOVES):
-        cells, ends = _heaviest(graph @ Groups.numbered(pieces).indicator(graph.dtype))
+        cells, ends = _heaviest(Groups.numbered(pieces).links_from_cells(graph))
         pieces[cells] = ends
     return pieces
 

@@ -75,12 +75,6 @@ class Tree:
         return np.array(rows, np.float64) if are_branches else None
 
 
-def summed_graph(graph: sparse.csr_array, groups: Groups) -> Floats:
-    """Return groups × groups of the graph's weights."""
-    members = groups.indicator(graph.dtype)
-    return np.asarray((members.T.astype(np.float64) @ (graph @ members)).toarray())
-
-
 class _Joining:
     """Groups with their centroids and links. A joined group keeps its first number."""
 
@@ -163,7 +157,7 @@ def grow_tree(
     ``split_terms``, which are used up. ``points`` is cells × axes.
     """
     splits = Splits(strata, sums["logs"], sums["log_squares"], genes)
-    joining = _Joining(splits, pieces.centroids(points), summed_graph(graph, pieces))
+    joining = _Joining(splits, pieces.centroids(points), pieces.links(graph).toarray())
     home = _join_noise(joining)
     states, scale = joining.remaining, _median_distance(points, rng)
     sizes = np.array([joining.size(state) for state in states.tolist()], np.int64)
@@ -197,7 +191,7 @@ def split_terms(strata: Strata) -> dict[Term, Groups]:
 def weight_leaving(graph: sparse.csr_array, groups: Groups) -> Floats:
     """Return the share of each group's weight in a graph that goes to other cells."""
     degree = groups.totals(graph.sum(axis=1, dtype=np.float64))
-    inside = summed_graph(graph, groups).diagonal()
+    inside = groups.links(graph).diagonal()
     return np.asarray(np.maximum(1 - inside / np.maximum(degree, TINY), 0))
 
 
@@ -208,6 +202,6 @@ def nearest_groups(
     groups, every = strata.groups, np.arange(len(strata.groups))
     squares = strata.weighted(sums["log_squares"], every, np.ones_like(strata.size))
     splits = Splits(strata, sums["logs"], squares, genes)
-    joining = _Joining(splits, groups.centroids(points), summed_graph(graph, groups))
+    joining = _Joining(splits, groups.centroids(points), groups.links(graph).toarray())
     nearest = joining.distances().argmin(axis=1)
     return nearest, [joining.evidence(*pair) for pair in enumerate(nearest)]

@@ -12,7 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._engine.groups import Groups
-from ..._engine.kernels.nearest import search_lists
+from ..._engine.kernels.nearest import (
+    NO_CANDIDATE,
+    exact_candidates,
+    search_lists,
+    unpacked,
+)
 from ..._engine.kernels.vector import LANES, aligned_zeros
 from ..._utils.threads import in_threads, spans
 from ..._utils.types import Floats, Indices
@@ -69,8 +74,11 @@ class _Lists:
 
         Each stage has the lists to search, as queries × lists.
         """
-        best = np.full((len(queries), k), np.inf, np.float32)
-        found = np.full((len(queries), k), -1, np.int32)
+        found = {
+            "candidates": np.full((len(queries), 2 * k), NO_CANDIDATE),
+            "n_candidates": np.zeros(len(queries), np.int64),
+            "farthest": np.full(len(queries), np.inf, np.float32),
+        }
         layout = self.panels, self.positions, self.first_panel, self.centres
         for lists in stages:
             # A narrow type lets numpy sort by radix.
@@ -78,8 +86,9 @@ class _Lists:
             order = np.argsort(flat, kind="stable")
             asking = (order // lists.shape[1]).astype(np.uint32)
             first = np.cumsum(np.bincount(flat + 1, minlength=len(self.first_panel)))
-            search_lists(*layout, queries, asking, first, best=best, found=found)
-        return found
+            search_lists(*layout, queries, asking, first, **found)
+        # What was dropped is farther than what was kept, and sorts after it.
+        return unpacked(np.sort(found["candidates"])[:, :k])[1]
 
 
 def _in_parts(search: Callable[[Indices], Indices], order: Indices, k: int) -> Indices:
@@ -152,13 +161,11 @@ def nearest(points: Floats, queries: Floats, k: int) -> tuple[Floats, Indices]:
     distances, positions = np.empty((len(queries), k), np.float32), candidates[:, :k]
 
     def rank(span: slice) -> None:
-        steps = points[candidates[span]] - queries[span, None]
-        squares = np.einsum("ijk,ijk->ij", steps, steps)
-        order = np.lexsort([candidates[span], squares])[:, :k]
-        distances[span] = np.sqrt(np.take_along_axis(squares, order, axis=1))
-        positions[span] = np.take_along_axis(candidates[span], order, axis=1)
+        exact = exact_candidates(points, queries[span], candidates[span])
+        squares, positions[span] = unpacked(np.sort(exact)[:, :k])
+        distances[span] = np.sqrt(squares)
 
-    list(in_threads(rank, spans(len(queries), 2**9)))
+    list(in_threads(rank, spans(len(queries), _QUERIES_AT_ONCE // 2)))
     return distances, positions
 
 
