@@ -191,7 +191,7 @@ def soft(y, centres, bonus=0):
 
 
 def visits(y, centres, member, theta):
-    """Return the memberships, for batches that are all whole and akin."""
+    """Return the responsibilities, where no batch is sorted or dissimilar."""
     o = soft(y, centres)
     home = member.T @ o
     expected = np.outer(member.mean(axis=0), home.sum(axis=0))

@@ -8,7 +8,7 @@ import scanpy as sc
 from tables import assert_close, common_genes, round_trip, simulate, snapshot, study
 
 import scexshrink as sx
-from scexshrink._methods.integration import alignment
+from scexshrink._methods.integration import alignment, soft_k_means
 from scexshrink._methods.integration import study as studies
 
 
@@ -47,7 +47,7 @@ def test_the_study_and_new_cells_match_the_formula(monkeypatch, columns, theta):
     del query.obs["batch"]
     adata.obs["lane"] = np.random.default_rng(1).integers(2, size=adata.n_obs)
     monkeypatch.setattr(alignment, "k_means", lambda points, k, **_: points[:k])
-    monkeypatch.setattr(alignment, "_PIECE", 64)
+    monkeypatch.setattr(soft_k_means, "_CHUNK", 64)
     monkeypatch.setattr(
         studies, "_CLEAR_GAIN", np.inf
     )  # the formula is that of one try
@@ -80,7 +80,7 @@ def test_a_sample_serves_a_large_study_on_any_number_of_threads(
 ):
     monkeypatch.setattr(studies, "_SAMPLE", 300)
     monkeypatch.setattr(studies, "_FROM_EACH_BATCH", (50, 50))
-    monkeypatch.setattr(alignment, "_PIECE", 100)
+    monkeypatch.setattr(soft_k_means, "_CHUNK", 100)
     adata = sx.tl.ca(study(2000), 10, flavor="rarefied", copy=True)
     sx.tl.integrate(adata, "batch")
     assert min(scores(adata, "X_ca_integrated")) > 0.85

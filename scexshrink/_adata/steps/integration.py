@@ -131,16 +131,17 @@ def _warn_of_outcome(
             "their means first. That is wrong if they hold different cell types, as "
             "sorted samples do. In that case, do not integrate them."
         )
-    if len(outcome.foreign):
+    if len(outcome.other_tissues):
         warn(
-            "These batches are not akin to the others, as if of another tissue or "
+            "These batches are dissimilar to the others, as if of another tissue or "
             "type, and were "
-            f"not pulled toward them: {named(outcome.foreign)}. Check their markers."
+            f"not pulled toward them: {named(outcome.other_tissues)}. Check their markers."
         )
-    if len(outcome.narrow) and guessed_sorted:
+    if len(outcome.sorted_batches) and guessed_sorted:
         cause = (
             "These batches vary as little as a sample of one sorted type, and were not "
-            f"pulled toward the others: {named(outcome.narrow)}. If the others lack that "
+            f"pulled toward the others: {named(outcome.sorted_batches)}. If the "
+            "others lack that "
             "type, its cells may still lie among their closest relatives. If they are not "
             "sorted, as tumours are not, pass "
         )

@@ -1,55 +1,40 @@
 """Moving batches onto each other within soft clusters of cells.
 
-Soft clusters and shifts are the idea of Harmony (Korsunsky et al. 2019). Cells are
-arrays of cells × axes in float32, none of them empty.
+This is the loop of Harmony (Korsunsky et al. 2019). With the cells' coordinates z, the
+corrected ones y = z at first, and b the batch of cell i, each round has three steps:
+
+    assign    r_ik = the responsibility of cluster k for y_i       soft_k_means.py
+                     with a term that favours diverse clusters     diversity.py
+    correct   y_i  = z_i − Σ_k r_ik shift_bk                       shifts.py
+    update    c_k  = the direction of Σ_i r_ik y_i / ‖y_i‖         with y before correcting
+
+It differs from Harmony in two ways. The diversity term acts only between clusters that
+lack each other's batches, and each shift is shrunk by what chance would give.
+
+Cells are arrays of cells × axes in float32, none of them empty. They are worked on in
+chunks, each of which has cells of one batch.
 """
 
-import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from ..._engine.groups import Groups
-from ..._utils.threads import in_threads, one_openmp_thread, spans
+from ..._utils.threads import in_threads
 from ..._utils.types import Floats, Indices
-from .pull import Kinship, Pull, pull_between
+from .batch_traits import BatchTraits
+from .diversity import DiversityTerm, diversity_term
 from .shifts import ClusterSums, shrunk_shifts
-
-#: The width σ of the soft clusters.
-_WIDTH = 0.05
-_CELLS_PER_CLUSTER = 30
-_MOST_CLUSTERS = 100
-#: The most cells whose memberships are worked on at once, which then fit in the cache.
-_PIECE = 2048
-
-
-def directions(cells: Floats) -> Floats:
-    """Return unit vectors; the origin stays where it is."""
-    lengths = np.sqrt(np.einsum("ik,ik->i", cells, cells))[:, None]
-    return np.asarray(cells / np.where(lengths > 0, lengths, 1), np.float32)
-
-
-def pieces(batches: Groups) -> Iterator[tuple[int, Indices]]:
-    """Yield a batch and the positions of some of its cells, until all were named."""
-    for batch, members in enumerate(batches.members()):
-        for span in spans(len(members), _PIECE):
-            yield batch, members[span]
-
-
-def logits(unit: Floats, centres: Floats) -> Floats:
-    """Return 2 cos / σ as cells × clusters, from unit vectors."""
-    return np.asarray(unit @ (centres.T * np.float32(2 / _WIDTH)))
-
-
-def softmax(values: Floats) -> Floats:
-    """Return the exponentials of cells × clusters, closed for each cell."""
-    values = values - values.max(axis=1, keepdims=True)
-    # The floor keeps the squares of memberships out of the slow subnormal numbers.
-    np.exp(np.maximum(values, -30, out=values), out=values)
-    values *= 1 / (values @ np.ones(values.shape[1], np.float32))[:, None]
-    return np.asarray(values)
+from .soft_k_means import (
+    CELLS_PER_CLUSTER,
+    MOST_CLUSTERS,
+    chunks,
+    directions,
+    k_means,
+    logits,
+    softmax,
+)
 
 
 @dataclass(frozen=True)
@@ -58,117 +43,130 @@ class Round:
 
     #: Clusters × axes, of unit length.
     centres: Floats
-    pull: Pull | None
+    diversity: DiversityTerm | None
     #: Batches × clusters × axes.
     shifts: Floats
     #: Batches × axes: the part of a batch's shifts that all clusters share.
     overall: Floats
 
-    def memberships(self, cells: Floats, batch: int) -> Floats:
+    def responsibilities(self, cells: Floats, batch: int) -> Floats:
         """Return cells × clusters, for cells of one batch."""
-        nearness = logits(directions(cells), self.centres)
-        return _with_visits(self.pull, nearness, softmax(nearness), batch)
-
-
-def _with_visits(
-    pull: Pull | None, nearness: Floats, homes: Floats, batch: int
-) -> Floats:
-    """Return the memberships of one batch's cells: half at home, half where pulled to.
-
-    Without the half that stays, two clusters would swap their cells.
-    """
-    if pull is None or not (drawn := pull.strength * pull.absence[batch]).any():
-        return homes
-    return (homes + softmax(nearness + homes @ (drawn * np.float32(2 / _WIDTH)))) / 2
-
-
-def _piece_sums(start: Floats, r: Floats) -> ClusterSums:
-    """Return the sums over some cells of one batch, with memberships ``r``."""
-    ones, squares = np.ones(len(r), np.float32), np.einsum("ik,ik->i", start, start)
-    return ClusterSums(ones @ r, np.einsum("ik,ik->k", r, r), squares @ r, r.T @ start)
-
-
-def _shifts(
-    by_piece: Iterable[ClusterSums], owners: Sequence[int]
-) -> tuple[Floats, Floats]:
-    """Return the ``shrunk_shifts``, from each piece's sums and its batch."""
-    totals: list[Floats] = []
-    for batch, sums in zip(owners, by_piece, strict=True):
-        totals = totals or [np.zeros((owners[-1] + 1, *part.shape)) for part in sums]
-        for total, part in zip(totals, sums, strict=True):
-            total[batch] += part
-    return shrunk_shifts(ClusterSums(*totals))
-
-
-def k_means(unit: Floats, k: int, *, seed: int) -> Floats:
-    """Return at most ``k`` centres (× axes) of a sample of the cells."""
-    from sklearn.cluster import KMeans
-
-    size = _CELLS_PER_CLUSTER * _MOST_CLUSTERS
-    chosen = np.random.default_rng(seed).permutation(len(unit))[:size]
-    distinct = np.unique(unit[chosen], axis=0)
-    search = KMeans(min(k, len(distinct)), n_init=1, max_iter=20, random_state=seed)
-    with one_openmp_thread(), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Number of distinct clusters")
-        return np.asarray(search.fit(distinct).cluster_centers_)
+        own_logits = logits(directions(cells), self.centres)
+        plain = softmax(own_logits)
+        if self.diversity is None:
+            return plain
+        return self.diversity.applied(own_logits, plain, batch)
 
 
 def align(
     cells: Floats,
     batches: Groups,
-    kinship: Kinship | None,
+    traits: BatchTraits | None,
     *,
     theta: float,
     n_rounds: int,
     seed: int,
 ) -> tuple[Floats, list[Round]]:
-    """Return the aligned cells, and the rounds that led there."""
-    n_clusters = int(np.clip(len(cells) // _CELLS_PER_CLUSTER, 2, _MOST_CLUSTERS))
-    centres = directions(k_means(directions(cells), n_clusters, seed=seed))
-    owners, positions = zip(*pieces(batches), strict=True)
-    start = current = [cells[members] for members in positions]
+    """Return the corrected cells, and the rounds that led there.
+
+    Without the batches' ``traits``, or at a ``theta`` of 0, there is no diversity term.
+    """
+    batch_of_chunk, positions = zip(*chunks(batches), strict=True)
+    original = [cells[members] for members in positions]
+    corrected = original
+    centres = _first_centres(cells, seed)
     rounds = []
     for _ in range(n_rounds):
-        unit = list(map(directions, current))
-        nearness = [logits(part, centres) for part in unit]
-        soft, pull = list(map(softmax, nearness)), None
-        if kinship and theta:
-            by_part = np.array([homes.sum(axis=0) for homes in soft])
-            occupancy = Groups.numbered(np.array(owners)).indicator().T @ by_part
-            pull = pull_between(occupancy, centres, kinship, theta)
-            soft = list(map(partial(_with_visits, pull), nearness, soft, owners))
-        shifts, overall = _shifts(map(_piece_sums, start, soft), owners)
-        current = [
-            z - r @ shifts[b] for z, r, b in zip(start, soft, owners, strict=True)
-        ]
-        rounds.append(Round(centres, pull, shifts, overall))
-        sums = [r.T @ u for r, u in zip(soft, unit, strict=True)]
-        centres = directions(np.sum(sums, axis=0))
+        unit = [directions(chunk) for chunk in corrected]
+        responsibilities, diversity = _assign(
+            unit, batch_of_chunk, centres, traits, theta
+        )
+        sums = map(ClusterSums.of, original, responsibilities)
+        shifts, overall = _estimate_shifts(sums, batch_of_chunk)
+        corrected = _correct(original, responsibilities, batch_of_chunk, shifts)
+        rounds.append(Round(centres, diversity, shifts, overall))
+        centres = _updated_centres(unit, responsibilities)
     aligned = np.empty_like(cells)
-    aligned[np.concatenate(positions)] = np.concatenate(current)
+    aligned[np.concatenate(positions)] = np.concatenate(corrected)
     return aligned, rounds
+
+
+def _first_centres(cells: Floats, seed: int) -> Floats:
+    n_clusters = int(np.clip(len(cells) // CELLS_PER_CLUSTER, 2, MOST_CLUSTERS))
+    return directions(k_means(directions(cells), n_clusters, seed=seed))
+
+
+def _assign(
+    unit: Sequence[Floats],
+    batch_of_chunk: Sequence[int],
+    centres: Floats,
+    traits: BatchTraits | None,
+    theta: float,
+) -> tuple[list[Floats], DiversityTerm | None]:
+    """Return each chunk's responsibilities (cells × clusters), and the diversity term."""
+    own_logits = [logits(chunk, centres) for chunk in unit]
+    plain = [softmax(chunk) for chunk in own_logits]
+    if traits is None or theta == 0:
+        return plain, None
+    by_chunk = np.array([chunk.sum(axis=0) for chunk in plain])
+    observed = Groups.numbered(np.array(batch_of_chunk)).indicator().T @ by_chunk
+    diversity = diversity_term(observed, centres, traits, theta)
+    return list(map(diversity.applied, own_logits, plain, batch_of_chunk)), diversity
+
+
+def _estimate_shifts(
+    by_chunk: Iterable[ClusterSums], batch_of_chunk: Sequence[int]
+) -> tuple[Floats, Floats]:
+    """Add up the chunks' sums by batch, and return the ``shrunk_shifts``."""
+    n_batches = batch_of_chunk[-1] + 1
+    totals: list[Floats] = []
+    for batch, sums in zip(batch_of_chunk, by_chunk, strict=True):
+        if not totals:
+            totals = [np.zeros((n_batches, *part.shape)) for part in sums]
+        for total, part in zip(totals, sums, strict=True):
+            total[batch] += part
+    return shrunk_shifts(ClusterSums(*totals))
+
+
+def _correct(
+    original: Sequence[Floats],
+    responsibilities: Sequence[Floats],
+    batch_of_chunk: Sequence[int],
+    shifts: Floats,
+) -> list[Floats]:
+    by_chunk = zip(original, responsibilities, batch_of_chunk, strict=True)
+    return [z - r @ shifts[batch] for z, r, batch in by_chunk]
+
+
+def _updated_centres(
+    unit: Sequence[Floats], responsibilities: Sequence[Floats]
+) -> Floats:
+    sums = [r.T @ cells for r, cells in zip(responsibilities, unit, strict=True)]
+    return directions(np.sum(sums, axis=0))
 
 
 def repeated(rounds: Sequence[Round], cells: Floats, batch: int) -> Floats:
     """Return cells of one batch after these rounds."""
-    current = cells
+    corrected = cells
     for step in rounds:
-        current = cells - step.memberships(current, batch) @ step.shifts[batch]
-    return current
+        corrected = cells - step.responsibilities(corrected, batch) @ step.shifts[batch]
+    return corrected
 
 
 def refit_last_round(
-    last: Round, cells: Floats, current: Floats, batches: Groups
+    last: Round, cells: Floats, corrected: Floats, batches: Groups
 ) -> None:
-    """Move ``current`` by shifts from all of the ``cells``, a piece of them at a time."""
-    owners, positions = zip(*pieces(batches), strict=True)
+    """Overwrite ``corrected``, with shifts from all ``cells`` and not from a sample."""
+    batch_of_chunk, positions = zip(*chunks(batches), strict=True)
 
     def sums(batch: int, members: Indices) -> ClusterSums:
-        return _piece_sums(cells[members], last.memberships(current[members], batch))
+        responsibilities = last.responsibilities(corrected[members], batch)
+        return ClusterSums.of(cells[members], responsibilities)
 
-    def move(batch: int, members: Indices) -> None:
-        shift = last.memberships(current[members], batch) @ shifts[batch]
-        current[members] = cells[members] - shift
+    def correct(batch: int, members: Indices) -> None:
+        responsibilities = last.responsibilities(corrected[members], batch)
+        corrected[members] = cells[members] - responsibilities @ shifts[batch]
 
-    shifts, _ = _shifts(in_threads(sums, owners, positions), owners)
-    list(in_threads(move, owners, positions))
+    by_chunk = in_threads(sums, batch_of_chunk, positions)
+    shifts, _ = _estimate_shifts(by_chunk, batch_of_chunk)
+    list(in_threads(correct, batch_of_chunk, positions))

@@ -11,14 +11,15 @@ from scipy import sparse
 from ..._engine.groups import Groups
 from ..._utils.types import Floats, Indices, Mask
 from ..neighbors.search import nearest, nearest_others
-from .alignment import directions, k_means
+from .soft_k_means import directions, k_means
 
 MIXING_NEIGHBORS = 15
 #: In a group where chance gives a smaller share of other batches, mixing means nothing.
 _LEAST_CHANCE = 0.1
 #: A cell has no counterpart if the mixing within two steps of it is below this.
-_LONE = 1 / 3
-_FEWEST_LONE = 20
+_LEAST_MIXING = 1 / 3
+#: Fewer such cells in a group, or under a hundredth of it, are taken for chance.
+_FEWEST_UNMATCHED = 20
 #: A split of the batches makes families if it holds this share of their sum of squares.
 _LEAST_SHARE = 0.2
 #: More batches are first gathered into this many bundles. That keeps the memory linear in
@@ -51,11 +52,13 @@ def without_counterpart(groups: Groups, near: Indices) -> Mask:
     degree = np.bincount(start)
     steps = sparse.csr_array((1 / degree[start], (start, end)))
     around: Any = steps @ groups.indicator()
-    foreign = 1 - np.bincount(start, around[end, codes[start]]) / degree
+    of_other_groups = 1 - np.bincount(start, around[end, codes[start]]) / degree
     by_chance = np.append(1 - groups.sizes / max(groups.sizes.sum(), 1), 0)[codes]
-    lone = foreign < _LONE * by_chance
-    enough = groups.totals(lone * 1.0) >= np.maximum(_FEWEST_LONE, 0.01 * groups.sizes)
-    return np.asarray(lone & np.append(enough, False)[codes])
+    unmatched = of_other_groups < _LEAST_MIXING * by_chance
+    enough = groups.totals(unmatched * 1.0) >= np.maximum(
+        _FEWEST_UNMATCHED, 0.01 * groups.sizes
+    )
+    return np.asarray(unmatched & np.append(enough, False)[codes])
 
 
 def mixing_by_group(

@@ -1,4 +1,18 @@
-"""Each batch's shift in each soft cluster, shrunk by chance; see docs/method.md."""
+"""Each batch's shift in each soft cluster, shrunk by what chance would give.
+
+With the responsibilities r of the cells z, for batch b and cluster k:
+
+    n_bk = Σ_{i∈b} r_ik
+    d_bk = the batch's mean of z in the cluster, less the cluster's mean
+    g_b  = the overall shift that best explains d_b· in all clusters, by least squares
+    e_bk = the local shift: what g leaves of d_bk
+
+Each of g_b and e_b· is multiplied by max(0, 1 − (1.25 chance / seen)⁴), where *seen* is its
+squared length, and *chance* that of cells dealt into batches at random. Harmony has a fixed
+ridge in place of this, and so moves batches that do not differ.
+"""
+
+from __future__ import annotations
 
 from typing import NamedTuple
 
@@ -6,22 +20,34 @@ import numpy as np
 
 from ..._utils.types import Floats
 
-#: A shift is dropped if its square is below this many times that expected by chance.
+#: A shift is dropped if its square is below this many times that expected by chance. With
+#: this margin, random batches leave all neighbours of real cells as they were.
 _MARGIN = 1.25
 _TINY = 1e-30
 
 
 class ClusterSums(NamedTuple):
-    """Sums over each batch's cells z with memberships r; batches × clusters."""
+    """Sums over each batch's cells z with responsibilities r; batches × clusters."""
 
     #: Σ r
     size: Floats
     #: Σ r²
-    squared_memberships: Floats
+    squared_responsibilities: Floats
     #: Σ r ‖z‖²
     squares: Floats
     #: Σ r z, with a last dimension for the axes.
     total: Floats
+
+    @classmethod
+    def of(cls, cells: Floats, responsibilities: Floats) -> ClusterSums:
+        """Return the sums of one batch, from its cells × axes and cells × clusters."""
+        r = responsibilities
+        return cls(
+            size=np.ones(len(r), np.float32) @ r,
+            squared_responsibilities=np.einsum("ik,ik->k", r, r),
+            squares=np.einsum("ik,ik->i", cells, cells) @ r,
+            total=r.T @ cells,
+        )
 
 
 def _kept_share(chance: Floats, seen: Floats) -> Floats:
@@ -43,8 +69,8 @@ def _overall_shifts(size: Floats, differences: Floats) -> tuple[Floats, Floats]:
     left, singular, _ = np.linalg.svd(scaled, full_matrices=False)
     gap = 1 - singular**2  # zero along the shifts that no shared cluster can show
     extra = np.divide(1, gap, out=np.zeros_like(gap), where=gap > 1e-9) - 1
-    pull = np.einsum("bk,bkd->bd", size, differences) / root
-    shifts = (pull + (left * extra) @ (left.T @ pull)) / root
+    right_side = np.einsum("bk,bkd->bd", size, differences) / root
+    shifts = (right_side + (left * extra) @ (left.T @ right_side)) / root
     return shifts, (1 + left**2 @ extra) / root[:, 0] ** 2
 
 
@@ -53,13 +79,6 @@ def shrunk_shifts(sums: ClusterSums) -> tuple[Floats, Floats]:
     size = np.maximum(sums.size, _TINY)
     cluster_size = size.sum(axis=0)
     share = size / cluster_size
-
-    def centred(values: Floats) -> Floats:
-        return np.asarray(values - np.einsum("bk,bkd->kd", share, values))
-
-    def in_every_cluster(shifts: Floats) -> Floats:
-        return np.asarray(shifts[:, None] - share.T @ shifts)
-
     mean = sums.total.sum(axis=0) / cluster_size[:, None]
     variance = sums.squares.sum(axis=0) / cluster_size - np.sum(mean**2, axis=1)
     differences = sums.total / size[:, :, None] - mean
@@ -67,12 +86,23 @@ def shrunk_shifts(sums: ClusterSums) -> tuple[Floats, Floats]:
     overall, uncertainty = _overall_shifts(size, differences)
     chance = uncertainty * (size @ variance) / size.sum(axis=1)
     overall *= _kept_share(chance, np.sum(overall**2, axis=1))[:, None]
+    in_each_cluster = overall[:, None] - share.T @ overall
 
-    local = differences - in_every_cluster(overall)
-    noise = sums.squared_memberships / size**2
-    noise = ((1 - 2 * share) * noise + np.sum(share**2 * noise, axis=0)) * variance
+    local = differences - in_each_cluster
+    noise = (
+        _variance_of_differences(sums.squared_responsibilities, size, share) * variance
+    )
     seen = np.einsum("bk,bkd,bkd->b", size, local, local)
     kept = _kept_share(np.sum(size * noise, axis=1), seen)
+    # A pseudocount of one cell, so that a batch hardly moves where it has hardly a cell.
     local *= (kept[:, None] * size / (size + 1))[:, :, None]
-    shifts = in_every_cluster(overall) + centred(local)
-    return shifts.astype(np.float32), overall.astype(np.float32)
+    local -= np.einsum("bk,bkd->kd", share, local)
+    return (in_each_cluster + local).astype(np.float32), overall.astype(np.float32)
+
+
+def _variance_of_differences(
+    squared_responsibilities: Floats, size: Floats, share: Floats
+) -> Floats:
+    """Return that of d as batches × clusters, for cells of variance 1."""
+    of_mean = squared_responsibilities / size**2
+    return np.asarray((1 - 2 * share) * of_mean + np.sum(share**2 * of_mean, axis=0))

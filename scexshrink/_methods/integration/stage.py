@@ -1,6 +1,12 @@
 """One stage of an integration: two alignments with a damper between them.
 
-It is fitted on a sample of the cells, and can then be applied to all of them.
+    y      = align(z less each group's offset, with the diversity term)
+    T      = (cov(y) + 8 cov(z − y))⁻¹ cov(y)
+    result = align(y T, without that term)
+
+The *damper* T shrinks the directions in which the batches were shifted, since what is left
+of a batch effect lies in those too. A stage is fitted on a sample of the cells, and can
+then be applied to all of them.
 """
 
 from __future__ import annotations
@@ -13,16 +19,19 @@ import numpy as np
 from ..._engine.groups import Groups
 from ..._utils.threads import in_threads
 from ..._utils.types import Floats, Indices, Mask
-from .alignment import Round, align, pieces, refit_last_round, repeated
-from .pull import Kinship
+from .alignment import Round, align, refit_last_round, repeated
+from .batch_traits import BatchTraits
+from .soft_k_means import chunks
 
+#: The rounds of the alignment that finds the offsets, of the first and of the second. The
+#: first has as many as Harmony's default.
 _PILOT_ROUNDS = 4
-_PULLING_ROUNDS = 10
-_SETTLING_ROUNDS = 6
-#: How much the variance that the batches caused counts against a direction.
+_FIRST_ROUNDS = 10
+_SECOND_ROUNDS = 6
+#: How much the variance that the batches caused counts against a direction. A weaker
+#: damper did no better on the designs of benchmarks/designs.py.
 _DAMPER = 8
-
-#: The rounds that carry the sample's first alignment over to all cells.
+#: The rounds that carry the sample's first alignment over to all cells, in half the time.
 _REPEATED = (0, 1, 2, 4, 9)
 
 
@@ -39,7 +48,7 @@ class Stage:
 
     #: For each batch, its group.
     group_of: Indices
-    kinship: Kinship
+    traits: BatchTraits
     #: Groups × axes: what is taken off the cells at the start, and if that is their mean.
     offsets: Floats
     centred: bool
@@ -67,27 +76,37 @@ class Stage:
         groups = batches.joined(group_of)
         if known_sorted is not None:  # a family is sorted if all of its batches are
             known_sorted = np.bincount(group_of, ~known_sorted) == 0
-        kinship = Kinship.of(sample, groups, families, known_sorted)
-        pulled = partial(align, batches=groups, kinship=kinship, theta=theta, seed=seed)
+        traits = BatchTraits.of(sample, groups, families, known_sorted)
+        diversified = partial(
+            align, batches=groups, traits=traits, theta=theta, seed=seed
+        )
         offsets = np.zeros((len(groups), sample.shape[1]), np.float32)
         if centred:
             offsets[:] = groups.centroids(sample)
         elif families is None:
             # Unlike a mean, the shift in shared clusters does not depend on the mix of
             # types. Taking it off first also moves the types that have no counterpart.
-            movable = kinship.whole & ~kinship.apart
-            pilot = pulled(sample, n_rounds=_PILOT_ROUNDS)[1][-1]
+            movable = ~traits.is_sorted & ~traits.is_other_tissue
+            pilot = diversified(sample, n_rounds=_PILOT_ROUNDS)[1][-1]
             offsets[movable] = pilot.overall[movable]
         shifted = sample - offsets[groups.codes]
-        aligned, first = pulled(shifted, n_rounds=_PULLING_ROUNDS)
+        aligned, first = diversified(shifted, n_rounds=_FIRST_ROUNDS)
         # The offsets count among the shifts, so that new cells lose those directions too.
         damper = _damper(sample, aligned)
         damped = aligned @ damper.astype(np.float32)
         result, second = align(
-            damped, groups, None, theta=0, n_rounds=_SETTLING_ROUNDS, seed=seed
+            damped, groups, None, theta=0, n_rounds=_SECOND_ROUNDS, seed=seed
         )
-        first, second = [first[k] for k in _REPEATED], [second[0], second[-1]]
-        return cls(group_of, kinship, offsets, centred, first, damper, second, result)
+        return cls(
+            group_of=group_of,
+            traits=traits,
+            offsets=offsets,
+            centred=centred,
+            first=[first[k] for k in _REPEATED],
+            damper=damper,
+            second=[second[0], second[-1]],
+            result=result,
+        )
 
     def applied_to(self, cells: Floats, batches: Groups) -> Floats:
         """Return any cells (× axes) of the same batches, integrated."""
@@ -100,6 +119,6 @@ class Stage:
             halfway[members] = start
             result[members] = repeated(self.second, start, group)
 
-        list(in_threads(carry_over, *zip(*pieces(groups), strict=True)))
+        list(in_threads(carry_over, *zip(*chunks(groups), strict=True)))
         refit_last_round(self.second[-1], halfway, result, groups)
         return result

@@ -37,8 +37,8 @@ class Outcome:
     #: Whether groups shared no cells, and were centred.
     centred: bool
     #: The batches that vary as little as one sorted type, and those of another tissue.
-    narrow: Indices
-    foreign: Indices
+    sorted_batches: Indices
+    other_tissues: Indices
     #: The batches of each group that has cells with no counterpart, and about how many.
     unmatched: list[tuple[Indices, int]]
 
@@ -51,15 +51,17 @@ def _mixing(groups: Groups, near: Indices) -> float:
     return batch_mixing(groups.codes, groups.codes[near])
 
 
-def _joined(fit: Callable[..., Stage], groups: Groups) -> tuple[Stage, Indices]:
+def _fit_stage(fit: Callable[..., Stage], groups: Groups) -> tuple[Stage, Indices]:
     """Return a stage and its cells' neighbours; centred if the groups share no cells."""
     stage = fit()
-    mixing = _mixing(groups, near := _neighbors(stage.result))
-    alike = stage.kinship.whole.all() and not stage.kinship.foreign.any()
+    near = _neighbors(stage.result)
+    mixing = _mixing(groups, near)
+    alike = not (stage.traits.is_sorted.any() or stage.traits.dissimilar.any())
     if mixing < _POOR_MIXING and alike:
         centred = fit(centred=True)
-        if _mixing(groups, other := _neighbors(centred.result)) >= mixing + _CLEAR_GAIN:
-            return centred, other
+        near_if_centred = _neighbors(centred.result)
+        if _mixing(groups, near_if_centred) >= mixing + _CLEAR_GAIN:
+            return centred, near_if_centred
     return stage, near
 
 
@@ -71,21 +73,44 @@ def _outcome(
     sizes: Indices,
 ) -> Outcome:
     """Judge a sample's result; ``sizes`` has the number of each batch's cells in all."""
-    narrow, foreign = np.zeros((2, len(sample)), bool)
+    is_sorted, is_other_tissue = np.zeros((2, len(sample)), bool)
     for stage in stages:
-        narrow |= ~stage.kinship.whole[stage.group_of]
-        foreign |= stage.kinship.apart[stage.group_of]
+        is_sorted |= stage.traits.is_sorted[stage.group_of]
+        is_other_tissue |= stage.traits.is_other_tissue[stage.group_of]
     weights = (sizes / sample.sizes)[sample.codes]
     unmatched: list[tuple[Indices, int]] = []
     for group_of in (families, np.arange(len(sample))):
-        groups = sample.joined(np.where(foreign | narrow, -1, group_of))
-        lone = without_counterpart(groups, near)
-        numbers = groups.totals(weights * lone)
+        groups = sample.joined(np.where(is_other_tissue | is_sorted, -1, group_of))
+        is_unmatched = without_counterpart(groups, near)
+        numbers = groups.totals(weights * is_unmatched)
         if not unmatched and np.count_nonzero(numbers) > 1:
             for g in np.flatnonzero(numbers):
                 unmatched.append((np.flatnonzero(group_of == g), round(numbers[g])))
-    centred = stages[0].centred
-    return Outcome(centred, np.flatnonzero(narrow), np.flatnonzero(foreign), unmatched)
+    return Outcome(
+        centred=stages[0].centred,
+        sorted_batches=np.flatnonzero(is_sorted),
+        other_tissues=np.flatnonzero(is_other_tissue),
+        unmatched=unmatched,
+    )
+
+
+def _draw_sample(batches: Groups, rng: np.random.Generator) -> Indices:
+    """Return the positions of the cells on which the stages are fitted."""
+    fewest = int(np.clip(_MOST_FOR_SMALL_BATCHES // len(batches), *_FROM_EACH_BATCH))
+    return np.sort(batches.sample(_SAMPLE, fewest, rng))
+
+
+def _model(stages: list[Stage], families: Indices) -> Integration:
+    """Return what new cells need of the stages."""
+    result = stages[-1].result
+    last_round = stages[-1].second[-1]
+    responsibilities = last_round.responsibilities(result, 0)
+    return Integration(
+        damper=reduce(np.matmul, [stage.damper for stage in stages]),
+        centres=last_round.centres,
+        means=responsibilities.T @ result / responsibilities.sum(axis=0)[:, None],
+        families=families,
+    )
 
 
 def integrate_batches(
@@ -101,29 +126,30 @@ def integrate_batches(
     Each batch needs a cell. ``known_sorted`` says which batches are of one sorted type, in
     place of the guess from their spread.
     """
-    seed, each = int(rng.integers(2**31 - 1)), np.arange(len(batches))
-    fewest = int(np.clip(_MOST_FOR_SMALL_BATCHES // len(batches), *_FROM_EACH_BATCH))
-    chosen = np.sort(batches.sample(_SAMPLE, fewest, rng))
-    points, sample = cells[chosen], Groups(batches.codes[chosen], batches.names)
-    fit = partial(Stage.fit, known_sorted=known_sorted, theta=theta, seed=seed)
+    seed = int(rng.integers(2**31 - 1))
+    chosen = _draw_sample(batches, rng)
+    points = cells[chosen]
+    sample = Groups(batches.codes[chosen], batches.names)
+
     near = _neighbors(points)
     families = find_families(sample.codes, sample.codes[near], len(batches), seed)
-    by_family = _mixing(sample.joined(families), near) < _FAMILY_MIXING
-    group_of = families if by_family else each
-    fitted = partial(fit, points, sample, group_of)
-    stage, near = _joined(fitted, sample.joined(group_of))
-    stages = [stage]
-    if by_family:
-        stages.append(stage := fit(stage.result, sample, each, families))
-        near = _neighbors(stage.result)
+    has_families = _mixing(sample.joined(families), near) < _FAMILY_MIXING
 
-    r = stage.second[-1].memberships(stage.result, 0)
-    damper = reduce(np.matmul, [step.damper for step in stages])
-    means = r.T @ stage.result / r.sum(axis=0)[:, None]
-    model = Integration(damper, stage.second[-1].centres, means, families * by_family)
+    fit = partial(Stage.fit, known_sorted=known_sorted, theta=theta, seed=seed)
+    each_alone = np.arange(len(batches))
+    group_of = families if has_families else each_alone
+    first, near = _fit_stage(
+        partial(fit, points, sample, group_of), sample.joined(group_of)
+    )
+    stages = [first]
+    if has_families:
+        stages.append(fit(first.result, sample, each_alone, families))
+        near = _neighbors(stages[-1].result)
+
     if len(points) == len(cells):
-        cells = stage.result
+        cells = stages[-1].result
     else:
-        for step in stages:
-            cells = step.applied_to(cells, batches)
+        for stage in stages:
+            cells = stage.applied_to(cells, batches)
+    model = _model(stages, families * has_families)
     return cells, model, _outcome(stages, sample, near, families, batches.sizes)
