@@ -20,7 +20,7 @@ from .._adata.storable import storable_name, storable_names
 from .._io.common import make_genes_unique
 from .._io.reading import read, read_file
 from .._io.writing import require_destination, write, write_markers
-from .._methods.clusters.pieces import require_igraph
+from .._methods.clusters.communities import require_igraph
 from .._utils.log import warn
 from .._utils.messages import BadReferenceError, Message, text_of
 from .demo import show_clusters

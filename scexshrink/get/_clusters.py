@@ -8,7 +8,7 @@ from .._adata.analysis import Analysis
 from .._adata.inputs import arguments
 from .._adata.inputs.genes import mitochondrial
 from .._adata.steps.droplets import empty_droplet_groups
-from .._methods.clusters.tree import nearest_groups, weight_leaving
+from .._methods.clusters.merging import nearest_groups, weight_leaving
 from .._methods.integration.mixing import mixing_by_group
 from .._methods.markers.ranking import Comparison, marker_terms
 from .._utils.docs import documented

@@ -32,11 +32,11 @@ def cluster(
 ) -> AnnData | None:
     """Cluster the cells with no resolution to choose, as a tree of tested splits.
 
-    Leiden first cuts the graph too finely. Pieces whose counts differ by no more than noise
-    could explain are joined again, and what remains are the *states*. These are ordered in
-    a tree, by how far apart they lie and how little they touch. A cut through that tree
-    gives the clusters; :doc:`/method` has the formulas. A warning names a cluster that
-    looks like empty droplets.
+    Leiden first cuts the graph too finely. Communities whose counts differ by no more
+    than noise could explain are joined again, and what remains are the *states*. These
+    are ordered in a tree, by how far apart they lie and how little they touch. A cut
+    through that tree gives the clusters; :doc:`/method` has the formulas. A warning names
+    a cluster that looks like empty droplets.
 
     :func:`scexshrink.get.clusters` helps to judge the result, and
     :func:`scexshrink.pl.tree` draws it. It needs igraph, which the extra `leiden` installs.
@@ -56,8 +56,8 @@ def cluster(
         the stored tree's states, and the others stay as they are.
     {layer}
     batch_key
-        The `obs` columns within whose batches pieces are compared. `None` takes those of
-        :func:`integrate` if it ran, and `()` takes none.
+        The `obs` columns within whose batches communities are compared. `None` takes
+        those of :func:`integrate` if it ran, and `()` takes none.
     {neighbors_key, key_added}
     rng
         The seed or generator for Leiden.

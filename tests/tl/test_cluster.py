@@ -28,8 +28,9 @@ import scexshrink as sx
 from scexshrink._adata.inputs import counts as counts_module
 from scexshrink._adata.inputs.graph import neighbors_entries
 from scexshrink._engine.groups import Groups, Strata
-from scexshrink._methods.clusters import pieces, tree
+from scexshrink._methods.clusters import communities, tree
 from scexshrink._methods.clusters.evidence import Split, Splits
+from scexshrink._methods.clusters.merging import Merging, merge_noise
 from scexshrink._methods.neighbors.graph import neighbor_graph
 
 
@@ -97,7 +98,7 @@ def test_types_in_batches_are_as_many_states(monkeypatch, separate_sums):
     assert agreement(adata, "cluster_state") == 1
 
 
-def test_cuts_are_nested_and_follow_the_kinship():
+def test_cuts_are_nested_and_keep_sisters_together():
     adata = families()
     sx.tl.cluster(adata)
     assert agreement(adata, "cluster_state") > 0.98
@@ -135,14 +136,15 @@ def test_the_heights_match_the_formula(real):
 
 
 def test_a_joined_group_is_tested_again():
-    """Pieces 0 and 1 differ, but not once 0 has taken in piece 2."""
+    """Communities 0 and 1 differ, but not once 0 has taken in community 2."""
     groups = Mock(size=np.ones((3, 1)))
     joined = lambda: groups.join.called  # noqa: E731
     groups.split = lambda a, b: Mock(
         evidence=lambda _: 0 if (a, b) == (0, 2) or joined() else 9
     )
-    joining = tree._Joining(groups, np.array([[0.0], [1], [-2]]), np.ones((3, 3)))
-    assert list(tree._join_noise(joining)) == [0, 0, 0]
+    graph, points = sparse.csr_array(np.ones((3, 3))), np.array([[0.0], [1], [-2]])
+    merging = Merging(groups, Groups.numbered(np.arange(3)), graph, points)
+    assert list(merge_noise(merging)) == [0, 0, 0]
 
 
 def test_genes_that_the_recipe_left_out_name_no_cluster():
@@ -473,15 +475,17 @@ def test_the_table_shows_the_mitochondrial_share(adata, name, in_column):
 
 
 @pytest.mark.parametrize("weighted", [True, False])
-def test_chained_cells_give_as_good_pieces_and_keep_a_rare_type(weighted, monkeypatch):
+def test_chained_cells_give_as_good_communities_and_keep_a_rare_type(
+    weighted, monkeypatch
+):
     rng, types = np.random.default_rng(0), np.repeat(range(5), [1500] * 4 + [20])
     points = rng.normal(0, 2, (5, 10))[types] + rng.normal(size=(len(types), 10))
     graph = sparse.csr_array(neighbor_graph(points.astype(np.float32), 15)[1])
     graph = graph if weighted else graph.sign()
     network = igraph.Graph.Weighted_Adjacency(sparse.csr_matrix(graph), "undirected")
-    single = pieces.find_pieces(graph, points, 0).codes
-    monkeypatch.setattr(pieces, "CHAINED_FROM", 0)
-    chained = pieces.find_pieces(graph, points, 0).codes
+    single = communities.find_communities(graph, points, 0).codes
+    monkeypatch.setattr(communities, "CHAINED_FROM", 0)
+    chained = communities.find_communities(graph, points, 0).codes
     ours, wanted = (network.modularity(each, "weight", 2) for each in (chained, single))
     assert np.array_equal(chained, single) != weighted
     assert ours > wanted - 0.03

@@ -49,11 +49,11 @@ class Graph:
     points: Floats
     obsm_key: str
 
-    def among(self, cells: Mask) -> tuple[sparse.csr_array, Floats]:
-        """Return the weights and the points of the cells in a mask."""
+    def among(self, cells: Mask) -> "Graph":
+        """Return the graph of the cells in a mask."""
         if cells.all():
-            return self.weights, self.points
-        return self.weights[cells][:, cells], self.points[cells]
+            return self
+        return Graph(self.weights[cells][:, cells], self.points[cells], self.obsm_key)
 
 
 def _matrix(

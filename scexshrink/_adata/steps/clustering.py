@@ -7,8 +7,9 @@ from numbers import Integral
 import numpy as np
 
 from ..._engine.groups import Groups
-from ..._methods.clusters.pieces import find_pieces, require_igraph
-from ..._methods.clusters.tree import CUT_HEIGHT, Tree, grow_tree, split_terms
+from ..._methods.clusters.communities import find_communities, require_igraph
+from ..._methods.clusters.growing import grow_tree, split_terms
+from ..._methods.clusters.tree import CUT_HEIGHT, Tree
 from ..._utils.checks import listing, require_choice
 from ..._utils.errors import OutOfDateError
 from ..._utils.log import notify, progress, warn
@@ -77,17 +78,28 @@ def grown(
     generator = np.random.default_rng(request.rng)
     leiden_seed = int(generator.integers(2**31))
 
-    def pieces_of(filled: Mask) -> Groups:
-        return find_pieces(*graph.among(filled), leiden_seed).spread_over(filled)
+    subgraph = graph
+
+    def communities_of(filled: Mask) -> Groups:
+        nonlocal subgraph
+        subgraph = graph.among(filled)
+        found = find_communities(subgraph.weights, subgraph.points, leiden_seed)
+        return found.spread_over(filled)
 
     with progress("clustering"):
-        survey, strata = counts.summed(pieces_of, batches, split_terms)
+        survey, strata = counts.summed(communities_of, batches, split_terms)
         warn_of_copies(survey)
         genes = analysis.genes_behind(graph, survey.used)
         filled = survey.depth > 0
-        pieces = strata.groups.among(filled)
+        communities = strata.groups.among(filled)
         tree, states, markers = grow_tree(
-            strata, survey.sums, genes, pieces, *graph.among(filled), generator
+            strata,
+            survey.sums,
+            genes,
+            communities,
+            subgraph.weights,
+            subgraph.points,
+            generator,
         )
     states = states.spread_over(filled)
     growth = Growth(

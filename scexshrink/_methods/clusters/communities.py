@@ -1,4 +1,4 @@
-"""Pieces of the graph, cut too finely on purpose, by igraph's Leiden."""
+"""Communities of the graph, cut too finely on purpose, by igraph's Leiden."""
 
 import random
 import threading
@@ -16,15 +16,18 @@ from ..._utils.threads import spans
 from ..._utils.types import Floats, Indices
 from ..neighbors.search import nearest
 
+#: Twice the usual resolution, so that a community seldom holds two types. What is cut too
+#: finely is joined again.
 _RESOLUTION = 2
+#: As scanpy advises for igraph's Leiden.
 _ITERATIONS = 2
-#: A smaller piece has too few cells for a variance, and goes to the nearest piece.
+#: A smaller community has too few cells for a variance, and goes to the nearest community.
 _FEWEST_CELLS = 3
-#: So do the smallest pieces beyond this number, as in a graph of many components.
-_MOST_PIECES = 400
+#: So do the smallest communities beyond this number, as in a graph of many components.
+_MOST_COMMUNITIES = 400
 #: From so many cells on, Leiden sees small groups of them in place of single cells.
 CHAINED_FROM = 20_000
-#: So many times, each cell then moves to the piece that has most of its weight.
+#: So many times, each cell then moves to the community that has most of its weight.
 _MOVES = 3
 _seeding = threading.Lock()
 
@@ -63,7 +66,7 @@ def _igraph_draws_from_random() -> bool:
 
 
 def _leiden(graph: sparse.csr_array, seed: int, degrees: Floats | None) -> Indices:
-    """Return each node's piece; ``degrees`` are needed where nodes link to themselves."""
+    """Return each node's community; nodes that link to themselves need ``degrees``."""
     import igraph
 
     links = sparse.triu(graph, 1)
@@ -89,8 +92,8 @@ def _cut(graph: sparse.csr_array, seed: int, degrees: Floats | None = None) -> I
     if _igraph_draws_from_random():
         return _leiden(graph, seed, degrees)
     # igraph cannot say which generator it was given, so that could not be put back.
-    (pieces,) = joblib.Parallel(2)([joblib.delayed(_leiden)(graph, seed, degrees)])
-    return np.asarray(pieces)
+    (communities,) = joblib.Parallel(2)([joblib.delayed(_leiden)(graph, seed, degrees)])
+    return np.asarray(communities)
 
 
 def _heaviest(weights: sparse.csr_array) -> tuple[Indices, Indices]:
@@ -101,37 +104,44 @@ def _heaviest(weights: sparse.csr_array) -> tuple[Indices, Indices]:
     return np.searchsorted(weights.indptr, where, "right") - 1, weights.indices[where]
 
 
-def _cut_in_chains(graph: sparse.csr_array, points: Floats, seed: int) -> Indices:
-    """Chain each cell to its strongest link, cut the graph of chains, and move cells."""
-    (cells, ends), strongest = _heaviest(graph), np.arange(len(points))
+def _chains(graph: sparse.csr_array, points: Floats) -> Groups:
+    """Coarsen a graph: return the groups that each cell's strongest link makes."""
+    cells, ends = _heaviest(graph)
     squares = np.empty(len(cells))
     for part in spans(len(cells), 2**12):
         squares[part] = np.square(points[cells[part]] - points[ends[part]]).sum(axis=1)
     # Of equal links, the shortest is set last.
     order = np.argsort(-squares, kind="stable")
+    strongest = np.arange(len(points))
     strongest[cells[order]] = ends[order]
     links = Groups.numbered(strongest, len(points)).indicator()
-    chains = Groups.numbered(connected_components(links, directed=False)[1])
-    between = chains.links(graph, graph.dtype)
-    pieces = _cut(between, seed, between.sum(axis=1, dtype=np.float64))[chains.codes]
+    return Groups.numbered(connected_components(links, directed=False)[1])
+
+
+def _cut_in_chains(graph: sparse.csr_array, points: Floats, seed: int) -> Indices:
+    """Cut the coarsened graph, and refine that by label propagation among the cells."""
+    chains = _chains(graph, points)
+    coarse = chains.links(graph, graph.dtype)
+    degrees = coarse.sum(axis=1, dtype=np.float64)
+    communities = _cut(coarse, seed, degrees)[chains.codes]
     for _ in range(_MOVES):
-        cells, ends = _heaviest(Groups.numbered(pieces).links_from_cells(graph))
-        pieces[cells] = ends
-    return pieces
+        cells, ends = _heaviest(Groups.numbered(communities).links_from_cells(graph))
+        communities[cells] = ends
+    return communities
 
 
-def find_pieces(graph: sparse.csr_array, points: Floats, seed: int) -> Groups:
-    """Return the pieces, given a symmetric graph and the cells × axes."""
+def find_communities(graph: sparse.csr_array, points: Floats, seed: int) -> Groups:
+    """Return the communities, given a symmetric graph and the cells × axes."""
     # A graph without weights has no strongest links.
     chained = len(points) >= CHAINED_FROM and np.any(graph.data != graph.data[:1])
-    pieces = _cut_in_chains(graph, points, seed) if chained else _cut(graph, seed)
-    sizes = np.bincount(pieces)
+    communities = _cut_in_chains(graph, points, seed) if chained else _cut(graph, seed)
+    sizes = np.bincount(communities)
     stays = sizes >= _FEWEST_CELLS
-    stays[np.argsort(-sizes, kind="stable")[_MOST_PIECES:]] = False
+    stays[np.argsort(-sizes, kind="stable")[_MOST_COMMUNITIES:]] = False
     if not stays.any():
         return Groups.one(len(points))
-    pieces = positions_in(stays)[pieces]
-    if (stray := pieces < 0).any():
-        centres = Groups.numbered(pieces).centroids(points)
-        pieces[stray] = nearest(centres, points[stray], 1)[1][:, 0]
-    return Groups.numbered(pieces)
+    communities = positions_in(stays)[communities]
+    if (stray := communities < 0).any():
+        centres = Groups.numbered(communities).centroids(points)
+        communities[stray] = nearest(centres, points[stray], 1)[1][:, 0]
+    return Groups.numbered(communities)

@@ -1,4 +1,18 @@
-"""Whether noise could explain the split between two groups of cells, a and b."""
+"""Whether noise could explain the split between two groups of cells, a and b.
+
+The *evidence* is the sum of squares that the split explains, over the most that any
+direction of noise could: the edge of the spectrum of a random matrix. That bound holds
+however the split was chosen, so testing on the cells that were clustered does not inflate
+it. With n cells in all, the batches' weights w of markers/contrast.py, and sums over genes:
+
+    δ, m, v   the difference of the means, the mean of all cells, the variance in batches
+    s         = 1 / (v + mean(v))                      the gene's weight;  u = s v
+    level     = (n_b Σ s v_a + n_a Σ s v_b) / n        the noise, as Welch's test has it
+    freedom   = min(n, 2 log (n choose n_a))           in how many ways a can be chosen
+    evidence  = Σw · Σ s δ² / (√level + √(freedom · Σ u² / Σ u))²
+
+If the groups touch, δ first loses its least-squares fit on e = 1 − exp(−m).
+"""
 
 from typing import NamedTuple
 
@@ -33,30 +47,49 @@ class Split(NamedTuple):
     def evidence(self, linked: float) -> float:
         """Return the sum of squares that the split explains, over the most noise could.
 
-        That bound holds for any direction, so it is not passed just because the split was
-        chosen on the same cells. ``linked`` is the share of the smaller group's links that
-        lead to the other. docs/method.md has the formulas.
+        ``linked`` is the share of the smaller group's links that lead to the other.
         """
-        n, v = self.n_a + self.n_b, self.variance
-        if v.max() <= TINY:  # within batches, the cells are all the same
+        if self.variance.max() <= TINY:  # within batches, the cells are all the same
             return 0.0
-        s = 1 / (v + v.mean())
-        u, delta = s * v, self.mean_a - self.mean_b
+        gene_weights = 1 / (self.variance + self.variance.mean())
+        difference: Floats = self.mean_a - self.mean_b
         if linked >= _TOUCHING:
-            # A dominant gene's share scales all others alike, which makes no type. But
-            # red cells differ mostly by that too, and they touch no other group.
-            e = -np.expm1(-self.mean)
-            delta = delta - e * (s * e @ delta) / (s * e @ e)
+            difference = self._without_common_factor(difference, gene_weights)
+        explained = self.weight * (gene_weights @ difference**2)
+        return float(explained / self._noise_edge(gene_weights))
+
+    def _without_common_factor(
+        self, difference: Floats, gene_weights: Floats
+    ) -> Floats:
+        """Take out what scaling all counts alike does to their logs.
+
+        A dominant gene's share scales all others, which makes no type. Red cells differ
+        mostly by that too, but they touch no other group.
+        """
+        slope = -np.expm1(-self.mean)
+        weighted = gene_weights * slope
+        return np.asarray(
+            difference - slope * (weighted @ difference) / (weighted @ slope)
+        )
+
+    def _noise_edge(self, gene_weights: Floats) -> float:
+        """Return the largest sum of squares that a split of noise could explain."""
+        n = self.n_a + self.n_b
+        noise = gene_weights * self.variance
         # A small group can have been chosen in few ways, however large the other is.
         log_ways = -np.log(n + 1) - special.betaln(self.n_a + 1, self.n_b + 1)
-        room = min(n, 2 * log_ways)
-        # Welch's level of the noise. With the pooled variance in its place, a few deep
-        # cells would be judged by the noise of many shallow ones, and joined to them.
-        level = (self.n_b * s @ self.variance_a + self.n_a * s @ self.variance_b) / n
+        freedom = min(n, 2 * log_ways)
+        # With the pooled variance in place of Welch's level, a few deep cells would be
+        # judged by the noise of many shallow ones, and joined to them.
+        level = (
+            self.n_b * gene_weights @ self.variance_a
+            + self.n_a * gene_weights @ self.variance_b
+        ) / n
         if not (self.variance_a.any() and self.variance_b.any()):  # as of a single cell
-            level = max(level, u.sum())
-        edge = np.sqrt(level) + np.sqrt(room * (u @ u) / u.sum())
-        return float(self.weight * (s @ delta**2) / edge**2)
+            level = max(level, noise.sum())
+        return float(
+            (np.sqrt(level) + np.sqrt(freedom * (noise @ noise) / noise.sum())) ** 2
+        )
 
     def first_genes(self) -> tuple[int, int]:
         """Return the position of the best marker of a, and of b."""
@@ -104,10 +137,17 @@ class Splits:
             n_a, n_b = (n.sum(axis=0, keepdims=True) for n in (n_a, n_b))
             sums_a, sums_b = (x.sum(axis=0, keepdims=True) for x in (sums_a, sums_b))
         both = sums_a + sums_b
-        variances = _variance(squares_a, sums_a, n_a), _variance(squares_b, sums_b, n_b)
-        pooled = _variance(squares_a + squares_b, both, n_a + n_b)
-        means = mean_a, mean_b, both.sum(axis=0) / (n_a + n_b).sum()
-        return Split(n_a.sum(), n_b.sum(), u.total[0], *means, *variances, pooled)
+        return Split(
+            n_a=n_a.sum(),
+            n_b=n_b.sum(),
+            weight=u.total[0],
+            mean_a=mean_a,
+            mean_b=mean_b,
+            mean=both.sum(axis=0) / (n_a + n_b).sum(),
+            variance_a=_variance(squares_a, sums_a, n_a),
+            variance_b=_variance(squares_b, sums_b, n_b),
+            variance=_variance(squares_a + squares_b, both, n_a + n_b),
+        )
 
     def join(self, a: int, b: int) -> None:
         """Add group b to group a."""
