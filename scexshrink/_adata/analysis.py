@@ -31,21 +31,23 @@ import numpy as np
 from anndata import AnnData
 
 from .._engine.groups import Groups
-from .._methods.ca.fit import Fit
 from .._utils.checks import listing
 from .._utils.errors import OutOfDateError
 from .._utils.log import warn
 from .._utils.messages import Argument, Message
 from .._utils.types import Mask
 from .inputs import arguments
-from .inputs.counts import Counts, holds_counts, holds_whole_numbers
+from .inputs.counts import Counts
 from .inputs.graph import Graph, StoredGraph, graph_embedding
+from .inputs.same_counts import are_also_in, starts_like
+from .inputs.whereabouts import holds_counts, holds_whole_numbers
 from .objects import layer_names, main_matrix, require_anndata
 from .records.common import CountsOnRecord, counts_on_record, keys_of, kind_of
 from .records.fit import genes_of_fit, read_fit
 from .records.integration import IntegrationRecord
 from .records.recipe import RecipeRecord
 from .records.shrinkage import ShrinkageRecord
+from .records.stored_fit import StoredFit
 from .records.validity import require_same_integration
 
 _DEFAULT_KEYS = ("exshrink", "recipe", "ca", "ca_integrated")
@@ -58,7 +60,7 @@ _FUNCTIONS |= {kind: f"tl.{kind}" for kind in ("ca", "integrate")}
 class Embedding:
     """A fit. Under an integration's key, its cells are the integrated ones."""
 
-    fit: Fit
+    fit: StoredFit
     integration: IntegrationRecord | None = None
 
 
@@ -75,7 +77,7 @@ class Analysis:
         layer: str | None,
         *,
         check: bool,
-        fit: Fit | None = None,
+        fit: StoredFit | None = None,
         anew: Literal["exshrink", "ca", "recipe"] | None = None,
     ) -> Counts:
         """Return a call's counts; ``anew`` is the step at which it starts afresh."""
@@ -104,17 +106,18 @@ class Analysis:
         if quiet or not main:
             return main
         if under_default_keys or of_graph:
-            rivals = [self._moved(r.layer) for r in of_graph if r not in main]
+            other_layers = [self._moved(r.layer) for r in of_graph if r not in main]
         else:
-            rivals = [r.layer for r in records]
-            rivals += [None] if holds_counts(main_matrix(self.adata)) else []
+            other_layers = [r.layer for r in records]
+            other_layers += [None] if holds_counts(main_matrix(self.adata)) else []
         chosen = Counts(self.adata, self._moved(main[0].layer), check=False)
-        for rival in dict.fromkeys(rivals):
-            if rival != chosen.layer and not chosen.start_like(rival):
+        for other_layer in dict.fromkeys(other_layers):
+            if other_layer != chosen.layer and not starts_like(chosen, other_layer):
                 cause = (
                     f"This call reads {chosen.name}, as the analysis in "
                     f"`uns[{main[0].key!r}]` did. But "
-                    f"{Counts(self.adata, rival, check=False).name} holds other counts "
+                    f"{Counts(self.adata, other_layer, check=False).name} holds "
+                    "other counts "
                     "that could be meant. To be sure, name them with "
                 )
                 warn(Message(cause, Argument("layer"), "."))
@@ -147,7 +150,7 @@ class Analysis:
         shrunk = next(for_ca, None)  # rule 6
         start = Counts(self.adata, shrunk.layer if shrunk else None, check=False)
         exists = latest.layer in layer_names(self.adata)
-        if exists and not start.are_also_in(latest.layer):
+        if exists and not are_also_in(start, latest.layer):
             cause = (
                 f"This call starts from {start.name}, whereas `{_FUNCTIONS[latest.kind]}` "
                 f"read other counts in `layers[{latest.layer!r}]`. To go on with "
@@ -170,7 +173,7 @@ class Analysis:
     def _warn_if_x_differs_from(self, layer: str) -> None:
         """Say so if the whole counts that ``X`` was given are not those of the recipe."""
         x = Counts(self.adata, None, check=False)
-        if layer in layer_names(self.adata) and not x.start_like(layer):
+        if layer in layer_names(self.adata) and not starts_like(x, layer):
             cause = (
                 "This call reads `X`, which was given other counts since `pp.recipe` read "
                 f"those in `layers[{layer!r}]`. To go on with those, pass "
@@ -218,7 +221,9 @@ class Analysis:
         is_one = kind_of(self.adata, key) == "integrate"
         return IntegrationRecord.read(self.adata, key) if is_one else None
 
-    def fit(self, key: str, why_no_integration: str, *, genes: bool = True) -> Fit:
+    def fit(
+        self, key: str, why_no_integration: str, *, genes: bool = True
+    ) -> StoredFit:
         """Return the fit under ``key``; refuse an integration's key, and name its fit's."""
         if record := self.integration(key):
             cure = f"Pass `key={record.fit_key!r}`."

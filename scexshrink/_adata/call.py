@@ -10,7 +10,8 @@ from .._engine.blocks.sources import n_stored
 from .._utils.log import info
 from .._utils.memory import require_memory
 from .analysis import Analysis
-from .inputs.counts import Counts, holds_counts
+from .inputs.counts import Counts
+from .inputs.whereabouts import holds_counts
 from .objects import Entry, layer_names, main_matrix, warn_of_replacing
 from .records.common import kind_of, new_record
 from .records.dependents import dropping_outdated
@@ -47,13 +48,20 @@ def _require_storable(key: object) -> str:
 class Call(Analysis):
     """One run of a public function. Until ``commit``, the object stays as it was."""
 
-    def __init__(self, adata: AnnData, arguments: Mapping[str, Any]) -> None:
-        """Refuse an object that could not take results. Pass ``locals()`` as arguments."""
+    def __init__(
+        self, adata: AnnData, *, copy: bool, to_record: Mapping[str, Any]
+    ) -> None:
+        """Refuse an object that could not take results.
+
+        ``to_record`` is the call's ``locals()``, which serve its record and nothing else.
+        """
         super().__init__(adata)
-        self.copy: bool = arguments["copy"]
-        #: What a record keeps of the call.
-        given = {name: value for name, value in arguments.items() if name != "copy"}
-        self.arguments = {k: value for k, value in given.items() if value is not adata}
+        self.copy = copy
+        self.arguments = {
+            name: value
+            for name, value in to_record.items()
+            if name != "copy" and value is not adata
+        }
         if adata.isbacked and self.copy and (matrix := main_matrix(adata)) is not None:
             size = n_stored(matrix) * matrix.dtype.itemsize
             what = "`copy=True` loads a backed file, which"

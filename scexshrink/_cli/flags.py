@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
+from .._utils.defaults import THETA
 from .._utils.messages import Argument
 
 #: Spelled out here, so that `--help` need not import numpy.
@@ -65,7 +66,7 @@ _HELP = {
     "--target-depth": "the common depth of --flavor rarefied (default: a low percentile)",
     "--sorted-batches": "the batches of --integrate that hold one sorted type; with no "
     "name, there are none (default: a guess)",
-    "--theta": "how hard --integrate pulls like clusters together (default: 2)",
+    "--theta": f"how hard --integrate mixes like clusters (default: {THETA})",
 }
 
 
@@ -166,7 +167,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
             parser.error(f"{_flag(name)} must be at least 1")
     _refuse_idle_flags(parser, args)
     if args.theta is None:
-        args.theta = 2.0
+        args.theta = float(THETA)
     if not 0 <= args.theta < float("inf"):
         parser.error("--theta must be zero or positive")
     if args.demo and not any(getattr(args, name) for name in (*OF_TL_CA, "reference")):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -137,14 +136,29 @@ def survey_table(
     keep = np.ones(table.n_cols, bool) if keep is None else keep
     batches = batches or Groups.one(table.n_rows)
     tags = np.random.default_rng(0).integers(1, 2**24, len(keep)).astype(np.float32)
-    settings: Any = {"n_batches": len(batches), "shrinkage": shrinkage, "check": check}
-    step = partial(_survey_block, tags=keep * tags, **settings)
+    step = partial(
+        _survey_block,
+        tags=keep * tags,
+        n_batches=len(batches),
+        shrinkage=shrinkage,
+        check=check,
+    )
     by_group, margins = sum_by_group(table, sums or SumRequest({}), step, batches.codes)
-    (depth, n_genes, checksum, *weights), (totals, n_stored, fractional) = margins
-    lambdas, betas, risks = weights
-    of_cells = depth, n_genes, checksum, lambdas, betas, risks
-    totals = np.where(keep, totals, 0)
-    return Survey(*of_cells, batches, totals, int(n_stored), bool(fractional), by_group)
+    depth, n_genes, checksum, lambdas, betas, risks = margins.rows
+    totals, n_stored, fractional = margins.sums
+    return Survey(
+        depth=depth,
+        n_genes=n_genes,
+        checksum=checksum,
+        lambdas=lambdas,
+        betas=betas,
+        risks=risks,
+        batches=batches,
+        totals=np.where(keep, totals, 0),
+        n_stored=int(n_stored),
+        fractional=bool(fractional),
+        sums=by_group,
+    )
 
 
 def _weighted_block(

@@ -124,9 +124,11 @@ def _as_text(value: object) -> str:
 class _PatientFile(io.FileIO):
     """A file that keeps a failed write to itself, since HDF5 crashes after one."""
 
-    error: OSError | None = None
-    #: The small writes since then, by their position. HDF5 reads its heaps back.
-    unwritten: dict[int, bytes]
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, "w+")
+        self.error: OSError | None = None
+        #: The small writes since then, by their position. HDF5 reads its heaps back.
+        self.unwritten: dict[int, bytes] = {}
 
     def write(self, data: Any) -> int:
         rest = whole = memoryview(data).cast("B")
@@ -157,8 +159,7 @@ class _PatientFile(io.FileIO):
 def _write_h5ad(adata: ad.AnnData, path: Path) -> None:
     for frame in frames_of(adata):
         adata.strings_to_categoricals(frame)
-    with _PatientFile(path, "w+") as file:
-        file.unwritten = {}
+    with _PatientFile(path) as file:
         try:
             with h5py.File(file, "w") as root:
                 ad.io.write_elem(root, "/", adata)

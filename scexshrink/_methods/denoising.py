@@ -1,4 +1,16 @@
-"""Shrinkage toward each cell's neighbours, which denoises."""
+"""Shrinkage toward each cell's neighbours, which denoises.
+
+With the counts X, the depths N, the pooled profile τ, and the weights W of the cells within
+two steps in the graph of neighbours:
+
+    m_i      = (W N)_i² / ((W∘W) N)_i          the neighbourhood's effective depth
+    t        = post(m · W X / W N, m, τ)       the neighbourhood, shrunk toward τ
+    denoised = post(X, N, t)                   the cell, shrunk toward that
+
+``post`` is the posterior mean of a gamma-Poisson model, with each gene's dispersion taken
+from its moments. After an integration, batch b captures gene j at a rate f_bj, and N_i f_bj
+takes the place of N_i. The rates are found by iterative proportional fitting.
+"""
 
 from __future__ import annotations
 
@@ -15,14 +27,17 @@ from .._utils.threads import in_threads, one_blas_thread, spans
 from .._utils.types import Floats, Indices, Mask, Matrix
 from .neighbors.search import nearest_others
 
+#: The rounds of fitting the batches' capture rates, from rates of 1.
+_ROUNDS = 10
+#: A pseudocount, so that a gene with few molecules in a batch keeps a rate near 1.
+_PSEUDOCOUNT = 5
+
+# The rest only bound the memory.
 _ROWS_AT_ONCE = 1024
 #: The genes go in at least this many strips, so that few are under way at a time.
 _STRIPS = 64
 #: The most genes in a strip.
 _WIDEST = 32
-_ROUNDS = 10
-#: The imagined molecules that pull a batch's capture rate toward 1.
-_PRIOR_MOLECULES = 5
 #: With more batches, a neighbourhood has few of them, and its sums are kept sparse.
 _DENSE_BATCHES = 64
 
@@ -58,9 +73,9 @@ def _two_steps(
     diagonal = walks.diagonal(rows.start)
     own = np.repeat(np.arange(rows.start, rows.stop), np.diff(walks.indptr))
     walks.data[walks.indices == own] = 0
-    reach = walks @ depth
+    depth_around = walks @ depth
     walks.data **= 2
-    return diagonal, reach, walks @ depth
+    return diagonal, depth_around, walks @ depth
 
 
 def _ratio(numerator: Floats, denominator: Floats) -> Floats:
@@ -82,8 +97,8 @@ class Neighborhoods:
     batches: Groups
     #: Cells × batches: N, with each cell's depth in its batch's column; W N; (W∘W) N.
     depth: Matrix
-    reach: Matrix
-    spread: Matrix
+    depth_around: Matrix
+    squared_around: Matrix
 
     @classmethod
     def around(
@@ -98,7 +113,15 @@ class Neighborhoods:
         parts = [m.astype(np.float32) for m in (by_batch, *map(sparse.vstack, sums))]
         if len(batches) <= _DENSE_BATCHES:
             parts = [part.toarray() for part in parts]
-        return cls(graph, np.concatenate(diagonal), batches, *parts)
+        own_depth, depth_around, squared_around = parts
+        return cls(
+            graph=graph,
+            diagonal=np.concatenate(diagonal),
+            batches=batches,
+            depth=own_depth,
+            depth_around=depth_around,
+            squared_around=squared_around,
+        )
 
     def _summed(self, counts: Floats) -> Floats:
         """Return W X, via float64, since a cell's own counts are added and removed."""
@@ -110,12 +133,12 @@ class Neighborhoods:
         if len(self.batches) == 1:
             return np.ones((1, 1), np.float32)
         members = self.batches.indicator().T.tocsr()
-        seen = members @ counts + _PRIOR_MOLECULES
+        seen = members @ counts + _PSEUDOCOUNT
         share = members @ (self.depth.sum(axis=1) > 0)
         rates = np.ones(seen.shape, np.float32)
         for _ in range(_ROUNDS):
-            expected = self.depth.T @ _ratio(summed, self.reach @ rates)
-            logs = np.log(seen / (expected + _PRIOR_MOLECULES))
+            expected = self.depth.T @ _ratio(summed, self.depth_around @ rates)
+            logs = np.log(seen / (expected + _PSEUDOCOUNT))
             rates = np.exp(logs - share @ logs / share.sum()).astype(np.float32)
         return rates
 
@@ -128,18 +151,19 @@ class Neighborhoods:
         """Return proportions as the average batch would show them; empty cells get 0."""
         summed = self._summed(counts)
         rates = self._rates(counts, summed)
-        exposure, reach = self.depth @ rates, self.reach @ rates
-        scale = _ratio(reach, self.spread @ rates)  # turns W X into molecules
+        exposure, depth_around = self.depth @ rates, self.depth_around @ rates
+        scale = _ratio(
+            depth_around, self.squared_around @ rates
+        )  # turns W X into molecules
         pooled = counts.sum(0, np.float64) / exposure.sum(0, np.float64)
         prior = pooled.astype(np.float32)
-        target = posterior_mean(scale * summed, scale * reach, prior)
+        target = posterior_mean(scale * summed, scale * depth_around, prior)
         return np.where(exposure > 0, posterior_mean(counts, exposure, target), 0)
 
 
 def _select(block: Block, *, columns: Indices | None) -> Matrix:
-    rows: Matrix = replace(
-        block, data=block.data.astype(np.float32, copy=False)
-    ).to_csr()
+    narrow = block.data.astype(np.float32, copy=False)
+    rows: Matrix = replace(block, data=narrow).to_csr()
     return rows if columns is None else rows[:, columns]
 
 

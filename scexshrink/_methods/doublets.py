@@ -100,16 +100,20 @@ def _cells_and_sums(
     """Return the cells and then sums of random pairs as points × axes, and their depths."""
     counts = counts.astype(np.result_type(counts.dtype, np.float32), copy=False)
     n_cells = counts.shape[0]
-    rough = n_cells > _MOST_CELLS_SOLVED_FINELY
-    fit = fit_rarefied(counts, n_comps=None, denoise=True, rng=rng, rough=rough)
+    fit = fit_rarefied(
+        counts,
+        n_comps=None,
+        denoise=True,
+        rng=rng,
+        most_small_rows=_MOST_CELLS_SOLVED_FINELY,
+    )
     n_sums = max(n_cells // _CELLS_PER_SUM, _FEWEST_SUMS)
     first = rng.integers(n_cells, size=n_sums)
     second = (first + rng.integers(1, n_cells, n_sums)) % n_cells
     sums = placed_counts(fit, counts[first] + counts[second])
     depth = counts.sum(axis=1, dtype=np.float64)
-    return np.vstack([fit.cells.coordinates, sums]), np.r_[
-        depth, depth[first] + depth[second]
-    ]
+    all_depths = np.concatenate([depth, depth[first] + depth[second]])
+    return np.vstack([fit.cells.coordinates, sums]), all_depths
 
 
 def _with_depth(coordinates: Floats, depth: Floats, n_cells: int) -> Floats:

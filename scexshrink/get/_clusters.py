@@ -8,20 +8,12 @@ from .._adata.analysis import Analysis
 from .._adata.inputs import arguments
 from .._adata.inputs.genes import mitochondrial
 from .._adata.steps.droplets import empty_droplet_groups
+from .._adata.steps.summing import summed
 from .._methods.clusters.merging import nearest_groups, weight_leaving
 from .._methods.integration.mixing import mixing_by_group
-from .._methods.markers.ranking import Comparison, marker_terms
+from .._methods.markers.ranking import Comparison, first_genes, marker_terms
 from .._utils.docs import documented
 from .._utils.log import progress
-from .._utils.types import Array, Floats
-
-_N_MARKERS = 3
-
-
-def _first_genes(scores: Sequence[Floats], names: Array) -> list[str]:
-    """Return the names of the best genes, from the genes' scores in each group."""
-    best = (np.argsort(-own, kind="stable")[:_N_MARKERS] for own in scores)
-    return [", ".join(names[genes]) for genes in best]
 
 
 @documented
@@ -95,7 +87,7 @@ def clusters(
     batches = analysis.batches(batch_key)
     with progress("describing the clusters"):
         graph = analysis.graph(neighbors_key)
-        survey, strata = counts.summed(labelled.limited_to, batches, marker_terms)
+        survey, strata = summed(counts, labelled.limited_to, batches, marker_terms)
         groups, filled = strata.groups, survey.depth > 0
         if not groups.names:
             msg = (
@@ -108,7 +100,7 @@ def clusters(
         table["median_depth"] = [np.median(survey.depth[i]) for i in groups.members()]
         table["empty_droplets"] = empty_droplet_groups(counts, groups, survey.depth)
         if (mito := mitochondrial(adata, names)).any():
-            own = counts.survey(None, genes=mito).depth
+            own = counts.scan(genes=mito).depth
             shares = own / np.where(filled, survey.depth, 1)
             table["mito_share"] = [np.median(shares[i]) for i in groups.members()]
         if "predicted_doublet" in adata.obs:
@@ -125,13 +117,13 @@ def clusters(
             genes = analysis.genes_behind(graph, survey.used)
             comparison = Comparison(strata, survey, genes)
             of_all = comparison.markers(range(len(groups)))
-            table["markers"] = _first_genes([m.scores for m in of_all], names[genes])
+            table["markers"] = first_genes([m.scores for m in of_all], names[genes])
             nearest, table["evidence"] = nearest_groups(
                 strata, survey.sums, genes, graph.weights, graph.points
             )
             table["nearest"] = list(table.index[nearest])
             of_pairs = [comparison.scores_against(*pair) for pair in enumerate(nearest)]
-            table["against_nearest"] = _first_genes(of_pairs, names[genes])
+            table["against_nearest"] = first_genes(of_pairs, names[genes])
         table["weight_leaving"] = weight_leaving(graph.weights, groups)
         if len(batches) > 1:
             table["mixing"] = mixing_by_group(graph.points, filled, batches, groups)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .. import estimators, simplex
 from .._adata.analysis import Analysis
 from .._adata.inputs.features import warn_of_mixed_features
-from .._adata.inputs.powers import warn_if_genes_cut
+from .._adata.inputs.powers import shrinkage_target, warn_if_genes_cut
 from .._engine.blocks.sources import read_rows
 from .._engine.values import check_block
 from .._utils.docs import documented
@@ -69,7 +69,7 @@ def risk(
     counts = analysis.counts(layer, check=check_values)
     row = _position(adata, cell)
     warn_if_genes_cut(counts, "these risks")
-    closed = counts.target(target)
+    closed = shrinkage_target(counts, target)
     with counts.naming_the_cure():
         near = max(row - 32, 0)  # normalisation shows only across cells
         block = read_rows(counts.matrix, slice(near, row + 32))

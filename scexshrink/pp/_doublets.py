@@ -66,7 +66,7 @@ def doublets(
     >>> sx.pp.doublets(adata, batch_key=())
     >>> adata = adata[~adata.obs["predicted_doublet"]].copy()
     """
-    call = Call(adata, locals())
+    call = Call(adata, copy=copy, to_record=locals())
     if max_rate is not None:
         require_positive("max_rate", max_rate)
         unit_interval("max_rate", max_rate)

@@ -6,8 +6,8 @@ from numpy.typing import ArrayLike
 from .._adata.call import Call
 from .._adata.inputs import arguments
 from .._adata.inputs.counts import NO_VALUES
+from .._adata.inputs.powers import shrinkage_toward
 from .._adata.records.shrinkage import ShrinkageRecord
-from .._engine.survey import Shrinkage
 from .._methods.shrinkage import shrunk_layer
 from .._utils.checks import require_formula, require_positive, warn_of_idle_formula
 from .._utils.docs import documented
@@ -73,7 +73,7 @@ def exshrink(
     >>> bool(adata.obs["exshrink_beta"].between(0, 1).all())
     True
     """
-    call = Call(adata, locals())
+    call = Call(adata, copy=copy, to_record=locals())
     require_formula(formula)
     require_positive("target_sum", target_sum)
     counts = call.counts(layer, check=check_values, anew="exshrink")
@@ -86,12 +86,16 @@ def exshrink(
     warn_of_idle_formula(formula, beta)
 
     with progress("computing exponential shrinkage"):
-        tau = counts.target(target)
-        shrinkage = Shrinkage(formula, tau)
+        shrinkage = shrinkage_toward(counts, target, formula)
         survey = counts.survey(NO_VALUES, shrinkage=shrinkage, may_be_empty=True)
         betas = survey.betas if given is None else given
-        matrix, total = counts.matrix, float(target_sum)
-        profiles = shrunk_layer(matrix, counts.table, betas, target=tau, row_sum=total)
+        profiles = shrunk_layer(
+            counts.matrix,
+            counts.table,
+            betas,
+            target=shrinkage.target,
+            row_sum=float(target_sum),
+        )
 
     powers = record.entries(adata, betas, call.arguments)
     entries = [("layers", key_added, profiles), *powers]

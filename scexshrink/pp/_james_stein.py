@@ -4,6 +4,7 @@ from numpy.typing import ArrayLike
 from .._adata.call import Call
 from .._adata.inputs import arguments
 from .._adata.inputs.counts import NO_VALUES
+from .._adata.inputs.powers import shrinkage_target
 from .._engine.blocks.sources import is_dask
 from .._engine.survey import Shrinkage
 from .._methods.shrinkage import james_stein_layer, require_room_for_dense
@@ -55,7 +56,7 @@ def james_stein(
     >>> bool((adata.layers["james_stein"] > 0).all())
     True
     """
-    call, lambda_key = Call(adata, locals()), f"{key_added}_lambda"
+    call, lambda_key = Call(adata, copy=copy, to_record=locals()), f"{key_added}_lambda"
     counts = call.counts(layer, check=check_values, anew="exshrink")
     call.claim_layer(key_added, "james_stein", counts, lambda_key)
     matrix = counts.matrix
@@ -67,7 +68,7 @@ def james_stein(
     )
 
     with progress("computing James–Stein shrinkage"):
-        tau = counts.target(target)
+        tau = shrinkage_target(counts, target)
         weights = Shrinkage(target=tau, lambdas=True)
         lambdas = counts.survey(NO_VALUES, shrinkage=weights, may_be_empty=True).lambdas
         profiles = james_stein_layer(matrix, counts.table, lambdas, target=tau)

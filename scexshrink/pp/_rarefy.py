@@ -53,7 +53,7 @@ def rarefy(
     >>> adata.layers["rarefied"].nnz == adata.X.nnz
     True
     """
-    call = Call(adata, locals())
+    call = Call(adata, copy=copy, to_record=locals())
     if target_depth is not None:
         require_positive("target_depth", target_depth)
     counts = call.counts(layer, check=check_values)

@@ -1,5 +1,4 @@
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from anndata import AnnData
@@ -8,10 +7,18 @@ from numpy.typing import ArrayLike
 from .._adata.call import Call
 from .._adata.inputs import arguments
 from .._adata.records.fit import fit_entries
-from .._adata.steps.embedding import embed
 from .._adata.steps.integration import Integrating
-from .._adata.steps.recipe import claim_recipe_keys, layers_for, recipe_entries
+from .._adata.steps.recipe import (
+    claim_recipe_keys,
+    embed_rarefied,
+    graph_entries,
+    layers_for,
+    surveys,
+    value_entries,
+    warn_of_losses,
+)
 from .._utils.checks import require_count
+from .._utils.defaults import THETA
 from .._utils.docs import documented
 from .._utils.log import progress
 
@@ -27,7 +34,7 @@ def recipe(
     mask_var: str | ArrayLike | None = None,
     n_comps: int | None = None,
     n_neighbors: int = 15,
-    theta: float = 2,
+    theta: float = THETA,
     rng: int | np.random.Generator | None = 0,
     check_values: bool = True,
     copy: bool = False,
@@ -91,7 +98,7 @@ def recipe(
     >>> adata.obsp["connectivities"].shape
     (700, 700)
     """
-    call = Call(adata, locals())
+    call = Call(adata, copy=copy, to_record=locals())
     if adata.isbacked and not copy:
         msg = (
             "The recipe replaces `X`, which would overwrite the counts in a backed file. "
@@ -118,23 +125,22 @@ def recipe(
     counts.require_room_for_layer()
 
     with progress("checking the counts"):
-        survey = whole = counts.survey(genes=genes, batches=samples, pooled=True)
-        if genes is not None:
-            counts.warn_of_lost_depth(whole := counts.survey(None))
-        counts_layer, moves = layers_for(counts, whole)
-    batches, values = step.inputs(survey.depth > 0)
-    cure = "Filter out the shallowest barcodes"
-    fit = embed(counts, survey, n_comps=n_comps, rng=rng, cure_for_mass=cure)
-    fit = replace(fit, keys=replace(fit.keys, layer=counts_layer))
-    cells, obsm_key, integrated = fit.cells.coordinates, fit.keys.obsm_key, []
+        survey, of_all_genes = surveys(counts, genes, samples)
+        counts_layer, moves = layers_for(counts, of_all_genes)
+    batches, covariate_values = step.inputs(survey.depth > 0)
+    fit = embed_rarefied(counts, survey, counts_layer, n_comps=n_comps, rng=rng)
+    cells = fit.cells.coordinates
+    obsm_key = fit.keys.obsm_key
+    integrated = []
     if step:
-        cells, record = step.run(fit, batches, values, counts_layer)
+        cells, record = step.run(fit, batches, covariate_values, counts_layer)
         obsm_key = record.obsm_key
         integrated = record.entries(adata, cells, {"rng": rng})
+    graph = graph_entries(cells, obsm_key, of_all_genes, n_neighbors=n_neighbors)
+    values = value_entries(call, counts, of_all_genes, counts_layer, obsm_key)
+    warn_of_losses(call, batch_key=batch_key, covariates=covariates)
 
     # The fit goes first, since writing it turns a view into an object of its own.
     of_fit = {"flavor": "rarefied", "denoise": True, "mask_var": mask_var, "rng": rng}
-    entries = [*fit_entries(adata, fit, of_fit), *moves]
-    entries += recipe_entries(call, counts, whole, counts_layer, obsm_key, cells)
-    entries += integrated
+    entries = [*fit_entries(adata, fit, of_fit), *moves, *values, *graph, *integrated]
     return call.commit(entries, f"the counts are in layers[{counts_layer!r}]")

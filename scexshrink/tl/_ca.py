@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 from anndata import AnnData
 from numpy.typing import ArrayLike
@@ -8,8 +6,8 @@ from .._adata.call import Call
 from .._adata.inputs import arguments
 from .._adata.inputs.powers import choose_powers
 from .._adata.records.fit import fit_entries
+from .._adata.records.stored_fit import Keys
 from .._adata.steps.embedding import batches_to_centre, embed
-from .._methods.ca.fit import Keys
 from .._methods.ca.flavors import FlavorName, choose_flavor
 from .._utils.checks import require_count
 from .._utils.docs import documented
@@ -113,7 +111,7 @@ def ca(
     >>> adata.obsm["X_ca"].shape
     (700, 50)
     """
-    call = Call(adata, locals())
+    call = Call(adata, copy=copy, to_record=locals())
     method = choose_flavor(flavor, target_depth)
     require_count("n_comps", n_comps, or_none=True)
     key = "ca" if key_added is None else key_added
@@ -130,12 +128,21 @@ def ca(
     powers = choose_powers(counts, method.common_power if beta is None else beta)
     genes = arguments.gene_mask(adata, mask_var)
     batches = batches_to_centre(adata, batch_key)
-    keys = Keys(key, key_added or "X_ca", counts.layer, batch_key)
+    keys = Keys(
+        key=key, obsm_key=key_added or "X_ca", layer=counts.layer, batch_key=batch_key
+    )
 
     with progress("checking the counts"):
         survey = counts.survey(genes=genes, batches=batches, shrinkage=powers.shrinkage)
     fit = embed(
-        counts, survey, method, powers, n_comps=n_comps, denoise=denoise, rng=rng
+        counts,
+        survey,
+        method,
+        powers,
+        keys=keys,
+        n_comps=n_comps,
+        denoise=denoise,
+        rng=rng,
     )
 
     if call.graph_key == keys.obsm_key:
@@ -144,5 +151,5 @@ def ca(
             "Renew it with `sc.pp.neighbors`."
         )
     params = call.arguments | {"denoise": denoise}
-    entries = fit_entries(adata, replace(fit, keys=keys), params)
+    entries = fit_entries(adata, fit, params)
     return call.commit(entries, f"added obsm[{keys.obsm_key!r}]")

@@ -86,7 +86,7 @@ def cluster(
     >>> list(adata.obs["cluster"].cat.categories)
     ['0', '1', '2']
     """
-    call = Call(adata, locals())
+    call = Call(adata, copy=copy, to_record=locals())
     require_count("n_clusters", n_clusters, or_none=True)
     if n_clusters is not None and restrict_to is not None:
         msg = "`restrict_to` opens clusters into all their states. Leave out `n_clusters`."

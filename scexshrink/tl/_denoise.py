@@ -68,7 +68,7 @@ def denoise(
     >>> bool((adata.layers["denoised"] > 0).all())
     True
     """
-    call = Call(adata, locals())
+    call = Call(adata, copy=copy, to_record=locals())
     embedding = call.embedding(key)
     require_positive("target_sum", target_sum)
     counts = call.counts(layer, check=check_values, fit=embedding.fit)

@@ -6,8 +6,9 @@ from anndata import AnnData
 from .._adata.call import Call
 from .._adata.inputs.graph import neighbors_call
 from .._adata.records.fit import warn_if_moved
-from .._adata.records.validity import require_all_genes, require_ca
+from .._adata.records.validity import require_all_genes, require_ca, require_embedded
 from .._adata.steps.integration import Integrating, warn_of_unmeasured_in_fit
+from .._utils.defaults import THETA
 from .._utils.docs import documented
 from .._utils.log import warn
 
@@ -21,7 +22,7 @@ def integrate(
     sorted_batches: str | int | Sequence[str | int] | None = None,
     key: str = "ca",
     layer: str | None = None,
-    theta: float = 2,
+    theta: float = THETA,
     key_added: str | None = None,
     rng: int | np.random.Generator | None = 0,
     check_values: bool = True,
@@ -86,7 +87,7 @@ def integrate(
     >>> adata.obsm["X_ca_integrated"].shape
     (700, 50)
     """
-    call = Call(adata, locals())
+    call = Call(adata, copy=copy, to_record=locals())
     step = Integrating(
         adata,
         batch_key=batch_key,
@@ -118,7 +119,7 @@ def integrate(
     batches, values = step.inputs(filled)
     if layer is not None:
         require_all_genes(fit, "object")
-        counts.require_embedded_in(fit, counts.survey(genes=fit.genes.used).depth)
+        require_embedded(fit, counts.survey(genes=fit.genes.used).depth, counts.name)
     warn_if_moved(adata, fit)
     warn_of_unmeasured_in_fit(counts, fit, batches.spread_over(filled))
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 from anndata import AnnData
@@ -12,7 +10,7 @@ from numpy.typing import ArrayLike
 from .._adata.analysis import Analysis
 from .._adata.call import Call
 from .._adata.records.fit import fit_entries
-from .._methods.ca.fit import Keys
+from .._adata.records.stored_fit import Keys, StoredFit
 from .._methods.ca.fitting import fit_log_ratios, procrustes_correlations
 from .._utils.checks import require_count, require_positive, unit_interval
 from .._utils.docs import documented
@@ -59,7 +57,7 @@ def lra(
     `obs["lra_mass"]`, `obs["lra_inertia"]`, `var["lra_mass"]`, `var["lra_inertia"]`
         The masses, and the parts of the total inertia.
     """
-    call = Call(adata, locals())
+    call = Call(adata, copy=copy, to_record=locals())
     require_count("n_comps", n_comps, or_none=True)
     require_positive("pseudocount", pseudocount, or_zero=True)
     key = "lra" if key_added is None else key_added
@@ -71,8 +69,8 @@ def lra(
             counts.table, counts.survey(), float(pseudocount), n_comps=n_comps, rng=rng
         )
 
-    keys = Keys(key, key_added or "X_lra", counts.layer)
-    entries = fit_entries(adata, replace(fit, keys=keys), call.arguments)
+    keys = Keys(key=key, obsm_key=key_added or "X_lra", layer=counts.layer)
+    entries = fit_entries(adata, StoredFit.of(fit, keys), call.arguments)
     return call.commit(entries, f"added obsm[{keys.obsm_key!r}]")
 
 

@@ -58,7 +58,7 @@ def markers(
     >>> list(sc.get.rank_genes_groups_df(adata, "CD19+ B", key="ca_markers"))
     ['names', 'scores']
     """
-    call = Call(adata, locals())
+    call = Call(adata, copy=copy, to_record=locals())
     fit = call.embedding(key).fit
     call.claim(key_added, "markers")
     groups, genes = arguments.groups(adata, groupby), fit.principal_genes

@@ -114,7 +114,7 @@ def project(
     >>> list(query.obs)
     ['bulk_labels', 'bulk_labels_predicted', 'bulk_labels_confidence']
     """
-    call = Call(query, locals())
+    call = Call(query, copy=copy, to_record=locals())
     labels, pictures = arguments.names("obs", obs), arguments.names("obsm", obsm)
     with _blaming_the_reference():
         with_cells = bool(labels or pictures)

@@ -14,6 +14,7 @@ from .._adata.records.rankings import (
     ranking_content,
     require_field_names,
 )
+from .._adata.steps.summing import summed
 from .._methods.markers.ranking import Comparison, Markers, marker_terms
 from .._utils.checks import listing, require_choice, require_count
 from .._utils.docs import documented
@@ -170,7 +171,7 @@ def rank_genes_groups(
     >>> "CD79A" in adata.uns["rank_genes_groups"]["names"]["CD19+ B"][:3]
     True
     """
-    call = Call(adata, locals())
+    call = Call(adata, copy=copy, to_record=locals())
     call.claim(key_added, "rank_genes_groups")
     require_count("n_genes", n_genes, or_none=True)
     labelled, reference = arguments.groups(adata, groupby), str(reference)
@@ -178,7 +179,7 @@ def rank_genes_groups(
     batches, counts = call.batches(columns), call.counts(layer, check=check_values)
 
     with progress("ranking genes"):
-        survey, strata = counts.summed(labelled.limited_to, batches, marker_terms)
+        survey, strata = summed(counts, labelled.limited_to, batches, marker_terms)
     names = list(strata.groups.names)
     chosen = _chosen(names, groups, reference, groupby)
     require_field_names(chosen, groupby, key_added)

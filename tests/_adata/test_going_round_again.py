@@ -31,7 +31,7 @@ def clustered():
 @pytest.fixture
 def no_pass(monkeypatch):
     return lambda: monkeypatch.setattr(
-        Counts, "summed", lambda *_: pytest.fail("a pass")
+        Counts, "scan", lambda *_, **__: pytest.fail("a pass")
     )
 
 

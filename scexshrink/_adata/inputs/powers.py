@@ -5,10 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from anndata import AnnData
 
+from ..._engine.kernels.shrinkage import UNIFORM
 from ..._engine.survey import Shrinkage, Survey
 from ..._methods.ca.fit import Fit, PowerRule
+from ..._methods.shrinkage import close_target
+from ..._utils.checks import require_choice
 from ..._utils.log import warn
-from ..._utils.types import Floats, Indices
+from ..._utils.types import Floats, Formula, Indices
 from ..records.common import keys_of
 from ..records.shrinkage import ShrinkageRecord
 from . import arguments
@@ -135,3 +138,23 @@ def warn_if_genes_cut(counts: Counts, figures: str) -> None:
             f"genes, and {figures} from the remaining ones. Pass the object with all "
             "its genes, or run `pp.exshrink` again."
         )
+
+
+def shrinkage_toward(
+    counts: Counts, target: arguments.Vector, formula: Formula
+) -> Shrinkage:
+    """Return what a survey needs for β* toward a target."""
+    return Shrinkage(formula, shrinkage_target(counts, target))
+
+
+def shrinkage_target(counts: Counts, target: arguments.Vector) -> Floats:
+    """Return the closed target of shrinkage; the pooled one takes a pass of its own."""
+    if isinstance(target, str):
+        choices = ["uniform", "mean", *counts.adata.var.columns]
+        require_choice("target", target, choices)
+        if target == "uniform":
+            return UNIFORM
+        if target == "mean":
+            pooled = counts.scan().totals[0]
+            return close_target(pooled) if pooled.any() else UNIFORM
+    return close_target(arguments.numbers(counts.adata, "var", "target", target))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
-from ..._methods.ca.fit import Cells, Centres, Fit, Genes, Keys, PowerRule
+from ..._methods.ca.fit import Cells, Centres, Genes, PowerRule
 from ..._methods.ca.flavors import FLAVORS, Flavor
 from ..._utils.checks import listing
 from ..._utils.errors import OutOfDateError
@@ -18,6 +18,7 @@ from ..._utils.log import notify, warn
 from ..._utils.types import Array, Mask
 from ..objects import Entry, require_anndata
 from .common import keys_of, kind_of, load_record, new_record, next_order
+from .stored_fit import Keys, StoredFit
 from .validity import (
     MovedError,
     cells_are_complete,
@@ -38,7 +39,7 @@ def cell_columns(key: str) -> list[str]:
 
 
 def fit_entries(
-    adata: AnnData, fit: Fit, arguments: Mapping[str, object]
+    adata: AnnData, fit: StoredFit, arguments: Mapping[str, object]
 ) -> list[Entry]:
     """Return the entries that store a fit in place of any earlier one."""
     keys, cells, genes, rule = fit.keys, fit.cells, fit.genes, fit.power_rule
@@ -80,7 +81,7 @@ def fit_entries(
     return [(slot, name, value) for (slot, name), value in entries.items()]
 
 
-def dropping_other_fit(adata: AnnData, fit: Fit) -> list[Entry]:
+def dropping_other_fit(adata: AnnData, fit: StoredFit) -> list[Entry]:
     """Return entries that delete another fit under this one's key, and its integrations."""
     key = fit.keys.key
     is_ca = kind_of(adata, key) == "ca"
@@ -97,7 +98,7 @@ def dropping_other_fit(adata: AnnData, fit: Fit) -> list[Entry]:
     return [("uns", name, None) for name in (key, *on_top)]
 
 
-def _entry(adata: AnnData, fit: Fit, slot: str, name: str) -> Array:
+def _entry(adata: AnnData, fit: StoredFit, slot: str, name: str) -> Array:
     if name not in getattr(adata, slot):
         msg = (
             f"`{slot}[{name!r}]` is gone, as happens when objects are concatenated. Run "
@@ -109,11 +110,11 @@ def _entry(adata: AnnData, fit: Fit, slot: str, name: str) -> Array:
     return np.nan_to_num(values) if slot.startswith("var") else values
 
 
-def _undamped_key(fit: Fit) -> str:
+def _undamped_key(fit: StoredFit) -> str:
     return f"{fit.keys.key}_undamped" if np.any(fit.damping != 1) else fit.keys.obsm_key
 
 
-def _read_cells(adata: AnnData, fit: Fit) -> Cells:
+def _read_cells(adata: AnnData, fit: StoredFit) -> Cells:
     key, obsm_key = fit.keys.key, fit.keys.obsm_key
     damped = np.any(fit.damping != 1)
     undamped = _entry(adata, fit, "obsm", _undamped_key(fit))
@@ -124,10 +125,17 @@ def _read_cells(adata: AnnData, fit: Fit) -> Cells:
     obs, names = adata.obs, (f"{key}_inertia", f"{key}_beta")
     inertia, powers = (np.asarray(obs[name]) if name in obs else None for name in names)
     coordinates = undamped * fit.damping.astype(np.float32) if damped else undamped
-    return Cells(mass, inertia, undamped, coordinates, powers, complete)
+    return Cells(
+        mass=mass,
+        inertia=inertia,
+        undamped=undamped,
+        coordinates=coordinates,
+        powers=powers,
+        complete=complete,
+    )
 
 
-def _read_genes(adata: AnnData, fit: Fit) -> Genes:
+def _read_genes(adata: AnnData, fit: StoredFit) -> Genes:
     key = fit.keys.key
     standard = _entry(adata, fit, "varm", key)
     mass = _entry(adata, fit, "var", f"{key}_mass")
@@ -138,10 +146,10 @@ def _read_genes(adata: AnnData, fit: Fit) -> Genes:
 
 
 def _read_centres(
-    adata: AnnData, fit: Fit, record: Mapping[str, Any]
+    adata: AnnData, fit: StoredFit, record: Mapping[str, Any]
 ) -> Centres | None:
     if fit.keys.batch_key is not None and record["format_version"] == 1:
-        return None  # that format stored no centres for an analysis with batches
+        return None  # see format_1.py
     batches = tuple(str(name) for name in record.get("batches", ()))
     slot = "varm" if len(batches) > 1 else "var"
     keys = f"{fit.keys.key}_pooled", f"{fit.keys.key}_centre"
@@ -150,7 +158,7 @@ def _read_centres(
     return Centres(pooled, centre, batches)
 
 
-def _axes_alone(key: str, record: Mapping[str, Any]) -> Fit:
+def _axes_alone(key: str, record: Mapping[str, Any]) -> StoredFit:
     """Return the fit of a record, with no cell and no gene."""
     params, no_values = record["params"], np.empty(0)
     no_points = np.empty((0, len(record["inertia"])), np.float32)
@@ -162,7 +170,7 @@ def _axes_alone(key: str, record: Mapping[str, Any]) -> Fit:
         given = params.get("beta", f"{key}_beta")
         n_vars = int(record["n_vars"])
         rule = PowerRule(record["powers"], given, params["formula"], n_vars)
-    return Fit(
+    return StoredFit(
         kind=record["kind"],
         flavor=flavor,
         inertia=np.asarray(record["inertia"]),
@@ -173,9 +181,13 @@ def _axes_alone(key: str, record: Mapping[str, Any]) -> Fit:
         ridge=float(record["ridge"]),
         cells=Cells(no_values, no_values, no_points, no_points, complete=False),
         genes=Genes(no_values, no_values, no_points, int(record["n_genes"])),
+        centres=None,
         power_rule=rule,
         keys=Keys(
-            key, record["obsm_key"], params.get("layer"), params.get("batch_key")
+            key=key,
+            obsm_key=record["obsm_key"],
+            layer=params.get("layer"),
+            batch_key=params.get("batch_key"),
         ),
     )
 
@@ -187,7 +199,7 @@ def read_fit(
     cells: bool = True,
     genes: bool = True,
     centres: bool = False,
-) -> Fit:
+) -> StoredFit:
     """Return the fit under ``key`` in any format, with the parts that a call needs.
 
     The object may have been subset since. One with results from elsewhere among its
@@ -225,13 +237,21 @@ def genes_of_fit(adata: AnnData, key: str) -> Mask:
     return np.asarray(_entry(adata, fit, "var", f"{key}_mass") > 0)
 
 
+def has_all_cells(adata: AnnData, key: str) -> bool:
+    """Return whether the masses of a fit's cells still add up to 1, or are gone."""
+    name = f"{key}_mass"
+    return name not in adata.obs or bool(
+        np.isclose(np.asarray(adata.obs[name]).sum(), 1, 0, 1e-7)
+    )
+
+
 def remaining_mass(adata: AnnData, key: str) -> float | None:
     """Return the mass of a fit's genes that the object still has, if that is stored."""
     name = f"{key}_mass"
     return float(np.nansum(np.asarray(adata.var[name]))) if name in adata.var else None
 
 
-def warn_if_moved(adata: AnnData, fit: Fit) -> None:
+def warn_if_moved(adata: AnnData, fit: StoredFit) -> None:
     """Say so if the embedding that a user sees is not the one that a call works in."""
     shown = adata.obsm.get(fit.keys.obsm_key)
     try:

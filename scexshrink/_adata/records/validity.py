@@ -9,12 +9,13 @@ from typing import NoReturn
 
 import numpy as np
 
-from ..._methods.ca.fit import Fit, Genes
+from ..._methods.ca.fit import Genes
 from ..._utils.errors import OutOfDateError
 from ..._utils.log import warn
 from ..._utils.threads import spans
 from ..._utils.types import Floats
 from .integration import IntegrationRecord
+from .stored_fit import StoredFit
 
 #: How far, relatively, sums over coordinates in float32 may differ from the recorded ones.
 _ROUNDING = 1e-4
@@ -40,7 +41,7 @@ class MovedError(OutOfDateError):
     """Stored coordinates were cut, flipped or replaced."""
 
 
-def _refuse(fit: Fit, items: str, where: str) -> NoReturn:
+def _refuse(fit: StoredFit, items: str, where: str) -> NoReturn:
     msg = (
         f"`uns[{fit.keys.key!r}]` does not describe all {items} of this object. Either "
         f"`{where}` was rescaled or replaced, or objects were concatenated, or hold some "
@@ -49,7 +50,7 @@ def _refuse(fit: Fit, items: str, where: str) -> NoReturn:
     raise OutOfDateError(msg)
 
 
-def _refuse_moved(fit: Fit, where: str, change: str) -> NoReturn:
+def _refuse_moved(fit: StoredFit, where: str, change: str) -> NoReturn:
     msg = (
         f"`{where}` {change} since `tl.{fit.kind}` wrote it. Put it back. Run "
         f"`tl.{fit.kind}` again if you cannot."
@@ -58,7 +59,7 @@ def _refuse_moved(fit: Fit, where: str, change: str) -> NoReturn:
 
 
 def _is_complete(
-    fit: Fit, items: str, mass: Floats, points: Floats, where: str
+    fit: StoredFit, items: str, mass: Floats, points: Floats, where: str
 ) -> bool:
     """Judge the cells' principal or the genes' standard ``points`` (items × axes)."""
     weight = mass if items == "cells" else mass + fit.ridge
@@ -85,7 +86,7 @@ def gene_skew(genes: Genes) -> Floats:
     return genes.mass @ (genes.standard * np.abs(genes.standard))
 
 
-def require_same_orientation(fit: Fit, skew: Floats | None, where: str) -> None:
+def require_same_orientation(fit: StoredFit, skew: Floats | None, where: str) -> None:
     """Refuse axes that were flipped for the cells, which are in ``where``, or the genes.
 
     Each axis was turned so that its most outlying cell is on the positive side. ``skew``
@@ -134,7 +135,7 @@ def _damped_otherwise(shown: Floats, undamped: Floats, damping: Floats) -> bool:
 
 
 def cells_are_complete(
-    fit: Fit, mass: Floats, undamped: Floats, shown: Floats | None, where: str
+    fit: StoredFit, mass: Floats, undamped: Floats, shown: Floats | None, where: str
 ) -> bool:
     """Return whether these are all of a fit's cells, and refuse any others.
 
@@ -148,12 +149,12 @@ def cells_are_complete(
     return complete
 
 
-def require_own_genes(fit: Fit, mass: Floats, standard: Floats) -> None:
+def require_own_genes(fit: StoredFit, mass: Floats, standard: Floats) -> None:
     """Refuse genes (× axes) that are not all or some of a fit's."""
     _is_complete(fit, "genes", mass, standard, f"varm[{fit.keys.key!r}]")
 
 
-def warn_if_subset(fit: Fit, figures: str) -> None:
+def warn_if_subset(fit: StoredFit, figures: str) -> None:
     """Say so if figures of the whole table are shown for a part of its cells."""
     if not fit.cells.complete:
         warn(
@@ -162,14 +163,14 @@ def warn_if_subset(fit: Fit, figures: str) -> None:
         )
 
 
-def require_ca(fit: Fit, purpose: str) -> None:
+def require_ca(fit: StoredFit, purpose: str) -> None:
     """Refuse a log-ratio analysis."""
     if fit.kind != "ca":
         msg = f"{fit.keys.key!r} is a log-ratio analysis. Only `tl.ca` can {purpose}."
         raise ValueError(msg)
 
 
-def require_all_genes(fit: Fit, owner: str) -> None:
+def require_all_genes(fit: StoredFit, owner: str) -> None:
     """Refuse an object that has lost genes that took part."""
     if not fit.genes.complete:
         msg = (
@@ -191,7 +192,7 @@ def axis_moments(mass: Floats, integrated: Floats, points: Floats) -> Floats:
 
 
 def require_same_integration(
-    fit: Fit, record: IntegrationRecord, stored: object
+    fit: StoredFit, record: IntegrationRecord, stored: object
 ) -> Floats:
     """Return the ``stored`` integrated cells (× axes), unless they were changed."""
     cells, points = np.asarray(stored), fit.cells.coordinates
@@ -214,3 +215,15 @@ def require_same_integration(
         "`tl.integrate` wrote it. Put it back, or run `tl.integrate` again."
     )
     raise OutOfDateError(msg)
+
+
+def require_embedded(fit: StoredFit, depth: Floats, name: str) -> None:
+    """Refuse the counts of a ``name`` if their depths do not give the fit's masses."""
+    stored = fit.cells.mass
+    fresh = np.where(depth > 0, fit.flavor.mass(depth, stored), 0)
+    if not np.allclose(fresh * stored.sum(), stored * fresh.sum(), _ROUNDING, 0):
+        msg = (
+            f"{name} does not hold the counts that `tl.ca` embedded. Pass their "
+            "`layer`, or run `tl.ca` again."
+        )
+        raise OutOfDateError(msg)

@@ -24,6 +24,7 @@ from ..records.clusters import ClusterRecord, Growth, name_states
 from ..records.common import keys_of
 from ..records.fingerprints import are_alike, fingerprint
 from .droplets import warn_of_empty_droplets
+from .summing import summed
 
 
 class _DefaultSeed(int):
@@ -87,7 +88,7 @@ def grown(
         return found.spread_over(filled)
 
     with progress("clustering"):
-        survey, strata = counts.summed(communities_of, batches, split_terms)
+        survey, strata = summed(counts, communities_of, batches, split_terms)
         warn_of_copies(survey)
         genes = analysis.genes_behind(graph, survey.used)
         filled = survey.depth > 0

@@ -9,7 +9,7 @@ from ..analysis import Embedding
 from ..inputs import arguments
 from ..inputs.counts import NO_VALUES, Counts
 from ..records.fit import warn_if_moved
-from ..records.validity import require_ca
+from ..records.validity import require_ca, require_embedded
 
 
 def neighborhoods(
@@ -25,9 +25,9 @@ def neighborhoods(
     survey = counts.survey(NO_VALUES, full_depth=True)
     if fit.genes.complete:
         masked = (survey.used & ~fit.genes.used).any()
-        same_genes = not (masked or counts.lost_genes)
-        embedded = survey if same_genes else counts.survey(None, genes=fit.genes.used)
-        counts.require_embedded_in(fit, embedded.depth)
+        same_genes = not (masked or counts.history.lost_genes)
+        embedded = survey if same_genes else counts.scan(genes=fit.genes.used)
+        require_embedded(fit, embedded.depth, counts.name)
     placed = (fit.cells.mass > 0) & (survey.depth > 0)
     if (most := int(placed.sum()) - 1) < 1:
         msg = "Fewer than two cells have counts. It takes two to have a neighbour."

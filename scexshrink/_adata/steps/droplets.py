@@ -22,7 +22,7 @@ def empty_droplet_groups(counts: Counts, groups: Groups, depth: Floats) -> Mask:
     shallow = are_shallow(groups, depth)
     if not shallow.any():
         return shallow
-    sums = counts.survey(None, sums=SumRequest({"counts": groups})).sums["counts"]
+    sums = counts.scan(sums=SumRequest({"counts": groups})).sums["counts"]
     return lack_own_genes(sums, shallow)
 
 

@@ -10,11 +10,11 @@ import pandas as pd
 from anndata import AnnData
 
 from ..._engine.groups import Groups
-from ..._methods.ca.fit import Fit
 from ..._methods.integration.covariates import without_covariates
 from ..._methods.integration.model import Integration
 from ..._methods.integration.study import Outcome, integrate_batches
 from ..._utils.checks import listing, require_choice, require_positive
+from ..._utils.defaults import THETA
 from ..._utils.errors import OutOfDateError
 from ..._utils.log import progress, warn
 from ..._utils.messages import Argument, Message
@@ -25,6 +25,7 @@ from ..inputs.cautions import warn_of_unmeasured_genes
 from ..inputs.counts import MOST_BATCH_TOTALS, Counts
 from ..records.fit import genes_of_fit
 from ..records.integration import IntegrationRecord
+from ..records.stored_fit import StoredFit
 from ..records.validity import axis_moments
 
 #: A smaller batch cannot fill one neighbourhood.
@@ -57,7 +58,7 @@ def _batches(adata: AnnData, columns: Sequence[str], filled: Mask) -> Groups:
     return batches.in_order_of_cells()
 
 
-def warn_of_unmeasured_in_fit(counts: Counts, fit: Fit, batches: Groups) -> None:
+def warn_of_unmeasured_in_fit(counts: Counts, fit: StoredFit, batches: Groups) -> None:
     """Look for genes that a batch never measured, if the counts are still there."""
     adata = counts.adata
     if not 1 < len(batches) <= MOST_BATCH_TOTALS / adata.n_vars:
@@ -191,7 +192,7 @@ class Integrating:
             self.sorted_batches = tuple(
                 map(_batch_name, arguments.as_list(sorted_batches))
             )
-        given = {"theta": theta != 2, "sorted_batches": sorted_batches is not None}
+        given = {"theta": theta != THETA, "sorted_batches": sorted_batches is not None}
         for name in compress(given, given.values()) if not self.columns else ():
             warn(
                 f"`{name}` has no effect without `batch_key`. Leave it out, or name the "
@@ -234,7 +235,7 @@ class Integrating:
 
     def run(
         self,
-        fit: Fit,
+        fit: StoredFit,
         batches: Groups,
         covariates: Floats,
         layer: str | None,

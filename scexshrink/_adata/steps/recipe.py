@@ -4,21 +4,37 @@ from functools import partial
 
 from anndata import AnnData
 
+from ..._engine.groups import Groups
 from ..._engine.survey import Survey
 from ..._methods.neighbors.graph import neighbor_graph
 from ..._methods.rarefying import rarefied_layer
 from ..._utils.log import info, notify, progress, warn
 from ..._utils.messages import Argument, Message
-from ..._utils.types import Floats, Matrix
+from ..._utils.types import Floats, Mask, Matrix, Seed
 from ..call import Call
 from ..inputs.cautions import warn_of_copies
 from ..inputs.counts import Counts
 from ..inputs.graph import graph_embedding, neighbors_entries
+from ..inputs.same_counts import are_also_in
 from ..objects import Entry, layer_names, main_matrix, warn_of_replacing
 from ..records.recipe import RecipeRecord
+from ..records.stored_fit import Keys, StoredFit
+from .embedding import embed
 
 _COUNTS = "counts"
 _FORMER_X = "X_before_recipe"
+
+
+def surveys(
+    counts: Counts, genes: Mask | None, samples: Groups
+) -> tuple[Survey, Survey]:
+    """Return the survey of the ``genes`` of a mask, and that of all genes."""
+    survey = counts.survey(genes=genes, batches=samples, pooled=True)
+    if genes is None:
+        return survey, survey
+    of_all_genes = counts.scan()
+    counts.history.warn_of_lost_depth(of_all_genes)
+    return survey, of_all_genes
 
 
 def layers_for(counts: Counts, survey: Survey) -> tuple[str, list[Entry]]:
@@ -27,7 +43,7 @@ def layers_for(counts: Counts, survey: Survey) -> tuple[str, list[Entry]]:
     An ``X`` that holds neither the counts nor a recipe's own values gets a layer too.
     """
     adata, layers = counts.adata, layer_names(counts.adata)
-    taken = _COUNTS in layers and not counts.are_also_in(_COUNTS, survey)
+    taken = _COUNTS in layers and not are_also_in(counts, _COUNTS, survey)
     if taken and counts.layer is None:
         cause = (
             "`layers['counts']` holds other values than `X`, and the recipe would "
@@ -46,7 +62,7 @@ def layers_for(counts: Counts, survey: Survey) -> tuple[str, list[Entry]]:
     sources = {recipe.layer, counts.layer} if recipe else set()
     own_values = recipe and any(recipe.wrote_x(adata, layer) for layer in sources)
     has_x = main_matrix(adata) is not None
-    if has_x and not (own_values or counts.are_also_in(None, survey)):
+    if has_x and not (own_values or are_also_in(counts, None, survey)):
         former = _FORMER_X
         while former in layers:
             former += "_"
@@ -55,14 +71,17 @@ def layers_for(counts: Counts, survey: Survey) -> tuple[str, list[Entry]]:
     return counts.layer if taken and counts.layer else _COUNTS, entries
 
 
-def _warn_of_losses(call: Call) -> None:
+def warn_of_losses(call: Call, *, batch_key: object, covariates: object) -> None:
     """Say what the recipe is about to replace, and what would hide its results."""
     adata, record = call.adata, call.integration("ca_integrated")
-    taken_out = {}
+    taken_out = []
     if record:
-        taken_out = {"batch_key": record.batch_columns, "covariates": record.covariates}
-    for name, columns in taken_out.items():
-        if columns and call.arguments[name] is None:
+        taken_out = [
+            ("batch_key", batch_key, record.batch_columns),
+            ("covariates", covariates, record.covariates),
+        ]
+    for name, given, columns in taken_out:
+        if columns and given is None:
             again = Argument(name, columns[0] if len(columns) == 1 else list(columns))
             cause = (
                 "These cells were integrated, and this run drops that integration. "
@@ -81,23 +100,40 @@ def _warn_of_losses(call: Call) -> None:
         )
 
 
-def recipe_entries(
-    call: Call, counts: Counts, survey: Survey, layer: str, obsm_key: str, cells: Floats
+def embed_rarefied(
+    counts: Counts, survey: Survey, layer: str, *, n_comps: int | None, rng: Seed
+) -> StoredFit:
+    """Return the recipe's fit, of counts that will be in ``layer``."""
+    keys = Keys(key="ca", obsm_key="X_ca", layer=layer)
+    cure = "Filter out the shallowest barcodes"
+    return embed(
+        counts, survey, keys=keys, n_comps=n_comps, rng=rng, cure_for_mass=cure
+    )
+
+
+def graph_entries(
+    cells: Floats, obsm_key: str, survey: Survey, *, n_neighbors: int
 ) -> list[Entry]:
-    """Return the graph of the ``cells`` in ``obsm_key``, the recipe's record, and ``X``."""
-    adata, n_neighbors = call.adata, call.arguments["n_neighbors"]
+    """Return the graph of the cells (× axes) that will be in ``obsm_key``."""
     warn_of_copies(survey)
     info("finding the neighbours")
-    if n_neighbors > adata.n_obs:
-        warn(f"There are only {adata.n_obs} cells, so all of them are neighbours.")
-    graph = neighbor_graph(cells, min(n_neighbors, adata.n_obs))
+    if n_neighbors > len(cells):
+        warn(f"There are only {len(cells)} cells, so all of them are neighbours.")
+    distances, connectivities = neighbor_graph(cells, min(n_neighbors, len(cells)))
+    return neighbors_entries(distances, connectivities, obsm_key)
+
+
+def value_entries(
+    call: Call, counts: Counts, survey: Survey, layer: str, obsm_key: str
+) -> list[Entry]:
+    """Return the new ``X``, and the recipe's record."""
     with progress("rarefying the counts"):
         target, values = rarefied_layer(counts.matrix, counts.table, survey, None)
-    _warn_of_losses(call)
-    record = RecipeRecord(layer, obsm_key, target, adata.n_vars)
+    record = RecipeRecord(
+        layer=layer, obsm_key=obsm_key, target_depth=target, n_vars=call.adata.n_vars
+    )
     return [
-        *record.entries(adata, survey.depth, call.arguments),
-        *neighbors_entries(*graph, obsm_key),
+        *record.entries(call.adata, survey.depth, call.arguments),
         ("uns", "log1p", {}),  # scanpy's mark of logged values; no base means e
         ("X", "", values),
     ]

@@ -1,4 +1,12 @@
-"""The principal axes of a residual matrix, and how far they stand above its noise."""
+"""The principal axes of a residual matrix, and how far they stand above its noise.
+
+Let a and b be the row and column sums of squares that the computed axes leave unexplained.
+Noise of that shape would reach the inertia
+
+    edge = (‖a‖ + ‖b‖)² / Σ a
+
+which is the edge of Marchenko and Pastur's law, for rows and columns of unlike variance.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,6 +27,8 @@ from .residuals import Moments, Residuals
 from .solver import basis_size, leading_eigenvectors
 
 DEFAULT_AXES = 50
+#: The relative error of a small table's inertias, at which the axes themselves have
+#: settled.
 _TOLERANCE_SMALL = 1e-8
 #: For a large table. The solver's estimate of a small error is at least 1.5 times the true
 #: one on real tables, and mostly 3 times; so this keeps inertias within 1e-3.
@@ -129,6 +139,21 @@ def _solve(
     return linalg.qr(to_genes(solution.vectors), mode="economic")[0]
 
 
+def _signs(rows: Floats, mass: Floats) -> Floats:
+    """Return the signs that make the largest entry of each column of U positive.
+
+    That is the rule of scikit-learn's ``svd_flip``.
+    """
+    root = np.sqrt(mass)
+    n_axes = rows.shape[1]
+    peaks = np.zeros(n_axes)
+    for part in spans(len(rows), _CELLS_AT_ONCE):
+        weighted = root[part, None] * rows[part]
+        local = weighted[np.abs(weighted).argmax(axis=0), range(n_axes)]
+        peaks = np.where(np.abs(local) > np.abs(peaks), local, peaks)
+    return np.sign(peaks)
+
+
 def decompose(
     residuals: Residuals,
     moments: Moments,
@@ -155,19 +180,19 @@ def decompose(
     if not real.any():
         row_inertia[:], column_inertia[:] = 0, 0
 
-    # As in scikit-learn's svd_flip, the largest entry of each column of U is positive.
-    root, peaks = np.sqrt(moments.mass), np.zeros(k)
-    for part in spans(len(rows), _CELLS_AT_ONCE):
-        weighted = root[part, None] * rows[part]
-        local = weighted[np.abs(weighted).argmax(axis=0), range(k)]
-        peaks = np.where(np.abs(local) > np.abs(peaks), local, peaks)
-    signs = np.where(real, np.sign(peaks), 0)
+    signs = np.where(real, _signs(rows, moments.mass), 0)
     order = np.argsort(-inertia, kind="stable")
     for part in spans(len(rows), _CELLS_AT_ONCE):
         rows[part] = (rows[part] * signs.astype(rows.dtype)).take(order, axis=1)
     rows = rows.astype(np.float32, copy=False)
     columns = (columns * signs).take(order, axis=1)
-    return Axes(inertia[order], rows, columns, row_inertia, column_inertia)
+    return Axes(
+        inertia=inertia[order],
+        rows=rows,
+        columns=columns,
+        row_inertia=row_inertia,
+        column_inertia=column_inertia,
+    )
 
 
 def noise_edge(axes: Axes, mass: Floats) -> float:

@@ -23,16 +23,6 @@ class PowerRule:
 
 
 @dataclass(frozen=True)
-class Keys:
-    """The names under which a fit is stored, and under which its input was."""
-
-    key: str = "ca"
-    obsm_key: str = "X_ca"
-    layer: str | None = None
-    batch_key: str | None = None
-
-
-@dataclass(frozen=True)
 class Cells:
     """The rows of a fit. Vectors have one value for each cell."""
 
@@ -89,7 +79,7 @@ class Centres:
     batches: tuple[str, ...] = ()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Fit:
     """A correspondence analysis or a log-ratio analysis. Vectors run over the axes."""
 
@@ -105,9 +95,8 @@ class Fit:
     cells: Cells
     genes: Genes
     #: None where the mean profile is all that is known of the table's centre.
-    centres: Centres | None = None
-    power_rule: PowerRule = PowerRule()
-    keys: Keys = Keys()
+    centres: Centres | None
+    power_rule: PowerRule
 
     @property
     def inertia_ratio(self) -> Floats:

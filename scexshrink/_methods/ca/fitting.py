@@ -1,8 +1,22 @@
-"""Correspondence analysis of powered profiles, and its limit, log-ratio analysis."""
+"""Correspondence analysis of powered profiles, and its limit, log-ratio analysis.
+
+Cell i has the profile p_i, its counts to the power β_i and closed, and the mass w_i. Its
+expected profile e_i is what an average cell of its depth would show. With a ridge r:
+
+    c    = Σ_i w_i p_i                  the genes' masses;  β̄ = Σ_i w_i β_i
+    R_ij = (p_ij − e_ij − Σ_i w_i (p_ij − e_ij)) / (β̄ √(c_j + r))
+
+    diag(√w) R = U S Vᵀ                 the inertias are S²
+    F = R V                             the cells' principal coordinates
+    G_jk = V_jk / √(c_j + r)            the genes' standard coordinates
+
+With e = 0, r = 0, β = 1 and the depths as masses, this is the textbook's (Greenacre 2007).
+Damping multiplies axis k of F by √max(0, 1 − edge / S_k²), where noise reaches the edge.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -28,7 +42,6 @@ from .residuals import Moments, Residuals, centred
 class CentredProfiles:
     """A table's profiles less their expected values and centres, ready for the solver."""
 
-    plan: Plan
     residuals: Residuals
     moments: Moments
     centres: Centres
@@ -72,33 +85,47 @@ def centred_profiles(
         centres = _centres(totals, means, survey, powers, flavor)
         mean_power = float(means.mass @ powers) or 1.0
         ridge = 1 / len(means.mean) if flavor.ridge else 0.0
-        yield CentredProfiles(plan, residuals, means, centres, mean_power, ridge)
+        yield CentredProfiles(
+            residuals=residuals,
+            moments=means,
+            centres=centres,
+            mean_power=mean_power,
+            ridge=ridge,
+        )
 
 
-def _undamped_fit(
-    axes: Axes, cell_mass: Floats, gene_mass: Floats, ridge: float, used: Mask
-) -> Fit:
-    """Return a fit over all genes, from axes over those in the mask ``used``."""
+def _genes(axes: Axes, mass: Floats, ridge: float, used: Mask) -> Genes:
+    """Return all genes, from the axes and the masses of those in the mask ``used``."""
 
     def over_all_genes(values: Floats) -> Floats:
         spread = np.zeros((len(used), *values.shape[1:]))
         spread[used] = values
         return spread
 
-    standard = axes.columns / np.sqrt(gene_mass + ridge)[:, None]
-    mass, inertia = over_all_genes(gene_mass), over_all_genes(axes.column_inertia)
-    standard = over_all_genes(standard)
-    return Fit(
-        kind="ca",
-        flavor=Flavor(),
-        inertia=axes.inertia,
-        total_inertia=float(axes.column_inertia.sum()),
-        noise_edge=noise_edge(axes, cell_mass),
-        damping=np.ones(len(axes.inertia)),
-        mean_power=1.0,
-        ridge=ridge,
-        cells=Cells(cell_mass, axes.row_inertia, axes.rows, axes.rows),
-        genes=Genes(mass, inertia, standard, len(gene_mass)),
+    return Genes(
+        mass=over_all_genes(mass),
+        inertia=over_all_genes(axes.column_inertia),
+        standard=over_all_genes(axes.columns / np.sqrt(mass + ridge)[:, None]),
+        n_fitted=len(mass),
+    )
+
+
+def _damped_cells(
+    axes: Axes, mass: Floats, powers: Floats | None, factors: Floats, plan: Plan
+) -> Cells:
+    """Return the cells; the axes' rows are multiplied by the ``factors`` in place."""
+    coordinates = axes.rows
+    undamped = coordinates
+    if np.any(factors != 1):
+        # Few programs read the undamped copy, so a large table's waits on disk.
+        undamped = undamped.copy() if plan.resident else scratch.copy_on_disk(undamped)
+        coordinates *= factors.astype(np.float32)
+    return Cells(
+        mass=mass,
+        inertia=axes.row_inertia,
+        undamped=undamped,
+        coordinates=coordinates,
+        powers=powers,
     )
 
 
@@ -106,34 +133,38 @@ def fit_ca(
     table: Table,
     survey: Survey,
     powers: Floats,
+    rule: PowerRule,
     flavor: Flavor,
     *,
     n_comps: int | None,
     denoise: bool,
     rng: np.random.Generator,
-    rough: bool = False,
+    plan: Plan | None = None,
 ) -> Fit:
-    """Return the correspondence analysis of a table, with one power for each cell.
-
-    With ``rough``, a small table is solved only as precisely as a large one.
-    """
-    plan = Plan.choose(table, survey)
-    plan = replace(plan, small=False) if rough else plan
+    """Return the correspondence analysis of a table, with the ``powers`` of a ``rule``."""
+    plan = plan or Plan.choose(table, survey)
     n_axes = count_axes(n_comps, survey, plan)
     with centred_profiles(table, survey, powers, flavor, plan) as profiles:
         means = profiles.moments
-        residuals, scale = profiles.residuals, profiles.scale
-        axes = decompose(residuals, means, scale, n_axes, plan, rng, damped=denoise)
-        fit = _undamped_fit(axes, means.mass, means.mean, profiles.ridge, survey.used)
-    factors = damping(fit.inertia, fit.noise_edge) if denoise else fit.damping
-    undamped = coordinates = axes.rows
-    if np.any(factors != 1):
-        # Few programs read the undamped copy, so a large table's waits on disk.
-        undamped = undamped.copy() if plan.resident else scratch.copy_on_disk(undamped)
-        coordinates *= factors.astype(np.float32)
-    cells = replace(fit.cells, undamped=undamped, powers=powers)
-    fit = replace(fit, flavor=flavor, damping=factors, cells=cells)
-    return replace(fit, mean_power=profiles.mean_power, centres=profiles.centres)
+        axes = decompose(
+            profiles.residuals, means, profiles.scale, n_axes, plan, rng, damped=denoise
+        )
+        edge = noise_edge(axes, means.mass)
+    factors = damping(axes.inertia, edge) if denoise else np.ones(n_axes)
+    return Fit(
+        kind="ca",
+        flavor=flavor,
+        inertia=axes.inertia,
+        total_inertia=float(axes.column_inertia.sum()),
+        noise_edge=edge,
+        damping=factors,
+        mean_power=profiles.mean_power,
+        ridge=profiles.ridge,
+        cells=_damped_cells(axes, means.mass, powers, factors, plan),
+        genes=_genes(axes, means.mean, profiles.ridge, survey.used),
+        centres=profiles.centres,
+        power_rule=rule,
+    )
 
 
 def fit_rarefied(
@@ -142,25 +173,26 @@ def fit_rarefied(
     n_comps: int | None,
     denoise: bool,
     rng: np.random.Generator,
-    rough: bool = False,
+    most_small_rows: float = np.inf,
 ) -> Fit:
-    """Return the rarefied analysis of a matrix in memory whose counts have been checked."""
+    """Return the rarefied analysis of a matrix in memory whose counts have been checked.
+
+    A matrix with over ``most_small_rows`` is solved as a large table is.
+    """
     table = open_table(counts)
     survey = survey_table(table, check=False)
-    flavor = Rarefied().fitted_to(survey, None)
-    rule = PowerRule("constant", Rarefied.common_power)
-    powers = np.full(table.n_rows, Rarefied.common_power)
-    fit = fit_ca(
+    power = Rarefied.common_power
+    return fit_ca(
         table,
         survey,
-        powers,
-        flavor,
+        np.full(table.n_rows, power),
+        PowerRule("constant", power),
+        Rarefied().fitted_to(survey, None),
         n_comps=n_comps,
         denoise=denoise,
         rng=rng,
-        rough=rough,
+        plan=Plan.choose(table, survey, most_small_rows),
     )
-    return replace(fit, power_rule=rule)
 
 
 def fit_log_ratios(
@@ -172,17 +204,32 @@ def fit_log_ratios(
     rng: np.random.Generator,
 ) -> Fit:
     """Return the unweighted log-ratio analysis: equal masses for rows and columns."""
-    plan, used = Plan.choose(table, survey), survey.used
-    n_axes, n_genes = count_axes(n_comps, survey, plan), int(used.sum())
+    plan = Plan.choose(table, survey)
+    n_axes = count_axes(n_comps, survey, plan)
+    n_genes = int(survey.used.sum())
     gene_mass = np.full(n_genes, 1 / n_genes)
-    columns = positions_in(used)
+    columns = positions_in(survey.used)
     step = partial(logged, columns=columns, pseudocount=pseudocount, dtype=plan.dtype)
     background = Background.constant(n_genes, 1, rank=1)
     with one_blas_thread(), plan.keeping(table.map(step)) as profiles:
         residuals, means = centred(profiles, background, plan.dtype)
         axes = decompose(residuals, means, gene_mass**-0.5, n_axes, plan, rng)
-        fit = _undamped_fit(axes, means.mass, gene_mass, 0.0, used)
-        return replace(fit, kind="lra")
+        edge = noise_edge(axes, means.mass)
+    no_damping = np.ones(n_axes)
+    return Fit(
+        kind="lra",
+        flavor=Flavor(),
+        inertia=axes.inertia,
+        total_inertia=float(axes.column_inertia.sum()),
+        noise_edge=edge,
+        damping=no_damping,
+        mean_power=1.0,
+        ridge=0.0,
+        cells=_damped_cells(axes, means.mass, None, no_damping, plan),
+        genes=_genes(axes, gene_mass, 0.0, survey.used),
+        centres=None,
+        power_rule=PowerRule(),
+    )
 
 
 def _correlation(first: Floats, second: Floats) -> float:
@@ -205,8 +252,16 @@ def procrustes_correlations(
     result = np.empty(len(powers))
     for k, power in enumerate(powers):
         betas = np.full(table.n_rows, power)
+        rule = PowerRule("constant", float(power))
         powered = fit_ca(
-            table, survey, betas, Flavor(), n_comps=n_comps, denoise=False, rng=rng
+            table,
+            survey,
+            betas,
+            rule,
+            Flavor(),
+            n_comps=n_comps,
+            denoise=False,
+            rng=rng,
         )
         rows = (each.cells.undamped[filled] for each in (limit, powered))
         result[k] = _correlation(*rows)

@@ -90,8 +90,10 @@ class Depth(Flavor):
         return depth
 
 
+#: The common depth is this quantile of the depths, so that most cells can be thinned to it.
 _QUANTILE = 0.15
-#: A row weighs at most as much as one of this many times the common depth.
+#: A row weighs at most as much as one of this many times the common depth. That keeps a
+#: deep batch from choosing the axes.
 _HEAVIEST = 10
 
 

@@ -1,5 +1,6 @@
 """New cells in the axes of a fit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,8 +14,7 @@ from ..._utils.log import info
 from ..._utils.threads import one_blas_thread
 from ..._utils.types import Floats, Indices, Mask, Matrix
 from .background import Background
-from .fit import Centres, Fit, Genes
-from .fitting import centred_profiles
+from .fit import Fit, Genes
 from .plan import Plan
 from .profiles import closed, powered_profiles
 from .residuals import Moments, Residuals, moments
@@ -39,7 +39,7 @@ def _spreads_like(fit: Fit, cells: Floats, mass: Floats) -> bool:
 
 
 @dataclass(frozen=True)
-class _Query:
+class Query:
     """The counts of new cells, with the fit that they are to be placed in."""
 
     fit: Fit
@@ -50,6 +50,7 @@ class _Query:
 
     @property
     def dtype(self) -> np.dtype[np.floating]:
+        """The precision of the profiles."""
         return Plan.choose(self.table, self.survey).dtype
 
     def _profiles(self, pooled: Floats) -> tuple[Table, Background]:
@@ -84,8 +85,12 @@ class _Query:
             info(f"    centred {len(members)} cells of like composition on their mean")
 
 
-def _around_centres(query: _Query, centres: Centres) -> tuple[Floats, Floats]:
+def around_centres(query: Query) -> tuple[Floats, Floats]:
     """Give a known batch its own centre, and any other the centre of all cells."""
+    centres = query.fit.centres
+    if centres is None:
+        msg = "This fit has no centres to place new cells around."
+        raise ValueError(msg)
     batches = query.survey.batches
     known = pd.Index(centres.batches).get_indexer(pd.Index(batches.names or [None]))
     cells = query.around(centres.pooled[known], centres.centre[known])
@@ -105,21 +110,6 @@ def _around_centres(query: _Query, centres: Centres) -> tuple[Floats, Floats]:
         else:
             query.centre_if_alike(cells, self_centred, means.mass, members)
     return cells, alone
-
-
-def _around_mean_profile(query: _Query) -> Floats:
-    """Set each batch as far from the origin as its mean profile is from the fit's."""
-    genes, batches = query.fit.genes, query.survey.batches
-    self_centred, _, means = query.self_centred()
-    mean = genes.mass[genes.used]
-    are_the_fits_own = np.allclose(means.mean, mean, rtol=1e-5, atol=0)
-    if are_the_fits_own:
-        return self_centred
-    shifts = ((means.batch_means - mean) @ query.fit.loadings).astype(np.float32)
-    cells = self_centred + np.where(means.mass[:, None] > 0, shifts[batches.codes], 0)
-    for members in batches.members():
-        query.centre_if_alike(cells, self_centred, means.mass, members)
-    return cells
 
 
 def _on_measured_genes(fit: Fit, measured: Mask) -> Fit:
@@ -151,7 +141,12 @@ def _on_measured_genes(fit: Fit, measured: Mask) -> Fit:
 
 
 def place(
-    fit: Fit, table: Table, survey: Survey, powers: Floats, positions: Indices
+    fit: Fit,
+    table: Table,
+    survey: Survey,
+    powers: Floats,
+    positions: Indices,
+    centring: Callable[[Query], tuple[Floats, Floats]] = around_centres,
 ) -> tuple[Floats, Floats]:
     """Return new cells × damped axes, and the same as each cell would lie on its own.
 
@@ -163,12 +158,9 @@ def place(
     if not measured.all():
         fit = _on_measured_genes(fit, measured)
         columns = np.append(positions_in(measured), np.int32(-1))[columns]
-    query = _Query(fit, table, survey, fit.flavor.power_factor * powers, columns)
+    query = Query(fit, table, survey, fit.flavor.power_factor * powers, columns)
     with one_blas_thread():
-        if fit.centres:
-            cells, alone = _around_centres(query, fit.centres)
-        else:
-            cells = alone = _around_mean_profile(query)
+        cells, alone = centring(query)
     cells *= fit.damping.astype(np.float32)
     return cells, cells if alone is cells else alone * fit.damping.astype(np.float32)
 
@@ -179,15 +171,3 @@ def placed_counts(fit: Fit, counts: Matrix) -> Floats:
     survey = survey_table(table, check=False, keep=fit.genes.used)
     powers = np.full(table.n_rows, fit.power_rule.given, np.float64)
     return place(fit, table, survey, powers, np.arange(table.n_cols))[0]
-
-
-def recomputed_centres(fit: Fit, table: Table, survey: Survey) -> Centres | None:
-    """Return the centres of a table, if these put its cells where the fit has them."""
-    genes, cells, plan = fit.genes, fit.cells, Plan.choose(table, survey)
-    if cells.powers is None or not np.array_equal(survey.used, genes.used):
-        return None
-    with centred_profiles(table, survey, cells.powers, fit.flavor, plan) as profiles:
-        again = profiles.residuals.times(fit.loadings)
-    tolerance = 1e-4 * np.abs(cells.undamped).max()
-    same = np.allclose(again, cells.undamped, rtol=0, atol=tolerance)
-    return profiles.centres if same else None

@@ -35,7 +35,9 @@ class Plan:
     storable: bool
 
     @classmethod
-    def choose(cls, table: Table, survey: Survey) -> Plan:
+    def choose(
+        cls, table: Table, survey: Survey, most_small_rows: float = np.inf
+    ) -> Plan:
         """Choose the precision from the data alone, so that all formats agree.
 
         In a mostly filled table the profiles can agree to many digits, as they do at
@@ -43,12 +45,15 @@ class Plan:
         """
         n_cells, n_genes = np.count_nonzero(survey.depth), survey.used.sum()
         precise = survey.density > 0.5 or min(n_cells, n_genes) <= EXACT_DIMENSION
-        small = survey.n_stored <= SMALL
+        small = survey.n_stored <= SMALL and table.n_rows <= most_small_rows
         dtype = np.dtype(np.float64 if precise else np.float32)
         resident = small or table.in_memory
         size = int(survey.n_genes.sum()) * (dtype.itemsize + 1)
         size += _BYTES_PER_ROW * table.n_rows
-        return cls(dtype, small, resident, size, resident or table.has_room_for(size))
+        storable = resident or table.has_room_for(size)
+        return cls(
+            dtype=dtype, small=small, resident=resident, size=size, storable=storable
+        )
 
     @property
     def width(self) -> int:

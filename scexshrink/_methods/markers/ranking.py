@@ -1,4 +1,15 @@
-"""Each group's markers against its nearest rivals, and its tests against the rest."""
+"""Each group's markers against its nearest rivals, and its tests against the rest.
+
+A group's *rivals* are the other groups. Against all of them pooled, two related types would
+get the same markers. So with the contrasts of contrast.py, for group g, rival h and gene j:
+
+    d_ghj    = (m_gj − m_hj) / √((v_gj + v_hj) / 2)            Cohen's d
+    score_gj = Σ_h a_gh · (2 Φ(d_ghj / √2) − 1) · |m_gj − m_hj| / max(m_gj, m_hj)
+    a_gh     ∝ 1 / (the mean of the ten largest d_gh·)²        closed over h
+
+The middle factor says how well the gene separates the cells, and the last how specific it
+is. P-values are from Welch's test against all other cells.
+"""
 
 from collections.abc import Sequence
 from functools import partial
@@ -11,10 +22,11 @@ from ..._engine.groups import Groups, Strata
 from ..._engine.sums import Term
 from ..._engine.survey import Survey
 from ..._utils.threads import in_threads, one_blas_thread
-from ..._utils.types import Floats, Indices, Mask
+from ..._utils.types import Array, Floats, Indices, Mask
 from .contrast import TINY, Side, Weights, effects
 
-#: A rival's distance is the mean of this many largest effects.
+#: A rival's distance is the mean of this many largest effects: about as many as a user
+#: reads.
 _TOP_GENES = 10
 #: Of more groups, only this many with the most alike means are a group's rivals. That
 #: keeps the time linear in the groups.
@@ -50,9 +62,10 @@ def _scores(g: Side, h: Side) -> tuple[Floats, Floats]:
     variance = (g.variance + h.variance) / 2
     d, scores = effects(g.mean - h.mean, np.maximum(g.mean, h.mean), variance)
     n_top = min(_TOP_GENES, d.shape[1])
-    a = np.maximum(np.partition(d, -n_top, axis=1)[:, -n_top:].mean(axis=1), 1e-6) ** -2
-    a /= a.sum()
-    return a @ scores, a
+    distances = np.partition(d, -n_top, axis=1)[:, -n_top:].mean(axis=1)
+    rival_weights = np.maximum(distances, 1e-6) ** -2
+    rival_weights /= rival_weights.sum()
+    return rival_weights @ scores, rival_weights
 
 
 def _p_values(g: Side, h: Side) -> Floats:
@@ -137,7 +150,7 @@ class Comparison:
         size = self.strata.size.sum(axis=1)
         rivals = self._rivals(group) if reference is None else np.array([reference])
         g, h, pooled_rivals = self._with_groups(group, rivals)
-        scores, a = _scores(g, h)
+        scores, rival_weights = _scores(g, h)
         if reference is None:
             g, h, pooled = self._with_rest(group)
             molecules = self.molecules.sum() - self.molecules[group]
@@ -149,7 +162,7 @@ class Comparison:
         epsilon = 1 / min(self.molecules[group], molecules)
         ratio = (g.proportion[0] + epsilon) / (h.proportion[0] + epsilon)
         log_fold_changes = np.log2(ratio)
-        across_batches = a[pooled_rivals].sum() >= _POOLED_SHARE
+        across_batches = rival_weights[pooled_rivals].sum() >= _POOLED_SHARE
         in_doubt = across_batches and not _hold_within_batches(scores, log_fold_changes)
         return Markers(
             scores=scores,
@@ -178,3 +191,9 @@ class Comparison:
         """Compare some groups with the group ``reference``, or else with all others."""
         with one_blas_thread():
             return list(in_threads(partial(self._markers, reference=reference), groups))
+
+
+def first_genes(scores: Sequence[Floats], names: Array) -> list[str]:
+    """Return the names of each group's three best genes, from the genes' scores in each."""
+    best = (np.argsort(-own, kind="stable")[:3] for own in scores)
+    return [", ".join(names[genes]) for genes in best]

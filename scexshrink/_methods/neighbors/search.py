@@ -1,7 +1,7 @@
 """Nearest neighbours: exact in a small table, and in the nearest lists of a large one.
 
-Points and queries are arrays of cells × axes. The search runs in our own threads, and so
-brings no OpenMP, which hangs in a forked process.
+The latter is an inverted-file index. Points and queries are arrays of cells × axes. The
+search runs in our own threads, and so brings no OpenMP, which hangs in a forked process.
 """
 
 from __future__ import annotations
@@ -119,8 +119,8 @@ def _centres(points: Floats, n_lists: int) -> Floats:
     sample = points[shuffled[: _TRAINING * n_lists]]
     centres = sample[:n_lists].copy()
     for _ in range(_ROUNDS):
-        homes = _among_all(centres, sample, 1)[:, 0]
-        for n, members in enumerate(Groups.numbered(homes).members()):
+        nearest_lists = _among_all(centres, sample, 1)[:, 0]
+        for n, members in enumerate(Groups.numbered(nearest_lists).members()):
             if len(members):
                 centres[n] = sample[members].mean(axis=0)
     return centres
@@ -135,8 +135,8 @@ def _in_nearest_lists(points: Floats, queries: Floats, k: int) -> Indices:
     centres = _centres(points, n_lists := _n_lists(len(points)))
     affordable = (max(_BUDGET, 30 * k) - 3 * n_lists // 2) * n_lists // len(points)
     probes = _among_all(centres, queries, min(max(affordable, _FEWEST_PROBES), n_lists))
-    homes = probes if queries is points else _among_all(centres, points, 1)
-    lists = _Lists.of(points, Groups.numbered(homes[:, 0], n_lists).members())
+    nearest_lists = probes if queries is points else _among_all(centres, points, 1)
+    lists = _Lists.of(points, Groups.numbered(nearest_lists[:, 0], n_lists).members())
 
     def search(some: Indices) -> Indices:
         # After the nearest few lists, hardly a point is near enough to be looked at twice.
