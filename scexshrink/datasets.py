@@ -30,5 +30,6 @@ def pbmc68k() -> _ad.AnnData:
     logged = _sparse.csr_matrix(logged, dtype=_np.float64).toarray()
     depth = source.obs["n_counts"].to_numpy()[:, None]
     counts = _np.rint(_np.expm1(logged) * depth / 1e4).astype(_np.int32)
-    obs, var = source.obs[["bulk_labels"]].copy(), source.var[[]].copy()
+    obs = source.obs[["bulk_labels"]].copy()
+    var = source.var[[]].copy()
     return _ad.AnnData(_sparse.csr_matrix(counts), obs=obs, var=var)

@@ -19,7 +19,6 @@ from scipy import sparse
 from tables import simulate
 
 from scexshrink._cli import main
-from scexshrink._utils.threads import n_threads
 
 mpl.use("Agg")
 settings.register_profile(
@@ -126,11 +125,10 @@ def ctrl_c():
 @pytest.fixture
 def on_one_thread(monkeypatch):
     """Return a context with one thread, to compare with the several outside it."""
-    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)  # a dask cluster leaves it set
+    cores = "scexshrink._utils.threads._cores"
+    monkeypatch.setattr(cores, lambda: 2)  # which also a machine with one can run
     sc.settings.n_jobs = -1
-    if n_threads() == 1:
-        pytest.skip("needs two threads, to compare them with one")
-    return partial(patch.dict, os.environ, OMP_NUM_THREADS="1")
+    return partial(patch, cores, lambda: 1)
 
 
 @pytest.fixture

@@ -91,7 +91,8 @@ class Analysis:
         if fit:  # rule 3
             return self._read_by("ca", fit.keys.layer, check)
         counts = Counts(self.adata, None, check)
-        if record := self._record_to_follow(anew):
+        record = self._record_to_follow(anew)
+        if record:
             counts = self._read_by(record.kind, record.layer, check)
         if anew == "exshrink":
             return counts
@@ -130,9 +131,8 @@ class Analysis:
 
     def _record_to_follow(self, anew: str | None) -> CountsOnRecord | None:
         """Apply the rules from 4 on; None stands for ``X``."""
-        if not (
-            records := self._main_records(quiet=anew in {"exshrink", "ca"})
-        ):  # rule 4
+        records = self._main_records(quiet=anew in {"exshrink", "ca"})
+        if not records:  # rule 4
             return None
         latest = records[0]
         recipe = RecipeRecord.read(self.adata)
@@ -185,7 +185,8 @@ class Analysis:
 
     def _read_by(self, kind: str, recorded: str | None, check: bool) -> Counts:
         """Return the counts of a record, and warn if that passes over a changed ``X``."""
-        adata, layer = self.adata, self._moved(recorded)
+        adata = self.adata
+        layer = self._moved(recorded)
         reader = _FUNCTIONS[kind if layer == recorded else "recipe"]
         counts = Counts(adata, layer, check, reader)
         recipe = RecipeRecord.read(adata)
@@ -225,7 +226,8 @@ class Analysis:
         self, key: str, why_no_integration: str, *, genes: bool = True
     ) -> StoredFit:
         """Return the fit under ``key``; refuse an integration's key, and name its fit's."""
-        if record := self.integration(key):
+        record = self.integration(key)
+        if record:
             cure = f"Pass `key={record.fit_key!r}`."
             msg = f"{key!r} is an integration, and {why_no_integration}. {cure}"
             raise ValueError(msg)
@@ -235,7 +237,8 @@ class Analysis:
         self, key: str, *, cells: bool = True, centres: bool = False
     ) -> Embedding:
         """Return the fit or the integration under ``key``, with the parts asked for."""
-        if (record := self.integration(key)) is None:
+        record = self.integration(key)
+        if record is None:
             return Embedding(read_fit(self.adata, key, cells=cells, centres=centres))
         if record.model is None:
             msg = (
@@ -301,7 +304,8 @@ class Analysis:
 
     def genes_behind(self, graph: Graph, with_counts: Mask) -> Mask:
         """Return the genes with counts, less those that the graph's fit left out."""
-        if (key := self._key_behind(graph.obsm_key)) is None:
+        key = self._key_behind(graph.obsm_key)
+        if key is None:
             return with_counts
         try:
             record = self.integration(key)

@@ -92,7 +92,8 @@ class Call(Analysis):
                 "`key_added`."
             )
             raise ValueError(msg)
-        if (kind := kind_of(self.adata, key)) not in {None, *kinds}:
+        kind = kind_of(self.adata, key)
+        if kind not in {None, *kinds}:
             msg = (
                 f"`uns[{key!r}]` holds the record of `{kind}`. Choose another "
                 "`key_added`."

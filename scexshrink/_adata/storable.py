@@ -21,7 +21,8 @@ def storable_name(name: object) -> str:
 def storable_names(names: Iterable[object]) -> list[str]:
     """Return distinct names that can be saved; those that could already stay."""
     wanted = [(str(name), storable_name(name)) for name in names]
-    sound, result = {old for old, new in wanted if old == new}, dict[str, None]()
+    sound = {old for old, new in wanted if old == new}
+    result = dict[str, None]()
     for old, new in wanted:
         unique = new
         while unique in result or (unique != old and unique in sound):

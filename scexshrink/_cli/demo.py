@@ -13,7 +13,8 @@ def show_clusters(adata: AnnData) -> str | None:
     except ImportError as error:
         print(error)
         return None
-    table, clusters = get.clusters(adata)[["cells", "markers"]], adata.obs["cluster"]
+    table = get.clusters(adata)[["cells", "markers"]]
+    clusters = adata.obs["cluster"]
     labels = pd.crosstab(clusters, adata.obs["bulk_labels"])
     table["most common published label"] = labels.idxmax(axis=1).to_numpy()
     print(table.reset_index().to_string(index=False))

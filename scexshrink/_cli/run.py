@@ -70,7 +70,8 @@ def _embed(adata: AnnData, args: Namespace) -> str:
     arguments.batches(adata, args.integrate or ())
     pp.exshrink(adata, layer=args.layer)
     flavor: Any = args.flavor or "depth"
-    depth, key = args.target_depth, args.batch_key
+    depth = args.target_depth
+    key = args.batch_key
     tl.ca(adata, args.n_comps, flavor=flavor, target_depth=depth, batch_key=key)
     if args.integrate:
         tl.integrate(
@@ -135,16 +136,19 @@ def _marker_table(adata: AnnData, groupby: str, args: Namespace) -> pd.DataFrame
     table: pd.DataFrame = sc.get.rank_genes_groups_df(adata, None)
     if args.n_markers:
         table = table.groupby("group", observed=True).head(args.n_markers)
-    if (symbols := gene_symbols(adata)) is not None:
+    symbols = gene_symbols(adata)
+    if symbols is not None:
         table = table.assign(symbol=table["names"].map(symbols))
     return table
 
 
 def _report_embedding(adata: AnnData, args: Namespace) -> str:
     fit = read_fit(adata, "ca", cells=False, genes=False)
-    if depth := getattr(fit.flavor, "target_depth", None):
+    depth = getattr(fit.flavor, "target_depth", None)
+    if depth:
         print(f"Took every cell to a depth of {depth:,.10g} counts")
-    n_axes, share = len(fit.inertia), fit.inertia_ratio.sum()
+    n_axes = len(fit.inertia)
+    share = fit.inertia_ratio.sum()
     print(f"Embedded the cells on {n_axes} axes, with {share:.0%} of the inertia")
     if args.integrate:
         print(f"Integrated the batches of {' and '.join(args.integrate)}")
@@ -156,8 +160,9 @@ def _project(adata: AnnData, reference: AnnData, args: Namespace) -> str:
     """Place the cells in a reference; return the key of their embedding."""
     key = "ca_integrated" if Analysis(reference).integration("ca_integrated") else "ca"
     picture = "X_umap" if "X_umap" in reference.obsm else None
-    layer, labels = args.layer, args.labels
-    tl.project(adata, reference, key=key, layer=layer, obs=labels, obsm=picture)
+    tl.project(
+        adata, reference, key=key, layer=args.layer, obs=args.labels, obsm=picture
+    )
     print(f"Placed the cells in the axes of {args.reference}")
     for name in storable_names(dict.fromkeys(args.labels or ())):
         median = adata.obs[f"{name}_confidence"].median()
@@ -230,7 +235,8 @@ def _analyse(
         arguments.labels(adata, args.groupby)
     if reference is not None:
         return _project(adata, reference, args), None
-    if key := _saved_embedding(adata, args):
+    key = _saved_embedding(adata, args)
+    if key:
         print("Kept the embedding of the input")
         # Those names are common, and only a record in `uns` shows a column to be clusters.
         ours = (n for n in adata.obs.columns[::-1] if n in _CLUSTERS)
@@ -253,7 +259,8 @@ def run(args: Namespace) -> None:
     """Read, embed, write and draw."""
     _require_destinations(args)
     reference = _load_reference(args.reference) if args.reference else None
-    adata, markers = _load(args), None
+    adata = _load(args)
+    markers = None
     if args.markers or args.reference:  # both go by the genes' names
         make_genes_unique(adata)
     try:

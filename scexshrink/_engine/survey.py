@@ -91,7 +91,8 @@ def _weights(block: Block, wanted: Shrinkage | None) -> list[Floats]:
     """Return a block's λ*, β* and risks."""
     if wanted is None:
         return [np.empty(0)] * 3
-    target, parts = wanted.target, wanted.parts
+    target = wanted.target
+    parts = wanted.parts
     if len(target) and np.any(block.data[target[block.indices] == 0]):
         msg = (
             "`target` is zero for a column that has counts. It must be positive wherever "
@@ -99,7 +100,8 @@ def _weights(block: Block, wanted: Shrinkage | None) -> list[Floats]:
         )
         raise ValueError(msg)
     data = block.data if parts is None else block.data * parts[block.indices]
-    n_parts, corrected = wanted.n_parts or block.n_cols, wanted.formula == "corrected"
+    n_parts = wanted.n_parts or block.n_cols
+    corrected = wanted.formula == "corrected"
     arrays = block.indptr, block.indices, data
     lambdas, betas, risks = optimal_weights(*arrays, n_parts, target, corrected)
     nothing = np.empty(0)

@@ -62,7 +62,8 @@ def _sign_of_normalisation(block: Block) -> str | None:
     rows = np.flatnonzero(np.diff(fractions[block.indptr]))
     sample = block.to_csr()[rows[:: -(-len(rows) // _SAMPLE)]]
     sample.eliminate_zeros()
-    values, starts = sample.data.astype(np.float64), sample.indptr[:-1]
+    values = sample.data.astype(np.float64)
+    starts = sample.indptr[:-1]
 
     if _all_equal(np.add.reduceat(values, starts)):
         return "looks normalised: its cells have the same total"

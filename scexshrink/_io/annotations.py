@@ -102,7 +102,8 @@ def name_rows(notes: pd.DataFrame) -> pd.DataFrame:
 
 def _not_counts(table: ad.AnnData, *, at_edges: bool) -> list[int]:
     """Return the positions of the rows that are tallies, totals or annotations."""
-    names, last = list(table.obs_names), table.n_obs - 1
+    names = list(table.obs_names)
+    last = table.n_obs - 1
 
     def row(position: int) -> np.ndarray:
         return np.ravel(table.X[[position]].toarray())
@@ -124,9 +125,11 @@ def _not_counts(table: ad.AnnData, *, at_edges: bool) -> list[int]:
 
 def set_aside(table: ad.AnnData, *, at_edges: bool) -> ad.AnnData:
     """Return the table with its rows that are no counts as annotations of the columns."""
-    if not (rows := _not_counts(table, at_edges=at_edges)):
+    rows = _not_counts(table, at_edges=at_edges)
+    if not rows:
         return table
-    names, values = table.obs_names[rows], table.X[rows].toarray()
+    names = table.obs_names[rows]
+    values = table.X[rows].toarray()
     table = table[~np.isin(np.arange(table.n_obs), rows)].copy()
     for name, row in zip(names, values, strict=True):
         table.var[name] = row

@@ -99,13 +99,15 @@ def numbered(length: int, what: str) -> pd.Index:
 def _named(frame: pd.DataFrame, what: str) -> pd.DataFrame:
     """Give each row without a name its ID, or else its position."""
     names = frame.index.to_numpy(object, copy=True)
-    if not (blank := names == "").any():
+    blank = names == ""
+    if not blank.any():
         return frame
     source = next((name for name in _ID_COLUMNS if name in frame), None)
     if source:
         names[blank] = frame[source].to_numpy()[blank]
         report(f"Named {blank.sum():,} {what} without a name by their IDs")
-    if (blank := names == "").any():
+    blank = names == ""
+    if blank.any():
         names[blank] = [f"unnamed-{position}" for position in np.flatnonzero(blank)]
         warn(
             f"{blank.sum():,} {what} have no name, and are called 'unnamed-' and "
@@ -127,7 +129,8 @@ def make_genes_unique(adata: ad.AnnData) -> None:
         marks = [mixture.foreign for mixture in find_mixtures(adata)]
         foreign = np.any([np.zeros(adata.n_vars, bool), *marks], axis=0)
         order = np.argsort(foreign, kind="stable")
-        if n_repeats := adata.var_names[~foreign].duplicated().sum():
+        n_repeats = adata.var_names[~foreign].duplicated().sum()
+        if n_repeats:
             report(f"Appended -1, -2, ... to {n_repeats:,} repeated names of features")
         unique = ad.utils.make_index_unique(adata.var_names[order])
         adata.var_names = unique[np.argsort(order)]

@@ -145,8 +145,10 @@ def have_same_cells(
     """
     same = np.zeros((len(matrices), len(matrices)), bool)
     for pair in _shared_barcodes(matrices).to_dict("records"):
-        i, j = pair["matrix_x"], pair["matrix_y"]
-        first, second = matrices[i], matrices[j]
+        i = pair["matrix_x"]
+        j = pair["matrix_y"]
+        first = matrices[i]
+        second = matrices[j]
         is_near = in_one_folder is not None and in_one_folder[i, j]
         if first.has_droplets and (is_near or pair["correlation"] > _RELATED_DEPTHS):
             of_a_cell = np.median(second.depth[second.probes["row"]])

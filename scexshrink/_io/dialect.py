@@ -113,7 +113,9 @@ def _edges(header: list[str], rows: list[list[str]]) -> tuple[int, int]:
     def has_zeros(k: int) -> bool:
         return any(re.fullmatch(r"0(?:[.,]0*)?", row[k]) for row in rows)
 
-    first, corner, named = [row[0] for row in rows], header[0][:100], 1
+    first = [row[0] for row in rows]
+    corner = header[0][:100]
+    named = 1
     if corner and all(map(is_number, first)) and not _ID_COLUMN.fullmatch(corner):
         if len(set(first)) < len(first) or n_at_edge(header, holds_words, has_zeros):
             named = 0
@@ -150,7 +152,8 @@ def sniff(sample: list[Line]) -> Dialect:
         fewest = max(width / 2, 3)
         above = [(n, f) for n, f in rows[:position] if sum(map(bool, f)) > fewest]
         if above and not above[-1][1][0].startswith(("#", "!")):
-            header, header_line = above[-1][1], above[-1][0]
+            header = above[-1][1]
+            header_line = above[-1][0]
     else:
         header_line = rows[position - 1][0]
     # A row's last annotations may be empty, and then ``split`` has dropped them.

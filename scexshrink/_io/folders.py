@@ -111,9 +111,11 @@ def _annotations(matrix: Path) -> tuple[pd.DataFrame, pd.DataFrame, bool]:
     genes = list_beside(matrix, r"(features|genes|_cols)(?!\.names)")
     barcodes = list_beside(matrix, r"barcodes|_rows|(?<![a-z])cells")
     if not barcodes and (cells := list_beside(matrix, "cell_metadata")):  # Parse
-        obs, var = _table(cells), _table(_required(genes, "all_genes.csv", matrix))
+        obs = _table(cells)
+        var = _table(_required(genes, "all_genes.csv", matrix))
         obs = with_numbers(obs.set_index(obs.columns[0]).rename_axis(None))
-        ids, names = var.iloc[:, 0], var.get("gene_name", var.iloc[:, 0])
+        ids = var.iloc[:, 0]
+        names = var.get("gene_name", var.iloc[:, 0])
         return obs, var.set_axis(names.where(names != "", ids).tolist()), True
     if not genes and (bed := list_beside(matrix, r"peaks.*\.bed")):
         peaks = _list(bed, comment="#")
@@ -122,7 +124,8 @@ def _annotations(matrix: Path) -> tuple[pd.DataFrame, pd.DataFrame, bool]:
         var["feature_types"] = "Peaks"
     else:
         var = _features(_required(genes, "features.tsv or genes.tsv", matrix))
-    if symbols := list_beside(matrix, r"genes\.names"):  # kb-python
+    symbols = list_beside(matrix, r"genes\.names")
+    if symbols:  # kb-python
         names = pd.Series("".join(paragraphs(symbols)).splitlines()).str.strip()
         require_length(symbols.name, len(names), len(var))
         var.index = pd.Index(names.tolist())
@@ -146,7 +149,8 @@ def _by_gene(
 def read_market(path: Path) -> ad.AnnData:
     """Return the sample whose matrix is at ``path``."""
     obs, var, by_cells = _annotations(path)
-    market, is_alevin = Market.open(path), "quants_mat" in path.name
+    market = Market.open(path)
+    is_alevin = "quants_mat" in path.name
     if is_alevin and market.shape[1] == 3 * len(var):  # it may list each gene only once
         var = pd.concat([var] * 3)
     shape = len(obs), len(var)

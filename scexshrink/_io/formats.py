@@ -87,7 +87,8 @@ def _with_libraries(adata: ad.AnnData, path: Path) -> ad.AnnData:
     if ends.hasnans or ends.nunique() < 2:
         return adata
     libraries = ends.to_numpy()
-    if listed := _aggregation_of(path):
+    listed = _aggregation_of(path)
+    if listed:
         with suppress(OSError, ValueError, IndexError):  # they keep their numbers
             names = pd.read_csv(listed, dtype=str, na_filter=False).filter(
                 ["sample_id", "library_id"]

@@ -84,7 +84,8 @@ def _frame(group: Any, length: int, what: str, names: tuple[str, ...]) -> pd.Dat
 
 def _read_10x(group: Any) -> ad.AnnData:
     needed = "data", "indices", "shape", "barcodes"
-    if lacking := [key for key in needed if key not in group]:
+    lacking = [key for key in needed if key not in group]
+    if lacking:
         msg = f"has a sparse matrix without {listing(lacking)}. Pass {FORMATS}."
         raise UnusableError(msg)
     n_genes, n_cells = map(int, np.ravel(group["shape"]))
@@ -147,7 +148,8 @@ def _declared_bytes(file: Any) -> int:
 
     def check(name: str, item: Any) -> None:
         if isinstance(item, h5py.Dataset) and item.size:
-            sizes.append(size := math.prod(item.shape) * item.dtype.itemsize)
+            size = math.prod(item.shape) * item.dtype.itemsize
+            sizes.append(size)
             share = item.id.get_storage_size() / max(size, 1)
             if item.chunks and size > TRUSTED_BYTES:
                 stored = item.id.get_num_chunks() * math.prod(item.chunks)

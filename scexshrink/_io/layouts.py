@@ -73,7 +73,8 @@ class Candidate:
         """Judge a path by its part below ``folder``, which may itself be in a layout."""
         below = path.relative_to(folder)
         text = below.as_posix()
-        if layout := _LAYOUT.fullmatch((folder.absolute() / below).as_posix()):
+        layout = _LAYOUT.fullmatch((folder.absolute() / below).as_posix())
+        if layout:
             own = layout["own"]
             sample = text[: max(len(text) - len(layout["joint"] + own), 0)]
             sample = re.sub(r"(?:outs/)?per_sample_outs/", "", sample)
@@ -124,7 +125,8 @@ def files_in(folder: Path, above: tuple[Path, ...] = ()) -> Iterator[Path]:
     for name in sorted(os.listdir(folder)):  # noqa: PTH208
         if name.startswith((".", "__MACOSX")):
             continue
-        if not (path := folder / name).is_dir() or is_zarr(path):
+        path = folder / name
+        if not path.is_dir() or is_zarr(path):
             yield path
         elif not any(
             p.is_relative_to(path.resolve()) for p in (*above, folder.resolve())

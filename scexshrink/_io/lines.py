@@ -81,7 +81,8 @@ def paragraphs(
                 raise UnusableError(msg)
             if end:
                 yield whole
-    if rest := "".join(unfinished):
+    rest = "".join(unfinished)
+    if rest:
         yield rest + "\n"
 
 

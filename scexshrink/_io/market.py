@@ -81,7 +81,8 @@ class Market:
         """Read the banner and the sizes."""
         body = paragraphs(path, "latin-1", at_once=2**22)
         banner, _, text = next(body, "").removeprefix("ï»¿").lstrip().partition("\n")
-        if not (kind := _BANNER.match(banner[:200])):
+        kind = _BANNER.match(banner[:200])
+        if not kind:
             is_html = banner.startswith("<")
             cause = "is a web page" if is_html else f"starts with {banner[:60]!r}"
             msg = (
@@ -89,10 +90,12 @@ class Market:
                 "Download or export it again."
             )
             raise UnusableError(msg)
-        number, dense = 2, kind[1].lower() == "array"
+        number = 2
+        dense = kind[1].lower() == "array"
         for part in chain([text], body):
             skipped = len(_REMARKS.findall(part)[0])
-            number, text = number + part.count("\n", 0, skipped), part[skipped:]
+            number = number + part.count("\n", 0, skipped)
+            text = part[skipped:]
             if text:
                 break
         line, _, text = text.partition("\n")
@@ -130,11 +133,14 @@ class Market:
 
     def read(self) -> sparse.coo_array:
         """Return the entries; memory follows those that are there, not those declared."""
-        parts, n_read, number = [], 0, self.first_line
+        parts = []
+        n_read = 0
+        number = self.first_line
         for text in self.body:
             numbers = _parse(text, self.n_fields, self.name, number)
             parts.append(self._entries(numbers, n_read))
-            n_read, number = n_read + len(numbers), number + text.count("\n")
+            n_read = n_read + len(numbers)
+            number = number + text.count("\n")
             if n_read > self.n_entries:
                 break
         if n_read != self.n_entries:

@@ -223,7 +223,8 @@ def _checked(
         raise UnusableError(msg)
     text = table.astype(object).map(_as_text)
     filled = (text != "").any(axis=1)
-    table, text = table[filled], text[filled]
+    table = table[filled]
+    text = text[filled]
     if text.empty:
         msg = "lists no sample. Give it a row for each."
         raise UnusableError(msg)

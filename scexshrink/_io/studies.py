@@ -148,7 +148,8 @@ def _read_samples(
     chosen = [candidates[k] for k in kept]
     for each in chosen:
         report(f"Found {each.path}", info)
-    if others := files - {each.path for each in chosen}:
+    others = files - {each.path for each in chosen}
+    if others:
         below = [path.relative_to(folder).as_posix() for path in sorted(others)]
         report(
             "Passed over these, as other copies of the same cells or as no counts in "
@@ -227,7 +228,8 @@ def read_listed(folder: Path, sheet: Sheet, cells_in: str | None) -> AnnData:
         raise ValueError(msg)
     paths = []
     for listed in sheet.paths:
-        with _naming_row(listed, path := _located(folder, listed.path)):
+        path = _located(folder, listed.path)
+        with _naming_row(listed, path):
             paths.append(_matrix_at(path, cells_in))
     matrices = []
     reading = _read_each(paths, cells_in)

@@ -94,7 +94,8 @@ def _cut(
     text: str, dialect: Dialect, leading: re.Pattern[str]
 ) -> tuple[list[str], str] | None:
     """Return a row's annotations and the text of its counts, unless it is too short."""
-    separator, counts = dialect.separator, dialect.counts
+    separator = dialect.separator
+    counts = dialect.counts
     if dialect.n_trailing:  # quoted text at the end cannot be found from the right
         fields = split(text, separator)
         if not counts.stop <= len(fields) <= len(dialect.header):
@@ -102,7 +103,8 @@ def _cut(
         fields += [""] * (len(dialect.header) - len(fields))
         quoted = (f'"{f}"' if separator in f else f for f in fields[counts])
         return fields[: counts.start] + fields[counts.stop :], separator.join(quoted)
-    if not (match := leading.match(text)):
+    match = leading.match(text)
+    if not match:
         return None
     labels = [*split(match[0], separator), *[""] * counts.start][: counts.start]
     return labels, text[match.end() :].rstrip().rstrip(separator)
@@ -116,7 +118,9 @@ def _parse(
     gap = " ++" if separator == " " else re.escape(separator)
     # Each field is matched atomically, or a short line would take exponential time.
     field = rf'(?> *+(?:"(?:[^"]++|"")*+" *?|[^{re.escape(separator)}]*+){gap})'
-    leading, labels, rows = re.compile(f"{field}{{{dialect.n_leading}}}"), [], []
+    leading = re.compile(f"{field}{{{dialect.n_leading}}}")
+    labels = []
+    rows = []
     for number, text in batch:
         names, counts = _cut(text, dialect, leading) or _locate(batch, dialect)
         labels.append(names)
@@ -167,7 +171,8 @@ def _is_remark(text: str, dialect: Dialect) -> bool:
 
 
 def _sample(source: Iterator[Line]) -> list[Line]:
-    sample, size = list[Line](), 0
+    sample = list[Line]()
+    size = 0
     for line in islice(source, _SAMPLE_LINES):
         sample.append(line)
         size += len(line[1])
@@ -190,7 +195,9 @@ def _read(
         # A header may start with "#", so only the remarks among the counts are dropped.
         below = (line for line in chain(sample, source) if line[0] >= dialect.start)
         body = (line for line in below if not _is_remark(line[1], dialect))
-        marks, labels, parts = _Marks(dialect.separator), [], []
+        marks = _Marks(dialect.separator)
+        labels = []
+        parts = []
         while batch := list(islice(body, _FIELDS_AT_ONCE // len(dialect.header) + 1)):
             names, values = _parse(batch, dialect, marks)
             labels += names
@@ -205,7 +212,8 @@ def _read(
 def read_text(path: Path, cells_in: str) -> ad.AnnData:
     """Return a table whose cells are in its ``"rows"`` or its ``"columns"``."""
     (counts, labels, dialect), guessed = in_any_encoding(partial(_read, path))
-    header, span = dialect.header, dialect.counts
+    header = dialect.header
+    span = dialect.counts
     if guessed and not "".join(chain(header, *labels)).isascii():
         warn(
             f"{path} is not UTF-8, and is read as Western European. If accented names "

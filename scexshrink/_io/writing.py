@@ -31,7 +31,8 @@ _ATTEMPTS_TO_CLEAN_UP = 25
 
 def _draft_folder(parent: Path) -> Path:
     """Make a new folder; ``mkdtemp`` would retry for ever on Windows where it may not."""
-    (folder := parent / f".scexshrink-{uuid4().hex[:12]}").mkdir(0o700)
+    folder = parent / f".scexshrink-{uuid4().hex[:12]}"
+    folder.mkdir(0o700)
     return folder
 
 
@@ -63,7 +64,8 @@ def require_destination(path: Path, suffixes: tuple[str, ...], *, force: bool) -
 def atomically(path: Path) -> Iterator[Path]:
     """Yield a path to write to, and move it to ``path`` once that has succeeded."""
     folder = _draft_folder(path.parent)
-    draft, old = folder / path.name, folder / "old"
+    draft = folder / path.name
+    old = folder / "old"
     try:
         yield draft
         if path.exists() and path.is_dir() == draft.is_dir():

@@ -151,7 +151,8 @@ class Neighborhoods:
         """Return proportions as the average batch would show them; empty cells get 0."""
         summed = self._summed(counts)
         rates = self._rates(counts, summed)
-        exposure, depth_around = self.depth @ rates, self.depth_around @ rates
+        exposure = self.depth @ rates
+        depth_around = self.depth_around @ rates
         scale = _ratio(
             depth_around, self.squared_around @ rates
         )  # turns W X into molecules

@@ -44,7 +44,8 @@ class Neighbors:
         named, where = np.unique(self.positions, return_inverse=True)
         k = min(N_NEIGHBORS + 1, len(reference))
         own = nearest(reference, reference[named], k)[0].sum(axis=1) / max(k - 1, 1)
-        usual, actual = own[where].mean(axis=1), self.distances.mean(axis=1)
+        usual = own[where].mean(axis=1)
+        actual = self.distances.mean(axis=1)
         ratios = np.divide(usual, actual, np.ones(len(usual)), where=actual > usual)
         return np.asarray(ratios)
 
@@ -72,7 +73,8 @@ def _regression(
         return np.ones((len(query), 1))
     rng = np.random.default_rng(0)
     chosen = Groups.numbered(codes).sample(_TRAINING_CELLS, _FROM_EACH_LABEL, rng)
-    cells, labels = reference[chosen].astype(np.float64), codes[chosen]
+    cells = reference[chosen].astype(np.float64)
+    labels = codes[chosen]
     weights = (sizes / np.bincount(labels))[labels]
     weights /= weights.mean()
     mean = np.average(cells, axis=0, weights=weights)

@@ -54,7 +54,8 @@ def require_count(name: str, value: object, *, or_none: bool = False) -> None:
 def unit_interval(name: str, values: ArrayLike) -> Floats:
     """Return a copy of weights in float64, unless one is outside [0, 1]."""
     weights = np.array(values, np.float64)
-    if n_bad := np.count_nonzero(~((weights >= 0) & (weights <= 1))):
+    n_bad = np.count_nonzero(~((weights >= 0) & (weights <= 1)))
+    if n_bad:
         msg = (
             f"`{name}` must lie in [0, 1], but {n_bad} of its {weights.size} values "
             "are missing or outside it."

@@ -49,7 +49,8 @@ def documented(function: _Function) -> _Function:
     """Replace each line such as ``{layer, copy}`` of a docstring by those parameters."""
 
     def spelled_out(line: re.Match[str]) -> str:
-        indent, names = line[1], line[2].split(", ")
+        indent = line[1]
+        names = line[2].split(", ")
         return "\n".join(f"{indent}{k}\n{indent}    {_TEXTS[k]}" for k in names)
 
     text = re.sub(r"(?m)^( *)\{pbmc68k\}$", _EXAMPLE, function.__doc__ or "")

@@ -62,9 +62,11 @@ def report(message: str, otherwise: Callable[[str], None] = notify) -> None:
 
 def warn(message: str) -> None:
     """Issue our warning, which points at the caller's line."""
-    level, frame = 1, inspect.currentframe()
+    level = 1
+    frame = inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        level, frame = level + 1, frame.f_back
+        level = level + 1
+        frame = frame.f_back
     warnings.warn(message, ScexshrinkWarning, stacklevel=level)
 
 
@@ -74,7 +76,8 @@ class _Progress:
     def __init__(self, title: str) -> None:
         from tqdm import tqdm
 
-        self.title, self.passes = title, 0
+        self.title = title
+        self.passes = 0
         layout = "{desc} |{bar}| {n_fmt}/{total_fmt} blocks [{elapsed}]"
         self.bar = tqdm(delay=_BAR_DELAY, leave=False, miniters=0, bar_format=layout)
 

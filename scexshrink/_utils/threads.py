@@ -30,7 +30,8 @@ def n_threads() -> int:
 
     Where scanpy starts ``n_jobs`` at 1, that value is ignored, as its own PCA does.
     """
-    cores, scanpy = _cores(), sys.modules.get("scanpy")
+    cores = _cores()
+    scanpy = sys.modules.get("scanpy")
     jobs = int(scanpy.settings.n_jobs) if scanpy else -1
     if jobs == 1 and not has_scanpy_1_13():
         return cores

@@ -173,13 +173,15 @@ def clr_moments(
     :math:`E` and :math:`V`.
     """
     require_formula(formula)
-    p, size = closure(composition), np.asarray(depth, np.float64)[..., None]
+    p = closure(composition)
+    size = np.asarray(depth, np.float64)[..., None]
     centred = clr(p)
     if not np.all((size > 0) & np.isfinite(size)):
         msg = "`depth` is the number of counts, and must be positive and finite."
         raise ValueError(msg)
     w = log_variance(p, size)
-    mean, corrected = w.mean(axis=-1, keepdims=True), formula == "corrected"
+    mean = w.mean(axis=-1, keepdims=True)
+    corrected = formula == "corrected"
     bias, variance = clr_bias_and_variance(w, mean, p.shape[-1], size, corrected)
     return centred + bias, variance
 
@@ -198,7 +200,8 @@ def james_stein_risk(
     :func:`optimal_lambda`, and NaN for a row with at most one count. The result has an
     axis for the rows, if `counts` has one, and then those of `lambdas`.
     """
-    sample, grid = Sample.of(counts, target), unit_interval("lambdas", lambdas)
+    sample = Sample.of(counts, target)
+    grid = unit_interval("lambdas", lambdas)
     return sample.shaped(height(sample.weights.risks[:, 0], grid))
 
 
@@ -220,5 +223,6 @@ def exponential_risk(
     `formula="published"`, so that the curve is least at :func:`optimal_beta`. The result
     has an axis for the rows, if `counts` has one, and then those of `betas`.
     """
-    sample, grid = Sample.of(counts, target, formula), unit_interval("betas", betas)
+    sample = Sample.of(counts, target, formula)
+    grid = unit_interval("betas", betas)
     return sample.shaped(height(sample.weights.risks[:, 1], grid))

@@ -79,7 +79,8 @@ class Sample:
         except NotCountsError as error:
             msg = f"`counts` {error}. Pass the raw counts."
             raise ValueError(msg) from None
-        if n_empty := np.count_nonzero(weights.depth == 0):
+        n_empty = np.count_nonzero(weights.depth == 0)
+        if n_empty:
             warn(f"{n_empty} of {matrix.shape[0]} rows have no counts, and stay empty.")
         return cls(matrix, single, tau, formula, weights)
 

@@ -88,7 +88,8 @@ def clusters(
     with progress("describing the clusters"):
         graph = analysis.graph(neighbors_key)
         survey, strata = summed(counts, labelled.limited_to, batches, marker_terms)
-        groups, filled = strata.groups, survey.depth > 0
+        groups = strata.groups
+        filled = survey.depth > 0
         if not groups.names:
             msg = (
                 f"No cell with counts has a group in `obs[{groupby!r}]`. Pass another "
@@ -99,7 +100,8 @@ def clusters(
         table = pd.DataFrame({"cells": groups.sizes}, index)
         table["median_depth"] = [np.median(survey.depth[i]) for i in groups.members()]
         table["empty_droplets"] = empty_droplet_groups(counts, groups, survey.depth)
-        if (mito := mitochondrial(adata, names)).any():
+        mito = mitochondrial(adata, names)
+        if mito.any():
             own = counts.scan(genes=mito).depth
             shares = own / np.where(filled, survey.depth, 1)
             table["mito_share"] = [np.median(shares[i]) for i in groups.members()]

@@ -55,7 +55,8 @@ def contributions(
     fit = Analysis(adata).fit(key, why, genes=axis == "var")
     warn_if_subset(fit, "the masses, inertias and contributions")
     items = fit.genes if axis == "var" else fit.cells
-    parts, inertia = inertia_by_axis(fit, of_genes=axis == "var"), items.inertia
+    parts = inertia_by_axis(fit, of_genes=axis == "var")
+    inertia = items.inertia
     if inertia is None:
         msg = f"The inertias of {key!r} are gone from `{axis}`. Run `tl.{fit.kind}` again."
         raise ValueError(msg)

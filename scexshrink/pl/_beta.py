@@ -47,7 +47,8 @@ def beta(
             "concatenated. Run `pp.exshrink` again."
         )
         raise ValueError(msg)
-    betas, cells = arguments.powers(adata, f"{key}_beta"), cell_colours(adata, color)
+    betas = arguments.powers(adata, f"{key}_beta")
+    cells = cell_colours(adata, color)
     name = key if layer is None and recorded else layer
     counts = analysis.counts(name, check=check_values)
     powers = Powers()

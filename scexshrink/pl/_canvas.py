@@ -67,7 +67,8 @@ def cell_colours(adata: AnnData, color: str | None) -> AnnData:
     cells = AnnData(obs=pd.DataFrame(index=np.arange(adata.n_obs).astype(str)))
     if color is not None:
         cells.obs["colour"] = arguments.column(adata, "obs", color).array.copy()
-        if (palette := f"{color}_colors") in adata.uns:
+        palette = f"{color}_colors"
+        if palette in adata.uns:
             cells.uns["colour_colors"] = list(loaded(adata.uns[palette]))
     return cells
 
@@ -77,7 +78,8 @@ def scatter_cells(
 ) -> None:
     """Draw the result of ``cell_colours`` with scanpy's colours and legend."""
     cells.obsm["X_points"] = points
-    first, titles = len(ax.collections), []
+    first = len(ax.collections)
+    titles = []
     for name in cells.obs:
         column = cells.obs[name]
         if column.dtype.kind in "OU" and column.notna().any():
@@ -105,9 +107,11 @@ def scatter_cells(
             show=False,
             save=False,  # under autosave, scanpy would save and close a half-drawn figure
         )
-    if (dots := ax.collections[first]).get_array() is not None:
+    dots = ax.collections[first]
+    if dots.get_array() is not None:
         ax.figure.colorbar(dots, ax=ax, pad=0.01, fraction=0.08, aspect=30)
-    for text in legend.get_texts() if titles and (legend := ax.get_legend()) else ():
+    legend = ax.get_legend()
+    for text in legend.get_texts() if titles and legend else ():
         if text.get_text().startswith("#"):
             text.set(text=titles[int(text.get_text()[1:])], parse_math=False)
     ax.set_title("")
@@ -140,7 +144,8 @@ def label_points(
     origin = ax.transData.transform([0, 0]) * per_pixel
     low, high = ax.get_window_extent().get_points() * per_pixel
     size = _LABEL_SIZE * plt.rcParams["font.size"]
-    taken, sizes = anchors, np.full(anchors.shape, _CLEARANCE)
+    taken = anchors
+    sizes = np.full(anchors.shape, _CLEARANCE)
 
     labels = zip(points, anchors, names, colours, strict=True)
     for point, anchor, name, colour in labels:
@@ -153,7 +158,8 @@ def label_points(
         best = np.argmin(clashes.sum(axis=1) + outside)
         offset = tuple(centres[best] - anchor)
         text.set_position(offset)
-        taken, sizes = np.vstack([taken, centres[best]]), np.vstack([sizes, half])
+        taken = np.vstack([taken, centres[best]])
+        sizes = np.vstack([sizes, half])
         if gaps[best] > _LEADER_FROM:
             line = {"arrowstyle": "-", "lw": 0.4, "color": "0.35", "patchA": None}
             reach = np.array(offset) * (gaps[best] + 1) / np.hypot(*offset)

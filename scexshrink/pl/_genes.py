@@ -82,7 +82,8 @@ def biplot(
     plane = _plane(components, len(fit.inertia))
     names = arguments.gene_labels(adata, gene_symbols)
     colours = cell_colours(adata, color)
-    cells, genes = fit.cells.undamped[:, plane], fit.singular_vectors[:, plane]
+    cells = fit.cells.undamped[:, plane]
+    genes = fit.singular_vectors[:, plane]
     top = _top_genes(genes)[:n_genes]
     reach = np.linalg.norm(genes, axis=1).max() or 1
     tips = genes[top] * np.linalg.norm(cells, axis=1).max() / reach

@@ -49,7 +49,8 @@ def inertia(
     warn_if_subset(fit, "the inertias")
     percent = 100 * fit.inertia_ratio
     edge = 100 * fit.noise_edge / (fit.total_inertia or 1)
-    numbers, damping = np.arange(1, len(percent) + 1), fit.damping
+    numbers = np.arange(1, len(percent) + 1)
+    damping = fit.damping
 
     ax = open_axes(ax)
     ax.plot(numbers, percent, color=MUTED, lw=0.8, zorder=1)

@@ -112,7 +112,8 @@ def chosen_names(
 ) -> list[str]:
     """Return the genes or sets that an argument names, if the table has them."""
     chosen = arguments.names(argument, names)
-    if unknown := set(chosen) - set(rows["names"]):
+    unknown = set(chosen) - set(rows["names"])
+    if unknown:
         msg = (
             f"The table has no row for {listing(sorted(unknown))}. Pass names like "
             f"{rows['names'].iloc[0]!r}; a gene with too few counts is not tested."
@@ -145,7 +146,8 @@ def replicate_words(row: Any) -> str:
     """Return the numbers of replicates behind a table's row, if it has them."""
     if not ("n_condition" in row and "n_reference" in row):
         return ""
-    n_condition, n_reference = row["n_condition"], row["n_reference"]
+    n_condition = row["n_condition"]
+    n_reference = row["n_reference"]
     n_paired = row.get("n_paired", 0)
     if row["reference"] == "" or "level" in row:
         return f"{n_condition + n_reference - n_paired} replicates"

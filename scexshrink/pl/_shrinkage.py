@@ -74,7 +74,8 @@ def risk(
         near = max(row - 32, 0)  # normalisation shows only across cells
         block = read_rows(counts.matrix, slice(near, row + 32))
         fractional = check_block(block, refuse_normalised=check_values)
-    n, tau = block.to_csr()[[row - near]], closed if len(closed) else None
+    n = block.to_csr()[[row - near]]
+    tau = closed if len(closed) else None
     if n.count_nonzero() < 2 or n.sum() <= 1:
         msg = f"Cell {cell!r} has too few counts for a risk. Pass one with two genes."
         raise ValueError(msg)

@@ -22,10 +22,13 @@ _GAP = 0.3
 def _places(tree: Tree, n_clusters: int) -> tuple[list[float], list[float], float]:
     """Return each node's steps from the leaves and its row, and the steps of the cut."""
     n_states = len(tree.sizes)
-    steps, rows, cut = [0.0] * n_states, [float(k) for k in range(n_states)], 0.0
+    steps = [0.0] * n_states
+    rows = [float(k) for k in range(n_states)]
+    cut = 0.0
     for k, pair in enumerate(tree.children):
         if k < n_states - n_clusters:
-            cut = max(cut, step := 1 + max(steps[node] for node in pair))
+            step = 1 + max(steps[node] for node in pair)
+            cut = max(cut, step)
         else:
             step = 1 + max(cut + _GAP, *(steps[node] for node in pair))
         steps.append(step)
@@ -77,7 +80,8 @@ def tree(
     shown = arguments.gene_labels(adata, gene_symbols)
     symbols = dict(zip(adata.var_names, shown, strict=True))
     clusters, colours = _clusters_of_states(adata, record, states)
-    sizes, under = record.tree.sizes, record.tree.leaves()
+    sizes = record.tree.sizes
+    under = record.tree.leaves()
     steps, rows, cut = _places(record.tree, record.n_clusters)
     width = max(steps[-1], cut) + _GAP
 
@@ -90,10 +94,12 @@ def tree(
             y = [rows[parent], rows[node], rows[node]]
             colour = colours[under[node][0]] if steps[node] < cut else MUTED
             ax.plot(x, y, color=colour, lw=1.2)
-            label, fork = symbols.get(gene, gene), (steps[parent], rows[node])
+            label = symbols.get(gene, gene)
+            fork = (steps[parent], rows[node])
             write_beside(ax, label, fork, (2, 1.5), fontsize=7, ha="left", va="bottom")
     ax.axvline(cut, color=ACCENT, ls="--", lw=0.8)
-    leaves, areas = slice(len(sizes)), 12 + 110 * sizes / sizes.max()
+    leaves = slice(len(sizes))
+    areas = 12 + 110 * sizes / sizes.max()
     ax.scatter(steps[leaves], rows[leaves], areas, colours, zorder=3, clip_on=False)
     names = [
         state if f"{state}.".startswith(f"{cluster}.") else f"{state} {cluster}"

@@ -66,7 +66,8 @@ def volcano(
     n_entries_in_a_row = min(n_columns, 3)
     width, height = panel_size(len(panels))
     if "leading_genes" in rows:  # the names of sets need more room
-        width, height = _ROOM_FOR_SETS * width, _ROOM_FOR_SETS * height
+        width = _ROOM_FOR_SETS * width
+        height = _ROOM_FOR_SETS * height
     axes = open_panels(
         [_title(own) for own in panels],
         ax,

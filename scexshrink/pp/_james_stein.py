@@ -56,7 +56,8 @@ def james_stein(
     >>> bool((adata.layers["james_stein"] > 0).all())
     True
     """
-    call, lambda_key = Call(adata, copy=copy, to_record=locals()), f"{key_added}_lambda"
+    call = Call(adata, copy=copy, to_record=locals())
+    lambda_key = f"{key_added}_lambda"
     counts = call.counts(layer, check=check_values, anew="exshrink")
     call.claim_layer(key_added, "james_stein", counts, lambda_key)
     matrix = counts.matrix

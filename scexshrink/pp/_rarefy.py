@@ -62,8 +62,9 @@ def rarefy(
 
     with progress("rarefying the counts"):
         survey = counts.survey(NO_VALUES, full_depth=True)
-        matrix, table = counts.matrix, counts.table
-        depth, values = rarefied_layer(matrix, table, survey, target_depth)
+        depth, values = rarefied_layer(
+            counts.matrix, counts.table, survey, target_depth
+        )
 
     record = call.record("rarefy", {"layer": counts.layer}, target_depth=depth)
     entries = [("layers", key_added, values), ("uns", key_added, record)]

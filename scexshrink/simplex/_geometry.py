@@ -70,7 +70,8 @@ def power(x: ArrayLike, beta: ArrayLike) -> Floats:
     `beta` is any real number, or one for each row. Zeros stay zero, also at
     :math:`\beta = 0`; with a negative power they are an error.
     """
-    parts, exponent = closure(x), finite(beta, ndim=0)[..., None]
+    parts = closure(x)
+    exponent = finite(beta, ndim=0)[..., None]
     present = parts > 0
     if np.any(~present & (exponent < 0)):
         msg = "A zero has no negative power. Drop the parts that are zero."

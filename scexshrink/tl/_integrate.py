@@ -112,7 +112,8 @@ def integrate(
         msg = f"`obsm[{obsm_key!r}]` is from `tl.ca`. Choose another `key_added`."
         raise ValueError(msg)
     call.claim(uns_key, "integrate", also=[("obsm", key_added)] if key_added else [])
-    filled, n_axes = fit.cells.mass > 0, len(fit.inertia)
+    filled = fit.cells.mass > 0
+    n_axes = len(fit.inertia)
     if filled.sum() <= n_axes:
         msg = f"{filled.sum()} cells are too few for {n_axes} axes. Run `tl.ca` again."
         raise ValueError(msg)

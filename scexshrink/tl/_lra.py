@@ -62,7 +62,8 @@ def lra(
     require_positive("pseudocount", pseudocount, or_zero=True)
     key = "lra" if key_added is None else key_added
     call.claim_fit(key)
-    counts, rng = call.counts(layer, check=check_values), np.random.default_rng(0)
+    counts = call.counts(layer, check=check_values)
+    rng = np.random.default_rng(0)
 
     with progress("computing log-ratio analysis"):
         fit = fit_log_ratios(
@@ -117,9 +118,9 @@ def procrustes_power(
     counts = analysis.counts(layer, check=check_values)
 
     with progress("comparing powers with log-ratio analysis"):
-        survey, table = counts.survey(), counts.table
+        survey = counts.survey()
         scores = procrustes_correlations(
-            table, survey, grid, float(pseudocount), n_comps
+            counts.table, survey, grid, float(pseudocount), n_comps
         )
     index = pd.Index(grid, name="power")
     return pd.Series(scores, index=index, name="procrustes_correlation", dtype=float)

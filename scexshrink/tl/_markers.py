@@ -61,7 +61,8 @@ def markers(
     call = Call(adata, copy=copy, to_record=locals())
     fit = call.embedding(key).fit
     call.claim(key_added, "markers")
-    groups, genes = arguments.groups(adata, groupby), fit.principal_genes
+    groups = arguments.groups(adata, groupby)
+    genes = fit.principal_genes
     require_field_names(groups.names, groupby, key_added)
 
     directions = (direction_of(fit.cells, cells) for cells in groups.members())

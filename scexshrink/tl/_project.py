@@ -115,11 +115,13 @@ def project(
     ['bulk_labels', 'bulk_labels_predicted', 'bulk_labels_confidence']
     """
     call = Call(query, copy=copy, to_record=locals())
-    labels, pictures = arguments.names("obs", obs), arguments.names("obsm", obsm)
+    labels = arguments.names("obs", obs)
+    pictures = arguments.names("obsm", obsm)
     with _blaming_the_reference():
         with_cells = bool(labels or pictures)
         embedding = Analysis(reference).embedding(key, cells=with_cells, centres=True)
-        record, fit = embedding.integration, as_reference(reference, embedding.fit)
+        record = embedding.integration
+        fit = as_reference(reference, embedding.fit)
         last_key = (record or fit.keys).obsm_key
         axes = {fit.keys.obsm_key, f"{fit.keys.key}_undamped", last_key}
         annotations = Annotations.load(reference, fit, labels, pictures, axes)
@@ -137,8 +139,10 @@ def project(
             counts, reference, fit, for_labels=with_cells
         )
         embeddings = {fit.keys.obsm_key: cells}
-        if record and (model := record.model):
-            cells, alone = model.damped(cells), model.damped(alone)
+        if record and record.model:
+            model = record.model
+            cells = model.damped(cells)
+            alone = model.damped(alone)
             cells[filled] = model.mapped(cells[filled], batches.among(filled))
             embeddings[record.obsm_key] = cells
         labelled = list(annotations.labels_of(alone, filled, query.obs_names))

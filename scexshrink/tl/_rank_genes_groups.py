@@ -48,7 +48,8 @@ def _chosen(
 def _warn_of_weak_results(
     results: dict[str, Markers], sizes: dict[str, float], genes: pd.Index
 ) -> None:
-    if lone := [name for name in results if sizes[name] == 1]:
+    lone = [name for name in results if sizes[name] == 1]
+    if lone:
         warn(
             "These groups have one cell, so their markers and p-values are mostly "
             f"chance: {listing(lone)}. Merge them into others, or leave them out."
@@ -174,9 +175,12 @@ def rank_genes_groups(
     call = Call(adata, copy=copy, to_record=locals())
     call.claim(key_added, "rank_genes_groups")
     require_count("n_genes", n_genes, or_none=True)
-    labelled, reference = arguments.groups(adata, groupby), str(reference)
-    columns, mask = call.batch_columns(batch_key), arguments.gene_mask(adata, mask_var)
-    batches, counts = call.batches(columns), call.counts(layer, check=check_values)
+    labelled = arguments.groups(adata, groupby)
+    reference = str(reference)
+    columns = call.batch_columns(batch_key)
+    mask = arguments.gene_mask(adata, mask_var)
+    batches = call.batches(columns)
+    counts = call.counts(layer, check=check_values)
 
     with progress("ranking genes"):
         survey, strata = summed(counts, labelled.limited_to, batches, marker_terms)

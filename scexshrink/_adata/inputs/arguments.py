@@ -215,7 +215,8 @@ def batches(adata: AnnData, columns: Sequence[str]) -> Groups:
     combined = Groups.one(adata.n_obs)
     for name in columns:
         values = column(adata, "obs", name)
-        if n_missing := values.isna().sum():
+        n_missing = values.isna().sum()
+        if n_missing:
             msg = (
                 f"{n_missing} cells have no batch in `obs[{name!r}]`. Give them one, or "
                 "drop them."

@@ -37,7 +37,8 @@ _FALSE_CLUSTERS = (
 
 def warn_of_lone_cells(batch: Indices, depth: Floats) -> None:
     """Say so if a cell is centred on itself."""
-    if n_lone := np.count_nonzero(np.bincount(batch[depth > 0]) == 1):
+    n_lone = np.count_nonzero(np.bincount(batch[depth > 0]) == 1)
+    if n_lone:
         warn(
             f"{n_lone} of the batches have only one cell with counts. Such a cell is "
             "its batch's centre, and lies at the origin. Merge it into another batch."
@@ -48,7 +49,8 @@ def warn_of_heavy_cells(mass: Floats, cure: str) -> None:
     """Say so if a few cells hold nearly all of the mass."""
     held = np.cumsum(np.sort(mass[mass > 0])[::-1])
     for few, most in _HEAVY if len(held) >= _FEWEST_CELLS else ():
-        if (n := int(np.searchsorted(held, most)) + 1) <= few * len(held):
+        n = int(np.searchsorted(held, most)) + 1
+        if n <= few * len(held):
             cause = (
                 f"{n} of {len(held)} cells hold {held[n - 1]:.0%} of the mass, because "
                 "their depth is far greater, and so they choose the axes. That happens "
@@ -69,7 +71,8 @@ def droplet_report(depth: Floats) -> str | None:
         return None
     of_cells = np.quantile(filled, 0.75, weights=filled, method="inverted_cdf")
     most = min(float(of_cells) / _DROPLET_RATIO, _DEEPEST_DROPLET)
-    if (n := np.count_nonzero(filled <= most)) < max(len(filled) / 2, _FEWEST_DROPLETS):
+    n = np.count_nonzero(filled <= most)
+    if n < max(len(filled) / 2, _FEWEST_DROPLETS):
         return None
     return (
         f"{n} of {len(depth)} barcodes have at most {most:.0f} counts, where cells have "
@@ -79,8 +82,10 @@ def droplet_report(depth: Floats) -> str | None:
 
 def warn_of_empty_cells(depth: Floats, fate: str) -> None:
     """Warn of droplets, and of cells without counts and their ``fate``."""
-    reports = [report] if (report := droplet_report(depth)) else []
-    if n_empty := np.count_nonzero(depth == 0):
+    report = droplet_report(depth)
+    reports = [report] if report else []
+    n_empty = np.count_nonzero(depth == 0)
+    if n_empty:
         reports.append(
             f"{n_empty} of {len(depth)} cells are empty (no counts in the genes used); "
             f"{fate}."

@@ -78,7 +78,8 @@ class Counts:
             raise OutOfDateError(msg)
         if self.layer is not None:
             require_choice("layer", self.layer, layer_names(self.adata))
-        adata, layer = self.adata, self.layer
+        adata = self.adata
+        layer = self.layer
         matrix = main_matrix(adata) if layer is None else adata.layers[layer]
         if matrix is None:
             msg = Message("`X` is missing. ", *where_counts_are(self.adata, self.layer))
@@ -142,7 +143,8 @@ class Counts:
 
     def require_room_for_layer(self) -> None:
         """Refuse at once a matrix whose transformed copy cannot be held."""
-        if not is_dask(matrix := self.matrix):
+        matrix = self.matrix
+        if not is_dask(matrix):
             is_sparse = sparse.issparse(matrix) or is_backed_sparse(matrix)
             size = n_stored(matrix)
             require_memory(

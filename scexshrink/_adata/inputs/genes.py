@@ -122,7 +122,8 @@ def _by_other_names(
 
 def match_genes(query: AnnData, reference: AnnData, mass: Floats) -> Indices:
     """Return each query gene's position in the reference, or -1."""
-    ours, theirs = query.var_names, reference.var_names
+    ours = query.var_names
+    theirs = reference.var_names
     numbered = query is not reference and all(map(are_positions, (ours, theirs)))
     same = ours.equals(theirs)
     positions = np.arange(len(ours)) if same else _positions(ours, theirs)
@@ -150,7 +151,8 @@ def match_genes(query: AnnData, reference: AnnData, mass: Floats) -> Indices:
                 "is wrong if their order differs. Give both objects their `var_names`."
             )
 
-    used, share = mass > 0, _share(positions, mass)
+    used = mass > 0
+    share = _share(positions, mass)
     n_missing = used.sum() - used[positions[positions >= 0]].sum()
     missing = (
         f"{n_missing} of the reference's {used.sum()} genes are missing from the "
@@ -184,7 +186,8 @@ def warn_of_zero_filled_genes(
 
     ``columns`` has each query gene's position among those of the fit, or -1.
     """
-    if fit.centres and (shared := np.flatnonzero(columns >= 0)).size:
+    shared = np.flatnonzero(columns >= 0)
+    if fit.centres and shared.size:
         totals = survey.totals.sum(axis=0)[shared]
         tau = fit.centres.pooled[-1, columns[shared]]
         expected = tau * totals.sum() / tau.sum()

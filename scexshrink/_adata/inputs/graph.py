@@ -73,7 +73,8 @@ def _fits(links: sparse.csr_array, points: Floats, *, are_distances: bool) -> bo
     starts = np.searchsorted(links.indptr, entries, "right") - 1
     ends = links.indices[entries]
     lengths = np.linalg.norm(points[starts] - points[ends], axis=1)
-    recorded, slack = links.data[entries], 1e-3 * np.abs(points).max()
+    recorded = links.data[entries]
+    slack = 1e-3 * np.abs(points).max()
     if are_distances and np.mean(np.isclose(lengths, recorded, 0.01, slack)) > 0.9:
         return True
     if are_distances and np.ptp(recorded):
@@ -111,7 +112,8 @@ class StoredGraph:
         key = "neighbors" if neighbors_key is None else neighbors_key
         record = adata.uns.get(key, {})
         cure = f"Run `pp.recipe`, or {neighbors_call(advised)}."
-        if not record or (weights := _matrix(adata, record, "connectivities")) is None:
+        weights = _matrix(adata, record, "connectivities") if record else None
+        if weights is None:
             msg = f"There is no graph of neighbours under `uns[{key!r}]`. {cure}"
             raise OutOfDateError(msg)
         params = record.get("params", {})
@@ -197,6 +199,7 @@ def neighbors_entries(
 def graph_embedding(adata: AnnData, neighbors_key: str = "neighbors") -> str | None:
     """Return the ``obsm`` key in which a graph was found, if its record names one."""
     params = adata.uns.get(neighbors_key, {}).get("params", {})
-    if isinstance(name := params.get("use_rep"), str):
+    name = params.get("use_rep")
+    if isinstance(name, str):
         return name
     return None

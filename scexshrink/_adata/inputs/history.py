@@ -51,7 +51,8 @@ class History:
 
     def warn_of_lost_depth(self, survey: Survey, *, any_record: bool = False) -> None:
         """Warn if depth comes from fewer genes than the recipe, or any record, saw."""
-        if (depth := self.depth_before_cut(survey)) is not None:
+        depth = self.depth_before_cut(survey)
+        if depth is not None:
             lost = survey.depth.sum() < (1 - _NOTICEABLE) * depth.sum()
         else:
             lost = any_record and self._lost_genes_of_any_record()

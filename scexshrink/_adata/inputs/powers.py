@@ -59,18 +59,22 @@ def choose_powers(counts: Counts, beta: arguments.Vector | None) -> Powers:
     """Return the powers given, or else those on record, or else β*."""
     adata = counts.adata
     if beta is not None:
-        rule, values = arguments.power_rule(beta), arguments.powers(adata, beta)
+        rule = arguments.power_rule(beta)
+        values = arguments.powers(adata, beta)
     elif counts.shrunk:
         rule, values = _recorded(adata, counts.shrunk)
     else:
-        rule, values = PowerRule("optimal", n_genes=adata.n_vars), None
+        rule = PowerRule("optimal", n_genes=adata.n_vars)
+        values = None
     shrinkage = Shrinkage(rule.formula) if rule.kind == "optimal" else None
     return Powers(rule, values, shrinkage)
 
 
 def query_powers(counts: Counts, fit: Fit, positions: Indices) -> Powers:
     """Return powers by a reference's rule; gene ``j`` is its ``positions[j]``, or -1."""
-    adata, shrunk, rule = counts.adata, counts.shrunk, fit.power_rule
+    adata = counts.adata
+    shrunk = counts.shrunk
+    rule = fit.power_rule
     if rule.kind == "per_cell" and rule.given not in adata.obs:
         msg = (
             "The reference's cells were given their powers one by one, so new "
@@ -107,7 +111,8 @@ def _n_different(recorded: Floats, fresh: Floats) -> int:
 
 def _warn_of_other_powers(counts: Counts, powers: Powers, optimal: Floats) -> None:
     """Say so where a column of ``obs`` claims to hold β*, and holds other values."""
-    adata, name = counts.adata, "exshrink_beta"
+    adata = counts.adata
+    name = "exshrink_beta"
     if counts.shrunk and powers.values is not None:
         same_genes = powers.rule.n_genes == adata.n_vars
         if same_genes and (n := _n_different(powers.values, optimal)):

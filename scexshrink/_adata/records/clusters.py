@@ -211,6 +211,7 @@ def dendrogram_of_renamed(
             states = record.states(adata, all_cells=False)
         except OutOfDateError:
             continue
-        if dendrogram := record.dendrogram(column, groups, states, points):
+        dendrogram = record.dendrogram(column, groups, states, points)
+        if dendrogram:
             return dendrogram
     return None

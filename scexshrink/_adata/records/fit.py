@@ -42,8 +42,13 @@ def fit_entries(
     adata: AnnData, fit: StoredFit, arguments: Mapping[str, object]
 ) -> list[Entry]:
     """Return the entries that store a fit in place of any earlier one."""
-    keys, cells, genes, rule = fit.keys, fit.cells, fit.genes, fit.power_rule
-    key, params, constants = keys.key, dict(arguments), dict[str, object]()
+    keys = fit.keys
+    cells = fit.cells
+    genes = fit.genes
+    rule = fit.power_rule
+    key = keys.key
+    params = dict(arguments)
+    constants = dict[str, object]()
     if fit.kind == "ca":
         params |= {"beta": rule.given, "formula": rule.formula}
         constants = {"powers": rule.kind, "n_vars": rule.n_genes, **asdict(fit.flavor)}
@@ -115,14 +120,16 @@ def _undamped_key(fit: StoredFit) -> str:
 
 
 def _read_cells(adata: AnnData, fit: StoredFit) -> Cells:
-    key, obsm_key = fit.keys.key, fit.keys.obsm_key
+    key = fit.keys.key
+    obsm_key = fit.keys.obsm_key
     damped = np.any(fit.damping != 1)
     undamped = _entry(adata, fit, "obsm", _undamped_key(fit))
     mass = _entry(adata, fit, "obs", f"{key}_mass")
     shown = np.asarray(adata.obsm[obsm_key]) if obsm_key in adata.obsm else None
     place = f"obsm[{_undamped_key(fit)!r}]"
     complete = cells_are_complete(fit, mass, undamped, shown, place)
-    obs, names = adata.obs, (f"{key}_inertia", f"{key}_beta")
+    obs = adata.obs
+    names = (f"{key}_inertia", f"{key}_beta")
     inertia, powers = (np.asarray(obs[name]) if name in obs else None for name in names)
     coordinates = undamped * fit.damping.astype(np.float32) if damped else undamped
     return Cells(
@@ -160,9 +167,11 @@ def _read_centres(
 
 def _axes_alone(key: str, record: Mapping[str, Any]) -> StoredFit:
     """Return the fit of a record, with no cell and no gene."""
-    params, no_values = record["params"], np.empty(0)
+    params = record["params"]
+    no_values = np.empty(0)
     no_points = np.empty((0, len(record["inertia"])), np.float32)
-    flavor, rule = Flavor(), PowerRule()
+    flavor = Flavor()
+    rule = PowerRule()
     if record["kind"] == "ca":
         flavor = FLAVORS[params["flavor"]]
         constants = {each.name: float(record[each.name]) for each in fields(flavor)}
@@ -263,7 +272,8 @@ def warn_if_moved(adata: AnnData, fit: StoredFit) -> None:
     else:
         if shown is None or shown is cells:
             return
-        shown, step = np.asarray(shown), max(len(cells) // 1000, 1)
+        shown = np.asarray(shown)
+        step = max(len(cells) // 1000, 1)
         alike = shown.shape == cells.shape
         if not (alike and np.allclose(shown[::step], cells[::step], 1e-3, 1e-6)):
             warn(

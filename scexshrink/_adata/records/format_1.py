@@ -62,8 +62,9 @@ def _recovered_centres(
 
 def _recomputed_centres(fit: Fit, table: Table, survey: Survey) -> Centres | None:
     """Return the centres of a table, if these put its cells where the fit has them."""
-    genes, cells, plan = fit.genes, fit.cells, Plan.choose(table, survey)
-    if cells.powers is None or not np.array_equal(survey.used, genes.used):
+    cells = fit.cells
+    plan = Plan.choose(table, survey)
+    if cells.powers is None or not np.array_equal(survey.used, fit.genes.used):
         return None
     with centred_profiles(table, survey, cells.powers, fit.flavor, plan) as profiles:
         again = profiles.residuals.times(fit.loadings)
@@ -74,7 +75,8 @@ def _recomputed_centres(fit: Fit, table: Table, survey: Survey) -> Centres | Non
 
 def around_mean_profile(query: Query) -> tuple[Floats, Floats]:
     """Set each batch as far from the origin as its mean profile is from the fit's."""
-    genes, batches = query.fit.genes, query.survey.batches
+    genes = query.fit.genes
+    batches = query.survey.batches
     self_centred, _, means = query.self_centred()
     mean = genes.mass[genes.used]
     are_the_fits_own = np.allclose(means.mean, mean, rtol=1e-5, atol=0)

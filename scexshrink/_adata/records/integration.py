@@ -49,7 +49,8 @@ class IntegrationRecord:
         """Return the record under ``key``, in any format."""
         record = load_record(adata, key)
         try:
-            params, has_model = record["params"], record["format_version"] > 2
+            params = record["params"]
+            has_model = record["format_version"] > 2
             optional = "covariates" in params
             given = params.get("batch_key", ()) if optional else params["batch_key"]
             columns = loaded(given)

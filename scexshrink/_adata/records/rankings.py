@@ -79,7 +79,8 @@ def detection_content(
     results: dict[str, Markers], genes: pd.Index, reference: str
 ) -> dict[str, object]:
     """Return the entries of scanpy's record with the shares of cells that have a gene."""
-    if odd := [name for name in [*results, reference] if storable_name(name) != name]:
+    odd = [name for name in [*results, reference] if storable_name(name) != name]
+    if odd:
         notify(f"`pts` is left out: it cannot be saved with the groups {listing(odd)}.")
         return {}
     if genes.has_duplicates:  # scanpy joins `pts` to the ranking by name
@@ -161,7 +162,8 @@ class DrawnGroups:
         points = np.asarray(adata.obsm[obsm_key])
         groups = Groups(self.labels.codes, names)
         tree = dendrogram_of_renamed(adata, self.column, groups, points)
-        if tree := tree or _dendrogram(self.column, groups, points):
+        tree = tree or _dendrogram(self.column, groups, points)
+        if tree:
             if foreign and kind_of(adata, self.column) != "cluster":
                 why = "It was of other groups, so scanpy could not use it."
                 warn_of_replacing(adata, [("uns", key)], why)

@@ -43,7 +43,8 @@ class RecipeRecord:
             return None
         record = load_record(adata, cls.KEY)
         layer = record.get("params", {}).get("layer", "counts")
-        depth, n_vars = record.get("target_depth", 0), record.get("n_vars", 0)
+        depth = record.get("target_depth", 0)
+        n_vars = record.get("n_vars", 0)
         return cls(layer, record.get("obsm_key", "X_ca"), float(depth), int(n_vars))
 
     def entries(
@@ -80,7 +81,8 @@ class RecipeRecord:
         values, counts = (read_rows(matrix, rows) for matrix in pair)
         if not np.all(np.isfinite(counts.data) & (counts.data >= 0)):
             return False
-        seen, recorded = values.to_csr(), self.depth(adata)
+        seen = values.to_csr()
+        recorded = self.depth(adata)
         totals = counts.to_csr().sum(axis=1, dtype=np.float64)
         depth = totals if recorded is None else recorded[rows]
         shares = self.target_depth / np.where(depth > 0, depth, np.inf)

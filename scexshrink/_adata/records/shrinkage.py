@@ -37,7 +37,8 @@ class ShrinkageRecord:
     @classmethod
     def read(cls, adata: AnnData, key: str) -> ShrinkageRecord:
         """Return the record under ``key``."""
-        record, rule = load_record(adata, key), None
+        record = load_record(adata, key)
+        rule = None
         params = record.get("params", {})
         if "powers" in record and "formula" in params and "target" in params:
             kind = record["powers"]

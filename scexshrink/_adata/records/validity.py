@@ -113,7 +113,8 @@ def require_same_orientation(fit: StoredFit, skew: Floats | None, where: str) ->
         (cells_flipped, genes_flipped, where),
         (genes_flipped, cells_flipped, f"varm[{fit.keys.key!r}]"),
     ):
-        if (axes := np.flatnonzero(clear & flipped & ~other) + 1).size:
+        axes = np.flatnonzero(clear & flipped & ~other) + 1
+        if axes.size:
             how = f"was flipped on axis {axes[0]}, apart from the rest,"
             _refuse_moved(fit, name, how)
 
@@ -126,7 +127,8 @@ def _damped_otherwise(shown: Floats, undamped: Floats, damping: Floats) -> bool:
     if shown.shape != undamped.shape or np.all(damping == 1):
         return False
     for span in spans(len(shown), _CELLS_AT_ONCE):
-        ours, plain = shown[span], undamped[span]
+        ours = shown[span]
+        plain = undamped[span]
         if not np.all((ours * plain >= 0) & (np.abs(ours) <= np.abs(plain))):
             return False
         if np.any(np.abs(ours - plain * damping) > _ROUNDING * np.abs(plain)):
@@ -195,9 +197,11 @@ def require_same_integration(
     fit: StoredFit, record: IntegrationRecord, stored: object
 ) -> Floats:
     """Return the ``stored`` integrated cells (× axes), unless they were changed."""
-    cells, points = np.asarray(stored), fit.cells.coordinates
+    cells = np.asarray(stored)
+    points = fit.cells.coordinates
     if cells.shape == points.shape and record.moments is not None:
-        now, then = axis_moments(fit.cells.mass, cells, points), record.moments
+        now = axis_moments(fit.cells.mass, cells, points)
+        then = record.moments
         slack = _ROUNDING * np.abs(then) + _EMPTY_INTEGRATED_AXIS * then[1].max()
         if now[0, 0] > then[0, 0] * (1 - _MASS_IN_FLOAT64):
             intact = bool(np.all(np.abs(now - then) <= slack))

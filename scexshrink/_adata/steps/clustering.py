@@ -295,7 +295,8 @@ def _opened(
         else:
             names.append(f"{name} {state_name}")
     n_parts = np.bincount(group_of)
-    if single := [name for name in chosen if n_parts[groups.names.index(name)] == 1]:
+    single = [name for name in chosen if n_parts[groups.names.index(name)] == 1]
+    if single:
         warn(
             f"Noise could explain any split of {listing(single)}, so each is one state. "
             "For finer structure, run `pp.recipe` and `tl.cluster` on its cells alone."

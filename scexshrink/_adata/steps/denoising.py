@@ -16,7 +16,8 @@ def neighborhoods(
     embedding: Embedding, counts: Counts, n_neighbors: int
 ) -> Neighborhoods:
     """Return the cells around each cell, once the counts are known to be its own."""
-    fit, record = embedding.fit, embedding.integration
+    fit = embedding.fit
+    record = embedding.integration
     require_ca(fit, "give the neighbours for denoising")
     require_count("n_neighbors", n_neighbors)
     batches = arguments.batches(counts.adata, record.batch_columns if record else ())
@@ -29,7 +30,8 @@ def neighborhoods(
         embedded = survey if same_genes else counts.scan(genes=fit.genes.used)
         require_embedded(fit, embedded.depth, counts.name)
     placed = (fit.cells.mass > 0) & (survey.depth > 0)
-    if (most := int(placed.sum()) - 1) < 1:
+    most = int(placed.sum()) - 1
+    if most < 1:
         msg = "Fewer than two cells have counts. It takes two to have a neighbour."
         raise ValueError(msg)
     if n_neighbors > most:

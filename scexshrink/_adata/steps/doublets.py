@@ -40,7 +40,8 @@ _SIDE_BY_SIDE = 2
 
 def warn_of_several_captures(analysis: Analysis, n_cells: int) -> None:
     """Say so if an object that is taken as one capture shows several samples."""
-    if sign := _sign_of_samples(analysis):
+    sign = _sign_of_samples(analysis)
+    if sign:
         warn(
             f"These cells are taken as one capture, but {sign}. Sums of cells that never "
             "shared a droplet hide most doublets. Pass the column with the samples as "

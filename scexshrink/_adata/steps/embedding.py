@@ -59,10 +59,10 @@ def embed(
             warn_of_lone_cells(survey.batches.codes, survey.depth)
         optimal = betas if powers.rule.kind == "optimal" else None
         flavor = flavor.fitted_to(survey, optimal)
-        table, rng = counts.table, np.random.default_rng(rng)
+        rng = np.random.default_rng(rng)
         betas = flavor.power_factor * betas
         fit = fit_ca(
-            table,
+            counts.table,
             survey,
             betas,
             powers.rule,

@@ -48,7 +48,8 @@ def _batches(adata: AnnData, columns: Sequence[str], filled: Mask) -> Groups:
         if len(batches) == len(batches.codes):
             msg = f"{where} gives each cell its own batch. Pass another column."
             raise ValueError(msg)
-    if len(few := np.flatnonzero(batches.sizes < _FEWEST_CELLS)):
+    few = np.flatnonzero(batches.sizes < _FEWEST_CELLS)
+    if len(few):
         warn(
             f"These batches in {where} have fewer than {_FEWEST_CELLS} cells: "
             f"{listing(batches.names[b] for b in few)}. So few cells can hardly tell a "
@@ -65,18 +66,19 @@ def warn_of_unmeasured_in_fit(counts: Counts, fit: StoredFit, batches: Groups) -
         return
     with suppress(OutOfDateError):  # the integration itself needs no genes
         genes = genes_of_fit(adata, fit.keys.key)
-        if survey := counts.survey_if_counts(genes=genes, batches=batches):
+        survey = counts.survey_if_counts(genes=genes, batches=batches)
+        if survey:
             warn_of_unmeasured_genes(survey.totals, batches, adata.var_names)
 
 
 def _covariate(adata: AnnData, name: str, filled: Mask, batches: Groups) -> Floats:
     """Return a covariate of the cells in the mask ``filled``, if it can be taken out."""
     column = arguments.column(adata, "obs", name)
-    if column.dtype.kind not in "iuf":
+    is_numeric = column.dtype.kind in "iuf"
+    values = arguments.numbers(adata, "obs", name, name)[filled] if is_numeric else None
+    if values is None:
         cause = "holds no numbers. Pass a column of labels as `batch_key`"
-    elif not np.isfinite(
-        values := arguments.numbers(adata, "obs", name, name)[filled]
-    ).all():
+    elif not np.isfinite(values).all():
         cause = "has missing or infinite values. Fill them, or drop their cells"
     elif not any(np.ptp(values[cells]) for cells in batches.members()):
         where = " within each batch" if len(batches) > 1 else ""
@@ -272,7 +274,8 @@ class Integrating:
                     outcome, batches.names, guessed_sorted=known_sorted is None
                 )
         if not filled.all():
-            cells, integrated = np.zeros_like(points), cells
+            integrated = cells
+            cells = np.zeros_like(points)
             cells[filled] = integrated
         moments = axis_moments(fit.cells.mass, cells, points)
         return cells, IntegrationRecord(

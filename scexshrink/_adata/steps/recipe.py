@@ -42,7 +42,8 @@ def layers_for(counts: Counts, survey: Survey) -> tuple[str, list[Entry]]:
 
     An ``X`` that holds neither the counts nor a recipe's own values gets a layer too.
     """
-    adata, layers = counts.adata, layer_names(counts.adata)
+    adata = counts.adata
+    layers = layer_names(counts.adata)
     taken = _COUNTS in layers and not are_also_in(counts, _COUNTS, survey)
     if taken and counts.layer is None:
         cause = (
@@ -73,7 +74,8 @@ def layers_for(counts: Counts, survey: Survey) -> tuple[str, list[Entry]]:
 
 def warn_of_losses(call: Call, *, batch_key: object, covariates: object) -> None:
     """Say what the recipe is about to replace, and what would hide its results."""
-    adata, record = call.adata, call.integration("ca_integrated")
+    adata = call.adata
+    record = call.integration("ca_integrated")
     taken_out = []
     if record:
         taken_out = [

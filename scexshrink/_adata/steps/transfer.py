@@ -68,7 +68,9 @@ class Annotations:
         axes: set[str],
     ) -> Annotations:
         """Refuse, before any work, what cannot be carried over, as the keys ``axes``."""
-        filled, labels, pictures = fit.cells.mass > 0, {}, {}
+        filled = fit.cells.mass > 0
+        labels = {}
+        pictures = {}
         for name in obs:
             column = arguments.labels(reference, name)
             labels[name] = column, _require_some(name, filled & (column.codes >= 0))
@@ -90,7 +92,8 @@ class Annotations:
             size = 20 * len(query) * len(present)
             require_memory(size, what, "Pass fewer cells at a time.")
             points = self.points if labelled.all() else self.points[labelled]
-            if (which := labelled.tobytes()) not in searches:
+            which = labelled.tobytes()
+            if which not in searches:
                 neighbors = Neighbors.among(points, query[filled])
                 searches[which] = neighbors, neighbors.familiarity(points)
             neighbors, familiarity = searches[which]
@@ -106,7 +109,8 @@ class Annotations:
             yield "obs", f"{name}_confidence", confidence
             probabilities = pd.DataFrame(chances, index.copy(), titles)
             yield "obsm", f"{name}_probabilities", probabilities
-            if (palette := self.reference.uns.get(f"{name}_colors")) is not None:
+            palette = self.reference.uns.get(f"{name}_colors")
+            if palette is not None:
                 yield "uns", f"{name}_predicted_colors", list(loaded(palette))
 
     def pictures_of(self, query: Floats, filled: Mask) -> dict[str, Floats]:

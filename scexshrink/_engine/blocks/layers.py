@@ -36,7 +36,8 @@ def _fill_sparse(
     """Let each block write straight into the result, where the input has its entries."""
     capacity = starts[-1]
     index = np.int32 if capacity < 2**31 else np.int64
-    data, indices = np.empty(capacity, np.float32), np.empty(capacity, index)
+    data = np.empty(capacity, np.float32)
+    indices = np.empty(capacity, index)
 
     def fill(block: Block, per_row: Floats, starts: Indices) -> PassResult:
         span = slice(starts[0], starts[0] + len(block.data))

@@ -133,7 +133,8 @@ class DaskTable(Table):
         """Yield the finished blocks in order, a part of the table at a time."""
         blocks = self._array() if only is None else self._array().blocks[list(only)]
         n_blocks = blocks.numblocks[0]
-        tick, n_waves = start_pass(n_blocks), min(self.n_rows // _WAVE_ROWS + 1, _WAVES)
+        tick = start_pass(n_blocks)
+        n_waves = min(self.n_rows // _WAVE_ROWS + 1, _WAVES)
         size = -(-n_blocks // n_waves)
         for span in spans(n_blocks, size):
             part = blocks.blocks[span]

@@ -40,7 +40,8 @@ class Saved(NamedTuple):
 def save(value: Any, *, into: str) -> Saved:
     """Write an object's arrays to a new file in a folder."""
     buffers: list[pickle.PickleBuffer] = []
-    skeleton, spans = pickle.dumps(value, 5, buffer_callback=buffers.append), []
+    skeleton = pickle.dumps(value, 5, buffer_callback=buffers.append)
+    spans = []
     try:
         with tempfile.NamedTemporaryFile(dir=into, delete=False) as file:
             for buffer in buffers:

@@ -15,7 +15,8 @@ BELOW = 2
 @shared
 def tap_weight(fraction: Any, tap: int) -> Any:
     """Return the weight of one node for a point ``fraction`` of a step above ``k``."""
-    numerator, denominator = 1.0, 1.0
+    numerator = 1.0
+    denominator = 1.0
     for other in range(TAPS):
         if other != tap:
             numerator = numerator * (fraction + BELOW - other)
@@ -32,7 +33,9 @@ def read_windows(table: Floats, rows: Floats, columns: Floats, width: int) -> Fl
     out = np.zeros((len(rows), width))
     across = np.empty(TAPS)
     for i in range(len(rows)):
-        row, column, window = int(rows[i]), int(columns[i]), out[i]
+        row = int(rows[i])
+        column = int(columns[i])
+        window = out[i]
         for b in range(TAPS):
             across[b] = tap_weight(columns[i] - column, b)
         for a in range(TAPS):

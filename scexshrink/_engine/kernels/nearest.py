@@ -34,7 +34,8 @@ def _keep_nearest(row: Indices, size: int, k: int) -> np.float32:
 
     This is Hoare's selection, with a partition that has no branch to mispredict.
     """
-    low, high = 0, size - 1
+    low = 0
+    high = size - 1
     while low < high:
         middle = (low + high) // 2
         pivot = row[middle]

@@ -41,7 +41,8 @@ def tally(row: Floats, histogram: Histogram) -> tuple[int, int]:
     for k in range(len(row)):
         whole = np.int32(row[k] if row[k] < np.float32(BINS) else np.float32(0))
         code = np.uint8(whole if np.float32(whole) == row[k] else np.int32(0))
-        codes[k], top = code, max(top, code)
+        codes[k] = code
+        top = max(top, code)
     for k in range(len(row)):
         bins[np.uint32(4 * np.int64(codes[k]) + (k & 3))] += 1
 
@@ -54,12 +55,14 @@ def tally(row: Floats, histogram: Histogram) -> tuple[int, int]:
         if count == 0:
             unbinned = times
         elif times:
-            counts[size], repeats[size] = count, times
+            counts[size] = count
+            repeats[size] = times
             size += 1
     binned = size
     for k in range(len(row) if unbinned else 0):
         if codes[k] == 0 and row[k] > 0:
-            counts[size], repeats[size] = row[k], 1
+            counts[size] = row[k]
+            repeats[size] = 1
             size += 1
     return binned, size
 
@@ -113,10 +116,13 @@ def shrink(
     out: Floats,
 ) -> None:
     """Write τ^(1−β) n^β, closed to ``row_sum`` unless that is 0; no ``target`` is 1."""
-    histogram, table = new_histogram(indptr), np.zeros(BINS, out.dtype)
+    histogram = new_histogram(indptr)
+    table = np.zeros(BINS, out.dtype)
     for i in range(len(betas)):
-        start, stop = indptr[i], indptr[i + 1]
-        row, powered = data[start:stop], out[start:stop]
+        start = indptr[i]
+        stop = indptr[i + 1]
+        row = data[start:stop]
+        powered = out[start:stop]
         _raise_row(row, betas[i], row_sum, histogram, table, powered)
         if len(target):
             total = 0.0
@@ -149,9 +155,11 @@ def pack(
     others = np.empty(len(columns) + 1, genes.dtype)
     g = v = np.uint64(0)
     for i in range(len(depth)):
-        n_others, first = np.uint64(0), g
+        n_others = np.uint64(0)
+        first = g
         for k in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
-            j, value = columns[np.uint32(indices[k])], data[k]
+            j = columns[np.uint32(indices[k])]
+            value = data[k]
             genes[g] = others[n_others] = j
             values[v + n_others] = value
             g += np.uint64((j >= 0) & (value == 1))
@@ -160,8 +168,11 @@ def pack(
         for t in range(n_others):
             genes[g + t] = others[t]
             total += values[v + t]
-        g, v = g + n_others, v + n_others
-        gene_ptr[i + 1], value_ptr[i + 1], depth[i] = g, v, total
+        g = g + n_others
+        v = v + n_others
+        gene_ptr[i + 1] = g
+        value_ptr[i + 1] = v
+        depth[i] = total
     return depth
 
 
@@ -169,7 +180,8 @@ def pack(
 def raise_packed(value_ptr: Indices, betas: Floats, values: Floats) -> Floats:
     """Replace packed counts by their powers, and return each row's sum of them."""
     totals = np.zeros(len(betas))
-    histogram, table = new_histogram(value_ptr), np.zeros(BINS, values.dtype)
+    histogram = new_histogram(value_ptr)
+    table = np.zeros(BINS, values.dtype)
     for i in range(len(betas)):
         row = values[value_ptr[i] : value_ptr[i + 1]]
         totals[i] = _raise_row(row, betas[i], 0.0, histogram, table, row)

@@ -62,24 +62,33 @@ def multiply(
     Cells are read a step ahead, since a read may have to wait for the writes before it.
     """
     for t in range(len(starts) - 1):
-        first, k, v, others = starts[t, 0], starts[t, 1], starts[t, 2], starts[t, 4]
+        first = starts[t, 0]
+        k = starts[t, 1]
+        v = starts[t, 2]
+        others = starts[t, 4]
         for i in range(SPARE + 1):
             store(tile, i, zero(panel))
         ahead = _four(cells, k)
         for g in range(starts[t, 3], starts[t + 1, 3]):
             j = _group(genes, g, panel)
-            a, b = load(panel, j[0]), load(panel, j[1])
-            c, d = load(panel, j[2]), load(panel, j[3])
+            a = load(panel, j[0])
+            b = load(panel, j[1])
+            c = load(panel, j[2])
+            d = load(panel, j[3])
             stop = k + _FOUR * np.uint64(lengths[g])
             while k < stop and g < others:
-                now, k = ahead, k + _FOUR
+                now = ahead
+                k = k + _FOUR
                 ahead = _four(cells, k)
                 _bump(tile, now[0], a)
                 _bump(tile, now[1], b)
                 _bump(tile, now[2], c)
                 _bump(tile, now[3], d)
             while k < stop:
-                now, k, x, v = ahead, k + _FOUR, _four(values, v), v + _FOUR
+                now = ahead
+                k = k + _FOUR
+                x = _four(values, v)
+                v = v + _FOUR
                 ahead = _four(cells, k)
                 _bump_scaled(tile, now[0], x[0], a)
                 _bump_scaled(tile, now[1], x[1], b)
@@ -109,7 +118,10 @@ def multiply_transposed(
     """Add ``block.T @ panel`` to ``out``. ``tile`` is room for a tile's vectors."""
     store(tile, SPARE, zero(panel))
     for t in range(len(starts) - 1):
-        first, k, v, others = starts[t, 0], starts[t, 1], starts[t, 2], starts[t, 4]
+        first = starts[t, 0]
+        k = starts[t, 1]
+        v = starts[t, 2]
+        others = starts[t, 4]
         for row in range(first, starts[t + 1, 0]):
             vector = load(panel, row)
             for n in range(smooth.shape[1]):
@@ -120,11 +132,17 @@ def multiply_transposed(
             a = b = c = d = zero(panel)
             stop = k + _FOUR * np.uint64(lengths[g])
             while k < stop and g < others:
-                now, k = _four(cells, k), k + _FOUR
-                a, b = add(a, load(tile, now[0])), add(b, load(tile, now[1]))
-                c, d = add(c, load(tile, now[2])), add(d, load(tile, now[3]))
+                now = _four(cells, k)
+                k = k + _FOUR
+                a = add(a, load(tile, now[0]))
+                b = add(b, load(tile, now[1]))
+                c = add(c, load(tile, now[2]))
+                d = add(d, load(tile, now[3]))
             while k < stop:
-                now, k, x, v = _four(cells, k), k + _FOUR, _four(values, v), v + _FOUR
+                now = _four(cells, k)
+                k = k + _FOUR
+                x = _four(values, v)
+                v = v + _FOUR
                 a = add_scaled(a, x[0], load(tile, now[0]))
                 b = add_scaled(b, x[1], load(tile, now[1]))
                 c = add_scaled(c, x[2], load(tile, now[2]))
@@ -156,19 +174,31 @@ def sparse_squares(
     entries of ``smooth[i]`` from ``first`` on. Rows weigh genes by ``metric``, and
     columns weigh cells by ``mass``. The sums of ``u²`` need no loop over nonzeros.
     """
-    rows, columns = np.zeros(len(scale)), np.zeros(len(metric))
-    n_batches, n_taps = np.uint64(taps.shape[1]), np.uint64(taps.shape[2])
-    width, last = np.uint64(smooth.shape[1]), n_taps - _ONE
-    flat_taps, flat_smooth, nodes = taps.ravel(), smooth.ravel(), first.ravel()
+    rows = np.zeros(len(scale))
+    columns = np.zeros(len(metric))
+    n_batches = np.uint64(taps.shape[1])
+    n_taps = np.uint64(taps.shape[2])
+    width = np.uint64(smooth.shape[1])
+    last = n_taps - _ONE
+    flat_taps = taps.ravel()
+    flat_smooth = smooth.ravel()
+    nodes = first.ravel()
     for t in range(len(starts) - 1):
-        row, k, v = starts[t, 0], starts[t, 1], starts[t, 2]
+        row = starts[t, 0]
+        k = starts[t, 1]
+        v = starts[t, 2]
         for g in range(starts[t, 3], starts[t + 1, 3]):
-            valued, size = g >= starts[t, 4], _GROUP * np.uint64(lengths[g])
+            valued = g >= starts[t, 4]
+            size = _GROUP * np.uint64(lengths[g])
             for lane in range(GROUP):
-                j, n, total = np.uint64(genes[g, lane]), np.uint64(lane), 0.0
-                weight, cell = metric[j], cells[k + n]
+                j = np.uint64(genes[g, lane])
+                n = np.uint64(lane)
+                total = 0.0
+                weight = metric[j]
+                cell = cells[k + n]
                 while n < size and cell != SPARE:
-                    i, value = row + np.uint64(cell), values[v + n] if valued else 1.0
+                    i = row + np.uint64(cell)
+                    value = values[v + n] if valued else 1.0
                     n += _GROUP
                     cell = cells[k + n]  # read early, or it would wait for the writes
                     at = j * n_batches + np.uint64(batch[i])
@@ -184,7 +214,8 @@ def sparse_squares(
                     total += mass[i] * term
                     rows[i] += weight * term
                 columns[j] += total
-            k, v = k + size, v + (size if valued else np.uint64(0))
+            k = k + size
+            v = v + (size if valued else np.uint64(0))
     return rows, columns
 
 
@@ -200,15 +231,22 @@ def column_sums(
     out: Floats,
 ) -> None:
     """Add each row's entries, times its weight, to ``out[batch]``."""
-    weights, batches = np.zeros(SPARE + 1), np.zeros(SPARE + 1, np.uint32)
+    weights = np.zeros(SPARE + 1)
+    batches = np.zeros(SPARE + 1, np.uint32)
     for t in range(len(starts) - 1):
-        first, k, v, others = starts[t, 0], starts[t, 1], starts[t, 2], starts[t, 4]
+        first = starts[t, 0]
+        k = starts[t, 1]
+        v = starts[t, 2]
+        others = starts[t, 4]
         for row in range(first, starts[t + 1, 0]):
-            weights[row - first], batches[row - first] = weight[row], batch[row]
+            weights[row - first] = weight[row]
+            batches[row - first] = batch[row]
         for g in range(starts[t, 3], starts[t + 1, 3]):
             valued = g >= others
             for _ in range(lengths[g]):
                 for lane in range(GROUP):
-                    i, value = cells[k], values[v] if valued else 1.0
+                    i = cells[k]
+                    value = values[v] if valued else 1.0
                     out[batches[i], genes[g, lane]] += weights[i] * value
-                    k, v = k + _ONE, v + np.uint64(valued)
+                    k = k + _ONE
+                    v = v + np.uint64(valued)

@@ -51,7 +51,8 @@ def is_whole_but_for_rounding(data: Floats) -> bool:
     """
     inexact = counted = False
     for first in range(0, len(data), 4096):
-        part, far = data[first : first + 4096], False
+        part = data[first : first + 4096]
+        far = False
         for k in range(len(part)):
             miss = abs(part[k] - np.rint(part[k]))
             inexact |= miss != 0
@@ -71,17 +72,22 @@ def row_margins(
 
     Columns whose tag is zero are left out.
     """
-    depth, checksum = np.zeros(len(indptr) - 1), np.zeros(len(indptr) - 1)
+    depth = np.zeros(len(indptr) - 1)
+    checksum = np.zeros(len(indptr) - 1)
     n_genes = np.zeros(len(depth), np.int32)
     for i in range(len(depth)):
-        total, present, tagged = 0.0, 0, 0.0
+        total = 0.0
+        present = 0
+        tagged = 0.0
         for k in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
             tag = tags[np.uint32(indices[k])]
             kept = np.float64(data[k] if tag else np.float32(0))
             total += kept
             present += int(kept > 0)
             tagged += kept * tag
-        depth[i], n_genes[i], checksum[i] = total, present, tagged
+        depth[i] = total
+        n_genes[i] = present
+        checksum[i] = tagged
     return depth, n_genes, checksum
 
 
@@ -101,7 +107,8 @@ def add_to_groups(
     The power is 0, 1 or 2, and a zero stays zero.
     """
     for i in rows:
-        sums, w = out[group[i]], weight[i]
+        sums = out[group[i]]
+        w = weight[i]
         for k in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
             x = np.float64(data[k])
             factor = w * x if power == 2 else w

@@ -44,7 +44,8 @@ def _mixture_risk(
     counts: Floats, repeats: Floats, tau: Floats, depth: float, off_support: float
 ) -> Parabola:
     """Return the unbiased estimate of the James–Stein risk, as a parabola in λ."""
-    squares, distance = 0.0, off_support
+    squares = 0.0
+    distance = off_support
     for t in range(len(counts)):
         q = counts[t] / depth
         squares += repeats[t] * q * q
@@ -71,7 +72,8 @@ def clr_risk(
         log_ratio[t] = np.log(p[t] / tau[t])
         mean_w += repeats[t] * (log_variance(p[t], depth) - first_w)
         mean_log += repeats[t] * (log_ratio[t] - log_ratio[0])
-    mean_w, mean_log = first_w + mean_w / d, log_ratio[0] + mean_log / d
+    mean_w = first_w + mean_w / d
+    mean_log = log_ratio[0] + mean_log / d
     a = b = c = 0.0
     for t in range(len(p)):
         w = log_variance(p[t], depth)
@@ -108,7 +110,8 @@ def optimal_weights(
 ) -> tuple[Floats, Floats, Floats]:
     """Return each row's λ*, β* and two risks. An empty ``target`` is uniform."""
     n_rows = len(indptr) - 1
-    lambdas, betas = np.ones(n_rows), np.ones(n_rows)
+    lambdas = np.ones(n_rows)
+    betas = np.ones(n_rows)
     risks = np.full((n_rows, 2, 3), np.nan)
     histogram = new_histogram(indptr)
     _, _, counts, repeats = histogram
@@ -118,12 +121,14 @@ def optimal_weights(
         target_squares += part * part
 
     for i in range(n_rows):
-        start, stop = indptr[i], indptr[i + 1]
+        start = indptr[i]
+        stop = indptr[i + 1]
         size = 0
         if len(target):
             for k in range(start, stop):
                 if data[k] > 0:
-                    counts[size], repeats[size] = data[k], 1
+                    counts[size] = data[k]
+                    repeats[size] = 1
                     tau[size] = target[indices[k]]
                     size += 1
         elif stop > start:
@@ -150,5 +155,6 @@ def optimal_weights(
         exponential = clr_risk(terms, repeats, tau, depth, d, corrected)
         betas[i] = lowest_point(exponential, 0.0) if d > 1 else 1.0
         for t in range(3):
-            risks[i, 0, t], risks[i, 1, t] = mixture[t], exponential[t]
+            risks[i, 0, t] = mixture[t]
+            risks[i, 1, t] = exponential[t]
     return lambdas, betas, risks

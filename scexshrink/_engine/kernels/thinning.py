@@ -50,7 +50,8 @@ def _mean_value(count: float, share: float, beta: float, table: Floats) -> float
     # Count the kept or the lost molecules, whichever are fewer, so that the first term
     # cannot underflow.
     rare = min(share, 1 - share)
-    odds, chance = rare / (1 - rare), np.exp(count * np.log1p(-rare))
+    odds = rare / (1 - rare)
+    chance = np.exp(count * np.log1p(-rare))
     total = 0.0
     for j in range(int(min(count + 1, _TERMS))):
         total += chance * table[j if share <= 0.5 else int(count) - j]

@@ -52,7 +52,8 @@ def _arrange(
         if sizes[j]:
             genes[ranks[SPARE - sizes[j]]] = j
             ranks[SPARE - sizes[j]] += 1
-    n_groups, n_entries = (n_genes + GROUP - 1) // GROUP, 0
+    n_groups = (n_genes + GROUP - 1) // GROUP
+    n_entries = 0
     for g in range(n_groups):
         longest = lengths[g] = sizes[genes[GROUP * g]]
         for t in range(min(GROUP, n_genes - GROUP * g)):
@@ -70,7 +71,8 @@ def make_tile(
     Return the number of groups in its first list, and the last four arrays of ``Tiles``.
     """
     n_rows = len(gene_ptr) - 1
-    sizes, cursors = np.zeros((2, n_cols), np.int32), np.zeros((2, n_cols), np.uint32)
+    sizes = np.zeros((2, n_cols), np.int32)
+    cursors = np.zeros((2, n_cols), np.uint32)
     for i in range(n_rows):
         middle = gene_ptr[i + 1] - (value_ptr[i + 1] - value_ptr[i])
         for k in range(np.uint64(gene_ptr[i]), np.uint64(middle)):
@@ -93,12 +95,15 @@ def make_tile(
         middle = np.uint64(gene_ptr[i + 1] - (value_ptr[i + 1] - value_ptr[i]))
         for k in range(np.uint64(gene_ptr[i]), middle):
             at = cursors[0, genes[k]]
-            cells[at], cursors[0, genes[k]] = i, at + GROUP
+            cells[at] = i
+            cursors[0, genes[k]] = at + GROUP
         row = values[value_ptr[i] : value_ptr[i + 1]]
         for k in range(np.uint64(len(row))):
             j = genes[middle + k]
             at = cursors[1, j]
-            others[at], tiled[at], cursors[1, j] = i, row[k], at + GROUP
+            others[at] = i
+            tiled[at] = row[k]
+            cursors[1, j] = at + GROUP
     n_groups = first + second
     return first, grouped[: GROUP * n_groups], lengths[:n_groups], cells, tiled
 

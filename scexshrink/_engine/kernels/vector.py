@@ -106,7 +106,8 @@ def prefetch(_: Any, panel: Any, row: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         pointer = _row_pointer(context, builder, signature, args)
-        pointer, whole = builder.bitcast(pointer, cgutils.voidptr_t), ir.IntType(32)
+        pointer = builder.bitcast(pointer, cgutils.voidptr_t)
+        whole = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [pointer.type, whole, whole, whole])
         declare = builder.module.declare_intrinsic
         function = declare("llvm.prefetch", [pointer.type], kind)
@@ -144,7 +145,8 @@ def window_dot(_: Any, left: Any, i: Any, right: Any, j: Any) -> Any:
     """Return the dot product of ``TAPS`` elements of two flat arrays, from i and j on."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind, windows = ir.VectorType(context.get_value_type(left.dtype), TAPS), []
+        kind = ir.VectorType(context.get_value_type(left.dtype), TAPS)
+        windows = []
         for at in (0, 2):
             array = context.make_array(signature.args[at])(context, builder, args[at])
             data = array.data

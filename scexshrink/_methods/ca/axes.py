@@ -59,8 +59,10 @@ class Axes:
 
 def count_axes(n_comps: int | None, survey: Survey, plan: Plan) -> int:
     """Return the number of axes to compute, or refuse a number that cannot be had."""
-    filled, n_genes = survey.depth > 0, int(survey.used.sum())
-    n_cells, n_batches = int(filled.sum()), len(np.unique(survey.batches.codes[filled]))
+    filled = survey.depth > 0
+    n_genes = int(survey.used.sum())
+    n_cells = int(filled.sum())
+    n_batches = len(np.unique(survey.batches.codes[filled]))
     most = min(n_cells - n_batches, n_genes - 1)
     table = f"A table of {n_cells} cells and {n_genes} genes with counts"
     table += f", in {n_batches} batches," if n_batches > 1 else ""
@@ -166,7 +168,8 @@ def decompose(
 ) -> Axes:
     """Return ``k`` axes of the residuals, with column ``j`` multiplied by ``scale[j]``."""
     row_squares, column_squares = residuals.squares(scale**2)
-    row_inertia, column_inertia = moments.mass * row_squares, scale**2 * column_squares
+    row_inertia = moments.mass * row_squares
+    column_inertia = scale**2 * column_squares
     slack = partial(_slack, column_inertia, int(np.count_nonzero(moments.mass)))
     eased = slack if damped and not plan.small else None
     columns = _solve(residuals, moments, scale, k, plan, rng, eased)
@@ -178,7 +181,8 @@ def decompose(
     real = inertia > uncentred * (100 * np.finfo(plan.dtype).eps) ** 2
     inertia[~real] = 0
     if not real.any():
-        row_inertia[:], column_inertia[:] = 0, 0
+        row_inertia[:] = 0
+        column_inertia[:] = 0
 
     signs = np.where(real, _signs(rows, moments.mass), 0)
     order = np.argsort(-inertia, kind="stable")

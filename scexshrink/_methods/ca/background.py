@@ -60,7 +60,8 @@ def _power_moments() -> Floats:
     summed = k**beta @ np.exp(np.maximum(log_pmf, -300))
 
     # Taylor's series about μ, with the Poisson's central moments μ, μ and 3μ² + μ.
-    large, falling = mean[~small], beta * (beta - 1)
+    large = mean[~small]
+    falling = beta * (beta - 1)
     second = falling * (beta - 2) * (3 * beta - 5) / 24
     series = large ** (beta - 1) * (1 + falling / 2 / large + second / large**2)
     return np.hstack([summed, series])
@@ -94,7 +95,8 @@ class PoissonProfile:
 
     def coefficients(self, depth: Floats, betas: Floats, batch: Indices) -> Floats:
         """Return the coefficients, as cells × nodes; zero for empty cells."""
-        rank, filled = self.node_sums.shape[1], depth > 0
+        rank = self.node_sums.shape[1]
+        filled = depth > 0
         start = np.log(np.where(filled, depth, 1)) / _STEP + self.lowest
         start = np.clip(start, _LOWEST, _HIGHEST - rank) - _LOWEST + BELOW
         nodes = betas * _POWER_STEPS + BELOW
@@ -105,7 +107,8 @@ class PoissonProfile:
 
     def average(self, depth: Floats, betas: Floats, mass: Floats) -> Floats:
         """Return the cells' mean coefficients, as if all were in the first batch."""
-        total, batch = np.zeros(self.node_sums.shape[1]), np.zeros(_AT_ONCE, np.int32)
+        total = np.zeros(self.node_sums.shape[1])
+        batch = np.zeros(_AT_ONCE, np.int32)
         for part in spans(len(depth), _AT_ONCE):
             rows = self.coefficients(depth[part], betas[part], batch[: len(mass[part])])
             total += mass[part] @ rows

@@ -23,7 +23,8 @@ def distances_from_line(genes: Floats, along: Floats) -> Floats:
 
 def direction_of(cells: Cells, members: Indices) -> Floats:
     """Return the mean of the cells at some positions, seen from the centre of all."""
-    points, mass = cells.undamped, cells.mass
+    points = cells.undamped
+    mass = cells.mass
     if cells.complete:
         return np.asarray(points[members].mean(axis=0, dtype=np.float64))
     members = members[mass[members] > 0]

@@ -59,14 +59,18 @@ def _centres(
     totals: Floats, means: Moments, survey: Survey, powers: Floats, flavor: Flavor
 ) -> Centres:
     """Return the centres, given each batch's weighted ``totals`` (batches × genes)."""
-    pooled, centre = closed(totals), means.centre
+    pooled = closed(totals)
+    centre = means.centre
     if len(pooled) > 1:
-        tau, overall = closed(totals.sum(axis=0, keepdims=True)), means.mean
-        if (depth := flavor.expected_depth(survey.depth)) is not None:
+        tau = closed(totals.sum(axis=0, keepdims=True))
+        overall = means.mean
+        depth = flavor.expected_depth(survey.depth)
+        if depth is not None:
             expected, background = PoissonProfile.around(tau)
             average = expected.average(depth, powers, means.mass)
             overall = overall - background.loadings(0) @ average
-        pooled, centre = np.vstack([pooled, tau]), np.vstack([centre, overall])
+        pooled = np.vstack([pooled, tau])
+        centre = np.vstack([centre, overall])
     return Centres(pooled, centre, survey.batches.names)
 
 
@@ -247,7 +251,8 @@ def procrustes_correlations(
     n_comps: int | None,
 ) -> Floats:
     """Return the Procrustes correlation of the rows' coordinates, for each power."""
-    rng, filled = np.random.default_rng(0), survey.depth > 0
+    rng = np.random.default_rng(0)
+    filled = survey.depth > 0
     limit = fit_log_ratios(table, survey, pseudocount, n_comps=n_comps, rng=rng)
     result = np.empty(len(powers))
     for k, power in enumerate(powers):

@@ -72,7 +72,8 @@ class Classic(Flavor):
 class Depth(Flavor):
     """A row's mass is its depth."""
 
-    ridge = denoise = True
+    ridge = True
+    denoise = True
     #: The power that stabilises Poisson variance caps the mean of β*.
     max_mean_power: ClassVar[float] = 0.5
 
@@ -104,7 +105,8 @@ class Rarefied(Flavor):
     #: The common depth N₀; zero if it is yet to be fitted.
     target_depth: float = 0.0
 
-    ridge = denoise = True
+    ridge = True
+    denoise = True
     common_power: ClassVar[float] = 0.5
     cure_for_mass = Message(
         "Pass a ", Argument("target_depth"), " near the depth of the other cells"

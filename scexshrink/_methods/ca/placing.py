@@ -31,9 +31,11 @@ def _spreads_like(fit: Fit, cells: Floats, mass: Floats) -> bool:
     A shift between batches leaves the spread alone, and another mix of types does not.
     So the spread tells the two apart, which the mean cannot.
     """
-    damped, wanted = cells * fit.damping, fit.inertia * fit.damping**2
+    damped = cells * fit.damping
+    wanted = fit.inertia * fit.damping**2
     covariance = (damped.T * mass) @ damped / mass.sum()
-    overlap, size = np.diag(covariance) @ wanted, wanted @ wanted
+    overlap = np.diag(covariance) @ wanted
+    size = wanted @ wanted
     same_shape = overlap > _SAME_SHAPE * np.linalg.norm(covariance) * np.sqrt(size)
     return bool(same_shape and size / _SAME_SIZE < overlap < size * _SAME_SIZE)
 
@@ -54,9 +56,14 @@ class Query:
         return Plan.choose(self.table, self.survey).dtype
 
     def _profiles(self, pooled: Floats) -> tuple[Table, Background]:
-        table, survey, flavor = self.table, self.survey, self.fit.flavor
         return powered_profiles(
-            table, survey, self.powers, flavor, self.columns, pooled, self.dtype
+            self.table,
+            self.survey,
+            self.powers,
+            self.fit.flavor,
+            self.columns,
+            pooled,
+            self.dtype,
         )
 
     def around(self, pooled: Floats, centre: Floats) -> Floats:
@@ -66,7 +73,8 @@ class Query:
 
     def self_centred(self) -> tuple[Floats, Floats, Moments]:
         """Return cells × axes with each batch centred on itself, its τ and its means."""
-        weights, shared = self.fit.flavor.pooling(self.survey.depth), self.columns >= 0
+        weights = self.fit.flavor.pooling(self.survey.depth)
+        shared = self.columns >= 0
         weighted = weighted_totals(self.table, self.survey, weights)
         totals = np.zeros((len(weighted), self.fit.genes.n_fitted))
         totals[:, self.columns[shared]] = weighted[:, shared]
@@ -79,7 +87,8 @@ class Query:
     ) -> None:
         """Centre one batch's ``members`` on their mean, if they are the fit's mix."""
         members = members[mass[members] > 0]
-        points, weights = self_centred[members], mass[members]
+        points = self_centred[members]
+        weights = mass[members]
         if len(members) and _spreads_like(self.fit, points, weights):
             cells[members] = self_centred[members]
             info(f"    centred {len(members)} cells of like composition on their mean")
@@ -100,7 +109,8 @@ def around_centres(query: Query) -> tuple[Floats, Floats]:
     self_centred, pooled, means = query.self_centred()
     # A batch of the reference under another name has the same τ, and so the same τ·probe.
     probe = np.random.default_rng(0).random(pooled.shape[1])
-    marks, known_marks = pooled @ probe, centres.pooled[:-1] @ probe
+    marks = pooled @ probe
+    known_marks = centres.pooled[:-1] @ probe
     for b, members in enumerate(batches.members()):
         if known[b] >= 0:
             continue
@@ -119,16 +129,20 @@ def _on_measured_genes(fit: Fit, measured: Mask) -> Fit:
     residuals are predicted from the axes, each as far as it stands above the noise.
     """
     used = np.flatnonzero(fit.genes.used)[measured]
-    mass, vectors = fit.genes.mass[used], fit.singular_vectors[used]
+    mass = fit.genes.mass[used]
+    vectors = fit.singular_vectors[used]
     signal = np.clip(1 - fit.noise_edge / np.maximum(fit.inertia, 1e-300), 0, 0.99)
-    seen, identity = vectors.T @ vectors, np.eye(len(signal))
+    seen = vectors.T @ vectors
+    identity = np.eye(len(signal))
     system = signal[:, None] * seen + np.diag(1 - signal)
     prediction = np.linalg.solve(system, np.diag(signal))
     completion = identity + prediction @ (identity - seen)
     standard = mass.sum() * fit.genes.standard[used] @ completion
-    flavor, centres = fit.flavor, fit.centres
+    flavor = fit.flavor
+    centres = fit.centres
     if centres:
-        pooled, centre = centres.pooled[:, measured], centres.centre[:, measured]
+        pooled = centres.pooled[:, measured]
+        centre = centres.centre[:, measured]
         flavor = flavor.on_share_of_counts(float(pooled[-1].sum()))
         if flavor.expected_depth(mass) is None:
             centre = closed(centre)

@@ -43,7 +43,8 @@ class Plan:
         In a mostly filled table the profiles can agree to many digits, as they do at
         small powers, and float32 would lose their differences.
         """
-        n_cells, n_genes = np.count_nonzero(survey.depth), survey.used.sum()
+        n_cells = np.count_nonzero(survey.depth)
+        n_genes = survey.used.sum()
         precise = survey.density > 0.5 or min(n_cells, n_genes) <= EXACT_DIMENSION
         small = survey.n_stored <= SMALL and table.n_rows <= most_small_rows
         dtype = np.dtype(np.float64 if precise else np.float32)

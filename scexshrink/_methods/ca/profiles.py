@@ -54,11 +54,13 @@ def _tile(
     gets its rows, their pointers, their values to overwrite, their depths and their
     numbers of genes, and returns the sums of the new values.
     """
-    n_rows, n_genes = len(block.indptr) - 1, int(columns.max()) + 1
+    n_rows = len(block.indptr) - 1
+    n_genes = int(columns.max()) + 1
     edges = np.linspace(0, n_rows, max(-(-n_rows // SPARE), 1) + 1).round().astype(int)
     size = int(np.diff(block.indptr[edges]).max()) + 1
     genes: Array = np.empty(size, np.uint16 if n_genes <= 2**16 else np.uint32)
-    values, tiles = np.empty(size, dtype), []
+    values = np.empty(size, dtype)
+    tiles = []
     depth, total = np.zeros((2, n_rows))
     for start, stop in pairwise(edges):
         gene_ptr, value_ptr = np.zeros((2, stop - start + 1), np.int64)
@@ -66,7 +68,8 @@ def _tile(
         counts = block.indptr[start : stop + 1], block.indices, block.data
         out = {"gene_ptr": gene_ptr, "genes": genes, "value_ptr": value_ptr}
         depth[rows] = pack(*counts, columns, **out, values=values)
-        present, others = np.diff(gene_ptr), values[: value_ptr[-1]]
+        present = np.diff(gene_ptr)
+        others = values[: value_ptr[-1]]
         sums = transform(rows, value_ptr, others, depth[rows], present)
         total[rows] = present - np.diff(value_ptr) + sums
         tiles.append(make_tile(gene_ptr, genes, value_ptr, values, n_genes))
@@ -91,8 +94,10 @@ def _powered(
         return flavor.transform(pointers, values, depth, betas[rows])
 
     tiles, depth, total = _tile(block, columns, dtype, transform)
-    filled, smooth = depth > 0, []
-    if expected and (reached := flavor.expected_depth(depth)) is not None:
+    filled = depth > 0
+    smooth = []
+    reached = flavor.expected_depth(depth)
+    if expected and reached is not None:
         smooth = [expected.coefficients(reached, betas, batch)]
     scale = np.divide(1, total, out=np.zeros_like(total), where=filled)
     factor = np.hstack([*smooth, filled[:, None]], dtype=dtype)
@@ -110,7 +115,8 @@ def powered_profiles(
     dtype: np.dtype[Any],
 ) -> tuple[Table, Background]:
     """Return the lazy profiles, and the background of ``pooled`` (batches × genes)."""
-    expected, background = None, Background.constant(*pooled.T.shape, rank=0)
+    expected = None
+    background = Background.constant(*pooled.T.shape, rank=0)
     if flavor.expected_depth(survey.depth) is not None:
         expected, background = PoissonProfile.around(pooled)
     step = partial(
@@ -143,5 +149,6 @@ def logged(
     tiles, depth, total = _tile(block, columns, dtype, transform)
     scale = np.full(len(depth), unit / n_genes)
     smooth = np.column_stack([scale * total / n_genes, depth > 0]).astype(dtype)
-    mass, batch = (depth > 0).astype(np.float64), np.zeros(len(depth), np.int32)
+    mass = (depth > 0).astype(np.float64)
+    batch = np.zeros(len(depth), np.int32)
     return Profiles(tiles, scale=scale, smooth=smooth, mass=mass, batch=batch)

@@ -106,7 +106,8 @@ def _batches(block: Profiles) -> Iterator[tuple[int, Indices]]:
 
 
 def _moments_block(block: Profiles, *, shape: tuple[int, int]) -> PassResult:
-    sums, smooth = np.zeros(shape), np.zeros((shape[0], block.smooth.shape[1]))
+    sums = np.zeros(shape)
+    smooth = np.zeros((shape[0], block.smooth.shape[1]))
     column_sums(*block.tiles, block.mass * block.scale, block.batch, out=sums)
     for b, rows in _batches(block):
         smooth[b] = block.mass[rows] @ block.smooth[rows]
@@ -119,9 +120,11 @@ def moments(profiles: Table, background: Background) -> Moments:
     step = partial(_moments_block, shape=(n_batches, n_genes))
     (mass,), (sums, smooth) = profiles.reduce(step)
     expected = [background.loadings(b) @ smooth[b, :-1] for b in range(n_batches)]
-    batch_mass, total = smooth[:, -1:], float(mass.sum())
+    batch_mass = smooth[:, -1:]
+    total = float(mass.sum())
     batch_mass = np.where(batch_mass > 0, batch_mass, 1)
-    means, centre = sums / batch_mass, (sums - expected) / batch_mass
+    means = sums / batch_mass
+    centre = (sums - expected) / batch_mass
     return Moments(mass / total, total, sums.sum(axis=0) / total, means, centre)
 
 
@@ -160,7 +163,8 @@ class Residuals:
     @cached_property
     def _loadings(self) -> sparse.csr_array:
         """The low-rank part's factor: genes × (rank + 1) columns for each batch."""
-        (n_genes, n_batches, n_taps), rank = self._taps.shape, self.background.rank
+        n_genes, n_batches, n_taps = self._taps.shape
+        rank = self.background.rank
         nodes = self.background.first[:, :, None] + np.arange(n_taps, dtype=np.int32)
         nodes[:, :, -1] = rank
         nodes += np.arange(n_batches, dtype=np.int32)[:, None] * (rank + 1)
@@ -179,7 +183,8 @@ class Residuals:
 
     def times(self, matrix: Floats) -> Floats:
         """Return ``R @ matrix``."""
-        panels, width = self._extend(matrix), matrix.shape[1]
+        panels = self._extend(matrix)
+        width = matrix.shape[1]
         step = partial(times_block, panels=panels, n_cols=len(matrix), width=width)
         out = np.empty((self.profiles.n_rows, width), self.dtype)
         return self.profiles.map(step).fill(out)
@@ -205,9 +210,13 @@ class Residuals:
             return np.column_stack([self.background.loadings(b), self.centre[b]])
 
         forms = np.array([(part.T * metric) @ part for part in map(loadings, batches)])
-        first, taps = self.background.first, self._taps.astype(self.dtype)
+        taps = self._taps.astype(self.dtype)
         step = partial(
-            _squares_block, first=first, taps=taps, metric=metric, forms=forms
+            _squares_block,
+            first=self.background.first,
+            taps=taps,
+            metric=metric,
+            forms=forms,
         )
         (rows,), (columns, second_moments) = self.profiles.reduce(step)
         for dense, second in zip(map(loadings, batches), second_moments, strict=True):

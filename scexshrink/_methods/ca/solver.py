@@ -99,20 +99,25 @@ def leading_eigenvectors(
     basis = np.empty((capacity, dimension), dtype)
     projected = np.zeros((capacity, capacity))
     rounding = max(10 * float(np.finfo(basis.dtype).eps), 1e-7)
-    residual, length, floor = np.zeros((1, dimension)), 0.0, 0.0
-    size, next_check = 0, k + 16
+    residual = np.zeros((1, dimension))
+    length = 0.0
+    floor = 0.0
+    size = 0
+    next_check = k + 16
     checked = -1
     earlier: Floats = np.zeros(k)
     while True:
         room = min(width, capacity - size)
         block = _next_block(residual, length, basis[:size], room, floor, rng)
         new = slice(size, size + len(block))
-        basis[new], size = block, new.stop
+        basis[new] = block
+        size = new.stop
         image = apply(block.T).T.astype(dtype)
         # The image lies in the last two blocks and the next, but for rounding errors.
         # With its large parts gone, one round against the whole basis mostly suffices.
         recent = slice(max(new.start - width, 0), size)
-        projected[new, recent] = overlap = image @ basis[recent].T
+        overlap = image @ basis[recent].T
+        projected[new, recent] = overlap
         image -= overlap @ basis[recent]
         length = float(np.linalg.norm(image, axis=1).max())
         errors = image @ basis[:size].T
@@ -139,13 +144,15 @@ def leading_eigenvectors(
             error = min(error, max(error / 2, 3 * float(moved)))
         if error <= tolerance or size == capacity:
             break
-        checked, earlier = size, values[:k]
+        checked = size
+        earlier = values[:k]
         steps = int(np.log(error / tolerance) / np.log(pace))
         next_check = size + 16 * min(steps, 10)
 
     # A block finds at most ``width`` copies of an eigenvalue, so there may be more.
     if width < k:
-        head, tail = values[: k - width + 1], values[width - 1 : k]
+        head = values[: k - width + 1]
+        tail = values[width - 1 : k]
         if np.any((head - tail <= 10 * floor) & (tail > 10 * floor)):
             again = partial(leading_eigenvectors, apply, dimension, k, width=k, rng=rng)
             return again(tolerance=tolerance, pace=pace, dtype=dtype, slack=slack)

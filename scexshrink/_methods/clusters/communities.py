@@ -141,7 +141,8 @@ def find_communities(graph: sparse.csr_array, points: Floats, seed: int) -> Grou
     if not stays.any():
         return Groups.one(len(points))
     communities = positions_in(stays)[communities]
-    if (stray := communities < 0).any():
+    stray = communities < 0
+    if stray.any():
         centres = Groups.numbered(communities).centroids(points)
         communities[stray] = nearest(centres, points[stray], 1)[1][:, 0]
     return Groups.numbered(communities)

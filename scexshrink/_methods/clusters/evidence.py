@@ -115,8 +115,11 @@ class Splits:
         self, strata: Strata, logs: Floats, squares: Floats, genes: Mask
     ) -> None:
         """Take over Σ x by stratum and Σ x² by group; ``genes`` are those compared."""
-        self.strata, self.size = strata.number.copy(), strata.size.copy()
-        self.by_stratum, self.squares, self.genes = logs, squares, np.flatnonzero(genes)
+        self.strata = strata.number.copy()
+        self.size = strata.size.copy()
+        self.by_stratum = logs
+        self.squares = squares
+        self.genes = np.flatnonzero(genes)
 
     def _by_batch(self, group: int, batches: Indices) -> Floats:
         strata = self.strata[group, batches]
@@ -128,11 +131,15 @@ class Splits:
     def split(self, a: int, b: int) -> Split:
         """Return the contrast of two groups."""
         batches = np.flatnonzero(self.size[a] + self.size[b])
-        n_a, n_b = self.size[a, batches], self.size[b, batches]
-        sums_a, sums_b = self._by_batch(a, batches), self._by_batch(b, batches)
-        squares_a, squares_b = self.squares[a, self.genes], self.squares[b, self.genes]
+        n_a = self.size[a, batches]
+        n_b = self.size[b, batches]
+        sums_a = self._by_batch(a, batches)
+        sums_b = self._by_batch(b, batches)
+        squares_a = self.squares[a, self.genes]
+        squares_b = self.squares[b, self.genes]
         u = Weights.of(n_a[None], n_b[None])
-        mean_a, mean_b = u.g[0] @ sums_a, u.h[0] @ sums_b
+        mean_a = u.g[0] @ sums_a
+        mean_b = u.h[0] @ sums_b
         if u.pooled[0]:
             n_a, n_b = (n.sum(axis=0, keepdims=True) for n in (n_a, n_b))
             sums_a, sums_b = (x.sum(axis=0, keepdims=True) for x in (sums_a, sums_b))
@@ -151,7 +158,8 @@ class Splits:
 
     def join(self, a: int, b: int) -> None:
         """Add group b to group a."""
-        own, other = self.strata[a], self.strata[b]
+        own = self.strata[a]
+        other = self.strata[b]
         shared = (own >= 0) & (other >= 0)
         self.by_stratum[own[shared]] += self.by_stratum[other[shared]]
         self.strata[a] = np.where(own >= 0, own, other)

@@ -33,7 +33,8 @@ class Tree:
 
     def cut(self, n_clusters: int) -> Indices:
         """Return each state's cluster. The cuts of one tree are nested."""
-        under, starts = self.leaves(), np.zeros(len(self.sizes), np.int32)
+        under = self.leaves()
+        starts = np.zeros(len(self.sizes), np.int32)
         for _, right in self.children[len(self.sizes) - n_clusters :]:
             starts[under[right][0]] = 1
         return np.cumsum(starts)

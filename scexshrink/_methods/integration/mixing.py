@@ -47,8 +47,10 @@ def without_counterpart(groups: Groups, near: Indices) -> Mask:
     has none.
     """
     # Links count both ways, since a deep batch's cells are everybody's nearest.
-    codes, cells = groups.codes, np.repeat(np.arange(len(near)), near.shape[1])
-    start, end = np.r_[cells, near.ravel()], np.r_[near.ravel(), cells]
+    codes = groups.codes
+    cells = np.repeat(np.arange(len(near)), near.shape[1])
+    start = np.r_[cells, near.ravel()]
+    end = np.r_[near.ravel(), cells]
     degree = np.bincount(start)
     steps = sparse.csr_array((1 / degree[start], (start, end)))
     around: Any = steps @ groups.indicator()

@@ -40,7 +40,8 @@ class Integration:
 
     def mapped(self, cells: Floats, batches: Groups) -> Floats:
         """Return ``damped`` new cells, each batch shifted toward the clusters' means."""
-        result, centres = cells.copy(), self.centres.astype(np.float32)
+        result = cells.copy()
+        centres = self.centres.astype(np.float32)
         if not len(centres):  # only covariates were taken out
             return result
 

@@ -110,8 +110,10 @@ class Stage:
 
     def applied_to(self, cells: Floats, batches: Groups) -> Floats:
         """Return any cells (× axes) of the same batches, integrated."""
-        groups, damper = batches.joined(self.group_of), self.damper.astype(np.float32)
-        halfway, result = np.empty_like(cells), np.empty_like(cells)
+        groups = batches.joined(self.group_of)
+        damper = self.damper.astype(np.float32)
+        halfway = np.empty_like(cells)
+        result = np.empty_like(cells)
 
         def carry_over(group: int, members: Indices) -> None:
             shifted = cells[members] - self.offsets[group]

@@ -102,7 +102,8 @@ class Comparison:
         self, strata: Strata, survey: Survey, genes: Mask | None = None
     ) -> None:
         """Work out what the comparisons of all groups share."""
-        self.strata, self.genes = strata, slice(None) if genes is None else genes
+        self.strata = strata
+        self.genes = slice(None) if genes is None else genes
         self.sums = [survey.sums[term] for term in _SIDE]
         self.detected = survey.sums["detected"][:, self.genes]
         self.detected_in_all = self.detected.sum(axis=0)
@@ -157,7 +158,8 @@ class Comparison:
             n_rest = size.sum() - size[group]
             detected = (self.detected_in_all - self.detected[group]) / n_rest
         else:
-            pooled, molecules = pooled_rivals, self.molecules[reference]
+            pooled = pooled_rivals
+            molecules = self.molecules[reference]
             detected = self.detected[reference] / size[reference]
         epsilon = 1 / min(self.molecules[group], molecules)
         ratio = (g.proportion[0] + epsilon) / (h.proportion[0] + epsilon)

@@ -26,7 +26,8 @@ def _memberships(distances: Floats) -> Floats:
     least = distances.min(axis=1, where=distances > 0, initial=np.inf, keepdims=True)
     mean = distances.sum(axis=1, keepdims=True) / size
     excess = np.maximum(distances - least, 0) / np.where(mean > 0, mean, 1)
-    step, log_rate = np.float32(-np.log(_NARROWEST)), np.zeros_like(mean)
+    step = np.float32(-np.log(_NARROWEST))
+    log_rate = np.zeros_like(mean)
     for _ in range(_BISECTIONS):
         step /= 2
         weights = np.exp(-np.minimum(excess * np.exp(log_rate), 80))

@@ -59,11 +59,13 @@ class _Lists:
         panels = aligned_zeros((first[-1], n_axes + 1, LANES), np.float32)
         centres = np.zeros((len(members), n_axes), np.float32)
         for n, some in enumerate(members):
-            own, steps = slice(first[n], first[n + 1]), points[some]
+            own = slice(first[n], first[n + 1])
+            steps = points[some]
             centres[n] = steps.sum(axis=0) / max(len(some), 1)
             steps -= centres[n]
             rows = np.zeros((positions[own].size, n_axes + 1), np.float32)
-            rows[: len(some), :-1], rows[len(some) :, -1] = steps, np.inf
+            rows[: len(some), :-1] = steps
+            rows[len(some) :, -1] = np.inf
             rows[: len(some), -1] = np.einsum("ik,ik->i", steps, steps)
             panels[own] = rows.reshape(-1, LANES, n_axes + 1).transpose(0, 2, 1)
             positions[own].flat[: len(some)] = some
@@ -105,7 +107,8 @@ def _in_parts(search: Callable[[Indices], Indices], order: Indices, k: int) -> I
 
 def _among_all(points: Floats, queries: Floats, k: int) -> Indices:
     members = [np.r_[part] for part in spans(len(points), _POINTS_AT_ONCE)]
-    lists, every = _Lists.of(points, members), np.arange(len(members))
+    lists = _Lists.of(points, members)
+    every = np.arange(len(members))
 
     def search(some: Indices) -> Indices:
         return lists.search(queries[some], k, [np.tile(every, (len(some), 1))])
@@ -132,7 +135,8 @@ def _n_lists(n_points: int) -> int:
 
 
 def _in_nearest_lists(points: Floats, queries: Floats, k: int) -> Indices:
-    centres = _centres(points, n_lists := _n_lists(len(points)))
+    n_lists = _n_lists(len(points))
+    centres = _centres(points, n_lists)
     affordable = (max(_BUDGET, 30 * k) - 3 * n_lists // 2) * n_lists // len(points)
     probes = _among_all(centres, queries, min(max(affordable, _FEWEST_PROBES), n_lists))
     nearest_lists = probes if queries is points else _among_all(centres, points, 1)
@@ -145,20 +149,23 @@ def _in_nearest_lists(points: Floats, queries: Floats, k: int) -> Indices:
 
     # Queries of one list go together, since they search the same lists.
     positions = _in_parts(search, np.argsort(probes[:, 0], kind="stable"), k)
-    if len(left := np.flatnonzero(positions[:, -1] < 0)):
+    left = np.flatnonzero(positions[:, -1] < 0)
+    if len(left):
         positions[left] = _among_all(points, queries[left], k)
     return positions
 
 
 def nearest(points: Floats, queries: Floats, k: int) -> tuple[Floats, Indices]:
     """Return the distances to the nearest points, and their positions; queries × k."""
-    same, points = queries is points, np.ascontiguousarray(points, np.float32)
+    same = queries is points
+    points = np.ascontiguousarray(points, np.float32)
     queries = points if same else np.ascontiguousarray(queries, np.float32)
     indexing = len(points) * (_n_lists(len(points)) + _BUDGET)
     exact = len(points) * len(queries) <= max(EXACT_PAIRS, indexing)
     search = _among_all if exact else _in_nearest_lists
     candidates = search(points, queries, min(k + _SPARE, len(points)))
-    distances, positions = np.empty((len(queries), k), np.float32), candidates[:, :k]
+    distances = np.empty((len(queries), k), np.float32)
+    positions = candidates[:, :k]
 
     def rank(span: slice) -> None:
         exact = exact_candidates(points, queries[span], candidates[span])
@@ -188,10 +195,12 @@ def nearest_others(points: Floats, k: int) -> tuple[Floats, Indices]:
     Many equal points are joined in a ring. A search would give them all the same few
     neighbours, and work on the graph would then grow with the square of their number.
     """
-    duplicates, searched = _duplicates(points, k), np.ones(len(points), bool)
+    duplicates = _duplicates(points, k)
+    searched = np.ones(len(points), bool)
     for copies in duplicates:
         searched[copies[k + 1 :]] = False
-    rows, among = np.flatnonzero(searched), points[searched] if duplicates else points
+    rows = np.flatnonzero(searched)
+    among = points[searched] if duplicates else points
     lengths, near = nearest(among, among, k + 1)
     others = near != np.arange(len(among))[:, None]
     others[others.all(axis=1), -1] = False  # among equal points, one may miss itself
