@@ -28,7 +28,7 @@ import scexshrink as sx
 from scexshrink._adata.inputs import counts as counts_module
 from scexshrink._adata.inputs.graph import neighbors_entries
 from scexshrink._engine.groups import Groups, Strata
-from scexshrink._methods.clusters import communities, tree
+from scexshrink._methods.clusters import communities, growing
 from scexshrink._methods.clusters.evidence import Split, Splits
 from scexshrink._methods.clusters.merging import Merging, merge_noise
 from scexshrink._methods.neighbors.graph import neighbor_graph
@@ -362,7 +362,7 @@ def test_a_faint_split_is_kept():
 def test_the_tree_is_cut_at_the_stated_height(monkeypatch, height, n_clusters):
     adata = sx.tl.cluster(two_types(0.3), copy=True)
     median = np.median(pdist(adata.obsm["X_ca"])) * adata.uns["cluster"]["heights"][0]
-    monkeypatch.setattr(tree, "_median_distance", lambda *_: median / height)
+    monkeypatch.setattr(growing, "_median_distance", lambda *_: median / height)
     sx.tl.cluster(adata)
     assert adata.obs["cluster"].nunique() == n_clusters
 
@@ -547,3 +547,12 @@ def test_deep_cells_are_not_joined_to_many_empty_droplets(real):
         "mean"
     )
     assert np.mean(empty_share[~adata.obs["empty"]] > 0.5) < 0.04
+
+
+def test_a_stray_cell_joins_the_nearest_community():
+    """Six cliques, and beside the first and the last a cell with no link."""
+    cliques = np.kron(np.eye(6), np.ones((10, 10))) - np.eye(60)
+    graph = sparse.csr_array(np.pad(cliques, (0, 2)))
+    points = np.r_[np.repeat(np.arange(6.0), 10), 0.1, 4.9][:, None]
+    codes = communities.find_communities(graph, points, 0).codes
+    assert codes[60] == codes[0] != codes[59] == codes[61]

@@ -233,3 +233,15 @@ def test_a_centred_fit_carries_over_to_its_own_cells():
     stage = Stage.fit(cells, batches, np.arange(3), centred=True, theta=2, seed=0)
     errors = np.linalg.norm(stage.applied_to(cells, batches) - stage.result, axis=1)
     assert errors.mean() < 0.05 * np.linalg.norm(stage.result.std(axis=0))
+
+
+def test_a_shift_that_the_sample_did_not_show_is_taken_out_of_all_cells():
+    rng = np.random.default_rng(0)
+    cells = rng.normal(0, 0.1, (6000, 4)).astype(np.float32)
+    cells[:, :3] += 3 * np.eye(3, dtype=np.float32)[np.arange(6000) % 3]
+    batch = np.arange(6000) % 2
+    cells[300:, 3] += 0.1 * batch[300:]
+    sample = Groups.numbered(batch[:300])
+    stage = Stage.fit(cells[:300], sample, np.arange(2), theta=2, seed=0)
+    result = stage.applied_to(cells, Groups.numbered(batch))
+    assert abs(result[batch == 1, 3].mean() - result[batch == 0, 3].mean()) < 0.02
