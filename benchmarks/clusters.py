@@ -1,6 +1,6 @@
 """Compare clusters as a user gets them, with no resolution chosen by the labels.
 
-    python benchmarks/clusters.py FOLDER [--only NAME ...] [--ours]
+    python benchmarks/clusters.py [FOLDER] [--only NAME ...] [--ours]
 
 Each .h5ad file needs counts in X and obs["label"]. One with obs["batch"] is integrated
 first, on every route. Simulated types are drawn from the tables in --simulate-from.
@@ -10,13 +10,14 @@ import argparse
 import warnings
 from pathlib import Path
 
+import data
 import measures
 import numpy as np
 import pandas as pd
 import routes
 import scanpy as sc
 from quality import load
-from report import markdown, print_tables
+from report import has_rival, markdown, print_tables
 from scipy import sparse
 from sklearn.metrics import adjusted_rand_score
 
@@ -113,7 +114,7 @@ def score_simulated(sources):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path)
+    parser.add_argument("folder", type=Path, nargs="?", help=data.FOLDER_HELP)
     parser.add_argument(
         "--only", nargs="+", metavar="NAME", help="files, without .h5ad"
     )
@@ -125,7 +126,8 @@ def main():
     )
     parser.add_argument("--ours", action="store_true", help="leave out the rivals")
     args = parser.parse_args()
-    rivals = {} if args.ours else routes.RIVALS
+    args.folder = args.folder or data.folder(args.only or data.LABELLED)
+    rivals = routes.RIVALS if not args.ours and has_rival("harmonypy") else {}
     warnings.simplefilter("ignore")
     paths = [
         p

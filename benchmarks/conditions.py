@@ -1,11 +1,12 @@
 """Compare tests between conditions, on real samples that are split at random.
 
-    python benchmarks/conditions.py FOLDER [--repeats N] [--only PARTS] [--peers PEERS]
+    python benchmarks/conditions.py [FOLDER] [--repeats N] [--only PARTS] [--peers PEERS]
 
 FOLDER needs kang_study.h5ad, and in more/ liu_covid.h5ad, the tables of shares and the
-two bulk tables. edgeR takes part if Rscript has it. *Null* is the share of unchanged trials
-with any call at a false discovery rate of 5%, *false* the mean share of false calls among a
-trial's calls, and *found* the share of planted changes that were called.
+two bulk tables. edgeR and DESeq2 take part if Rscript has them. *Null* is the share of
+unchanged trials with any call at a false discovery rate of 5%, *false* the mean share of
+false calls among a trial's calls, and *found* the share of planted changes that were
+called.
 """
 
 import argparse
@@ -15,6 +16,7 @@ from pathlib import Path
 import anndata as ad
 import condition_trials as trials_of
 import count_models
+import data
 import memory
 import numpy as np
 import pandas as pd
@@ -39,6 +41,16 @@ def on_genes(trials, peers):
     calls = {"`tl.compare_genes`": [table["pvals_adj"] for table in tables]}
     models = [trial.model() for trial in trials]
     return calls | count_models.adjusted_p_values(models, peers), tables
+
+
+TABLES = [
+    "kang_study",
+    "liu_covid",
+    "shares_huang_age",
+    "shares_ren_covid",
+    "alasoo_macrophage",
+    "fission_time",
+]
 
 
 def genes(args):
@@ -163,6 +175,8 @@ def shares(args):
 
 
 def speed(args):
+    if not count_models.is_installed("PyDESeq2"):
+        return
     kang = ad.read_h5ad(args.folder / "kang_study.h5ad")
 
     def ours():
@@ -215,12 +229,13 @@ def main():
     every = genes, other_designs, partly_paired, bulk, shares, speed, scale
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path)
+    parser.add_argument("folder", type=Path, nargs="?", help=data.FOLDER_HELP)
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     peers = list(count_models.PEERS)
     parser.add_argument("--peers", nargs="*", choices=peers, default=peers)
     args = parser.parse_args()
+    args.folder = args.folder or data.required(TABLES)
     set_conditions()
     warnings.simplefilter("ignore")
     sc.settings.verbosity = "error"

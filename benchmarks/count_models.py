@@ -8,6 +8,7 @@ from tempfile import TemporaryDirectory
 import anndata as ad
 import numpy as np
 import pandas as pd
+from report import has_rival
 
 #: Runs the R function `test` on each pair of tables in the folder.
 _EACH_MODEL = """
@@ -27,15 +28,35 @@ test <- function(counts, design) {
     p
 }
 """
+#: As its vignette does, for the genes with ten counts.
+_DESEQ2 = """
+suppressMessages(library(DESeq2))
+test <- function(counts, design) {
+    kept <- rowSums(counts) >= 10
+    samples <- data.frame(row.names = seq_len(ncol(counts)))
+    fitted <- DESeq(DESeqDataSetFromMatrix(unname(counts[kept, ]), samples, design),
+                    quiet = TRUE)
+    p <- rep(NA, length(kept))
+    p[kept] <- results(fitted, name = tail(resultsNames(fitted), 1), alpha = 0.05)$padj
+    p
+}
+"""
 
 
 @cache
-def has_r_package(name):
+def has_r_rival(name):
+    """Return whether R has a package, and say so if it does not."""
     command = ["Rscript", "-e", f"library({name})"]
-    return (
-        bool(shutil.which("Rscript"))
+    if (
+        shutil.which("Rscript")
         and not subprocess.run(command, capture_output=True, check=False).returncode
+    ):
+        return True
+    print(
+        f"{name} is left out, since Rscript does not have it. Debian has it as "
+        f"r-bioc-{name.lower()}."
     )
+    return False
 
 
 def in_r(script, models):
@@ -52,6 +73,11 @@ def in_r(script, models):
 def edger(models):
     """Return the adjusted p-values of the quasi-likelihood test."""
     return in_r(_EDGER, models)
+
+
+def deseq2(models):
+    """Return the adjusted p-values of the Wald test."""
+    return in_r(_DESEQ2, models)
 
 
 def pydeseq2(models):
@@ -74,12 +100,13 @@ def pydeseq2(models):
     return results
 
 
-PEERS = {"PyDESeq2": pydeseq2, "edgeR": edger}
+PEERS = {"PyDESeq2": pydeseq2, "DESeq2": deseq2, "edgeR": edger}
+
+
+def is_installed(peer):
+    return has_rival("pydeseq2") if peer == "PyDESeq2" else has_r_rival(peer)
 
 
 def adjusted_p_values(models, peers):
-    """Return each peer's results; edgeR is left out, with a notice, where R lacks it."""
-    if "edgeR" in peers and not has_r_package("edgeR"):
-        print("edgeR is left out, since Rscript does not have it.")
-        peers = [peer for peer in peers if peer != "edgeR"]
-    return {peer: PEERS[peer](models) for peer in peers}
+    """Return each peer's results; one that is not installed is left out, with a notice."""
+    return {peer: PEERS[peer](models) for peer in filter(is_installed, peers)}

@@ -1,6 +1,6 @@
 """What denoising gains and what harm it does, on a folder of .h5ad files with counts.
 
-    python benchmarks/denoising.py FOLDER [--only NAME ...] [--batches]
+    python benchmarks/denoising.py [FOLDER] [--only NAME ...] [--batches]
 
 The molecules of the first 2,000 cells are split 9 : 1. Each method estimates the cells'
 proportions from the larger part, and is scored on the smaller.
@@ -13,9 +13,10 @@ from itertools import combinations
 from pathlib import Path
 
 import anndata as ad
+import data
 import numpy as np
 import routes
-from report import print_tables
+from report import has_rival, print_tables
 from scipy import sparse
 from sklearn.neighbors import kneighbors_graph
 
@@ -56,6 +57,8 @@ def estimates(counts):
     sx.tl.ca(adata)
     graph = kneighbors_graph(adata.obsm["X_ca"], 16, include_self=True)
     yield "mean of a cell and 15 neighbours", graph @ closed(counts.toarray()) / 16
+    if not has_rival("magic"):
+        return
     yield "MAGIC at its defaults, on roots", routes.magic(counts)
     for knn in (5, 15):
         for t, smooth in routes.magic_steps(counts, knn):
@@ -124,14 +127,16 @@ def without_batches(seen, held, obs):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path)
+    parser.add_argument("folder", type=Path, nargs="?", help=data.FOLDER_HELP)
     parser.add_argument(
         "--only", nargs="+", metavar="NAME", help="files, without .h5ad"
     )
     parser.add_argument(
         "--batches", action="store_true", help="score the removal of batches"
     )
-    args, rows = parser.parse_args(), []
+    args = parser.parse_args()
+    args.folder = args.folder or data.folder(args.only or data.LABELLED)
+    rows = []
     warnings.simplefilter("ignore")  # MAGIC's, mostly
     for path in sorted(args.folder.glob("*.h5ad")):
         if args.only and path.stem not in args.only:

@@ -1,6 +1,6 @@
 """Test an integration from both sides, on small and uneven designs.
 
-    python benchmarks/designs.py FOLDER [--seeds N] [--ours]
+    python benchmarks/designs.py [FOLDER] [--seeds N] [--ours]
 
 FOLDER needs kang_study.h5ad and the five studies that are named below. The samples in
 obs["batch"] are the batches of every route.
@@ -10,11 +10,12 @@ import argparse
 import warnings
 from pathlib import Path
 
+import data
 import measures
 import numpy as np
 import routes
 from quality import load
-from report import print_tables
+from report import has_rival, print_tables
 
 import scexshrink as sx
 
@@ -149,19 +150,19 @@ def scores(kind, obs, before, after, said):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path)
+    parser.add_argument("folder", type=Path, nargs="?", help=data.FOLDER_HELP)
     parser.add_argument("--seeds", type=int, default=2, help="runs to average")
     parser.add_argument("--ours", action="store_true", help="leave out the rivals")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     names = ["kang_study", *STUDIES, *NO_HARM]
+    args.folder = args.folder or data.required(names)
+    rivals = routes.RIVALS if not args.ours and has_rival("harmonypy") else {}
     tables = {name: load(args.folder / f"{name}.h5ad", "label") for name in names}
     print_tables(
         (name, f"{kind}: {measure}", route, float(value))
         for kind, name, adata in designs(tables)
-        for route, *result in embeddings(
-            adata, args.seeds, {} if args.ours else routes.RIVALS
-        )
+        for route, *result in embeddings(adata, args.seeds, rivals)
         for measure, value in scores(kind, adata.obs, *result)
     )
 

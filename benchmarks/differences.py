@@ -1,6 +1,6 @@
 """Which values to test: false calls at unlike depth, and the power to find changes.
 
-    python benchmarks/differences.py TABLE.h5ad [TABLE.h5ad ...]
+    python benchmarks/differences.py [TABLE.h5ad ...]
 
 The cells are cut into random halves, and scanpy's t-test compares the two at a false
 discovery rate of 5%. One half keeps 60% of the molecules of 200 genes, and a call of any
@@ -10,6 +10,7 @@ other gene is false. For unlike depth, that half is also thinned to a quarter.
 import argparse
 from pathlib import Path
 
+import data
 import measures
 import numpy as np
 import pandas as pd
@@ -59,10 +60,10 @@ def score(adata, seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("tables", type=Path, nargs="+")
+    parser.add_argument("tables", type=Path, nargs="*")
     rows = [
         (path.stem, *row)
-        for path in parser.parse_args().tables
+        for path in parser.parse_args().tables or data.paths(["pbmc3k", "baron_human1"])
         for seed in range(REPEATS)
         for row in score(read_labelled(path), seed)
     ]

@@ -1,6 +1,6 @@
 """Compare `pp.doublets` with Scrublet as scanpy runs it.
 
-    python benchmarks/doublets.py FOLDER
+    python benchmarks/doublets.py [FOLDER]
 
 FOLDER needs pbmc3k.h5ad, baron_human1.h5ad, cellbench_rnamix.h5ad and more/dbl_pbmc_a.h5ad.
 speed.py has the times.
@@ -11,6 +11,7 @@ import warnings
 from pathlib import Path
 
 import anndata as ad
+import data
 import numpy as np
 import pandas as pd
 import scanpy as sc
@@ -93,8 +94,10 @@ def scores(find, folder):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path)
-    folder = parser.parse_args().folder
+    parser.add_argument("folder", type=Path, nargs="?", help=data.FOLDER_HELP)
+    folder = parser.parse_args().folder or data.required(
+        ["pbmc3k", "baron_human1", "cellbench_rnamix", "dbl_pbmc_a"]
+    )
     warnings.simplefilter("ignore")
     routes = {"Scrublet": sc.pp.scrublet, "`pp.doublets`": sx.pp.doublets}
     print(

@@ -1,6 +1,6 @@
 """Compare tests of gene sets, on real donors that are split at random.
 
-    python benchmarks/gene_sets.py FOLDER [--trials N]
+    python benchmarks/gene_sets.py [FOLDER] [--trials N]
 
 FOLDER needs kang_study.h5ad and more/hallmarks.gmt. limma's `camera` and `fry` take part
 if Rscript has limma and edgeR. In half of the trials, half of the genes of two sets change
@@ -17,6 +17,7 @@ from tempfile import TemporaryDirectory
 
 import anndata as ad
 import count_models
+import data
 import numpy as np
 import pandas as pd
 import scanpy as sc
@@ -71,7 +72,7 @@ def p_values(trials, members):
     results = {
         "scores regressed on membership": [regression(t.cells, members) for t in trials]
     }
-    if count_models.has_r_package("edgeR"):
+    if count_models.has_r_rival("limma") and count_models.has_r_rival("edgeR"):
         with TemporaryDirectory() as folder:
             np.savetxt(f"{folder}/members", members, "%d")
             script = LIMMA.format(members=f"{folder}/members")
@@ -169,9 +170,10 @@ def speed_and_ambient(kang):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path)
+    parser.add_argument("folder", type=Path, nargs="?", help=data.FOLDER_HELP)
     parser.add_argument("--trials", type=int, default=120)
     args = parser.parse_args()
+    args.folder = args.folder or data.required(["kang_study", "hallmarks"])
     set_conditions()
     warnings.simplefilter("ignore")
     sc.settings.verbosity = "error"

@@ -1,6 +1,6 @@
 """Compare ways to label new cells.
 
-    python benchmarks/labels.py FOLDER [--only NAME ...]
+    python benchmarks/labels.py [FOLDER] [--only NAME ...]
 
 Each .h5ad file needs counts in X, and obs["label"] and obs["batch"]. The second-largest
 batch is the query, and the others are the reference.
@@ -11,6 +11,7 @@ import sys
 import warnings
 from pathlib import Path
 
+import data
 import measures
 import numpy as np
 import routes
@@ -78,11 +79,12 @@ def score_labels(adata):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path)
+    parser.add_argument("folder", type=Path, nargs="?", help=data.FOLDER_HELP)
     parser.add_argument(
         "--only", nargs="+", metavar="NAME", help="files, without .h5ad"
     )
     args = parser.parse_args()
+    args.folder = args.folder or data.folder(args.only or data.LABELLED)
     warnings.simplefilter("ignore")
 
     rows = []

@@ -1,6 +1,6 @@
 """How well each method's markers tell the types apart, and how many they share.
 
-    python benchmarks/markers.py LABELLED.h5ad [LABELLED.h5ad ...]
+    python benchmarks/markers.py [LABELLED.h5ad ...]
 
 Each label of 30 cells gets five markers from a random half of the cells. Fifteen
 neighbours in those genes' log values then classify the other half, after Pullin and
@@ -11,6 +11,7 @@ import argparse
 import warnings
 from pathlib import Path
 
+import data
 import numpy as np
 import scanpy as sc
 from quality import load
@@ -21,6 +22,14 @@ from sklearn.neighbors import KNeighborsClassifier
 
 import scexshrink as sx
 
+TABLES = [
+    "pbmc3k",
+    "pbmc_facs",
+    "baron_human1",
+    "baron_mouse",
+    "packer_embryo",
+    "pancreas_2tech",
+]
 REPEATS = 3
 
 
@@ -58,11 +67,11 @@ def score(adata, seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("tables", type=Path, nargs="+")
+    parser.add_argument("tables", type=Path, nargs="*")
     warnings.simplefilter("ignore")  # scanpy's, of convergence and of its own frames
     print_tables(
         (path.stem, *row)
-        for path in parser.parse_args().tables
+        for path in parser.parse_args().tables or data.paths(TABLES)
         for seed in range(REPEATS)
         for row in score(load(path, "label"), seed)
     )

@@ -1,6 +1,6 @@
 """Compare embeddings of a 16S table, and ask whether β* brings a sample nearer its truth.
 
-    python benchmarks/microbes.py globalpatterns.h5ad
+    python benchmarks/microbes.py [TABLE.h5ad]
 
 The samples' environments are in obs["label"]. Each is thinned to a depth between 500 and
 50,000 reads, ten times over.
@@ -12,6 +12,7 @@ from functools import partial
 from pathlib import Path
 
 import anndata as ad
+import data
 import numpy as np
 import pandas as pd
 from report import markdown
@@ -56,8 +57,8 @@ def thinned(counts, seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("table", type=Path)
-    adata = ad.read_h5ad(parser.parse_args().table)
+    parser.add_argument("table", type=Path, nargs="?")
+    adata = ad.read_h5ad(parser.parse_args().table or data.path("globalpatterns"))
     warnings.simplefilter("ignore")
     counts = sparse.csr_array(adata.X).toarray().astype(np.int64)
     labels = adata.obs["label"].to_numpy(str)

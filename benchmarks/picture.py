@@ -1,10 +1,11 @@
 """Draw the README's picture: UMAPs of a study by both rivals and by the recipe.
 
-python benchmarks/picture.py STUDY.h5ad PICTURE.png
+python benchmarks/picture.py [STUDY.h5ad] PICTURE.png
 """
 
 import argparse
 
+import data
 import matplotlib.pyplot as plt
 import numpy as np
 import routes
@@ -18,12 +19,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument(
         "source",
+        nargs="?",
         help="counts in X, and obs['label'], obs['condition'] and the samples in "
         "obs['batch']",
     )
     parser.add_argument("picture")
     args = parser.parse_args()
-    adata = read_labelled(args.source)
+    adata = read_labelled(args.source or data.path("kang_study"))
     adata = adata[np.random.default_rng(0).permutation(adata.n_obs)].copy()
     results = {}
     for name, route in routes.RIVALS.items():

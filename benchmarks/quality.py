@@ -1,6 +1,6 @@
 """Compare embeddings by their neighbours, on any folder of labelled .h5ad files.
 
-    python benchmarks/quality.py FOLDER [--label COLUMN] [--metric cosine]
+    python benchmarks/quality.py [FOLDER] [--label COLUMN] [--metric cosine]
 
 Each file needs counts in X. Files without the label column are skipped, as are those
 with fewer than two labels of 15 cells.
@@ -10,6 +10,7 @@ import argparse
 import sys
 from pathlib import Path
 
+import data
 import measures
 import numpy as np
 import pandas as pd
@@ -57,7 +58,7 @@ def score_batches(adata, labels, batch, metric):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path)
+    parser.add_argument("folder", type=Path, nargs="?", help=data.FOLDER_HELP)
     parser.add_argument(
         "--label", default="label", help="the obs column of true labels"
     )
@@ -71,6 +72,7 @@ def main():
         "--thinnings", type=int, default=1, help="random thinnings to average"
     )
     args = parser.parse_args()
+    args.folder = args.folder or data.folder(data.LABELLED)
 
     scores, batches = {}, {}
     for path in sorted(args.folder.glob("*.h5ad")):

@@ -1,6 +1,6 @@
 """Time and weigh the reading of a study, and take one from its folders to its genes.
 
-    python benchmarks/reading.py FOLDER
+    python benchmarks/reading.py [FOLDER]
 
 FOLDER needs kang_study.h5ad, which is written out as Cell Ranger would have left it.
 """
@@ -14,6 +14,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import anndata as ad
+import data
 import numpy as np
 import scanpy as sc
 from scipy import io
@@ -72,8 +73,9 @@ def many_samples(kang, folder, *, plates):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path)
+    parser.add_argument("folder", type=Path, nargs="?", help=data.FOLDER_HELP)
     args = parser.parse_args()
+    args.folder = args.folder or data.required(["kang_study"])
     set_conditions()
     warnings.simplefilter("ignore")
     sc.settings.verbosity = "error"

@@ -1,6 +1,19 @@
 """Tables as the manual has them."""
 
+from functools import cache
+from importlib.util import find_spec
+
 import pandas as pd
+
+
+@cache
+def has_rival(module):
+    """Return whether a rival is installed, and say so if it is not."""
+    if find_spec(module) is None:
+        print(
+            f"{module} is left out, since it is not installed. The extra `bench` has it."
+        )
+    return find_spec(module) is not None
 
 
 def markdown(frame, style="{:.3f}"):

@@ -8,7 +8,6 @@ from unittest.mock import patch
 
 import numpy as np
 import scanpy as sc
-from harmonypy import run_harmony
 from scipy import sparse
 from sklearn.preprocessing import normalize
 
@@ -73,6 +72,8 @@ def ca_route(adata, **options):
 
 
 def harmony(points, batches, theta=2, seed=0):
+    from harmonypy import run_harmony
+
     found = run_harmony(
         points,
         {"b": np.asarray(batches)},

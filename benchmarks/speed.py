@@ -1,6 +1,6 @@
 """Time scexshrink beside scanpy, brisc and scranpy, and measure its memory.
 
-    python benchmarks/speed.py SOURCE.h5ad SAMPLE.h5ad STUDY.h5ad [--only NAME ...]
+    python benchmarks/speed.py [SOURCE.h5ad SAMPLE.h5ad STUDY.h5ad] [--only NAME ...]
 
 SOURCE has the labelled cells from which the atlas is simulated, and SAMPLE is a small
 table for the start-up time. STUDY is kang_study.h5ad. Each ratio is of medians, with
@@ -21,6 +21,7 @@ from tempfile import TemporaryDirectory
 import anndata as ad
 import atlas
 import dask.array as da
+import data
 import memory
 import numpy as np
 import roofline
@@ -69,7 +70,8 @@ def leiden(adata):
 def brisc_route(adata):
     from brisc import SingleCell
 
-    cells = SingleCell(shallow(adata)).skip_qc()
+    # brisc 0.2 does not find `X` by itself in anndata 0.13.
+    cells = SingleCell(shallow(adata), X=adata.X).skip_qc()
     cells.hvg(num_genes=2000).normalize().pca(num_PCs=50)
 
 
@@ -302,6 +304,8 @@ class Cases:
         )
 
     def scranpy(self):
+        # scranpy takes a slow path for the type with a byte order that h5py gives.
+        self.atlas.X.data = self.atlas.X.data.view(np.float32)
         self.race(
             "`pp.recipe` on one sample ÷ scranpy, from counts to its graph",
             lambda: sx.pp.recipe(shallow(self.atlas)),
@@ -493,9 +497,9 @@ CASES = [
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("source", type=Path)
-    parser.add_argument("sample", type=Path)
-    parser.add_argument("real_study", type=Path)
+    parser.add_argument("source", type=Path, nargs="?")
+    parser.add_argument("sample", type=Path, nargs="?")
+    parser.add_argument("real_study", type=Path, nargs="?")
     parser.add_argument("--only", nargs="+", choices=CASES, default=CASES)
     parser.add_argument("--cells", type=int, default=100_000, help="the atlas's size")
     parser.add_argument("--repeats", type=int, default=3)
@@ -503,13 +507,19 @@ def main():
         "--keep", type=Path, help="a folder in which to keep the atlases for reuse"
     )
     args = parser.parse_args()
+    args.source = args.source or data.path("pbmc_facs")
+    args.sample = args.sample or data.path("pbmc3k")
+    args.real_study = args.real_study or data.path("kang_study")
     set_conditions()
     warnings.simplefilter("ignore")
     with TemporaryDirectory() as scratch:
         cases = Cases(args, args.keep or Path(scratch))
         print("| | result | from |\n| --- | ---: | --- |")
         for name in args.only:
-            getattr(cases, name)()
+            try:
+                getattr(cases, name)()
+            except ModuleNotFoundError as error:
+                row(name, "not run", f"{error.name} is not installed")
 
 
 if __name__ == "__main__":

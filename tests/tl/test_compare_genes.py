@@ -312,9 +312,14 @@ def test_two_treatments_of_macrophages_interact_about_as_edger_finds(real):
 
 
 @pytest.mark.parametrize(("min_cells", "n_samples"), [(4, 6), (5, 5)])
-def test_a_sample_with_under_min_cells_of_a_type_is_left_out_there(min_cells, n_samples):
+def test_a_sample_with_under_min_cells_of_a_type_is_left_out_there(
+    min_cells, n_samples
+):
     adata = trial()
     few = np.flatnonzero((adata.obs["donor"] == "0") & (adata.obs["label"] == "T"))
     adata = adata[np.setdiff1d(np.arange(adata.n_obs), few[4:])]
     table = genes(adata, groupby="label", min_cells=min_cells)
-    assert table.groupby("group")["n_reference"].max().to_dict() == {"B": 6, "T": n_samples}
+    assert table.groupby("group")["n_reference"].max().to_dict() == {
+        "B": 6,
+        "T": n_samples,
+    }
