@@ -136,6 +136,17 @@ def two_sides(folder, repeats):
             yield Trial(kind, plant_two_sides(cells, treated, kind, rng), cells)
 
 
+def of_size(cells, n_a_side, fold, rng):
+    """Return a trial of unpaired donors, in which a tenth of the genes change by a fold."""
+    cells, donor = some_donors(cells, 2 * n_a_side, 20, rng)
+    treated = donor % 2 == 0
+    signs = rng.choice([-1, 0, 1], cells.n_vars, p=[0.05, 0.9, 0.05])
+    effects = signs * np.log2(fold)
+    thin(cells, treated * 1, 2 ** np.minimum([-effects, effects], 0), rng)
+    cells.obs["condition"] = treated
+    return Trial(f"{fold}-fold", effects, cells)
+
+
 def most_counted(cells):
     """Return the cells in their 2,500 most counted genes."""
     order = np.argsort(-np.ravel(cells.X.sum(axis=0)), kind="stable")

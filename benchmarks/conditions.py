@@ -59,6 +59,28 @@ def genes(args):
     print(f"\n### Genes, {len(trials)} trials\n\n{markdown(figures)}")
 
 
+def replicates(args):
+    """Print what each number of donors finds in the CD4 memory cells of Liu's patients."""
+    cells = trials_of.cells_of(
+        trials_of.read_studies(args.folder)[1], "CD4_Mem", "Severe"
+    )
+    rng = np.random.default_rng(0)
+    found = {}
+    for n_a_side in (2, 3, 4, 6, 12):
+        column = found[f"{n_a_side} a side"] = {}
+        for fold in (2, 4):
+            trials = [
+                trials_of.of_size(cells, n_a_side, fold, rng)
+                for _ in range(8 * args.repeats)
+            ]
+            column[f"{fold}-fold"] = summary(trials, on_genes(trials, [])[0])[
+                "found"
+            ].item()
+    print(
+        f"\n### Found, by the number of donors\n\n{markdown(pd.DataFrame(found), '{:.2f}')}"
+    )
+
+
 def other_designs(args):
     trials = list(trials_of.other_designs(args.folder, args.repeats))
     calls, tables = on_genes(trials, args.peers)
@@ -226,7 +248,7 @@ def scale(_):
 
 
 def main():
-    every = genes, other_designs, partly_paired, bulk, shares, speed, scale
+    every = genes, replicates, other_designs, partly_paired, bulk, shares, speed, scale
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path, nargs="?", help=data.FOLDER_HELP)

@@ -57,12 +57,11 @@ def estimates(counts):
     sx.tl.ca(adata)
     graph = kneighbors_graph(adata.obsm["X_ca"], 16, include_self=True)
     yield "mean of a cell and 15 neighbours", graph @ closed(counts.toarray()) / 16
-    if not has_rival("magic"):
-        return
-    yield "MAGIC at its defaults, on roots", routes.magic(counts)
-    for knn in (5, 15):
-        for t, smooth in routes.magic_steps(counts, knn):
-            yield f"MAGIC on proportions, knn {knn}, t {t}", smooth
+    if has_rival("magic"):
+        yield "MAGIC at its defaults, on roots", routes.magic(counts)
+        for knn in (5, 15):
+            for t, smooth in routes.magic_steps(counts, knn):
+                yield f"MAGIC on proportions, knn {knn}, t {t}", smooth
     sx.tl.denoise(adata)
     yield "`tl.denoise`", adata.layers["denoised"]
 

@@ -104,7 +104,7 @@ def test_the_readmes_examples_find_markers_and_no_change_between_made_up_conditi
     assert not (names["shares"]["pvals_adj"] < 0.05).any()
     ranking = names["adata"].uns["rank_genes_groups"]["names"]
     assert any("CD79A" in ranking[cluster][:3] for cluster in ranking.dtype.names)
-    assert "exshrink" in names["adata"].layers
+    assert "exshrink" in names["cells"].layers
 
 
 @pytest.mark.usefixtures("in_empty_folder")

@@ -1,5 +1,8 @@
 """The package under scanpy's preview of its next defaults."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 import scanpy as sc
@@ -35,3 +38,29 @@ def test_the_advised_call_is_not_deprecated_and_components_are_found():
     sc.pp.neighbors(adata, method="gauss")
     sx.tl.cluster(adata)
     assert adata.obs["cluster"].nunique() == 3
+
+
+@pytest.mark.filterwarnings("ignore:.* is non-interactive")
+@pytest.mark.parametrize(
+    ("page", "word", "column"),
+    [
+        ("quality-control", "is_mito", "predicted_doublet"),
+        ("from-scanpy", "paga", "dpt_pseudotime"),
+    ],
+)
+def test_the_manuals_lines_for_scanpy(page, word, column):
+    text = (Path(__file__).parents[1] / "docs" / f"{page}.md").read_text(
+        encoding="utf-8"
+    )
+    (block,) = (
+        b for b in re.findall(r"```python\n(.*?)```", text, re.DOTALL) if word in b
+    )
+    adata = sx.datasets.pbmc68k()
+    adata.obs["sample"] = "one"
+    names = {"adata": adata, "np": np, "sc": sc, "sx": sx}
+    with sc.settings.preset.override(sc.Preset.ScanpyV2Preview):
+        if page == "from-scanpy":
+            sx.pp.recipe(adata)
+            sx.tl.cluster(adata)
+        exec(block, names)
+    assert column in names["adata"].obs

@@ -4,15 +4,19 @@ If ``SCEXSHRINK_SHARED`` names a folder, its ``data/*.h5ad`` are used, and nothi
 downloaded. Each function prints which cells it returns.
 """
 
+import atexit
+import gzip
 import os
+import shutil
 import warnings
 from pathlib import Path
+from tempfile import mkdtemp
 from urllib.error import URLError
 
 import anndata as ad
 import numpy as np
 import scanpy as sc
-from scipy import sparse
+from scipy import io, sparse
 
 import scexshrink as sx
 
@@ -107,6 +111,43 @@ def study():
     obs["sample"] = obs["condition"] + "_" + obs["donor"]
     adata.obs = obs.astype("category")
     return adata
+
+
+def as_folders(adata):
+    """Write each sample as Cell Ranger does, with a sheet; return the temporary folder."""
+    root = Path(mkdtemp())
+    atexit.register(shutil.rmtree, root)
+    sheet = adata.obs[["sample", "donor", "condition"]].drop_duplicates("sample")
+    sheet = sheet.sort_values("sample").assign(path=lambda rows: rows["sample"])
+    sheet.to_csv(root / "samples.csv", index=False)
+    features = [f"{name}\t{name}\tGene Expression" for name in adata.var_names]
+    for sample in sheet["sample"]:
+        cells = adata[adata.obs["sample"] == sample]
+        folder = root / sample / "outs" / "filtered_feature_bc_matrix"
+        folder.mkdir(parents=True)
+        for name, lines in {"barcodes": cells.obs_names, "features": features}.items():
+            (folder / f"{name}.tsv.gz").write_bytes(
+                gzip.compress("\n".join(lines).encode())
+            )
+        with gzip.open(folder / "matrix.mtx.gz", "wb", 1) as file:
+            io.mmwrite(file, cells.X.T)
+    return root
+
+
+def gene_sets(genes):
+    """Return the path of MSigDB's hallmarks if they are at hand, or else a few sets."""
+    path = Path(FOLDER or "", "data", "more", "hallmarks.gmt")
+    if FOLDER and path.exists():
+        print("MSigDB's 50 hallmarks (Liberzon et al. 2015).")
+        return path
+    print("Stand-in: four sets of genes, by their names.")
+    starts = {
+        "interferon's targets": "IFI|ISG|OAS|MX[12]",
+        "antigen presentation": "HLA-",
+        "proteasome": "PSM",
+        "S100 proteins": "S100",
+    }
+    return {name: list(genes[genes.str.match(start)]) for name, start in starts.items()}
 
 
 def microbes():

@@ -31,6 +31,7 @@ from scexshrink._engine.groups import Groups, Strata
 from scexshrink._methods.clusters import communities, growing
 from scexshrink._methods.clusters.evidence import Split, Splits
 from scexshrink._methods.clusters.merging import Merging, merge_noise
+from scexshrink._methods.droplets import lack_own_genes
 from scexshrink._methods.neighbors.graph import neighbor_graph
 
 
@@ -556,3 +557,24 @@ def test_a_stray_cell_joins_the_nearest_community():
     points = np.r_[np.repeat(np.arange(6.0), 10), 0.1, 4.9][:, None]
     codes = communities.find_communities(graph, points, 0).codes
     assert codes[60] == codes[0] != codes[59] == codes[61]
+
+
+def test_a_cell_leaves_its_chain_for_the_community_with_most_of_its_weight(monkeypatch):
+    """The first cell's strongest link leads to the last clique, and nine to its own."""
+    weights = np.kron(np.eye(6), np.ones((10, 10))) - np.eye(60)
+    weights[0, 59] = weights[59, 0] = 2
+    weights[1:, 0] *= 0.9  # so that no other cell is chained to it
+    weights[0] = weights[:, 0]
+    weights[58, 59] = weights[59, 58] = 3
+    monkeypatch.setattr(communities, "CHAINED_FROM", 0)
+    points = np.repeat(np.arange(6.0), 10)[:, None]
+    codes = communities.find_communities(sparse.csr_array(weights), points, 0).codes
+    assert codes[0] == codes[1] != codes[59]
+
+
+def test_the_few_counts_of_empty_droplets_give_them_no_genes_by_chance():
+    profile = np.full(2000, 1 / 2000)
+    sums = np.random.default_rng(0).multinomial([3000, 10**7], profile)
+    assert lack_own_genes(sums, np.array([True, False]))[0]
+    sums[0, :5] += 30
+    assert not lack_own_genes(sums, np.array([True, False]))[0]
