@@ -262,7 +262,14 @@ def _typed(values: pd.Series[Any], text: pd.Series[str], separator: str | None) 
         return values
     is_missing = (text == "") | text.str.lower().isin(_MISSING_NUMBER)
     given = text[~is_missing]
-    if len(given) and given.map(is_number).all():
+    are_numbers = given.map(is_number).astype(bool)
+    if 0.5 < are_numbers.mean() < 1:
+        report(
+            f"The sheet's column {values.name!r} is taken as categories, since "
+            f"{given[~are_numbers].iloc[0]!r} is no plain number. If it is a dose or an "
+            "age, correct that cell."
+        )
+    if len(given) and are_numbers.all():
         _require_clear_marks(str(values.name), given, separator)
         numbers = pd.to_numeric(given.str.replace(",", "."))
         # Labels such as "01" and "1" must not become one.

@@ -190,3 +190,12 @@ def test_joining_takes_little_more_than_twice_the_matrix():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 2.5 * (counts.data.nbytes + counts.indices.nbytes)
+
+
+@pytest.mark.parametrize("stray", ["1,200.25", "#DIV/0!"])
+def test_the_cell_that_keeps_a_column_from_being_numbers_is_named(
+    study, stray, notices
+):
+    adata = read(SHEET.replace("1.25", f'"{stray}"'))
+    assert adata.obs["dose"].dtype == "category"
+    assert f"'dose' is taken as categories, since {stray!r}" in notices.getvalue()
