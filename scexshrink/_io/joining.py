@@ -1,5 +1,6 @@
 """Joining samples into one study."""
 
+import gc
 from collections.abc import Sequence
 from itertools import chain
 
@@ -53,6 +54,7 @@ def _align_genes(parts: list[ad.AnnData], names: Sequence[str]) -> int:
         if not key.equals(shared):
             parts[k] = parts[k][:, key.get_indexer(shared)].copy()
         parts[k].var_names = parts[0].var_names
+    gc.collect()  # in anndata 0.13 the uncut parts refer to themselves, and would stay
     return len(set(chain(*keys))) - len(shared)
 
 
