@@ -114,11 +114,10 @@ class Analysis:
         chosen = Counts(self.adata, self._moved(main[0].layer), check=False)
         for other_layer in dict.fromkeys(other_layers):
             if other_layer != chosen.layer and not starts_like(chosen, other_layer):
+                other = Counts(self.adata, other_layer, check=False)
                 cause = (
                     f"This call reads {chosen.name}, as the analysis in "
-                    f"`uns[{main[0].key!r}]` did. But "
-                    f"{Counts(self.adata, other_layer, check=False).name} holds "
-                    "other counts "
+                    f"`uns[{main[0].key!r}]` did. But {other.name} holds other counts "
                     "that could be meant. To be sure, name them with "
                 )
                 warn(Message(cause, Argument("layer"), "."))

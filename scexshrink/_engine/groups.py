@@ -128,6 +128,21 @@ class Groups:
         return np.concatenate([cells[:quota] for cells, quota in drawn])
 
 
+def combinations(*groupings: Groups) -> tuple[Groups, Indices]:
+    """Return the combinations of groups that have cells, and the first cell of each.
+
+    They are numbered in the order of the first grouping, and within that of the next. A
+    cell that lacks a group is in none.
+    """
+    inside = np.all([groups.codes >= 0 for groups in groupings], axis=0)
+    numbers = np.ravel_multi_index(
+        [groups.codes[inside] for groups in groupings],
+        [len(groups) for groups in groupings],
+    )
+    _, first, codes = np.unique(numbers, return_index=True, return_inverse=True)
+    return Groups.numbered(codes).spread_over(inside), np.flatnonzero(inside)[first]
+
+
 @dataclass(frozen=True)
 class Strata:
     """Groups crossed with batches or samples. A *stratum* is a crossing that has cells."""

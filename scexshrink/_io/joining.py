@@ -67,9 +67,8 @@ def join_samples(
     """
     n_left_out = _align_genes(parts, names)
     libraries = ad.utils.make_index_unique(pd.Index(names))
-    repeats = pd.Index(
-        [name for part in parts for name in part.obs_names]
-    ).has_duplicates
+    cell_names = pd.Index([name for part in parts for name in part.obs_names])
+    repeats = cell_names.has_duplicates
     study = ad.concat(
         parts, keys=libraries, merge="first", index_unique="-" if repeats else None
     )

@@ -153,9 +153,8 @@ class Neighborhoods:
         rates = self._rates(counts, summed)
         exposure = self.depth @ rates
         depth_around = self.depth_around @ rates
-        scale = _ratio(
-            depth_around, self.squared_around @ rates
-        )  # turns W X into molecules
+        # This turns W X into molecules.
+        scale = _ratio(depth_around, self.squared_around @ rates)
         pooled = counts.sum(0, np.float64) / exposure.sum(0, np.float64)
         prior = pooled.astype(np.float32)
         target = posterior_mean(scale * summed, scale * depth_around, prior)

@@ -166,9 +166,8 @@ def _places(study: Study) -> Floats:
     samples = study.samples
     if study.is_trend:
         return samples.conditions
-    golden_ratio = (
-        5**0.5 - 1
-    ) / 2  # whose multiples spread evenly, however many there are
+    # The multiples of the golden ratio spread evenly, however many there are.
+    golden_ratio = (5**0.5 - 1) / 2
     offsets = (samples.replicates * golden_ratio + 0.5) % 1 - 0.5
     return np.asarray(treatments(study).codes + _JITTER * offsets)
 

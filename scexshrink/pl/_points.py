@@ -20,9 +20,8 @@ def treatments(study: Study) -> Groups:
     names: list[str] = []
     for level in study.levels:
         for condition in study.conditions:
-            codes[(samples.levels == level) & (samples.conditions == condition)] = len(
-                names
-            )
+            members = (samples.levels == level) & (samples.conditions == condition)
+            codes[members] = len(names)
             name = with_column(condition, study.condition_key)
             if study.level_key:
                 name += f", {with_column(level, study.level_key)}"

@@ -1,7 +1,7 @@
 """Reading a table of changes for a figure, which must make sense without the console."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -68,19 +68,7 @@ def read_results(
             raise ValueError(msg)
         rows = rows[rows["group"].isin(chosen)].copy()
 
-    keys = ["group", *(name for name in _OF_A_COMPARISON if name in rows)]
-    number = rows.groupby(keys, sort=False).ngroup().to_numpy()
-    firsts = rows.drop_duplicates(keys).to_dict("records")
-    columns = (
-        params.get("condition_key"),
-        arguments.as_list(params.get("interaction"))[0],
-    )
-    rows["comparison"] = np.array(
-        [comparison_words(row, *columns) for row in firsts], object
-    )[number]
-    rows["replicates"] = np.array([replicate_words(row) for row in firsts], object)[
-        number
-    ]
+    rows = _with_words(rows, params)
     rows["called"] = rows["pvals_adj"] < SIGNIFICANT
     # A set can fall against the other genes while its own mean hardly moves.
     rows["rises"] = rows.get("scores", rows["logfoldchanges"]) > 0
@@ -88,10 +76,24 @@ def read_results(
     rows["marker"] = "o"
     for side, (marker, end) in _ABSENT.items():
         if f"mean_{side}" in rows and end in rows:
-            rows.loc[(rows[f"mean_{side}"] == 0) & np.isinf(rows[end]), "marker"] = (
-                marker
-            )
+            is_absent = (rows[f"mean_{side}"] == 0) & np.isinf(rows[end])
+            rows.loc[is_absent, "marker"] = marker
     return rows, untested
+
+
+def _with_words(rows: pd.DataFrame, params: Mapping[str, Any]) -> pd.DataFrame:
+    """Add the columns ``comparison`` and ``replicates``, given the call's arguments."""
+    condition_key = params.get("condition_key")
+    level_key = arguments.as_list(params.get("interaction"))[0]
+    keys = ["group", *(name for name in _OF_A_COMPARISON if name in rows)]
+    first_rows = rows.drop_duplicates(keys).to_dict("records")
+    words = [comparison_words(row, condition_key, level_key) for row in first_rows]
+    numbers = [replicate_words(row) for row in first_rows]
+    comparison_of_row = rows.groupby(keys, sort=False).ngroup().to_numpy()
+    return rows.assign(
+        comparison=np.array(words, object)[comparison_of_row],
+        replicates=np.array(numbers, object)[comparison_of_row],
+    )
 
 
 def chosen_types(groups: object, types: Sequence[str]) -> list[str]:
@@ -153,10 +155,8 @@ def replicate_words(row: Any) -> str:
         return f"{n_condition + n_reference - n_paired} replicates"
     if n_paired == n_condition == n_reference:
         return f"{n_paired} pairs"
-    return (
-        f"{n_condition} and {n_reference} replicates"
-        + f", {n_paired} paired" * bool(n_paired)
-    )
+    numbers = f"{n_condition} and {n_reference} replicates"
+    return f"{numbers}, {n_paired} paired" if n_paired else numbers
 
 
 def fold_label(rows: pd.DataFrame) -> str:

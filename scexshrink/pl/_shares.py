@@ -79,9 +79,8 @@ def shares(
     )
     study = comparison.study
     types = chosen_types(groups, study.types.names)
-    percent = comparison.percentages[
-        :, [study.types.names.index(name) for name in types]
-    ]
+    positions = [study.types.names.index(name) for name in types]
+    percent = comparison.percentages[:, positions]
     table = pd.concat(comparison.rows)
     verdicts = _verdicts(study, table[table["group"].isin(types)], types)
     names = [panels.wrapped(name, _NAME_LINES * panels.line_height()) for name in types]

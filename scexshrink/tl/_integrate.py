@@ -131,8 +131,8 @@ def integrate(
         warn(
             "The graph of neighbours is now stale: Leiden and UMAP would go on from "
             "the cells as they were before this call. Renew it with "
-            f"{neighbors_call(obsm_key)}, or pass "
-            "`batch_key` and `theta` to `pp.recipe`."
+            f"{neighbors_call(obsm_key)}, or pass `batch_key` and `theta` to "
+            "`pp.recipe`."
         )
     entries = record.entries(adata, cells, call.arguments)
     return call.commit(entries, f"added obsm[{obsm_key!r}]")

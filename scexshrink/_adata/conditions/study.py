@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from ..._engine.groups import Groups, Strata
+from ..._engine.groups import Groups, Strata, combinations
 from ..._methods.conditions.design import Question, Samples
 from ..._utils.checks import listing, require_choice
 from ..._utils.log import warn
-from ..._utils.types import Floats, Indices, Mask
+from ..._utils.types import Floats, Mask
 from ..inputs import arguments
 from ..objects import require_anndata
 from ..records.common import kind_of
@@ -136,7 +136,7 @@ def read_study(
     if level_key is not None:
         levels = _two_or_more("levels", level_key, levels, complete)
 
-    sample_of_cell, first_cells = _samples_of_cells(conditions, levels, replicates)
+    sample_of_cell, first_cells = combinations(conditions, levels, replicates)
     samples = Samples(
         replicates=replicates.codes[first_cells],
         conditions=(
@@ -275,10 +275,8 @@ def _require_covariates_in_conditions(
         cause = (
             f"The covariate `obs[{name!r}]` is missing in all cells of {listing(lost)}"
         )
-        chosen = conditions.names[
-            _position_of("reference", reference, conditions.names)
-        ]
-        if chosen in lost or len(left) < 2:
+        position = _position_of("reference", reference, conditions.names)
+        if conditions.names[position] in lost or len(left) < 2:
             msg = (
                 f"{cause}. Leave the covariate out, or compare only the conditions that "
                 "have it."
@@ -308,20 +306,6 @@ def _two_or_more(what: str, key: str, groups: Groups, cells: Mask) -> Groups:
         )
         raise ValueError(msg)
     return groups
-
-
-def _samples_of_cells(
-    conditions: Groups, levels: Groups, replicates: Groups
-) -> tuple[Groups, Indices]:
-    """Return each cell's sample, and each sample's first cell."""
-    inside = conditions.codes >= 0
-    crossed = conditions, levels, replicates
-    combinations = np.ravel_multi_index(
-        [groups.codes[inside] for groups in crossed],
-        [len(groups) for groups in crossed],
-    )
-    _, first, codes = np.unique(combinations, return_index=True, return_inverse=True)
-    return Groups.numbered(codes).spread_over(inside), np.flatnonzero(inside)[first]
 
 
 def _questions(

@@ -11,7 +11,7 @@ from anndata import AnnData
 from natsort import natsorted
 from numpy.typing import ArrayLike
 
-from ..._engine.groups import Groups
+from ..._engine.groups import Groups, combinations
 from ..._methods.ca.fit import PowerRule
 from ..._utils.checks import listing, require_choice, unit_interval
 from ..._utils.log import warn
@@ -234,8 +234,7 @@ def batches(adata: AnnData, columns: Sequence[str]) -> Groups:
 
 def _crossed(first: Groups, second: Groups) -> Groups:
     """Return the pairs of two groupings that have cells, in the order of the first."""
-    pairs = first.codes.astype(np.int64) * len(second) + second.codes
-    present, codes = np.unique(pairs, return_inverse=True)
-    both = zip(*np.divmod(present, len(second)), strict=True)
+    pairs, cells = combinations(first, second)
+    both = zip(first.codes[cells], second.codes[cells], strict=True)
     names = tuple(f"{first.names[i]}, {second.names[j]}" for i, j in both)
-    return Groups(codes.astype(np.int32), names)
+    return Groups(pairs.codes.astype(np.int32), names)

@@ -128,12 +128,12 @@ def warn_of_unmeasured_genes(
             gaps[name] = mask
     if gaps:
         lacking = np.flatnonzero(np.any(list(gaps.values()), axis=0))
+        examples = listing(genes[j] for j in lacking[:3])
         warn(
-            f"At least {len(lacking)} common genes, such as "
-            f"{listing(genes[j] for j in lacking[:3])}, have "
-            f"no count in the {what} {listing(gaps)}. If these never measured them, as "
-            "after an outer join, the zeros pass for biology. Keep the genes that all "
-            "samples measured, as `anndata.concat(..., join='inner')` does."
+            f"At least {len(lacking)} common genes, such as {examples}, have no count in "
+            f"the {what} {listing(gaps)}. If these never measured them, as after an outer "
+            "join, the zeros pass for biology. Keep the genes that all samples measured, "
+            "as `anndata.concat(..., join='inner')` does."
         )
     return bool(gaps)
 

@@ -137,12 +137,11 @@ def match_genes(query: AnnData, reference: AnnData, mass: Floats) -> Indices:
         if by_others is not None:
             positions = by_others
         elif len(repeated):
+            in_query = ours[ours.isin(repeated)].has_duplicates
             msg = (
-                "The "
-                f"{'query' if ours[ours.isin(repeated)].has_duplicates else 'reference'} "
-                "has duplicate gene names, so genes cannot be matched: "
-                f"{listing(repeated[:5])}. Call `var_names_make_unique()` on both "
-                "objects."
+                f"The {'query' if in_query else 'reference'} has duplicate gene names, so "
+                f"genes cannot be matched: {listing(repeated[:5])}. Call "
+                "`var_names_make_unique()` on both objects."
             )
             raise ValueError(msg)
         elif numbered:

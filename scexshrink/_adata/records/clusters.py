@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from ..._engine.groups import Groups
+from ..._engine.groups import Groups, Strata
 from ..._methods.clusters.tree import Tree
 from ..._utils.checks import listing
 from ..._utils.errors import OutOfDateError
@@ -148,9 +148,7 @@ class ClusterRecord:
         self, column: str, groups: Groups, states: Groups, points: Floats
     ) -> dict[str, Any] | None:
         """Return scanpy's dendrogram of some groups, if they are branches of the tree."""
-        both = (states.codes >= 0) & (groups.codes >= 0)
-        crossed = states.codes[both].astype(np.int64) * len(groups) + groups.codes[both]
-        state, group = np.divmod(np.flatnonzero(np.bincount(crossed)), len(groups))
+        state, group = np.nonzero(Strata.of(states, groups).size)
         if len(groups) < 2 or len(set(state)) < len(state):
             return None
         group_of_state = np.full(len(states), -1)

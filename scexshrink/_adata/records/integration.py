@@ -54,6 +54,8 @@ class IntegrationRecord:
             optional = "covariates" in params
             given = params.get("batch_key", ()) if optional else params["batch_key"]
             columns = loaded(given)
+            is_one_name = isinstance(columns, str)
+            batch_key = columns if is_one_name else tuple(map(str, columns))
             model = None
             if has_model:
                 parts = itemgetter("damper", "centres", "means")(record)
@@ -67,9 +69,7 @@ class IntegrationRecord:
                 obsm_key=record["obsm_key"],
                 fit_key=params["key"],
                 layer=params.get("layer"),
-                batch_key=columns
-                if isinstance(columns, str)
-                else tuple(map(str, columns)),
+                batch_key=batch_key,
                 theta=float(params["theta"]),
                 inertia=np.asarray(record["inertia"]),
                 damping=np.asarray(record["damping"]),

@@ -141,8 +141,8 @@ def cells_are_complete(
 ) -> bool:
     """Return whether these are all of a fit's cells, and refuse any others.
 
-    ``undamped``, which is in ``where``, and ``shown``,
-    the embedding that users read, are cells × axes.
+    ``undamped``, which is in ``where``, and ``shown``, the embedding that users read, are
+    cells × axes.
     """
     complete = _is_complete(fit, "cells", mass, undamped, where)
     shown = None if complete else shown

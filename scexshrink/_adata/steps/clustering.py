@@ -6,7 +6,7 @@ from numbers import Integral
 
 import numpy as np
 
-from ..._engine.groups import Groups
+from ..._engine.groups import Groups, combinations
 from ..._methods.clusters.communities import find_communities, require_igraph
 from ..._methods.clusters.growing import grow_tree, split_terms
 from ..._methods.clusters.tree import CUT_HEIGHT, Tree
@@ -57,12 +57,10 @@ class Clustering:
 
 
 def _fingerprint(
-    analysis: Analysis, growth: Growth, graph: StoredGraph, states: Groups
+    counts: Counts, graph: StoredGraph, batches: Groups, states: Groups
 ) -> Floats:
-    counts = Counts(analysis.adata, growth.layer, check=False).matrix
-    batches = analysis.batches(growth.batch_columns)
     return fingerprint(
-        counts, graph.strong_links, graph.points, batches.codes, states.codes
+        counts.matrix, graph.strong_links, graph.points, batches.codes, states.codes
     )
 
 
@@ -108,22 +106,35 @@ def grown(
         batch_columns=columns,
         neighbors_key=request.neighbors_key,
         seed=int(request.rng) if isinstance(request.rng, Integral) else None,
-        fingerprint=None,
+        fingerprint=_fingerprint(counts, stored_graph, batches, states),
     )
+    n_clusters = _n_clusters(tree, n_clusters, key)
+    cluster_of_state = tree.cut(n_clusters)
     record = ClusterRecord(
         key=key,
         tree=tree,
-        n_clusters=1,
-        state_names=[],
+        n_clusters=n_clusters,
+        state_names=name_states(cluster_of_state),
         genes=analysis.adata.var_names.to_numpy(object)[markers],
-        growth=replace(
-            growth, fingerprint=_fingerprint(analysis, growth, stored_graph, states)
-        ),
+        growth=growth,
     )
-    uncut = Clustering(record, states, states, graph.points, graph.obsm_key)
-    clustering = cut(uncut, key, n_clusters)
-    warn_of_empty_droplets(counts, clustering.clusters, survey.depth)
-    return clustering
+    clusters = states.joined(cluster_of_state)
+    warn_of_empty_droplets(counts, clusters, survey.depth)
+    return Clustering(record, clusters, states, graph.points, graph.obsm_key)
+
+
+def _has_same_inputs(
+    analysis: Analysis, growth: Growth, graph: StoredGraph, states: Groups
+) -> bool:
+    """Return whether the counts, graph and batches are those that a tree was grown from."""
+    adata = analysis.adata
+    has_counts = growth.layer is None or growth.layer in layer_names(adata)
+    has_batches = all(name in adata.obs for name in growth.batch_columns)
+    if growth.fingerprint is None or not (has_counts and has_batches):
+        return False
+    counts = Counts(adata, growth.layer, check=False)
+    batches = analysis.batches(growth.batch_columns)
+    return are_alike(growth.fingerprint, _fingerprint(counts, graph, batches, states))
 
 
 def _asks_for_another(analysis: Analysis, request: Request, growth: Growth) -> bool:
@@ -157,17 +168,11 @@ def _stored(analysis: Analysis, request: Request, key: str) -> Clustering | None
         return None
     states = record.states(adata)
     graph = analysis.stored_graph(growth.neighbors_key)
-    has_counts = growth.layer is None or growth.layer in layer_names(adata)
-    has_batches = all(name in adata.obs for name in growth.batch_columns)
-    if growth.fingerprint is None:
-        cause = "is from an earlier release, which did not note what it was grown from"
-    elif (
-        has_counts
-        and has_batches
-        and are_alike(growth.fingerprint, _fingerprint(analysis, growth, graph, states))
-    ):
+    if _has_same_inputs(analysis, growth, graph, states):
         clusters = states.joined(record.tree.cut(record.n_clusters))
         return Clustering(record, clusters, states, graph.points, graph.obsm_key)
+    if growth.fingerprint is None:
+        cause = "is from an earlier release, which did not note what it was grown from"
     else:
         cause = (
             "no longer describes this object: the graph, counts or batches have changed"
@@ -196,7 +201,7 @@ def cut_again(
         if found and (
             tree_key in {key, "cluster"} or _is_default(analysis, found, request)
         ):
-            return cut(found, key, n_clusters)
+            return _cut(found, key, n_clusters)
     if outdated:
         notify(
             f"The stored trees {listing(outdated)} may not describe these cells, their "
@@ -255,8 +260,8 @@ def _n_clusters(tree: Tree, wanted: int | None, key: str) -> int:
     return found
 
 
-def cut(clustering: Clustering, key: str, n_clusters: int | None) -> Clustering:
-    """Cut a tree into so many clusters, or else at the fixed height."""
+def _cut(clustering: Clustering, key: str, n_clusters: int) -> Clustering:
+    """Cut a stored tree into so many clusters."""
     tree = clustering.record.tree
     n_clusters = _n_clusters(tree, n_clusters, key)
     cluster_of_state = tree.cut(n_clusters)
@@ -279,13 +284,10 @@ def _opened(
     states = clustering.states
     is_chosen = np.append(np.isin(groups.names, chosen), False)[groups.codes]
     state_or_none = np.where(is_chosen, states.codes, -1)
-    crossed = groups.codes.astype(np.int64) * (len(states) + 1) + state_or_none + 1
-    inside = groups.codes >= 0
-    present, codes = np.unique(crossed[inside], return_inverse=True)
-    group_of, state_of = np.divmod(present, len(states) + 1)
-
+    parts, first_cells = combinations(groups, Groups.numbered(state_or_none + 1))
+    group_of = groups.codes[first_cells]
     names = []
-    for group, state in zip(group_of, state_of - 1, strict=True):
+    for group, state in zip(group_of, state_or_none[first_cells], strict=True):
         name = groups.names[group]
         state_name = clustering.record.state_names[state]
         if state < 0:
@@ -301,7 +303,7 @@ def _opened(
             f"Noise could explain any split of {listing(single)}, so each is one state. "
             "For finer structure, run `pp.recipe` and `tl.cluster` on its cells alone."
         )
-    clusters = Groups(codes, tuple(names)).spread_over(inside)
+    clusters = Groups(parts.codes, tuple(names))
     return replace(
         clustering, record=replace(clustering.record, key=key), clusters=clusters
     )

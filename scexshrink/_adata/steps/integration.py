@@ -137,16 +137,15 @@ def _warn_of_outcome(
     if len(outcome.other_tissues):
         warn(
             "These batches are dissimilar to the others, as if of another tissue or "
-            "type, and were "
-            f"not pulled toward them: {named(outcome.other_tissues)}. Check their markers."
+            f"type, and were not pulled toward them: {named(outcome.other_tissues)}. "
+            "Check their markers."
         )
     if len(outcome.sorted_batches) and guessed_sorted:
         cause = (
             "These batches vary as little as a sample of one sorted type, and were not "
-            f"pulled toward the others: {named(outcome.sorted_batches)}. If the "
-            "others lack that "
-            "type, its cells may still lie among their closest relatives. If they are not "
-            "sorted, as tumours are not, pass "
+            f"pulled toward the others: {named(outcome.sorted_batches)}. If the others "
+            "lack that type, its cells may still lie among their closest relatives. If "
+            "they are not sorted, as tumours are not, pass "
         )
         other = ", or list there the batches that are."
         warn(Message(cause, Argument("sorted_batches", ()), other))

@@ -65,9 +65,8 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     """
     function.__qualname__ += f"_{_EDITION}"
     compiled = uncached = numba.njit(function, nogil=True, **_OPTIONS)
-    with suppress(
-        RuntimeError
-    ):  # neither the package's folder nor the user's is writable
+    # numba refuses a cache if neither the package's folder nor the user's is writable.
+    with suppress(RuntimeError):
         compiled = numba.njit(function, nogil=True, cache=True, **_OPTIONS)
 
     @wraps(function)
