@@ -365,12 +365,6 @@ def evidence(x, a, b, batch, graph):
     if graph[small][:, large].sum() >= 0.02 * graph[small].sum():
         delta -= e * np.sum(s * e * delta) / np.sum(s * e**2)
     level = (n_b * np.sum(s * variance(a)) + n_a * np.sum(s * variance(b))) / n
-    return (
-        w.sum()
-        * np.sum(s * delta**2)
-        / (
-            np.sqrt(level)
-            + np.sqrt(min(n, 2 * math.log(math.comb(n, n_a))) * np.sum(u**2) / u.sum())
-        )
-        ** 2
-    )
+    freedom = min(n, 2 * math.log(math.comb(n, n_a)))
+    edge = level * (1 + np.sqrt(freedom * np.sum(u**2)) / u.sum()) ** 2
+    return w.sum() * np.sum(s * delta**2) / edge

@@ -141,12 +141,19 @@ def fresh(adata):
     )
 
 
-def with_empty_droplets(adata, n_droplets, depth):
-    """Return the cells, and then droplets that hold only a mix of their RNA."""
+def with_empty_droplets(adata, n_droplets, depth, ambient=False):
+    """Return the cells, and then droplets that hold only a mix of their RNA.
+
+    With ``ambient``, each cell gets as much of that mix as a droplet has.
+    """
     rng, totals = np.random.default_rng(0), np.ravel(adata.X.sum(axis=0, dtype=float))
     depths = rng.poisson(depth * rng.lognormal(0, 0.3, n_droplets))
     soup = sparse.csr_matrix(rng.multinomial(depths, totals / totals.sum()))
-    counts = sparse.vstack([sparse.csr_matrix(adata.X), soup], format="csr")
+    cells = sparse.csr_matrix(adata.X)
+    if ambient:
+        added = rng.multinomial(rng.poisson(depth, adata.n_obs), totals / totals.sum())
+        cells = cells + sparse.csr_matrix(added)
+    counts = sparse.vstack([cells, soup], format="csr")
     both = ad.AnnData(counts, var=adata.var[[]])
     both.obs["empty"] = np.arange(both.n_obs) >= adata.n_obs
     return both

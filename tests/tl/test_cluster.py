@@ -540,14 +540,24 @@ def test_empty_droplets_are_named_and_a_shallow_type_is_not():
 
 
 @pytest.mark.filterwarnings("ignore:.*like empty droplets")
-def test_deep_cells_are_not_joined_to_many_empty_droplets(real):
-    adata = with_empty_droplets(common_genes(real("pbmc3k")), 3400, depth=300)
+@pytest.mark.parametrize(
+    ("name", "n_droplets", "ambient"),
+    [("pbmc3k", 3400, False), ("baron_mouse", 3000, True)],
+)
+def test_deep_cells_are_not_joined_to_many_empty_droplets(
+    real, name, n_droplets, ambient
+):
+    """Leiden puts a few droplets in communities of cells, and which depends on the seed."""
+    cells = common_genes(real(name))
+    adata = with_empty_droplets(cells, n_droplets, depth=300, ambient=ambient)
     sx.pp.recipe(adata)
-    sx.tl.cluster(adata)
-    empty_share = adata.obs.groupby("cluster_state", observed=True)["empty"].transform(
-        "mean"
-    )
-    assert np.mean(empty_share[~adata.obs["empty"]] > 0.5) < 0.04
+    joined = []
+    for seed in range(4):
+        sx.tl.cluster(adata, rng=seed)
+        states = adata.obs.groupby("cluster_state", observed=True)
+        empty_share = states["empty"].transform("mean")
+        joined.append(np.mean(empty_share[~adata.obs["empty"]] > 0.5))
+    assert np.mean(joined) < 0.03
 
 
 def test_a_stray_cell_joins_the_nearest_community():

@@ -9,7 +9,8 @@ it. With n cells in all, the batches' weights w of markers/contrast.py, and sums
     s         = 1 / (v + mean(v))                      the gene's weight;  u = s v
     level     = (n_b Σ s v_a + n_a Σ s v_b) / n        the noise, as Welch's test has it
     freedom   = min(n, 2 log (n choose n_a))           in how many ways a can be chosen
-    evidence  = Σw · Σ s δ² / (√level + √(freedom · Σ u² / Σ u))²
+    genes     = (Σ u)² / Σ u²                          their effective number
+    evidence  = Σw · Σ s δ² / (level · (1 + √(freedom / genes))²)
 
 If the groups touch, δ first loses its least-squares fit on e = 1 − exp(−m).
 """
@@ -87,9 +88,8 @@ class Split(NamedTuple):
         ) / n
         if not (self.variance_a.any() and self.variance_b.any()):  # as of a single cell
             level = max(level, noise.sum())
-        return float(
-            (np.sqrt(level) + np.sqrt(freedom * (noise @ noise) / noise.sum())) ** 2
-        )
+        effective_genes = noise.sum() ** 2 / (noise @ noise)
+        return float(level * (1 + np.sqrt(freedom / effective_genes)) ** 2)
 
     def first_genes(self) -> tuple[int, int]:
         """Return the position of the best marker of a, and of b."""
