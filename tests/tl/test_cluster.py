@@ -557,6 +557,7 @@ def test_deep_cells_are_not_joined_to_many_empty_droplets(
         states = adata.obs.groupby("cluster_state", observed=True)
         empty_share = states["empty"].transform("mean")
         joined.append(np.mean(empty_share[~adata.obs["empty"]] > 0.5))
+    assert max(joined) < 0.04
     assert np.mean(joined) < 0.03
 
 
