@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 from ._utils.errors import OutOfDateError as OutOfDateError
 from ._utils.errors import ScexshrinkWarning as ScexshrinkWarning
 
-__version__ = "0.1.0"
+__version__ = "0.7.0"
 __all__ = ["datasets", "estimators", "get", "pl", "pp", "read", "simplex", "tl"]
 
 if _TYPE_CHECKING:

@@ -7,7 +7,7 @@ import pytest
 from tables import assert_close, simulate, snapshot, to_dense
 
 import scexshrink as sx
-from scexshrink._adata.inputs.graph import neighbors_entries
+from scexshrink._adata.core.graph import neighbors_entries
 from scexshrink._methods.neighbors.graph import neighbor_graph
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import anndata as ad
+import from_r
 import matplotlib as mpl
 import matplotlib.pyplot as plt
 import pytest
@@ -37,7 +38,7 @@ SHARED = Path(os.environ.get("SCEXSHRINK_SHARED", Path(__file__).parents[2] / "s
 #: The tests of what passes to and from anndata, scanpy, pandas, dask, igraph and the like,
 #: by the start of their path. All others exercise our own code on numpy's arrays.
 DEPENDENT = (
-    "_adata/inputs/test_which_counts", "_adata/records/test_formats", "_adata/test_objects",
+    "_adata/core/test_which_counts", "_adata/test_formats", "_adata/core/test_objects",
     "_cli", "_engine/blocks/test_lazy", "_engine/blocks/test_sources", "_io", "get", "pl",
     "_methods/test_neighbors", "_utils/test_log", "_utils/test_threads", "pp/test_recipe",
     "test_datasets", "test_docs.py::test_the_readme", "tl/test_ca.py::test_exact",
@@ -67,9 +68,11 @@ def real():
     return lambda name: ad.read_h5ad(shared_file(f"data/{name}.h5ad"))
 
 
-@pytest.fixture(scope="session")
-def r_values():
-    """Read values that were computed in R."""
+@pytest.fixture(params=["quoted", "all"])
+def r_values(request):
+    """Return values that were computed in R: those in `from_r.py`, or all of a file."""
+    if request.param == "quoted":
+        return {"shrinkage": from_r.SHRINKAGE, "ca": {"smoke": from_r.SMOKE}}.get
     return lambda name: json.loads(shared_file(f"reference/{name}.json").read_text())
 
 

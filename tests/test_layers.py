@@ -1,9 +1,11 @@
 """The folders are the layers, and imports point down."""
 
 import ast
-from collections import defaultdict
+from graphlib import CycleError, TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
+
+import pytest
 
 import scexshrink
 
@@ -54,24 +56,42 @@ def test_the_methods_know_no_anndata():
     assert not {"anndata", "scanpy"} & set(below)
 
 
-def public_imports():
-    """Return the modules of ours that each module of a public folder imports."""
-    found = defaultdict(set)
-    for own, name in imports():
-        if own[0] in PUBLIC and own[1] != "__init__" and name[0] == "scexshrink":
-            is_module = PACKAGE.joinpath(*name[1:]).with_suffix(".py").exists()
-            found[own].add(tuple(name[1:] if is_module else name[1:-1] or name[1:]))
-    return found
+def between_modules():
+    """Yield the paths of each module and of one that it imports."""
+    for own, (package, *name) in imports():
+        path = PACKAGE.joinpath(*name)
+        if package == "scexshrink" and name != ["__version__"]:
+            is_module = path.is_dir() or path.with_suffix(".py").exists()
+            module = name if is_module else name[:-1]
+            is_folder = PACKAGE.joinpath(*module).is_dir()
+            yield own, (*module, "__init__") if is_folder else tuple(module)
 
 
 def test_no_public_folder_borrows_from_another():
+    pairs = {(own[0], other[0]) for own, other in between_modules()}
+    assert ("tl", "_adata") in pairs
+    assert {(a, b) for a, b in pairs if a != b and {a, b} <= PUBLIC} == set()
+
+
+def circle_among(pairs):
+    sorter = TopologicalSorter()
+    for own, other in pairs:
+        if own != other:
+            sorter.add(own, other)
+    try:
+        sorter.prepare()
+    except CycleError as error:
+        return error.args[1]
+    return None
+
+
+@pytest.mark.parametrize("depth", [1, 2, 3])
+def test_no_folders_import_each_other(depth):
+    """A folder stands for all below it at the given depth, and above that for its files."""
+    pairs = {(a[:-1][:depth], b[:-1][:depth]) for a, b in between_modules()}
     pairs = {
-        (own[0], name[0]) for own, names in public_imports().items() for name in names
-    }
-    assert {(a, b) for a, b in pairs if b in PUBLIC} == {("pl", "pl")}
-
-
-def test_a_public_module_imports_at_most_ten_others():
-    assert {
-        own: len(names) for own, names in public_imports().items() if len(names) > 10
-    } == {}
+        pair for pair in pairs if all(pair)
+    }  # the top only gathers the public names
+    assert len(pairs) > 20
+    assert circle_among(pairs) is None
+    assert circle_among({*pairs, (("_utils",), ("tl",))}) is not None

@@ -1,1 +1,1 @@
-"""Reading from an AnnData and writing to it. No pass or method runs here."""
+"""What is read from an AnnData, stored in it and said of it; a folder for each subject."""

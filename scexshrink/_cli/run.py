@@ -9,14 +9,15 @@ import scanpy as sc
 from anndata import AnnData
 
 from .. import datasets, pp, tl
-from .._adata.analysis import Analysis
-from .._adata.inputs import arguments
-from .._adata.inputs.genes import gene_symbols
-from .._adata.objects import warn_of_replacing
-from .._adata.records.common import kind_of
-from .._adata.records.dependents import dropping_outdated
-from .._adata.records.fit import read_fit
-from .._adata.storable import storable_name, storable_names
+from .._adata.core import arguments
+from .._adata.core.analysis import Analysis
+from .._adata.core.dependents import dropping_outdated
+from .._adata.core.genes import gene_symbols
+from .._adata.core.objects import warn_of_replacing
+from .._adata.core.records import kind_of
+from .._adata.core.storable import storable_name, storable_names
+from .._adata.embedding.record import read_fit
+from .._adata.integration.record import read_integration
 from .._io.common import make_genes_unique
 from .._io.reading import read, read_file
 from .._io.writing import require_destination, write, write_markers
@@ -84,8 +85,6 @@ def _embed(adata: AnnData, args: Namespace) -> str:
 
 def _run_recipe(adata: AnnData, args: Namespace) -> str:
     """Run the recipe; return the key of its embedding."""
-    if args.demo:  # its output has always had the keys of the paper's method
-        pp.exshrink(adata, layer=args.layer)
     pp.recipe(
         adata,
         args.integrate,
@@ -152,13 +151,13 @@ def _report_embedding(adata: AnnData, args: Namespace) -> str:
     print(f"Embedded the cells on {n_axes} axes, with {share:.0%} of the inertia")
     if args.integrate:
         print(f"Integrated the batches of {' and '.join(args.integrate)}")
-    record = Analysis(adata).integration("ca_integrated") if args.integrate else None
+    record = read_integration(adata, "ca_integrated") if args.integrate else None
     return (record or fit.keys).obsm_key
 
 
 def _project(adata: AnnData, reference: AnnData, args: Namespace) -> str:
     """Place the cells in a reference; return the key of their embedding."""
-    key = "ca_integrated" if Analysis(reference).integration("ca_integrated") else "ca"
+    key = "ca_integrated" if read_integration(reference, "ca_integrated") else "ca"
     picture = "X_umap" if "X_umap" in reference.obsm else None
     tl.project(
         adata, reference, key=key, layer=args.layer, obs=args.labels, obsm=picture

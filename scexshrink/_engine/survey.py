@@ -28,8 +28,7 @@ class Shrinkage:
     parts: Mask | None = None
     #: The number of parts, if it is not the table's number of columns.
     n_parts: int | None = None
-    #: Whether to keep λ*, and whether to keep both risks, beside β*.
-    lambdas: bool = False
+    #: Whether to keep both risks, beside λ* and β*.
     risks: bool = False
 
 
@@ -104,9 +103,7 @@ def _weights(block: Block, wanted: Shrinkage | None) -> list[Floats]:
     corrected = wanted.formula == "corrected"
     arrays = block.indptr, block.indices, data
     lambdas, betas, risks = optimal_weights(*arrays, n_parts, target, corrected)
-    nothing = np.empty(0)
-    lambdas = lambdas if wanted.lambdas else nothing
-    return [lambdas, betas, risks if wanted.risks else nothing]
+    return [lambdas, betas, risks if wanted.risks else np.empty(0)]
 
 
 def _survey_block(

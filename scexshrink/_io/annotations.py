@@ -11,7 +11,7 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 
-from .._adata.inputs.features import letters
+from .._adata.core.features import letters
 from .._utils.checks import listing
 from .._utils.log import report
 from .common import numbered

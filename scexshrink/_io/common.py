@@ -10,7 +10,7 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 
-from .._adata.inputs.features import find_mixtures
+from .._adata.core.features import find_mixtures
 from .._utils.log import report, warn
 from .._utils.messages import Message, text_of
 from .._utils.types import Array, Matrix

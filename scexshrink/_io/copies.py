@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._adata.inputs.whereabouts import holds_counts
+from .._adata.core.whereabouts import holds_counts
 from .._utils.types import Floats, Indices, Mask
 
 #: So many cells of a matrix are looked for in the others. A smaller one is not compared.

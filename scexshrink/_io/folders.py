@@ -15,25 +15,21 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._adata.inputs.features import modality
+from .._adata.core.features import modality
 from .._engine.groups import Groups
 from .._utils.checks import listing
 from .._utils.log import report
 from .common import UnusableError, assemble, require_length, require_shape, with_numbers
 from .layouts import list_beside
 from .lines import paragraphs
-from .market import Market
+from .market import read_entries
 
 #: The names under which pipelines write cells in rows. 10x has them in columns.
 _CELLS_IN_ROWS = re.compile("cells_x_|quants_mat|spliced")
 
 
 def _table(path: Path, **options: Any) -> pd.DataFrame:
-    try:
-        text = StringIO("".join(paragraphs(path)).rstrip("\x1a\n"))
-    except UnicodeDecodeError:
-        msg = f"has a {path.name} in an unknown encoding. Save it as UTF-8."
-        raise UnusableError(msg) from None
+    text = StringIO("".join(paragraphs(path)).rstrip("\x1a\n"))
     try:
         table: pd.DataFrame = pd.read_csv(text, na_filter=False, dtype=str, **options)
     except (pd.errors.ParserError, pd.errors.EmptyDataError, csv.Error) as error:
@@ -149,7 +145,7 @@ def _by_gene(
 def read_market(path: Path) -> ad.AnnData:
     """Return the sample whose matrix is at ``path``."""
     obs, var, by_cells = _annotations(path)
-    market = Market.open(path)
+    market = read_entries(path)
     is_alevin = "quants_mat" in path.name
     if is_alevin and market.shape[1] == 3 * len(var):  # it may list each gene only once
         var = pd.concat([var] * 3)
@@ -160,6 +156,6 @@ def read_market(path: Path) -> ad.AnnData:
     require_shape(n_cells, n_features)
     require_length("its barcodes", len(obs), n_cells)
     require_length("its features", len(var), n_features)
-    counts = sparse.csr_matrix(market.read() if by_cells else market.read().T)
+    counts = sparse.csr_matrix(market if by_cells else market.T)
     counts, var = _by_gene(counts, var)
     return assemble(counts, obs, var)

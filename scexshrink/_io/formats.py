@@ -10,7 +10,7 @@ import anndata as ad
 import h5py
 import pandas as pd
 
-from .._adata.objects import matrices_of
+from .._adata.core.objects import matrices_of
 from .._engine.blocks.block import is_sparse
 from .._utils.log import report
 from .._utils.messages import Argument, Message
@@ -33,7 +33,7 @@ OTHER_FORMATS = {
 }
 
 
-def _reader(path: Path) -> Callable[[Path], ad.AnnData] | None:
+def reader_of(path: Path) -> Callable[[Path], ad.AnnData] | None:
     """Return the reader for a path, or None for a text table."""
     suffix = ending_of(path)
     if not path.exists():
@@ -60,11 +60,6 @@ def _reader(path: Path) -> Callable[[Path], ad.AnnData] | None:
     else:
         msg = OTHER_FORMATS.get(suffix, f"has an unknown format. Pass {FORMATS}.")
     raise UnusableError(msg)
-
-
-def require_known_format(path: Path) -> None:
-    """Refuse a file that is missing, or whose first bytes are of no format that we read."""
-    _reader(path)
 
 
 def _aggregation_of(path: Path) -> Path | None:
@@ -118,7 +113,7 @@ def _mend(adata: ad.AnnData) -> ad.AnnData:
 
 
 def _read(path: Path, cells_in: str | None) -> ad.AnnData:
-    reader = _reader(path)
+    reader = reader_of(path)
     if reader is None and cells_in is not None:
         return read_text(path, cells_in)
     if reader is not None and cells_in is None:

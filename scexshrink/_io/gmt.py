@@ -1,11 +1,9 @@
 """Gene sets in a .gmt file: a line has a name, a description and genes, with tabs."""
 
-import zlib
-from functools import partial
 from pathlib import Path
 
-from .common import COPY_AGAIN, UnusableError
-from .lines import in_any_encoding, lines
+from .common import UnusableError, naming_errors
+from .lines import lines
 
 
 def read_gmt(path: Path) -> dict[str, list[str]]:
@@ -17,19 +15,14 @@ def read_gmt(path: Path) -> dict[str, list[str]]:
             "table; no gene sets come with the package."
         )
         raise FileNotFoundError(msg)
-    try:
-        return in_any_encoding(partial(_parse, path))[0]
-    except UnusableError as error:
-        msg = f"{path} {error}"
-    except (OSError, EOFError, zlib.error) as error:
-        msg = f"{path} cannot be read: {error}. {COPY_AGAIN}"
-    raise ValueError(msg)
+    with naming_errors(path):
+        return _parse(path)
 
 
-def _parse(path: Path, encoding: str) -> dict[str, list[str]]:
+def _parse(path: Path) -> dict[str, list[str]]:
     sets: dict[str, list[str]] = {}
     first_line: dict[str, int] = {}
-    for number, line in enumerate(lines(path, encoding), start=1):
+    for number, line in enumerate(lines(path), start=1):
         # Spreadsheets put quotes around fields, and joined files have marks inside.
         fields = [field.strip().strip('"\ufeff').strip() for field in line.split("\t")]
         if not any(fields):

@@ -8,7 +8,7 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 
-from .._adata.inputs.genes import are_positions, without_versions
+from .._adata.core.genes import are_positions, without_versions
 from .._utils.checks import listing
 from .._utils.log import report, warn
 from .common import UnusableError, make_genes_unique

@@ -1,12 +1,18 @@
 """The lines of a text file, however it was saved, within the stated limits."""
 
-import codecs
 import gzip
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from io import BufferedReader, TextIOWrapper
+from itertools import islice
 from pathlib import Path
-from typing import TextIO, TypeVar
+from typing import TextIO
 
+import chardet
+
+from .._utils.log import report
 from .common import (
     FREE_LINES,
     LONGEST_LINE,
@@ -15,12 +21,20 @@ from .common import (
     UnusableError,
 )
 
-Result = TypeVar("Result")
 _GZIP = b"\x1f\x8b"
-_MARKS = (
-    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
+#: Among all encodings, a table with one accented name could pass for a dozen others.
+_ENCODINGS = (
+    "utf-8",
+    "utf-8-sig",
+    "utf-16",
+    "utf-16-le",
+    "utf-16-be",
+    "utf-32",
+    "cp1252",
 )
+#: The bytes from which the encoding is told, and how far into a table they are looked for.
+_EVIDENCE = 2**16
+_FARTHEST_EVIDENCE = 2**30
 
 
 def is_gzipped(path: Path) -> bool:
@@ -29,32 +43,44 @@ def is_gzipped(path: Path) -> bool:
         return file.read(2) == _GZIP
 
 
+def _unpacked(path: Path) -> gzip.GzipFile | BufferedReader:
+    return gzip.open(path) if is_gzipped(path) else path.open("rb")
+
+
 def first_bytes(path: Path) -> bytes:
     """Return the start of a file, unpacked."""
-    with gzip.open(path) if is_gzipped(path) else path.open("rb") as file:
-        return bytes(file.read(1024))
+    with _unpacked(path) as file:
+        return file.read(1024)
 
 
-def _open(path: Path, unmarked: str) -> TextIO:
-    """Open text in the encoding that it shows, or else in ``unmarked``."""
-    start = first_bytes(path)
-    encoding = next((name for marks, name in _MARKS if start.startswith(marks)), None)
-    if encoding is None and start.count(0) > len(start) / 4:  # UTF-16 without its mark
-        little_end = start[1::2].count(0) > start[::2].count(0)
-        encoding = "utf-16-le" if little_end else "utf-16-be"
-    if is_gzipped(path):
-        return gzip.open(path, "rt", encoding=encoding or unmarked)
-    return path.open(encoding=encoding or unmarked)
+@contextmanager
+def _open_text(path: Path, farthest: int) -> Iterator[TextIO]:
+    """Open a file in the encoding of its first bytes that are not plain ASCII.
+
+    A table may outgrow the memory, and have its only accent on the last line.
+    """
+    with _unpacked(path) as file:
+        blocks = islice(iter(partial(file.read, _EVIDENCE), b""), farthest // _EVIDENCE)
+        evidence = next((b for b in blocks if not b.isascii() or 0 in b), b"")
+    encoding = chardet.detect(evidence, include_encodings=_ENCODINGS)["encoding"]
+    if encoding == "Windows-1252":
+        report(f"{path} is not UTF-8, and is read as Western European")
+    try:
+        with TextIOWrapper(_unpacked(path), encoding or "utf-8") as text:
+            yield text
+    except UnicodeError:
+        msg = f"has text in an unknown encoding in {path.name}. Save it as UTF-8."
+        raise UnusableError(msg) from None
 
 
 def paragraphs(
-    path: Path, encoding: str = "utf-8-sig", at_once: int = 2**16
+    path: Path, at_once: int = 2**16, farthest_word: int = _FARTHEST_EVIDENCE
 ) -> Iterator[str]:
     """Yield a file's text in runs of whole lines, each of which ends in a line break."""
     most_lines = FREE_LINES + MOST_LINES_PER_BYTE * path.stat().st_size
     unfinished: list[str] = []
     n_lines = size = n_columns = 0
-    with _open(path, encoding) as file:
+    with _open_text(path, farthest_word) as file:
         while text := file.read(at_once):
             head, end, tail = text.rpartition("\n")
             if end:
@@ -86,17 +112,7 @@ def paragraphs(
         yield rest + "\n"
 
 
-def lines(path: Path, encoding: str = "utf-8-sig") -> Iterator[str]:
+def lines(path: Path) -> Iterator[str]:
     """Yield a file's lines, without their ends."""
-    for text in paragraphs(path, encoding):
+    for text in paragraphs(path):
         yield from text[:-1].split("\n")
-
-
-def in_any_encoding(read: Callable[[str], Result]) -> tuple[Result, bool]:
-    """Return what ``read`` makes of text, and whether its encoding was a guess."""
-    for encoding in ("utf-8-sig", "cp1252"):
-        try:
-            return read(encoding), encoding != "utf-8-sig"
-        except UnicodeDecodeError:
-            continue
-    return read("latin-1"), True  # which takes any byte

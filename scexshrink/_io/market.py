@@ -1,25 +1,22 @@
-"""Matrix Market files, with their numbers as written, whatever type the banner claims.
+"""Matrix Market files, read by SciPy behind a guard.
 
-SciPy's reader cuts 1e+05 or 2.7 short under an `integer` banner, and aborts the process
-on some damaged files. So pandas parses the entries.
+On its own, SciPy cuts 1e+05 short under an `integer` banner, reads 2,5 as 2, passes over a
+line's further fields, and crashes on a NUL or on a last line that ends in a space. So it
+gets runs of whole lines under a `real` banner, and only bytes that numbers have. Run by
+run, the memory follows the entries that are there, and not those that a header claims.
 """
 
-from __future__ import annotations
-
 import re
-import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
-from io import StringIO
+from io import BytesIO
 from itertools import chain
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
+from scipy.io import mmread
 
-from .._utils.types import Array
-from .common import COPY_AGAIN, DamagedError, UnusableError, narrowed
+from .common import COPY_AGAIN, DamagedError, UnusableError, narrowed, require_shape
 from .lines import paragraphs
 
 _BANNER = re.compile(
@@ -28,130 +25,133 @@ _BANNER = re.compile(
     re.IGNORECASE,
 )
 _REMARKS = re.compile(r'(?:[ \t]*+(?:"?%[^\n]*+)?\n)*+')
-_NUMBER = re.compile(r"[+-]?(?:\d++\.?\d*+|\.\d++)(?:[eE][+-]?\d++)?", re.ASCII)
+_SIZE = r"(\d{1,18}(?:\.\d+)?(?:[eE]\+?\d\d?)?)"
+_SIZES = re.compile(rf"\s*{_SIZE}\s+{_SIZE}(?:\s+{_SIZE})?\s*(?:%.*)?", re.ASCII)
+
+_OF_NUMBERS = b"0123456789.eE+-"
+#: Remarks, DOS's mark of a file's end, and the blanks that part no two numbers.
+_PADDING = re.compile(rb"(?m) *%.*|\x1a|^ +| +$|(?<= ) +")
+#: A position that is spelt as 1e+05 or 2.0, as R and NumPy may write it; and its end, which
+#: is far quicker to search for.
+_SPELT_POSITION = re.compile(
+    rb"(?<![^ \n])\d++(?:\.\d*+(?:[eE]\+?\d\d?)?|[eE]\+?\d\d?)(?= )"
+)
+_END_OF_SPELT_POSITION = re.compile(rb"[.eE][\d.eE+-]*+ ")
+_CHARACTERS_AT_ONCE = 2**23
+#: Only the remarks at the start may hold words.
+_LONGEST_HEADER = 2**16
 
 
-def _parse(text: str, n_fields: int, name: str, first_line: int) -> Array:
-    """Return lines × fields, or name the first line that is not so many numbers."""
-    if _REMARKS.fullmatch(text):
-        return np.empty((0, n_fields))
+def _is_regular(lines: bytes, n_fields: int) -> bool:
+    """Return whether each line has so many fields, of only the bytes that numbers have."""
+    gaps = lines.translate(None, _OF_NUMBERS)
+    return gaps == (b" " * (n_fields - 1) + b"\n") * (len(gaps) // n_fields)
+
+
+def _in_digits(position: re.Match[bytes]) -> bytes:
+    number = float(position[0])
+    return b"%d" % number if number.is_integer() else position[0]
+
+
+def _guarded(text: str, n_fields: int, name: str, first_line: int) -> bytes:
+    """Return lines that are safe for SciPy, or name the first that is not."""
+    lines = text.encode().replace(b"\t", b" ")
+    if n_fields == 1 or not _is_regular(lines, n_fields):
+        each = _PADDING.sub(b"", lines).splitlines(keepends=True)
+        for number, line in enumerate(each, first_line):
+            if line != b"\n" and not _is_regular(line, n_fields):
+                cure = "Write it with decimal points." if b"," in line else COPY_AGAIN
+                msg = (
+                    f"has {line[:40].decode(errors='replace').strip()!r} on line {number} "
+                    f"of {name}, where {n_fields} numbers belong. {cure}"
+                )
+                raise UnusableError(msg)
+        lines = b"".join(line for line in each if line != b"\n")
+    if any(mark in lines for mark in b".eE") and _END_OF_SPELT_POSITION.search(lines):
+        lines = _SPELT_POSITION.sub(_in_digits, lines)
+        if _END_OF_SPELT_POSITION.search(lines):
+            msg = f"{name} has a position that is no whole number"
+            raise DamagedError(msg)
+    return lines
+
+
+def _header(path: Path) -> tuple[re.Match[str], str, int, Iterator[str]]:
+    """Return the banner, the line of sizes, that line's number, and the text below it."""
+    body = paragraphs(path, _CHARACTERS_AT_ONCE, farthest_word=_LONGEST_HEADER)
+    banner, _, text = next(body, "").lstrip().partition("\n")
+    kind = _BANNER.match(banner[:200])
+    if not kind:
+        is_html = banner.startswith("<")
+        cause = "is a web page" if is_html else f"starts with {banner[:60]!r}"
+        msg = (
+            f"has no banner of a Matrix Market file of counts: {path.name} {cause}. "
+            "Download or export it again."
+        )
+        raise UnusableError(msg)
+    number = 2
+    for part in chain([text], body):
+        skipped = len(_REMARKS.findall(part)[0])
+        number += part.count("\n", 0, skipped)
+        text = part[skipped:]
+        if text:
+            break
+    sizes, _, text = text.partition("\n")
+    return kind, sizes, number, chain([text], body)
+
+
+def _read_run(header: str, lines: bytes, name: str) -> sparse.coo_array:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            table = pd.read_csv(
-                StringIO(text), sep=r"\s+", header=None, comment="%", na_filter=False
-            )
-        values = table.to_numpy()
-        numeric = values.dtype.kind in "iuf" and "\0" not in text
-        sound = numeric and values.shape[1] == n_fields
-        if sound and np.isfinite(values).all():
-            return values
+        stream = BytesIO(f"%%MatrixMarket matrix {header}\n".encode() + lines)
+        run = sparse.coo_array(mmread(stream, spmatrix=False))
     except (ValueError, OverflowError):
-        pass
-    rows = []
-    for number, line in enumerate(text.split("\n"), first_line):
-        fields = line.partition("%")[0].strip("\x1a").split(None, n_fields)
-        fits = len(fields) == n_fields and all(map(_NUMBER.fullmatch, fields))
-        if fields and not fits:
-            cure = "Write it with decimal points." if "," in line else COPY_AGAIN
-            msg = (
-                f"has {line[:40]!r} on line {number} of {name}, where {n_fields} "
-                f"numbers belong. {cure}"
-            )
-            raise UnusableError(msg)
-        rows += [list(map(float, fields))] if fields else []
-    return np.reshape(rows, (-1, n_fields))
+        msg = (
+            f"has an entry that is no number, or lies outside the sizes of {name}, whose "
+            "positions count from 1. Export it again."
+        )
+        raise UnusableError(msg) from None
+    run.data = narrowed(run.data)
+    return run
 
 
-@dataclass(frozen=True)
-class Market:
-    """A file whose header has been read, so that its shape can be checked first."""
+def read_entries(path: Path) -> sparse.coo_array:
+    """Return a file's entries. Nothing is made to the shape that it declares."""
+    kind, line, number, body = _header(path)
+    dense = kind[1].lower() == "array"
+    sizes = _SIZES.fullmatch(line)
+    if not sizes or dense == bool(sizes[3]):
+        msg = f"{path.name} has no sizes below its banner"
+        raise DamagedError(msg)
+    n_rows, n_columns, n_entries = (int(float(size or 0)) for size in sizes.groups())
+    require_shape(max(n_rows, n_columns), min(n_rows, n_columns))
+    symmetry = (kind[3] or "general").lower()
+    if symmetry == "symmetric" and (dense or n_rows != n_columns):
+        msg = f"has a {path.name} stored as symmetric. Export it as general."
+        raise UnusableError(msg)
+    field, n_fields = ("pattern", 2) if kind[2].lower() == "pattern" else ("real", 3)
+    header = f"coordinate {field} {symmetry}\n{n_rows} {n_columns}"
+    if dense:  # a run is read as a part of one long row
+        header = "array real general\n1"
+        n_fields = 1
+        n_entries = n_rows * n_columns
 
-    name: str
-    shape: tuple[int, int]
-    n_entries: int
-    #: 1 for a dense array, 2 for a pattern without values, and else 3.
-    n_fields: int
-    symmetric: bool
-    body: Iterator[str]
-    first_line: int
-
-    @classmethod
-    def open(cls, path: Path) -> Market:
-        """Read the banner and the sizes."""
-        body = paragraphs(path, "latin-1", at_once=2**22)
-        banner, _, text = next(body, "").removeprefix("ï»¿").lstrip().partition("\n")
-        kind = _BANNER.match(banner[:200])
-        if not kind:
-            is_html = banner.startswith("<")
-            cause = "is a web page" if is_html else f"starts with {banner[:60]!r}"
-            msg = (
-                f"has no banner of a Matrix Market file of counts: {path.name} {cause}. "
-                "Download or export it again."
-            )
-            raise UnusableError(msg)
-        number = 2
-        dense = kind[1].lower() == "array"
-        for part in chain([text], body):
-            skipped = len(_REMARKS.findall(part)[0])
-            number = number + part.count("\n", 0, skipped)
-            text = part[skipped:]
-            if text:
-                break
-        line, _, text = text.partition("\n")
-        sizes = _parse(line + "\n", 2 if dense else 3, path.name, number).ravel()
-        if not (len(sizes) and all(0 <= n < 2**62 and n % 1 == 0 for n in sizes)):
-            msg = f"{path.name} has no sizes below its banner"
-            raise DamagedError(msg)
-        shape = (int(sizes[0]), int(sizes[1]))
-        symmetric = (kind[3] or "").lower() == "symmetric"
-        if symmetric and (dense or shape[0] != shape[1]):
-            msg = f"has a {path.name} stored as symmetric. Export it as general."
-            raise UnusableError(msg)
-        n_fields = 1 if dense else 2 if kind[2].lower() == "pattern" else 3
-        n_entries = shape[0] * shape[1] if dense else int(sizes[2])
-        body = chain([text], body)
-        return cls(path.name, shape, n_entries, n_fields, symmetric, body, number + 1)
-
-    def _entries(self, numbers: Array, n_before: int) -> tuple[Array, Array, Array]:
-        """Return the rows, columns and values that lines × fields stand for."""
-        if self.n_fields == 1:
-            filled = np.flatnonzero(numbers)
-            columns, rows = np.divmod(n_before + filled, max(self.shape[0], 1))
-            return rows, columns, narrowed(numbers[filled, 0])
-        where = numbers[:, :2]
-        fractional = where.dtype.kind == "f" and np.any(where % 1)
-        if fractional or np.any((where < 1) | (where > self.shape)):
-            msg = (
-                f"has entries outside the {self.shape[0]} × {self.shape[1]} of "
-                f"{self.name}, whose positions count from 1. Export it again."
-            )
-            raise UnusableError(msg)
-        values = numbers[:, 2] if self.n_fields == 3 else np.ones(len(numbers))
-        rows, columns = (side.astype(np.int32) - 1 for side in where.T)
-        return rows, columns, narrowed(values)
-
-    def read(self) -> sparse.coo_array:
-        """Return the entries; memory follows those that are there, not those declared."""
-        parts = []
-        n_read = 0
-        number = self.first_line
-        for text in self.body:
-            numbers = _parse(text, self.n_fields, self.name, number)
-            parts.append(self._entries(numbers, n_read))
-            n_read = n_read + len(numbers)
-            number = number + text.count("\n")
-            if n_read > self.n_entries:
-                break
-        if n_read != self.n_entries:
-            found = "more" if n_read > self.n_entries else f"{n_read:,}"
-            msg = f"{self.name} declares {self.n_entries:,} entries, and has {found}"
-            raise DamagedError(msg)
-        fields = list(zip(*parts, strict=True))
-        parts.clear()  # so that each field's pieces are freed once they are joined
-        rows, columns, values = (np.concatenate(fields.pop(0)) for _ in range(3))
-        matrix = sparse.coo_array((values, (rows, columns)), shape=self.shape)
-        if self.symmetric:
-            mirrored = sparse.tril(matrix, -1).T + sparse.triu(matrix, 1).T
-            return sparse.coo_array(matrix + mirrored)
-        return matrix
+    runs = []
+    n_read = 0
+    for text in body:
+        lines = _guarded(text, n_fields, path.name, number + 1)
+        n_lines = lines.count(b"\n")
+        runs += [_read_run(f"{header} {n_lines}", lines, path.name)] if n_lines else []
+        n_read += n_lines
+        number += text.count("\n")
+        if n_read > n_entries:
+            break
+    if n_read != n_entries:
+        found = "more" if n_read > n_entries else f"{n_read:,}"
+        msg = f"{path.name} declares {n_entries:,} entries, and has {found}"
+        raise DamagedError(msg)
+    if not runs:
+        return sparse.coo_array((n_rows, n_columns), dtype=np.float32)
+    if dense:
+        return sparse.coo_array(sparse.hstack(runs).reshape((n_columns, n_rows)).T)
+    values = np.concatenate([run.data for run in runs])
+    rows, columns = (np.concatenate([run.coords[k] for run in runs]) for k in (0, 1))
+    return sparse.coo_array((values, (rows, columns)), shape=(n_rows, n_columns))

@@ -7,8 +7,8 @@ from typing import Literal
 import pandas as pd
 from anndata import AnnData
 
-from .._adata.inputs.features import find_mixtures
-from .._adata.objects import layer_names
+from .._adata.core.features import find_mixtures
+from .._adata.core.objects import layer_names
 from .._utils.checks import require_choice
 from .._utils.log import report
 from .._utils.messages import Argument, Message

@@ -6,7 +6,6 @@ import re
 from collections.abc import Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
-from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,7 +18,7 @@ from .._utils.checks import listing
 from .._utils.log import report, warn
 from .common import UnusableError, naming_errors
 from .dialect import SEPARATORS, Line, is_number, split
-from .lines import first_bytes, in_any_encoding
+from .lines import first_bytes
 from .text import records
 
 #: The header is among so many first lines, below any titles.
@@ -124,12 +123,7 @@ def read_sheet(sheet: object) -> Sheet:
         if first_bytes(sheet).startswith((b"PK\x03", b"\xd0\xcf")):
             msg = "is a spreadsheet's own file. Save the sample sheet as CSV."
             raise UnusableError(msg)
-        (table, separator), guessed = in_any_encoding(partial(_of_text, sheet))
-        if guessed:
-            warn(
-                f"{sheet} is not UTF-8, and is read as Western European. If accented "
-                "names look wrong, save it as UTF-8."
-            )
+        table, separator = _of_text(sheet)
         return _checked(table, "line", sheet.name, separator)
 
 
@@ -179,9 +173,9 @@ def _header(lines: Sequence[Line]) -> tuple[int, str]:
     return max(widths, key=widths.__getitem__)
 
 
-def _of_text(path: Path, encoding: str) -> tuple[pd.DataFrame, str]:
+def _of_text(path: Path) -> tuple[pd.DataFrame, str]:
     """Return the cells as text, with the lines' numbers as the index; and the separator."""
-    with closing(records(path, encoding)) as source:
+    with closing(records(path)) as source:
         lines = list(islice(source, _FIRST_LINES))
         position, separator = _header(lines)
         (_, header), *body = [*lines, *source][position:]

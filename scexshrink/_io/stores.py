@@ -12,7 +12,7 @@ import anndata as ad
 import numpy as np
 import zarr
 
-from .._adata.objects import matrices_of
+from .._adata.core.objects import matrices_of
 from .._engine.blocks.block import is_sparse
 from .._utils.log import warn
 from .._utils.memory import require_memory

@@ -20,7 +20,7 @@ from .._utils.messages import Argument, Message, text_of
 from .._utils.types import Mask
 from .common import FORMATS, NamedError, UnusableError, naming_errors
 from .copies import Cells, have_same_cells
-from .formats import MATRICES, OTHER_FORMATS, read_matrix, require_known_format
+from .formats import MATRICES, OTHER_FORMATS, read_matrix, reader_of
 from .hdf5 import is_other_hdf5
 from .joining import join_samples
 from .layouts import (
@@ -204,7 +204,7 @@ def _located(folder: Path, typed: str) -> Path:
 def _matrix_at(path: Path, cells_in: str | None) -> Path:
     """Return the matrix that a sheet's path means: itself, or that of a sample's folder."""
     if not is_folder(path):
-        require_known_format(path)
+        reader_of(path)  # refuses a missing file, or one of no format that we read
         return path
     candidates = _find(path, cells_in)[0]
     best = min(each.rank for each in candidates)

@@ -4,7 +4,6 @@ import re
 import warnings
 from collections.abc import Generator, Iterator
 from contextlib import closing
-from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import NoReturn
@@ -14,12 +13,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._utils.log import warn
 from .._utils.types import Array
 from . import annotations as notes
 from .common import UnusableError, assemble, narrowed, numbered, with_numbers
 from .dialect import NUMBER, Dialect, Line, is_number, sniff, split
-from .lines import in_any_encoding, lines
+from .lines import lines
 
 _SAMPLE_LINES = 200
 _SAMPLE_CHARACTERS = 2**21
@@ -143,9 +141,9 @@ def _parse(
     return labels, values
 
 
-def records(path: Path, encoding: str) -> Generator[Line, None, None]:
+def records(path: Path) -> Generator[Line, None, None]:
     """Yield the lines with content; one that ends within quotes goes on in the next."""
-    source = enumerate(lines(path, encoding), start=1)
+    source = enumerate(lines(path), start=1)
     for number, first in source:
         text = first
         if text.count('"') % 2 and _OPEN_QUOTE.search(text):
@@ -185,11 +183,9 @@ def _sample(source: Iterator[Line]) -> list[Line]:
     return sample
 
 
-def _read(
-    path: Path, encoding: str
-) -> tuple[sparse.csr_matrix, list[list[str]], Dialect]:
+def _read(path: Path) -> tuple[sparse.csr_matrix, list[list[str]], Dialect]:
     """Return the counts as the file has them, the rows' annotations, and the layout."""
-    with closing(records(path, encoding)) as source:
+    with closing(records(path)) as source:
         sample = _sample(source)
         dialect = sniff(sample)
         # A header may start with "#", so only the remarks among the counts are dropped.
@@ -211,14 +207,9 @@ def _read(
 
 def read_text(path: Path, cells_in: str) -> ad.AnnData:
     """Return a table whose cells are in its ``"rows"`` or its ``"columns"``."""
-    (counts, labels, dialect), guessed = in_any_encoding(partial(_read, path))
+    counts, labels, dialect = _read(path)
     header = dialect.header
     span = dialect.counts
-    if guessed and not "".join(chain(header, *labels)).isascii():
-        warn(
-            f"{path} is not UTF-8, and is read as Western European. If accented names "
-            "look wrong, save it as UTF-8."
-        )
     titles = header[: span.start] + header[span.stop :]
     words = pd.DataFrame(labels, columns=titles, dtype=object)
     rows = with_numbers(notes.name_rows(words))

@@ -20,7 +20,7 @@ import h5py
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from .._adata.storable import storable_names
+from .._adata.core.storable import storable_names
 from .._utils.checks import listing
 from .._utils.log import warn
 from .common import frames_of

@@ -29,6 +29,28 @@ _LEAST_SHARE_UNCLUSTERED = 0.1
 #: And the other barcodes are then cut into so many groups, to stand for their types.
 _N_STAND_INS = 20
 
+#: An unfiltered table has at least so many barcodes with at most so many counts, which is
+#: also so many times fewer than its cells have.
+_FEWEST_DROPLETS = 100
+_DEEPEST_DROPLET = 200
+_DROPLET_RATIO = 30
+
+
+def unfiltered_droplets(depth: Floats) -> tuple[int, float, float] | None:
+    """Return the number of droplets, their most counts and a cell's, if most are droplets.
+
+    Shallow cells and small panels are shallow throughout. Droplets are most of the
+    barcodes, and lie far below those that hold the counts.
+    """
+    filled = depth[depth > 0]
+    if len(filled) < _FEWEST_DROPLETS:
+        return None
+    of_cells = float(np.quantile(filled, 0.75, weights=filled, method="inverted_cdf"))
+    most = min(of_cells / _DROPLET_RATIO, _DEEPEST_DROPLET)
+    n_droplets = int(np.count_nonzero(filled <= most))
+    are_most = n_droplets >= max(len(filled) / 2, _FEWEST_DROPLETS)
+    return (n_droplets, most, of_cells) if are_most else None
+
 
 def are_shallow(groups: Groups, depth: Floats) -> Mask:
     """Return which groups have the size and the depth of empty droplets."""

@@ -1,5 +1,45 @@
-"""Shrunk profiles, given each row's weight."""
+"""Shrinkage of a cell's counts, and its optimal power β* (Erb 2022).
 
+The numbers in brackets are those of the paper's equations. A cell has the counts n_j of D
+genes, the depth N = Σ n_j and the proportions q = n / N. These are unbiased but noisy, and
+moving them toward a *target* τ, by default 1 / D, trades some noise for bias. There are two
+paths, on which a larger λ or a smaller β is nearer the target:
+
+    James–Stein    p = λ τ + (1 − λ) q                                             (39)
+    exponential    p ∝ τ^(1 − β) n^β, on the d genes with counts; zeros stay zero  (55)
+
+The James–Stein weight with the least expected squared error is estimated by
+
+    λ* = (1 − Σ q²) / ((N − 1) Σ (τ − q)²)                                         (43)
+
+From here on, sums and means run over the d genes with counts, and the James–Stein estimate
+p stands in for the true composition. The exponential path is a straight line in centred
+log-ratios, clr p = log p − mean(log p). So its expected squared error there is a parabola
+in β (61). The delta method gives the parabola's terms:
+
+    W = (1 − p) / (p N)                     the variance of log q
+    B = (mean(W) − W) / 2                   the bias of clr q                      (63)
+    V = (1 − 2/d) W + mean(W) / d + k / N   the variance of clr q                  (64)
+    A = clr p + B − clr τ                   the expected offset of clr q from the target
+
+    β* = Σ A (A + s B) / Σ (V + A²)         the parabola's lowest point        (62, 65)
+
+    formula        k                     s
+    "published"    −(3 − 7/d + 4/d²)     +1
+    "corrected"    1 − 1/d               −1
+
+"published" is what (64) and (65) print and the author's R script computes. It is the
+default, so that results agree with that script; and with an estimated p it does as well.
+"corrected" mends two signs: that of a derivative of the clr in the paper's appendix, which
+gives k, and that of the bias in (65), which disagrees with (62). Monte Carlo sides with it
+if the true composition is put in for p.
+
+Both weights are clipped to [0, 1]. λ* is 1 and β* is 0 where their denominators are not
+positive, and β* is 1 for a cell with at most one gene. The arithmetic is that of
+`_engine/kernels/shrinkage.py`, which the first pass over the counts runs.
+"""
+
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -11,11 +51,22 @@ from .._engine.blocks.sources import is_dask
 from .._engine.blocks.table import Table
 from .._engine.kernels.powers import shrink
 from .._engine.kernels.shrinkage import mix
+from .._engine.survey import Shrinkage, Survey
 from .._utils.memory import format_bytes, require_memory
-from .._utils.types import Floats, Matrix
+from .._utils.types import Floats, Formula, Matrix
 
 #: The most bytes of a dense result that is made from counts.
 DENSE_LIMIT = 2 * 10**9
+
+
+def optimal_powers(
+    survey: Callable[..., Survey], *, target: Floats, formula: Formula
+) -> Floats:
+    """Return each cell's β* toward a closed target.
+
+    ``survey`` makes a pass over the counts, as ``partial(survey_table, table, ...)`` does.
+    """
+    return survey(shrinkage=Shrinkage(formula, target)).betas
 
 
 def close_target(target: Floats) -> Floats:

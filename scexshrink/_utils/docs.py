@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
+#: After a slash stands what tells two texts of one parameter apart.
 _TEXTS = {
     "adata": "Cells × genes, with counts: dense, sparse, backed or dask.",
     "n_comps": "The number of axes. `None` is 50, or as many as the table has.",
@@ -40,9 +41,29 @@ _TEXTS = {
     "color": "An `obs` column to colour the cells by.",
     "ax": "The axes to draw into.",
     "show": "Show the figure; if not, return the axes.",
+    "key/axes": '`"ca"`, `"lra"`, or the `key_added` of that call.',
+    "key/added": "The `key_added` of that call.",
+    "key/cells": '`"ca"`, `"ca_integrated"`, or the `key_added` of either call.',
+    "groupby/types": "The `obs` column with the types.",
+    "groups": "The types to draw. `None` is all.",
+    "ax/panels": "The axes to draw into, if there is only one panel.",
+    "adata/embedded": "An object that went through :func:`scexshrink.tl.ca` or "
+    ":func:`scexshrink.tl.lra`.",
+    "adata/unchanged": "Cells × genes, with counts: dense, sparse, backed or dask. It is "
+    "not changed.",
+    "groupby/optional": "The `obs` column with the types. `None` takes all rows as one.",
+    "layer/recorded": "The layer with the counts. `None` is wherever that call read them.",
+    "show/panels": "Show the figure; if not, return the axes, in a list if they are many.",
+    "target_sum/denoised": "What a cell's values over all genes add up to. `1e4` gives "
+    "counts per 10,000, which read better on a colour bar than proportions.",
 }
-#: How an example starts, as a replacement that keeps the indent.
-_EXAMPLE = r"\1>>> import scexshrink as sx\n\1>>> adata = sx.datasets.pbmc68k()"
+#: The starts of two sections, as replacements that keep the indent.
+_SECTIONS = {
+    "Returns the copy, and sets": r"\1Returns\n\1-------\n\1The copy if `copy=True`, else "
+    "`None`. Sets:",
+    "Examples on pbmc68k": r"\1Examples\n\1--------\n\1>>> import scexshrink as sx\n"
+    r"\1>>> adata = sx.datasets.pbmc68k()",
+}
 
 
 def documented(function: _Function) -> _Function:
@@ -51,8 +72,12 @@ def documented(function: _Function) -> _Function:
     def spelled_out(line: re.Match[str]) -> str:
         indent = line[1]
         names = line[2].split(", ")
-        return "\n".join(f"{indent}{k}\n{indent}    {_TEXTS[k]}" for k in names)
+        return "\n".join(
+            f"{indent}{k.split('/')[0]}\n{indent}    {_TEXTS[k]}" for k in names
+        )
 
-    text = re.sub(r"(?m)^( *)\{pbmc68k\}$", _EXAMPLE, function.__doc__ or "")
-    function.__doc__ = re.sub(r"(?m)^( *)\{([\w, ]+)\}$", spelled_out, text)
+    text = function.__doc__ or ""
+    for name, start in _SECTIONS.items():
+        text = re.sub(rf"(?m)^( *)\{{{name}\}}$", start, text)
+    function.__doc__ = re.sub(r"(?m)^( *)\{([\w/, ]+)\}$", spelled_out, text)
     return function

@@ -73,7 +73,7 @@ class Sample:
         require_formula(formula)
         matrix, single = _as_rows(counts)
         tau = _as_target(target, matrix.shape[1])
-        wanted = Shrinkage(formula, tau, lambdas=True, risks=True)
+        wanted = Shrinkage(formula, tau, risks=True)
         try:
             weights = survey_table(open_table(matrix), check=False, shrinkage=wanted)
         except NotCountsError as error:

@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._adata.analysis import Analysis
-from .._adata.inputs import arguments
-from .._adata.inputs.genes import mitochondrial
-from .._adata.steps.droplets import empty_droplet_groups
-from .._adata.steps.summing import summed
+from .._adata.clusters.stored_trees import genes_behind
+from .._adata.core import arguments
+from .._adata.core.analysis import Analysis
+from .._adata.core.genes import mitochondrial
+from .._adata.core.summing import summed
+from .._adata.quality.droplets import empty_droplet_groups
 from .._methods.clusters.merging import nearest_groups, weight_leaving
 from .._methods.integration.mixing import mixing_by_group
 from .._methods.markers.ranking import Comparison, first_genes, marker_terms
@@ -73,9 +74,7 @@ def clusters(
     `largest_batch`, `batch_share`
         The batch that most of its cells come from, and their share.
 
-    Examples
-    --------
-    {pbmc68k}
+    {Examples on pbmc68k}
     >>> sx.pp.recipe(adata)
     >>> "CD79A" in sx.get.clusters(adata, "bulk_labels")["markers"]["CD19+ B"]
     True
@@ -86,7 +85,7 @@ def clusters(
     counts = analysis.counts(layer, check=check_values)
     batches = analysis.batches(batch_key)
     with progress("describing the clusters"):
-        graph = analysis.graph(neighbors_key)
+        graph = analysis.stored_graph(neighbors_key).checked()
         survey, strata = summed(counts, labelled.limited_to, batches, marker_terms)
         groups = strata.groups
         filled = survey.depth > 0
@@ -116,7 +115,7 @@ def clusters(
             markers="", nearest=None, against_nearest="", evidence=np.nan
         )
         if len(groups) > 1:
-            genes = analysis.genes_behind(graph, survey.used)
+            genes = genes_behind(analysis, graph, survey.used)
             comparison = Comparison(strata, survey, genes)
             of_all = comparison.markers(range(len(groups)))
             table["markers"] = first_genes([m.scores for m in of_all], names[genes])

@@ -3,8 +3,8 @@ from typing import Literal
 import pandas as pd
 from anndata import AnnData
 
-from .._adata.analysis import Analysis
-from .._adata.records.validity import warn_if_subset
+from .._adata.embedding.validity import warn_if_subset
+from .._adata.integration.validity import read_unintegrated
 from .._methods.ca.diagnostics import inertia_by_axis, share
 from .._utils.checks import require_choice
 from .._utils.docs import documented
@@ -21,12 +21,10 @@ def contributions(
 
     Parameters
     ----------
-    adata
-        An object that went through :func:`scexshrink.tl.ca` or :func:`scexshrink.tl.lra`.
+    {adata/embedded}
     axis
         `"var"` for genes, or `"obs"` for cells.
-    key
-        `"ca"`, `"lra"`, or the `key_added` of that call.
+    {key/axes}
 
     Returns
     -------
@@ -43,16 +41,14 @@ def contributions(
     `cos2_1`, `cos2_2`, …
         The axis's share of its inertia. Over all axes of the table, a row sums to 1.
 
-    Examples
-    --------
-    {pbmc68k}
+    {Examples on pbmc68k}
     >>> sx.tl.ca(adata)
     >>> round(float(sx.get.contributions(adata)["contribution_1"].sum()), 6)
     1.0
     """
     require_choice("axis", axis, ["obs", "var"])
     why = "inertias describe the axes before it"
-    fit = Analysis(adata).fit(key, why, genes=axis == "var")
+    fit = read_unintegrated(adata, key, why, genes=axis == "var")
     warn_if_subset(fit, "the masses, inertias and contributions")
     items = fit.genes if axis == "var" else fit.cells
     parts = inertia_by_axis(fit, of_genes=axis == "var")

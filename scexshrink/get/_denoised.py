@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._adata.analysis import Analysis
-from .._adata.inputs import arguments
-from .._adata.objects import loaded, own_copy
-from .._adata.steps.denoising import denoise_counts, neighborhoods
+from .._adata.core import arguments
+from .._adata.core.analysis import Analysis
+from .._adata.core.objects import loaded, own_copy
+from .._adata.denoising import denoise_counts, neighborhoods
+from .._adata.integration.validity import read_embedding
 from .._methods.denoising import capture_rates
-from .._utils.checks import require_positive
 from .._utils.docs import documented
 from .._utils.log import progress
 
@@ -40,37 +40,26 @@ def denoised(
         sparse, backed or dask. It is not changed.
     genes
         One or more of `var_names`.
-    key
-        `"ca"`, `"ca_integrated"`, or the `key_added` of either call.
-    layer
-        The layer with the counts. `None` is wherever that call read them.
+    {key/cells, layer/recorded}
     n_neighbors
         The neighbours of each cell in the graph.
-    target_sum
-        What a cell's values over all genes add up to. `1e4` gives counts per 10,000,
-        which read better on a colour bar than proportions.
-    {check_values}
+    {target_sum/denoised, check_values}
 
     Returns
     -------
     A new object with the proportions in `X`, in float32, and copies of `obs`, `obsm`,
     these genes' `var`, and the colours in `uns`.
 
-    Examples
-    --------
-    {pbmc68k}
+    {Examples on pbmc68k}
     >>> sx.tl.ca(adata)
     >>> sx.get.denoised(adata, ["CD4", "CD8A"]).shape
     (700, 2)
     """
-    analysis = Analysis(adata)
-    embedding = analysis.embedding(key)
+    embedding = read_embedding(adata, key)
     positions = arguments.gene_positions(adata, genes)
-    require_positive("target_sum", target_sum)
-    counts = analysis.counts(layer, check=check_values, fit=embedding.fit)
+    counts = Analysis(adata).counts(layer, check=check_values, fit=embedding.fit.keys)
     cure = "Pass fewer genes."
-    values = denoise_counts(embedding, counts, n_neighbors, positions, cure)
-    values *= np.float32(target_sum)
+    values = denoise_counts(embedding, counts, n_neighbors, positions, target_sum, cure)
     obsm = {name: own_copy(value) for name, value in adata.obsm.items()}
     palettes = (name for name in adata.uns if name.endswith("_colors"))
     uns = {name: copy(loaded(adata.uns[name])) for name in palettes}
@@ -101,8 +90,7 @@ def batch_factors(
         dense, sparse, backed or dask. It is not changed.
     genes
         One or more of `var_names`. `None` is all, and holds a sparse copy of the counts.
-    key
-        The `key_added` of that call.
+    {key/added}
     layer
         The layer with the counts. `None` is wherever the embedding read them.
     n_neighbors
@@ -113,21 +101,18 @@ def batch_factors(
     -------
     Genes × batches. A gene's factors have a geometric mean of 1 over the cells.
 
-    Examples
-    --------
-    {pbmc68k}
+    {Examples on pbmc68k}
     >>> adata.obs["sample"] = ["a", "b"] * 350
     >>> sx.pp.recipe(adata, "sample")
     >>> list(sx.get.batch_factors(adata, ["CD4", "CD8A"]))
     ['a', 'b']
     """
-    analysis = Analysis(adata)
-    embedding = analysis.embedding(key)
+    embedding = read_embedding(adata, key)
     if not (embedding.integration and embedding.integration.batch_columns):
         msg = f"{key!r} has no batches taken out. Run `tl.integrate`, and pass its key."
         raise ValueError(msg)
     positions = None if genes is None else arguments.gene_positions(adata, genes)
-    counts = analysis.counts(layer, check=check_values, fit=embedding.fit)
+    counts = Analysis(adata).counts(layer, check=check_values, fit=embedding.fit.keys)
     with progress("computing batch factors"):
         around = neighborhoods(embedding, counts, n_neighbors)
         factors = capture_rates(counts.table, around, positions)

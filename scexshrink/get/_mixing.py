@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import pandas as pd
 from anndata import AnnData
 
-from .._adata.analysis import Analysis
-from .._adata.inputs import arguments
-from .._adata.records.common import kind_of
+from .._adata.core import arguments
+from .._adata.core.analysis import Analysis
+from .._adata.core.records import kind_of
+from .._adata.integration.validity import read_embedding
 from .._methods.integration.mixing import mixing_by_group
 from .._utils.docs import documented
 
@@ -46,9 +47,7 @@ def mixing(
     One value for each group. It is NaN where nearly all cells are of one batch, so that
     chance would give under a tenth of other neighbours.
 
-    Examples
-    --------
-    {pbmc68k}
+    {Examples on pbmc68k}
     >>> adata.obs["sample"] = ["a", "b"] * 350
     >>> sx.pp.recipe(adata, "sample")
     >>> bool(sx.get.mixing(adata)["all"] > 0.9)
@@ -58,7 +57,7 @@ def mixing(
     if key == "ca_integrated" and not kind_of(adata, key) and kind_of(adata, "ca"):
         msg = "These cells were not integrated. Pass `key='ca'` and a `batch_key`."
         raise ValueError(msg)
-    embedding = analysis.embedding(key)
+    embedding = read_embedding(adata, key)
     if batch_key is None and embedding.integration:
         batch_key = embedding.integration.batch_columns
     batches = analysis.batches(batch_key)

@@ -4,11 +4,11 @@ from typing import Any
 
 from anndata import AnnData
 
-from .._adata.inputs import arguments
-from .._adata.objects import loaded, own_copy, require_anndata
-from .._adata.records.common import keys_of
-from .._adata.records.fit import cell_columns, read_fit
-from .._adata.records.validity import require_all_genes
+from .._adata.core import arguments
+from .._adata.core.objects import loaded, own_copy, require_anndata
+from .._adata.core.records import keys_of
+from .._adata.embedding.record import cell_columns, read_fit
+from .._adata.embedding.validity import require_all_genes
 from .._utils.checks import require_choice
 from .._utils.docs import documented
 
@@ -39,9 +39,7 @@ def reference(adata: AnnData, obs: str | Sequence[str] | None = None) -> AnnData
     A new object with copies of `var`, `obsm`, `varm`, those columns and their colours,
     and what `tl.ca` and `tl.integrate` stored. It has no `X`, layers or graph.
 
-    Examples
-    --------
-    {pbmc68k}
+    {Examples on pbmc68k}
     >>> sx.pp.recipe(adata)
     >>> sx.get.reference(adata, "bulk_labels").X is None
     True

@@ -3,11 +3,11 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
-from .._adata.analysis import Analysis
-from .._adata.inputs import arguments
-from .._adata.inputs.powers import Powers, choose_powers, warn_if_genes_cut
-from .._adata.records.common import kind_of
-from .._adata.records.shrinkage import ShrinkageRecord
+from .._adata.core import arguments
+from .._adata.core.analysis import Analysis
+from .._adata.core.records import kind_of
+from .._adata.core.sources import ShrinkageRecord
+from .._adata.embedding.powers import Powers, choose_powers, warn_if_genes_cut
 from .._utils.docs import documented
 from ._canvas import cell_colours, finish, open_axes, scatter_cells
 
@@ -29,12 +29,7 @@ def beta(
     ----------
     adata
         An object that went through :func:`scexshrink.pp.exshrink`.
-    key
-        The `key_added` of that call.
-    {color}
-    layer
-        The layer with the counts. `None` is wherever that call read them.
-    {check_values, ax, show}
+    {key/added, color, layer/recorded, check_values, ax, show}
     """
     analysis = Analysis(adata)
     recorded = kind_of(adata, key) == "exshrink"

@@ -15,8 +15,8 @@ from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 from natsort import natsorted
 
-from .._adata.inputs import arguments
-from .._adata.objects import loaded
+from .._adata.core import arguments
+from .._adata.core.objects import loaded
 from .._utils.types import Floats
 
 #: The two geodesics have the colours that they have in the paper.

@@ -1,7 +1,7 @@
 """The changes of some genes or sets in all types at once."""
 
 from collections.abc import Sequence
-from typing import Any, cast
+from typing import cast
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.transforms import Affine2DBase, ScaledTranslation
 
 from .._utils.checks import require_count
+from .._utils.docs import documented
 from .._utils.log import warn
 from . import _panels as panels
 from ._canvas import finish, open_axes
@@ -30,6 +31,7 @@ _NAME_LINES = 22
 _COLOURED = 0.95
 
 
+@documented
 def changes(
     table: pd.DataFrame,
     names: str | Sequence[str] | None = None,
@@ -54,12 +56,7 @@ def changes(
         ambient ones.
     n_names
         How many of each type's calls those are.
-    groups
-        The types to draw. `None` is all.
-    ax
-        The axes to draw into.
-    show
-        Show the figure; if not, return the axes.
+    {groups, ax, show}
     """
     require_count("n_names", n_names)
     if names is not None and n_names != _N_NAMES:
@@ -157,13 +154,8 @@ def _draw_tiles(ax: Axes, rows: pd.DataFrame, shape: tuple[int, int]) -> None:
 def _mark_calls(ax: Axes, rows: pd.DataFrame) -> None:
     calls = rows[rows["called"]]
     for (marker, hollow), own in calls.groupby(["marker", "is_ambient"]):
-        face = "none" if hollow else "0.1"
-        style: dict[str, Any] = {
-            "facecolors": face,
-            "edgecolors": "0.1",
-            "linewidths": 0.6,
-        }
-        ax.scatter(own["column"], own["row"], 12, marker=str(marker), **style)
+        marks = ax.scatter(own["column"], own["row"], 12, marker=str(marker))
+        marks.set(facecolor="none" if hollow else "0.1", edgecolor="0.1", linewidth=0.6)
     entries = {"adjusted p < 0.05": legend_mark("o"), **remarks_legend(calls)}
     entries["blank: not tested"] = legend_mark("")
     panels.plain_legend(

@@ -9,9 +9,10 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
-from .._adata.conditions.pseudobulk import SampleTable, sample_tables
-from .._adata.conditions.study import Study, read_study
-from .._adata.inputs import arguments
+from .._adata.conditions.pseudobulk import Experiment, TypeSums, summed_types
+from .._adata.conditions.request import Request
+from .._adata.conditions.study import Study
+from .._adata.core import arguments
 from .._utils.docs import documented
 from .._utils.types import Floats, Indices
 from . import _panels as panels
@@ -59,33 +60,29 @@ def expression(
     {adata}
     genes
         One or more of `var_names`, or of the `gene_symbols`.
-    {condition_key, replicate_key}
-    groupby
-        The `obs` column with the types. `None` takes all rows as one type.
-    groups
-        The types to draw. `None` is all.
+    {condition_key, replicate_key, groupby/optional, groups}
     {reference, interaction, trend, min_cells, layer, gene_symbols, check_values}
-    ax
-        The axes to draw into, if there is only one panel.
-    show
-        Show the figure; if not, return the axes, or a list of them for several panels.
+    {ax/panels, show/panels}
     """
-    study = read_study(
-        adata,
-        condition_key,
-        replicate_key,
+    request = Request(
+        condition_key=condition_key,
+        replicate_key=replicate_key,
         groupby=groupby,
         reference=reference,
         interaction=interaction,
         trend=trend,
+        min_cells=min_cells,
+        layer=layer,
+        gene_symbols=gene_symbols,
+        check_values=check_values,
     )
+    experiment = Experiment.read(adata, request)
+    study = experiment.study
     names = arguments.names("genes", genes)
     positions = arguments.gene_positions(adata, genes, gene_symbols)
     types = chosen_types(groups, study.types.names)
-    summed = sample_tables(
-        adata, study, min_cells=min_cells, layer=layer, check_values=check_values
-    )
-    by_name = {t.name: t._replace(counts=t.counts[:, positions]) for t in summed}
+    summed = summed_types(experiment)
+    by_name = {t.name: t.with_cells(experiment.min_cells, positions) for t in summed}
     tables = [by_name[name] for name in types]
 
     axes, turned = _open(study, names, tables, ax)
@@ -101,7 +98,7 @@ def expression(
 
 
 def _open(
-    study: Study, genes: Sequence[str], tables: Sequence[SampleTable], ax: Axes | None
+    study: Study, genes: Sequence[str], tables: Sequence[TypeSums], ax: Axes | None
 ) -> tuple[list[Axes], bool]:
     """Return the panels, gene by gene, and whether their x labels must be turned."""
     n_panels = len(genes) * len(tables)
@@ -138,8 +135,8 @@ def _open(
     return axes, turned
 
 
-def _title(study: Study, gene: str, table: SampleTable) -> str:
-    title = gene if study.groupby is None else f"{gene} in {table.name}"
+def _title(study: Study, gene: str, table: TypeSums) -> str:
+    title = gene if study.request.groupby is None else f"{gene} in {table.name}"
     if study.is_trend:
         title += (
             f"\n{len(np.unique(study.samples.replicates[table.samples]))} replicates"
@@ -172,8 +169,13 @@ def _places(study: Study) -> Floats:
     return np.asarray(treatments(study).codes + _JITTER * offsets)
 
 
+def _one_count(table: TypeSums) -> float:
+    """Return what one count is per million, in the median sample."""
+    return 1e6 / float(np.median(table.depth)) if len(table.depth) else 1e6
+
+
 def _draw_samples(
-    ax: Axes, study: Study, table: SampleTable, values: Floats, colours: dict[str, Any]
+    ax: Axes, study: Study, table: TypeSums, values: Floats, colours: dict[str, Any]
 ) -> None:
     if not len(values):
         panels.say_instead(ax, "too few cells\nin every sample")
@@ -181,32 +183,25 @@ def _draw_samples(
     x = _places(study)[table.samples]
     points = np.column_stack([x, values])
     join_replicates(ax, study, table.samples, points[:, None], x)
-    style: dict[str, Any] = {
-        "s": 18,
-        "lw": 0,
-        "alpha": 0.85,
-        "zorder": 3,
-        "clip_on": False,
-    }
-    if study.is_trend:
-        ax.scatter(x, values, color=MIXTURE, **style)
-        if np.ptp(x):
-            ax.plot(*trend_line(x, values, table.one_count), color="0.1", lw=1)
-        return
     conditions = study.samples.conditions[table.samples]
-    ax.scatter(x, values, color=[colours[name] for name in conditions], **style)
+    inks = MIXTURE if study.is_trend else [colours[name] for name in conditions]
+    ax.scatter(x, values, 18, color=inks, lw=0, alpha=0.85, zorder=3, clip_on=False)
+    if study.is_trend:
+        if np.ptp(x):
+            ax.plot(*trend_line(x, values, _one_count(table)), color="0.1", lw=1)
+        return
     places = treatments(study).codes[table.samples]
     for place in np.unique(places):
         median = np.median(values[places == place])
         ax.plot([place - 0.3, place + 0.3], [median, median], color="0.1", lw=1.2)
 
 
-def _draw_x_axis(ax: Axes, study: Study, table: SampleTable, *, turned: bool) -> None:
+def _draw_x_axis(ax: Axes, study: Study, table: TypeSums, *, turned: bool) -> None:
     if study.is_trend:
         doses = study.samples.conditions
         margin = 0.05 * np.ptp(doses)
         ax.set_xlim(doses.min() - margin, doses.max() + margin)
-        ax.set_xlabel(study.condition_key, size=FONT, parse_math=False)
+        ax.set_xlabel(study.request.condition_key, size=FONT, parse_math=False)
         return
     labels = _labels(study, table.samples, turned=turned)
     ax.set_xticks(
@@ -215,11 +210,11 @@ def _draw_x_axis(ax: Axes, study: Study, table: SampleTable, *, turned: bool) ->
     ax.set_xlim(-0.6, len(labels) - 0.4)
 
 
-def _draw_y_axis(ax: Axes, tables: Sequence[SampleTable], values: Floats) -> None:
+def _draw_y_axis(ax: Axes, tables: Sequence[TypeSums], values: Floats) -> None:
     """Give a panel the axis for a gene's ``values`` in all types."""
     positive = values[values > 0]
     if not len(positive):
-        positive = np.array([min(table.one_count for table in tables)])
+        positive = np.array([min(_one_count(table) for table in tables)])
     linear_up_to = 10 ** np.floor(np.log10(positive.min()))
     ax.set_yscale("symlog", linthresh=linear_up_to, linscale=0.5)
     has_zeros = not values.all() or not len(values)

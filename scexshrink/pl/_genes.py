@@ -8,8 +8,8 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from .._adata.analysis import Analysis
-from .._adata.inputs import arguments
+from .._adata.core import arguments
+from .._adata.integration.validity import read_embedding
 from .._methods.ca.diagnostics import associations, direction_of, distances_from_line
 from .._utils.checks import require_choice, require_count
 from .._utils.docs import documented
@@ -68,16 +68,14 @@ def biplot(
 
     Parameters
     ----------
-    adata
-        An object that went through :func:`scexshrink.tl.ca` or :func:`scexshrink.tl.lra`.
-    {key, color}
+    {adata/embedded, key, color}
     components
         The two axes, counted from 1.
     n_genes
         How many genes to draw. Both ends of both axes take turns in picking them.
     {gene_symbols, ax, show}
     """
-    fit = Analysis(adata).embedding(key).fit
+    fit = read_embedding(adata, key).fit
     require_count("n_genes", n_genes)
     plane = _plane(components, len(fit.inertia))
     names = arguments.gene_labels(adata, gene_symbols)
@@ -129,8 +127,7 @@ def association(
 
     Parameters
     ----------
-    adata
-        An object that went through :func:`scexshrink.tl.ca` or :func:`scexshrink.tl.lra`.
+    {adata/embedded}
     groupby
         The `obs` column with the groups.
     group
@@ -140,7 +137,7 @@ def association(
         How many of the best-scoring genes to name.
     {gene_symbols, ax, show}
     """
-    fit = Analysis(adata).embedding(key).fit
+    fit = read_embedding(adata, key).fit
     require_count("n_genes", n_genes)
     groups = arguments.groups(adata, groupby)
     require_choice("group", str(group), groups.names)

@@ -3,8 +3,8 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from .._adata.analysis import Analysis
-from .._adata.records.validity import warn_if_subset
+from .._adata.embedding.validity import warn_if_subset
+from .._adata.integration.validity import read_unintegrated
 from .._utils.docs import documented
 from .._utils.types import Floats, Indices
 from ._canvas import ACCENT, EXPONENTIAL, MIXTURE, MUTED, finish, open_axes
@@ -37,15 +37,14 @@ def inertia(
 
     Parameters
     ----------
-    adata
-        An object that went through :func:`scexshrink.tl.ca` or :func:`scexshrink.tl.lra`.
-    key
-        `"ca"`, `"lra"`, or the `key_added` of that call.
+    {adata/embedded, key/axes}
     log
         Use a log scale, unless some axis has no inertia.
     {ax, show}
     """
-    fit = Analysis(adata).fit(key, "inertias describe the axes before it", genes=False)
+    fit = read_unintegrated(
+        adata, key, "inertias describe the axes before it", genes=False
+    )
     warn_if_subset(fit, "the inertias")
     percent = 100 * fit.inertia_ratio
     edge = 100 * fit.noise_edge / (fit.total_inertia or 1)

@@ -19,7 +19,7 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.font_manager import FontProperties
 from matplotlib.legend import Legend
 
-from .._adata.objects import loaded
+from .._adata.core.objects import loaded
 
 #: The size of all text, relative to ``rcParams["font.size"]``.
 FONT = "small"
@@ -82,7 +82,7 @@ def open_panels(
     n_columns: int,
     lines_below: float,
     caption: str = "",
-    n_legend_rows: int = 0,
+    legend: Mapping[str, Artist] | None = None,
 ) -> list[Axes]:
     """Return a titled panel for each title; a title of None leaves its place empty.
 
@@ -97,6 +97,8 @@ def open_panels(
             [width + (_LEFT_LINES + 0.5) * line, height + lines_below * line + above]
         )
         n_rows = math.ceil(len(titles) / n_columns)
+        n_in_a_row = legend_columns(legend or (), n_columns * width)
+        n_legend_rows = math.ceil(len(legend or ()) / n_in_a_row)
         caption = wrapped(caption, n_columns * step[0] - 2 * line)
         footer = (n_lines([caption]) + 1) * line if caption else 0
         whole = step * (n_columns, n_rows) + (line, footer + 1.5 * n_legend_rows * line)
@@ -109,6 +111,8 @@ def open_panels(
                 size=FONT,
                 parse_math=False,
             )
+        if legend:
+            plain_legend(figure, legend, loc="upper center", ncols=n_in_a_row)
         axes = []
         for place in (k for k, title in enumerate(titles) if title is not None):
             row, column = divmod(place, n_columns)
@@ -117,6 +121,8 @@ def open_panels(
             axes.append(figure.add_axes((*corner / whole, *size / whole)))
     elif len(shown) == 1:
         axes = [ax]
+        if legend:
+            plain_legend(ax, legend, loc="upper left", bbox_to_anchor=(1, 1))
     else:
         msg = (
             f"`ax` takes one panel, and this figure needs {len(shown)}. Pass one type, "
@@ -132,13 +138,8 @@ def open_panels(
 
 def say_instead(ax: Axes, text: str) -> None:
     """Fill a panel that has nothing to show with the reason."""
-    style: dict[str, Any] = {
-        "ha": "center",
-        "va": "center",
-        "color": "0.4",
-        "size": FONT,
-    }
-    ax.text(0.5, 0.5, text, transform=ax.transAxes, parse_math=False, **style)
+    note = ax.text(0.5, 0.5, text, transform=ax.transAxes, parse_math=False)
+    note.set(ha="center", va="center", color="0.4", size=FONT)
 
 
 def plain_legend(
@@ -151,20 +152,6 @@ def plain_legend(
     for text, name in zip(legend.get_texts(), entries, strict=True):
         text.set(text=name, parse_math=False)
     return legend
-
-
-def place_legend(
-    axes: Sequence[Axes],
-    entries: Mapping[str, Artist],
-    n_columns: int,
-    *,
-    own_figure: bool,
-) -> None:
-    """Put a legend above all panels, or beside the axes of a caller's figure."""
-    if entries and own_figure:
-        plain_legend(axes[0].figure, entries, loc="upper center", ncols=n_columns)
-    elif entries:
-        plain_legend(axes[0], entries, loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def marker_of(level: int) -> str:

@@ -22,7 +22,7 @@ def treatments(study: Study) -> Groups:
         for condition in study.conditions:
             members = (samples.levels == level) & (samples.conditions == condition)
             codes[members] = len(names)
-            name = with_column(condition, study.condition_key)
+            name = with_column(condition, study.request.condition_key)
             if study.level_key:
                 name += f", {with_column(level, study.level_key)}"
             names.append(name)

@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.lines import Line2D
 
 from .._adata.conditions.tables import SIGNIFICANT
-from .._adata.inputs import arguments
+from .._adata.core import arguments
 from .._utils.checks import listing, require_choice
 
 #: From this share of ambient RNA on, a call is more likely ambient than not.

@@ -1,6 +1,5 @@
 """A map of the samples, to see an outlier or a batch before any test."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,9 +10,10 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize, to_rgba_array
 
-from .._adata.conditions.pseudobulk import SampleTable, sample_tables
-from .._adata.conditions.study import Study, read_study
-from .._adata.inputs import arguments
+from .._adata.conditions.pseudobulk import Experiment, TypeSums, summed_types
+from .._adata.conditions.request import Request
+from .._adata.conditions.study import Study
+from .._adata.core import arguments
 from .._methods.ca.fitting import fit_rarefied
 from .._utils.docs import documented
 from .._utils.types import Floats, Indices
@@ -54,33 +54,27 @@ def samples(
 
     Parameters
     ----------
-    {adata, condition_key, replicate_key}
-    groupby
-        The `obs` column with the types. `None` takes all rows as one type.
-    groups
-        The types to draw. `None` is all.
+    {adata, condition_key, replicate_key, groupby/optional, groups}
     color
         An `obs` column to colour by, in place of the condition. A sample has its cells'
         most common category, or their mean.
-    {interaction, trend, min_cells, layer, check_values}
-    ax
-        The axes to draw into, if there is only one panel.
-    show
-        Show the figure; if not, return the axes, or a list of them for several panels.
+    {interaction, trend, min_cells, layer, check_values, ax/panels, show/panels}
     """
-    study = read_study(
-        adata,
-        condition_key,
-        replicate_key,
+    request = Request(
+        condition_key=condition_key,
+        replicate_key=replicate_key,
         groupby=groupby,
         interaction=interaction,
         trend=trend,
+        min_cells=min_cells,
+        layer=layer,
+        check_values=check_values,
     )
+    experiment = Experiment.read(adata, request)
+    study = experiment.study
     types = chosen_types(groups, study.types.names)
     values = _colour_values(adata, study, color)
-    summed = sample_tables(
-        adata, study, min_cells=min_cells, layer=layer, check_values=check_values
-    )
+    summed = (t.with_cells(experiment.min_cells) for t in summed_types(experiment))
     maps = {t.name: (t.samples, *_first_two_axes(t)) for t in summed if t.name in types}
 
     key = color or condition_key
@@ -95,15 +89,13 @@ def samples(
         }
     growth = max(1, len(study.samples) / _NAMES_IN_A_PANEL) ** 0.4
     width, height = (growth * side for side in panels.panel_size(len(types)))
-    n_columns = panels.columns_for(len(types))
-    n_in_a_row = panels.legend_columns(legend, n_columns * width)
     axes = panels.open_panels(
         [_title(study, name, key, len(maps[name][0])) for name in types],
         ax,
         size=(width, height),
-        n_columns=n_columns,
+        n_columns=panels.columns_for(len(types)),
         lines_below=3.5,
-        n_legend_rows=math.ceil(len(legend) / n_in_a_row),
+        legend=legend,
     )
     for panel, name in zip(axes, types, strict=True):
         shown, points, inertia = maps[name]
@@ -116,11 +108,10 @@ def samples(
             x, y = points[own].T
             panel.scatter(x, y, 24, colours[shown][own], marker=marker, lw=0, zorder=3)
         _draw_frame(panel, study, shown, points, inertia)
-    panels.place_legend(axes, legend, n_in_a_row, own_figure=ax is None)
     return finish(axes[0] if len(axes) == 1 else axes, show, "samples")
 
 
-def _first_two_axes(table: SampleTable) -> tuple[Floats | None, Floats]:
+def _first_two_axes(table: TypeSums) -> tuple[Floats | None, Floats]:
     """Return samples × 2, or None if there are too few; and the axes' shares of inertia."""
     if min(len(table.samples), table.counts.any(axis=0).sum()) < _FEWEST_SAMPLES:
         return None, np.zeros(2)
@@ -165,7 +156,7 @@ def _colours(
 
 
 def _title(study: Study, name: str, key: str, n_samples: int) -> str:
-    of_type = "" if study.groupby is None else f"{name}\n"
+    of_type = "" if study.request.groupby is None else f"{name}\n"
     return f"{of_type}{n_samples} samples, coloured by {key}"
 
 

@@ -11,6 +11,7 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
+from .._adata.conditions.request import Request
 from .._adata.conditions.shares import compare_types
 from .._adata.conditions.study import Study
 from .._adata.conditions.tables import SIGNIFICANT
@@ -59,17 +60,14 @@ def shares(
     ----------
     adata
         An object whose rows are cells. Only `obs` is read.
-    {condition_key, replicate_key}
-    groupby
-        The `obs` column with the types.
+    {condition_key, replicate_key, groupby/types}
     groups
         The types to draw. `None` is all; the test always has all.
     {reference, covariates, interaction, trend, steady, ax, show}
     """
-    comparison = compare_types(
-        adata,
-        condition_key,
-        replicate_key,
+    request = Request(
+        condition_key=condition_key,
+        replicate_key=replicate_key,
         groupby=groupby,
         reference=reference,
         covariates=covariates,
@@ -77,6 +75,7 @@ def shares(
         trend=trend,
         steady=steady,
     )
+    comparison = compare_types(adata, request)
     study = comparison.study
     types = chosen_types(groups, study.types.names)
     positions = [study.types.names.index(name) for name in types]
@@ -96,11 +95,8 @@ def shares(
         colours = panels.colours_of(adata, condition_key, study.conditions)
         n_legend_rows = _draw_conditions(ax, study, percent, heights, colours)
     for text in verdicts:
-        beside: dict[str, Any] = {
-            "transform": ax.get_yaxis_transform(),
-            "parse_math": False,
-        }
-        ax.text(x=1.01, size=FONT, va="center", **beside, **text)
+        verdict = ax.text(x=1.01, size=FONT, va="center", parse_math=False, **text)
+        verdict.set_transform(ax.get_yaxis_transform())
     _draw_frame(ax, names, percent)
     pad = 72 * panels.line_height() * (0.5 + 1.3 * n_legend_rows)
     title = panels.wrapped(_title(study, table), _axes_width())
@@ -165,7 +161,7 @@ def _draw_trend(ax: Axes, study: Study, percent: Floats, heights: Floats) -> Non
     bar = ax.figure.colorbar(
         dots, ax=ax, location="bottom", shrink=0.5, pad=0.1 / inches_high, aspect=25
     )
-    bar.set_label(study.condition_key, size=FONT, parse_math=False)
+    bar.set_label(study.request.condition_key, size=FONT, parse_math=False)
     bar.ax.tick_params(labelsize=FONT)
 
 
@@ -184,10 +180,10 @@ def _draw_frame(ax: Axes, names: Sequence[str], percent: Floats) -> None:
 def _title(study: Study, table: pd.DataFrame) -> str:
     first = table.iloc[0].to_dict()
     if len(study.conditions) > 2:
-        first["condition"] = f"each {study.condition_key}"
+        first["condition"] = f"each {study.request.condition_key}"
     if len(study.levels) > 2:
         first["level"] = f"each {study.level_key}"
-    words = comparison_words(first, study.condition_key, study.level_key)
+    words = comparison_words(first, study.request.condition_key, study.level_key)
     return f"{words}; {replicate_words(first)}" if len(study.questions) == 1 else words
 
 

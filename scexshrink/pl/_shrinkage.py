@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from .. import estimators, simplex
-from .._adata.analysis import Analysis
-from .._adata.inputs.features import warn_of_mixed_features
-from .._adata.inputs.powers import shrinkage_target, warn_if_genes_cut
+from .._adata.core.analysis import Analysis
+from .._adata.core.features import warn_of_mixed_features
+from .._adata.embedding.powers import shrinkage_target, warn_if_genes_cut
 from .._engine.blocks.sources import read_rows
 from .._engine.values import check_block
 from .._utils.docs import documented
@@ -65,8 +65,7 @@ def risk(
         The formula for :math:`\beta^*`.
     {check_values, ax, show}
     """
-    analysis = Analysis(adata)
-    counts = analysis.counts(layer, check=check_values)
+    counts = Analysis(adata).counts(layer, check=check_values)
     row = _position(adata, cell)
     warn_if_genes_cut(counts, "these risks")
     closed = shrinkage_target(counts, target)

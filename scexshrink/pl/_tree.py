@@ -3,9 +3,9 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 
-from .._adata.inputs import arguments
-from .._adata.objects import loaded
-from .._adata.records.clusters import ClusterRecord
+from .._adata.clusters.record import ClusterRecord
+from .._adata.core import arguments
+from .._adata.core.objects import loaded
 from .._engine.groups import Groups
 from .._methods.clusters.tree import Tree
 from .._utils.docs import documented
@@ -68,9 +68,7 @@ def tree(
     ----------
     adata
         An object that went through :func:`scexshrink.tl.cluster`, with all its cells.
-    key
-        The `key_added` of that call.
-    {gene_symbols}
+    {key/added, gene_symbols}
     ax
         The axes to draw into. Without them, the figure grows with the tree.
     {show}

@@ -1,6 +1,5 @@
 """The volcano plot of genes or gene sets."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,9 +7,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from .._utils.checks import require_count
+from .._utils.docs import documented
 from .._utils.types import Floats
 from ._canvas import ACCENT, FALL, MUTED, finish, label_points
-from ._panels import FONT, columns_for, open_panels, panel_size, place_legend, wrapped
+from ._panels import FONT, columns_for, open_panels, panel_size, wrapped
 from ._results import chosen_names, fold_label, read_results, remarks_legend
 
 _LABELS_BY_DEFAULT = 6
@@ -22,6 +22,7 @@ _FEW_POINTS = 300
 _ROOM_FOR_SETS = 1.4
 
 
+@documented
 def volcano(
     table: pd.DataFrame,
     *,
@@ -42,17 +43,13 @@ def volcano(
     table
         What :func:`scexshrink.tl.compare_genes` or :func:`scexshrink.tl.compare_gene_sets`
         returned, or some of its rows.
-    groups
-        The types to draw. `None` is all.
+    {groups}
     genes
         Genes or sets to name in each panel that has them.
     n_genes
         How many others to name, from the least p-value on, passing over ambient calls.
         `None` is six, or none if `genes` is given.
-    ax
-        The axes to draw into, if there is only one panel.
-    show
-        Show the figure; if not, return the axes, or a list of them for several panels.
+    {ax/panels, show/panels}
     """
     require_count("n_genes", n_genes, or_none=True)
     rows, untested = read_results(table, groups)
@@ -61,9 +58,6 @@ def volcano(
         n_genes = 0 if named else _LABELS_BY_DEFAULT
 
     panels = [own for _, own in rows.groupby(["group", "comparison"], sort=False)]
-    remarks = remarks_legend(rows)
-    n_columns = columns_for(len(panels))
-    n_entries_in_a_row = min(n_columns, 3)
     width, height = panel_size(len(panels))
     if "leading_genes" in rows:  # the names of sets need more room
         width = _ROOM_FOR_SETS * width
@@ -72,15 +66,14 @@ def volcano(
         [_title(own) for own in panels],
         ax,
         size=(width, height),
-        n_columns=n_columns,
+        n_columns=columns_for(len(panels)),
         lines_below=3.5,
         caption=f"Not tested: {'; '.join(untested)}." if untested else "",
-        n_legend_rows=math.ceil(len(remarks) / n_entries_in_a_row),
+        legend=remarks_legend(rows),
     )
     for panel, own in zip(axes, panels, strict=True):
         _draw_points(panel, own, rasterized=len(panels) <= _MOST_RASTERIZED)
         _name_points(panel, own, named, n_genes)
-    place_legend(axes, remarks, n_entries_in_a_row, own_figure=ax is None)
     return finish(axes[0] if len(axes) == 1 else axes, show, "volcano")
 
 

@@ -3,9 +3,9 @@ from collections.abc import Sequence
 import numpy as np
 from anndata import AnnData
 
-from .._adata.call import Call
-from .._adata.objects import warn_of_replacing
-from .._adata.steps.doublets import doublets_by_capture, warn_of_several_captures
+from .._adata.core.call import Call
+from .._adata.core.objects import warn_of_replacing
+from .._adata.quality.doublets import doublets_by_capture, warn_of_several_captures
 from .._utils.checks import require_positive, unit_interval
 from .._utils.docs import documented
 from .._utils.log import progress
@@ -48,9 +48,7 @@ def doublets(
         The seed or generator for the pairs.
     {check_values, copy}
 
-    Returns
-    -------
-    The copy if `copy=True`, else `None`. Sets:
+    {Returns the copy, and sets}
 
     `obs["doublet_score"]`
         The share of simulated doublets among the cell's neighbours, if there were as many
@@ -60,9 +58,7 @@ def doublets(
     `obs["predicted_doublet"]`
         Whether that chance is above ½. An empty cell is never a doublet.
 
-    Examples
-    --------
-    {pbmc68k}
+    {Examples on pbmc68k}
     >>> sx.pp.doublets(adata, batch_key=())
     >>> adata = adata[~adata.obs["predicted_doublet"]].copy()
     """

@@ -1,14 +1,15 @@
 from dataclasses import replace
+from functools import partial
 
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
-from .._adata.call import Call
-from .._adata.inputs import arguments
-from .._adata.inputs.counts import NO_VALUES
-from .._adata.inputs.powers import shrinkage_toward
-from .._adata.records.shrinkage import ShrinkageRecord
-from .._methods.shrinkage import shrunk_layer
+from .._adata.core import arguments
+from .._adata.core.call import Call
+from .._adata.core.counts import NO_VALUES
+from .._adata.core.sources import ShrinkageRecord
+from .._adata.embedding.powers import shrinkage_target
+from .._methods.shrinkage import optimal_powers, shrunk_layer
 from .._utils.checks import require_formula, require_positive, warn_of_idle_formula
 from .._utils.docs import documented
 from .._utils.log import progress
@@ -55,9 +56,7 @@ def exshrink(
         are ratios of shrunk means. A large sum makes them meaningless.
     {key_added, check_values, copy}
 
-    Returns
-    -------
-    The copy if `copy=True`, else `None`. Sets:
+    {Returns the copy, and sets}
 
     `layers[key_added]`
         The profiles, in float32 and in the counts' format; lazy for a dask array.
@@ -66,9 +65,7 @@ def exshrink(
     `uns[key_added]`
         The record that :func:`scexshrink.tl.ca` follows.
 
-    Examples
-    --------
-    {pbmc68k}
+    {Examples on pbmc68k}
     >>> sx.pp.exshrink(adata)
     >>> bool(adata.obs["exshrink_beta"].between(0, 1).all())
     True
@@ -86,15 +83,12 @@ def exshrink(
     warn_of_idle_formula(formula, beta)
 
     with progress("computing exponential shrinkage"):
-        shrinkage = shrinkage_toward(counts, target, formula)
-        survey = counts.survey(NO_VALUES, shrinkage=shrinkage, may_be_empty=True)
-        betas = survey.betas if given is None else given
+        tau = shrinkage_target(counts, target)
+        survey = partial(counts.survey, NO_VALUES, may_be_empty=True)
+        optimal = optimal_powers(survey, target=tau, formula=formula)
+        betas = optimal if given is None else given
         profiles = shrunk_layer(
-            counts.matrix,
-            counts.table,
-            betas,
-            target=shrinkage.target,
-            row_sum=float(target_sum),
+            counts.matrix, counts.table, betas, target=tau, row_sum=float(target_sum)
         )
 
     powers = record.entries(adata, betas, call.arguments)

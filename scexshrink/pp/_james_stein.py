@@ -1,10 +1,10 @@
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
-from .._adata.call import Call
-from .._adata.inputs import arguments
-from .._adata.inputs.counts import NO_VALUES
-from .._adata.inputs.powers import shrinkage_target
+from .._adata.core import arguments
+from .._adata.core.call import Call
+from .._adata.core.counts import NO_VALUES
+from .._adata.embedding.powers import shrinkage_target
 from .._engine.blocks.sources import is_dask
 from .._engine.survey import Shrinkage
 from .._methods.shrinkage import james_stein_layer, require_room_for_dense
@@ -38,9 +38,7 @@ def james_stein(
         The profile :math:`\tau`, as for :func:`scexshrink.pp.exshrink`.
     {key_added, check_values, copy}
 
-    Returns
-    -------
-    The copy if `copy=True`, else `None`. Sets:
+    {Returns the copy, and sets}
 
     `layers[key_added]`
         The profiles, dense and in float32; lazy for a dask array.
@@ -49,9 +47,7 @@ def james_stein(
     `uns[key_added]`
         The parameters.
 
-    Examples
-    --------
-    {pbmc68k}
+    {Examples on pbmc68k}
     >>> sx.pp.james_stein(adata, target="mean")
     >>> bool((adata.layers["james_stein"] > 0).all())
     True
@@ -70,7 +66,7 @@ def james_stein(
 
     with progress("computing James–Stein shrinkage"):
         tau = shrinkage_target(counts, target)
-        weights = Shrinkage(target=tau, lambdas=True)
+        weights = Shrinkage(target=tau)
         lambdas = counts.survey(NO_VALUES, shrinkage=weights, may_be_empty=True).lambdas
         profiles = james_stein_layer(matrix, counts.table, lambdas, target=tau)
 

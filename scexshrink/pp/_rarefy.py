@@ -1,7 +1,7 @@
 from anndata import AnnData
 
-from .._adata.call import Call
-from .._adata.inputs.counts import NO_VALUES
+from .._adata.core.call import Call
+from .._adata.core.counts import NO_VALUES
 from .._methods.rarefying import rarefied_layer
 from .._utils.checks import require_positive
 from .._utils.docs import documented
@@ -37,18 +37,14 @@ def rarefy(
         its number of genes.
     {key_added, check_values, copy}
 
-    Returns
-    -------
-    The copy if `copy=True`, else `None`. Sets:
+    {Returns the copy, and sets}
 
     `layers[key_added]`
         The values, in float32 and in the counts' format; lazy for a dask array.
     `uns[key_added]`
         `params`, and the `target_depth` that was used.
 
-    Examples
-    --------
-    {pbmc68k}
+    {Examples on pbmc68k}
     >>> sx.pp.rarefy(adata)
     >>> adata.layers["rarefied"].nnz == adata.X.nnz
     True

@@ -1,26 +1,34 @@
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
-from .._adata.call import Call
-from .._adata.inputs import arguments
-from .._adata.records.fit import fit_entries
-from .._adata.steps.integration import Integrating
-from .._adata.steps.recipe import (
-    claim_recipe_keys,
-    embed_rarefied,
-    graph_entries,
-    layers_for,
-    surveys,
-    value_entries,
-    warn_of_losses,
-)
+from .._adata.core import arguments
+from .._adata.core.call import Call
+from .._adata.core.cautions import warn_of_copies
+from .._adata.core.counts import Counts, are_also_in
+from .._adata.core.graph import neighbors_entries
+from .._adata.core.links import Keys, graph_embedding
+from .._adata.core.objects import Entry, layer_names, main_matrix, warn_of_replacing
+from .._adata.core.sources import RecipeRecord
+from .._adata.embedding.fitting import embed
+from .._adata.embedding.record import claim_fit, fit_entries
+from .._adata.integration.record import read_integration
+from .._adata.integration.request import Integrating
+from .._engine.survey import Survey
+from .._methods.neighbors.graph import neighbor_graph
+from .._methods.rarefying import rarefied_layer
 from .._utils.checks import require_count
 from .._utils.defaults import THETA
 from .._utils.docs import documented
-from .._utils.log import progress
+from .._utils.log import info, notify, progress, warn
+from .._utils.messages import Argument, Message
+from .._utils.types import Matrix
+
+_COUNTS = "counts"
+_FORMER_X = "X_before_recipe"
 
 
 @documented
@@ -73,9 +81,7 @@ def recipe(
         The seed or generator for the solver and the integration.
     {check_values, copy}
 
-    Returns
-    -------
-    The copy if `copy=True`, else `None`. Sets:
+    {Returns the copy, and sets}
 
     `X`
         The log values of :func:`rarefy`; lazy for a dask array. If `X` held anything
@@ -91,9 +97,7 @@ def recipe(
     `uns["recipe"]`, `uns["log1p"]`
         `params` and the `target_depth` of `X`; and scanpy's mark that `X` is logged.
 
-    Examples
-    --------
-    {pbmc68k}
+    {Examples on pbmc68k}
     >>> sx.pp.recipe(adata)
     >>> adata.obsp["connectivities"].shape
     (700, 700)
@@ -110,7 +114,10 @@ def recipe(
     if n_neighbors < 2:
         msg = "`n_neighbors` counts the cell itself, as in scanpy. Pass 2 or more."
         raise ValueError(msg)
-    claim_recipe_keys(call)
+    cure = "Keep a copy under another name."  # a user cannot choose the recipe's keys
+    claim_fit(call, "ca", cure)
+    call.claim("ca_integrated", "integrate", cure=cure)
+    call.claim(RecipeRecord.KEY, "recipe", cure=cure)
     step = Integrating(
         adata,
         batch_key=batch_key,
@@ -125,10 +132,21 @@ def recipe(
     counts.require_room_for_layer()
 
     with progress("checking the counts"):
-        survey, of_all_genes = surveys(counts, genes, samples)
-        counts_layer, moves = layers_for(counts, of_all_genes)
+        survey = counts.survey(genes=genes, batches=samples, pooled=True)
+        of_all_genes = survey
+        if genes is not None:
+            of_all_genes = counts.scan()
+            counts.warn_of_lost_depth(of_all_genes)
+        counts_layer, moves = _layers_for(counts, of_all_genes)
     batches, covariate_values = step.inputs(survey.depth > 0)
-    fit = embed_rarefied(counts, survey, counts_layer, n_comps=n_comps, rng=rng)
+    fit = embed(
+        counts,
+        survey,
+        keys=Keys(key="ca", obsm_key="X_ca", layer=counts_layer),
+        n_comps=n_comps,
+        rng=rng,
+        cure_for_mass="Filter out the shallowest barcodes",
+    )
     cells = fit.cells.coordinates
     obsm_key = fit.keys.obsm_key
     integrated = []
@@ -136,11 +154,89 @@ def recipe(
         cells, record = step.run(fit, batches, covariate_values, counts_layer)
         obsm_key = record.obsm_key
         integrated = record.entries(adata, cells, {"rng": rng})
-    graph = graph_entries(cells, obsm_key, of_all_genes, n_neighbors=n_neighbors)
-    values = value_entries(call, counts, of_all_genes, counts_layer, obsm_key)
-    warn_of_losses(call, batch_key=batch_key, covariates=covariates)
+    warn_of_copies(of_all_genes)
+    info("finding the neighbours")
+    if n_neighbors > len(cells):
+        warn(f"There are only {len(cells)} cells, so all of them are neighbours.")
+    links = neighbor_graph(cells, min(n_neighbors, len(cells)))
+    graph = neighbors_entries(*links, obsm_key)
+    with progress("rarefying the counts"):
+        target, logs = rarefied_layer(counts.matrix, counts.table, of_all_genes, None)
+    own = RecipeRecord(
+        layer=counts_layer, obsm_key=obsm_key, target_depth=target, n_vars=adata.n_vars
+    )
+    values: list[Entry] = [
+        *own.entries(adata, of_all_genes.depth, call.arguments),
+        ("uns", "log1p", {}),  # scanpy's mark of logged values; no base means e
+        ("X", "", logs),
+    ]
+    _warn_of_losses(adata, batch_key=batch_key, covariates=covariates)
 
     # The fit goes first, since writing it turns a view into an object of its own.
     of_fit = {"flavor": "rarefied", "denoise": True, "mask_var": mask_var, "rng": rng}
     entries = [*fit_entries(adata, fit, of_fit), *moves, *values, *graph, *integrated]
     return call.commit(entries, f"the counts are in layers[{counts_layer!r}]")
+
+
+def _layers_for(counts: Counts, survey: Survey) -> tuple[str, list[Entry]]:
+    """Return the layer that the counts will be in, and the entries that clear ``X``.
+
+    An ``X`` that holds neither the counts nor a recipe's own values gets a layer too.
+    """
+    adata = counts.adata
+    layers = layer_names(counts.adata)
+    taken = _COUNTS in layers and not are_also_in(counts, _COUNTS, survey)
+    if taken and counts.layer is None:
+        cause = (
+            "`layers['counts']` holds other values than `X`, and the recipe would "
+            "overwrite them. To start from them, pass "
+        )
+        other = ". To start from `X`, rename or delete that layer."
+        raise ValueError(Message(cause, Argument("layer", _COUNTS), other))
+
+    def move(source: str | None, adata: AnnData) -> Matrix:
+        return adata.X if source is None else adata.layers[source]
+
+    entries: list[Entry] = []
+    if _COUNTS not in layers:
+        entries.append(("layers", _COUNTS, partial(move, counts.layer)))
+    recipe = RecipeRecord.read(adata)
+    sources = {recipe.layer, counts.layer} if recipe else set()
+    own_values = recipe and any(recipe.wrote_x(adata, layer) for layer in sources)
+    has_x = main_matrix(adata) is not None
+    if has_x and not (own_values or are_also_in(counts, None, survey)):
+        former = _FORMER_X
+        while former in layers:
+            former += "_"
+        notify(f"The values that `X` held are now in `layers[{former!r}]`.")
+        entries.append(("layers", former, partial(move, None)))
+    return counts.layer if taken and counts.layer else _COUNTS, entries
+
+
+def _warn_of_losses(adata: AnnData, *, batch_key: object, covariates: object) -> None:
+    """Say what the recipe is about to replace, and what would hide its results."""
+    record = read_integration(adata, "ca_integrated")
+    taken_out = []
+    if record:
+        taken_out = [
+            ("batch_key", batch_key, record.batch_columns),
+            ("covariates", covariates, record.covariates),
+        ]
+    for name, given, columns in taken_out:
+        if columns and given is None:
+            again = Argument(name, columns[0] if len(columns) == 1 else list(columns))
+            cause = (
+                "These cells were integrated, and this run drops that integration. "
+                "To keep it, pass "
+            )
+            warn(Message(cause, again, "."))
+    earlier = RecipeRecord.read(adata)
+    if not (earlier and graph_embedding(adata) == earlier.obsm_key):
+        graph = [("obsp", "distances"), ("obsp", "connectivities")]
+        cure = "To keep that graph, copy it under other keys first."
+        warn_of_replacing(adata, graph, cure)
+    if adata.raw is not None:
+        warn(
+            "scanpy's plots and tests prefer `.raw` to the new `X`. To use `X`, set "
+            "`adata.raw = None`."
+        )

@@ -2,12 +2,12 @@ import numpy as np
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
-from .._adata.call import Call
-from .._adata.inputs import arguments
-from .._adata.inputs.powers import choose_powers
-from .._adata.records.fit import fit_entries
-from .._adata.records.stored_fit import Keys
-from .._adata.steps.embedding import batches_to_centre, embed
+from .._adata.core import arguments
+from .._adata.core.call import Call
+from .._adata.core.links import Keys
+from .._adata.embedding.fitting import batches_to_centre, embed
+from .._adata.embedding.powers import choose_powers
+from .._adata.embedding.record import claim_fit, fit_entries
 from .._methods.ca.flavors import FlavorName, choose_flavor
 from .._utils.checks import require_count
 from .._utils.docs import documented
@@ -84,9 +84,7 @@ def ca(
         The seed or generator for the solver's start.
     {check_values, copy}
 
-    Returns
-    -------
-    The copy if `copy=True`, else `None`. Sets:
+    {Returns the copy, and sets}
 
     `obsm["X_ca"]`
         The cells' principal coordinates in float32, damped if `denoise`.
@@ -104,9 +102,7 @@ def ca(
     `obsm["ca_undamped"]`
         The coordinates before damping, if any axis was damped.
 
-    Examples
-    --------
-    {pbmc68k}
+    {Examples on pbmc68k}
     >>> sx.tl.ca(adata)
     >>> adata.obsm["X_ca"].shape
     (700, 50)
@@ -115,7 +111,7 @@ def ca(
     method = choose_flavor(flavor, target_depth)
     require_count("n_comps", n_comps, or_none=True)
     key = "ca" if key_added is None else key_added
-    call.claim_fit(key)
+    claim_fit(call, key)
     denoise = method.denoise if denoise is None else bool(denoise)
     per_cell = arguments.power_rule(beta).kind == "per_cell"
     if per_cell and method.common_power is not None:

@@ -1,19 +1,36 @@
 from collections.abc import Sequence
+from numbers import Integral
 
 import numpy as np
 from anndata import AnnData
 
-from .._adata.call import Call
-from .._adata.records.clusters import ClusterRecord
-from .._adata.steps.clustering import (
-    DEFAULT_SEED,
-    Request,
-    cut_again,
-    grown,
-    restricted,
+from .._adata.clusters.cuts import (
+    Clustering,
+    count_clusters,
+    cut_into,
+    opened,
+    read_restriction,
 )
+from .._adata.clusters.fingerprints import fingerprint_of
+from .._adata.clusters.record import ClusterRecord, Growth, name_states
+from .._adata.clusters.stored_trees import (
+    TreeRequest,
+    genes_behind,
+    tree_to_cut,
+    tree_to_open,
+)
+from .._adata.core.analysis import Analysis
+from .._adata.core.call import Call
+from .._adata.core.cautions import warn_of_copies
+from .._adata.core.summing import summed
+from .._adata.quality.droplets import warn_of_empty_droplets
+from .._engine.groups import Groups
+from .._methods.clusters.communities import find_communities, require_igraph
+from .._methods.clusters.growing import grow_tree, split_terms
 from .._utils.checks import require_count
 from .._utils.docs import documented
+from .._utils.log import progress
+from .._utils.types import Mask
 
 
 @documented
@@ -26,7 +43,7 @@ def cluster(
     batch_key: str | Sequence[str] | None = None,
     neighbors_key: str | None = None,
     key_added: str = "cluster",
-    rng: int | np.random.Generator | None = DEFAULT_SEED,
+    rng: int | np.random.Generator | None = 0,
     check_values: bool = True,
     copy: bool = False,
 ) -> AnnData | None:
@@ -60,12 +77,10 @@ def cluster(
         those of :func:`integrate` if it ran, and `()` takes none.
     {neighbors_key, key_added}
     rng
-        The seed or generator for Leiden.
+        The seed or generator for Leiden. The default takes a stored tree of any seed.
     {check_values, copy}
 
-    Returns
-    -------
-    The copy if `copy=True`, else `None`. Sets:
+    {Returns the copy, and sets}
 
     `obs["cluster"]`
         `"0"`, `"1"` and so on, in the order of the tree; missing for an empty cell.
@@ -78,9 +93,7 @@ def cluster(
 
     If these columns change, the rankings and dendrograms of the old ones are dropped.
 
-    Examples
-    --------
-    {pbmc68k}
+    {Examples on pbmc68k}
     >>> sx.pp.recipe(adata)
     >>> sx.tl.cluster(adata, 3)
     >>> list(adata.obs["cluster"].cat.categories)
@@ -92,7 +105,7 @@ def cluster(
         msg = "`restrict_to` opens clusters into all their states. Leave out `n_clusters`."
         raise ValueError(msg)
     call.claim(key_added, "cluster", also=ClusterRecord.places(key_added))
-    request = Request(
+    request = TreeRequest(
         layer=layer,
         batch_key=batch_key,
         neighbors_key=neighbors_key,
@@ -101,11 +114,12 @@ def cluster(
     )
 
     if restrict_to is not None:
-        found = restricted(call, request, key_added, restrict_to)
-    elif n_clusters is not None:
-        found = cut_again(call, request, key_added, n_clusters)
+        column, groups, chosen = read_restriction(call, restrict_to)
+        found = opened(tree_to_open(call, request, column), key_added, groups, chosen)
+    elif n_clusters and (stored := tree_to_cut(call, request, key_added)):
+        found = cut_into(stored, key_added, n_clusters)
     else:
-        found = grown(call, request, key_added, None)
+        found = _grown(call, request, key_added, n_clusters)
 
     params = call.arguments | {"use_rep": found.obsm_key}
     if restrict_to is not None:
@@ -113,3 +127,62 @@ def cluster(
     entries = found.record.entries(found.clusters, found.states, found.points, params)
     numbers = f"{len(found.clusters)} clusters of {len(found.states)} states"
     return call.commit(entries, f"{numbers} in obs[{key_added!r}]")
+
+
+def _grown(
+    analysis: Analysis, request: TreeRequest, key: str, n_clusters: int | None
+) -> Clustering:
+    """Grow a tree from the graph and one pass over the counts, and cut it."""
+    require_igraph()
+    counts = analysis.counts(request.layer, check=request.check_values)
+    columns = analysis.batch_columns(request.batch_key)
+    batches = analysis.batches(columns)
+    stored_graph = analysis.stored_graph(request.neighbors_key)
+    graph = stored_graph.checked()
+    generator = np.random.default_rng(request.rng)
+    leiden_seed = int(generator.integers(2**31))
+
+    subgraph = graph
+
+    def communities_of(filled: Mask) -> Groups:
+        nonlocal subgraph
+        subgraph = graph.among(filled)
+        found = find_communities(subgraph.weights, subgraph.points, leiden_seed)
+        return found.spread_over(filled)
+
+    with progress("clustering"):
+        survey, strata = summed(counts, communities_of, batches, split_terms)
+        warn_of_copies(survey)
+        genes = genes_behind(analysis, graph, survey.used)
+        filled = survey.depth > 0
+        communities = strata.groups.among(filled)
+        tree, states, markers = grow_tree(
+            strata,
+            survey.sums,
+            genes,
+            communities,
+            subgraph.weights,
+            subgraph.points,
+            generator,
+        )
+    states = states.spread_over(filled)
+    growth = Growth(
+        layer=counts.layer,
+        batch_columns=columns,
+        neighbors_key=request.neighbors_key,
+        seed=int(request.rng) if isinstance(request.rng, Integral) else None,
+        fingerprint=fingerprint_of(counts, stored_graph, batches, states),
+    )
+    n_clusters = count_clusters(tree, n_clusters, key)
+    cluster_of_state = tree.cut(n_clusters)
+    record = ClusterRecord(
+        key=key,
+        tree=tree,
+        n_clusters=n_clusters,
+        state_names=name_states(cluster_of_state),
+        genes=analysis.adata.var_names.to_numpy(object)[markers],
+        growth=growth,
+    )
+    clusters = states.joined(cluster_of_state)
+    warn_of_empty_droplets(counts, clusters, survey.depth)
+    return Clustering(record, clusters, states, graph.points, graph.obsm_key)

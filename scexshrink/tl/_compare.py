@@ -6,12 +6,13 @@ import pandas as pd
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
-from .._adata.analysis import Analysis
 from .._adata.conditions.gene_sets import match_sets, memberships, set_rows
 from .._adata.conditions.genes import GeneComparison, gene_rows
+from .._adata.conditions.pseudobulk import Experiment
+from .._adata.conditions.request import Request
 from .._adata.conditions.shares import compare_types
-from .._adata.conditions.study import read_study
 from .._adata.conditions.tables import whole_table
+from .._adata.core.genes import namings
 from .._io.gmt import read_gmt
 from .._utils.docs import documented
 from .._utils.log import progress
@@ -49,9 +50,7 @@ def compare_genes(
     adata
         Cells × genes, with counts: dense, sparse, backed or dask. It is not changed. The
         rows may also be samples, as in a bulk or 16S table.
-    {condition_key, replicate_key}
-    groupby
-        The `obs` column with the types. `None` takes all rows as one type, `"all"`.
+    {condition_key, replicate_key, groupby/optional}
     {reference, covariates, interaction, trend, min_cells, layer}
     mask_var
         The genes to report, and to adjust together: the name of a boolean `var` column, or
@@ -87,35 +86,28 @@ def compare_genes(
     `attrs["params"]` has the arguments, the lines that were printed as `"design"`, and the
     types that were not tested as `"untested"`.
 
-    Examples
-    --------
-    {pbmc68k}
+    {Examples on pbmc68k}
     >>> adata.obs["donor"] = list("abcdefg") * 100
     >>> adata.obs["treated"] = [False, True] * 350
     >>> sx.tl.compare_genes(adata, "treated", "donor")["n_condition"].unique().tolist()
     [7]
     """
     arguments = dict(locals())
-    analysis = Analysis(adata)
-    study = read_study(
-        adata,
-        condition_key,
-        replicate_key,
+    request = Request(
+        condition_key=condition_key,
+        replicate_key=replicate_key,
         groupby=groupby,
         reference=reference,
         covariates=covariates,
         interaction=interaction,
         trend=trend,
-    )
-    comparison = GeneComparison(
-        analysis,
-        study,
         min_cells=min_cells,
         layer=layer,
         mask_var=mask_var,
         gene_symbols=gene_symbols,
         check_values=check_values,
     )
+    comparison = GeneComparison(Experiment.read(adata, request))
     with progress("comparing genes"), one_blas_thread():
         return comparison.table(gene_rows(comparison), arguments)
 
@@ -147,16 +139,12 @@ def compare_gene_sets(
 
     Parameters
     ----------
-    adata
-        Cells × genes, with counts: dense, sparse, backed or dask. It is not changed.
-    {condition_key, replicate_key}
+    {adata/unchanged, condition_key, replicate_key}
     gene_sets
         A dict of lists of genes, the path of a `.gmt` file, or a table with the columns
         `source`, `target` and perhaps `weight`, as decoupler's are. A gene with a negative
         weight falls when its set rises. A gene twice in a set counts once.
-    groupby
-        The `obs` column with the types. `None` takes all rows as one type, `"all"`.
-    {reference, covariates, interaction, trend, min_cells, layer}
+    {groupby/optional, reference, covariates, interaction, trend, min_cells, layer}
     mask_var
         The genes that may count for a set: the name of a boolean `var` column, or a
         boolean array. A set is still compared with all genes.
@@ -178,30 +166,26 @@ def compare_gene_sets(
         The five genes that add most to its score, parted by commas.
     """
     arguments = dict(locals())
-    analysis = Analysis(adata)
-    if isinstance(gene_sets, str | PathLike):
-        gene_sets = read_gmt(Path(gene_sets))
-    members = memberships(gene_sets)
-    study = read_study(
-        adata,
-        condition_key,
-        replicate_key,
+    request = Request(
+        condition_key=condition_key,
+        replicate_key=replicate_key,
         groupby=groupby,
         reference=reference,
         covariates=covariates,
         interaction=interaction,
         trend=trend,
-    )
-    comparison = GeneComparison(
-        analysis,
-        study,
         min_cells=min_cells,
         layer=layer,
         mask_var=mask_var,
         gene_symbols=gene_symbols,
         check_values=check_values,
     )
-    sets = match_sets(members, adata, comparison.labels)
+    if isinstance(gene_sets, str | PathLike):
+        gene_sets = read_gmt(Path(gene_sets))
+    members = memberships(gene_sets)
+    experiment = Experiment.read(adata, request)
+    comparison = GeneComparison(experiment)
+    sets = match_sets(members, experiment.labels, namings(adata))
     with progress("comparing gene sets"), one_blas_thread():
         return comparison.table(set_rows(comparison, sets), arguments)
 
@@ -230,9 +214,7 @@ def compare_shares(
     ----------
     adata
         An object whose rows are cells. Only `obs` is read, and nothing is changed.
-    {condition_key, replicate_key}
-    groupby
-        The `obs` column with the types.
+    {condition_key, replicate_key, groupby/types}
     {reference, covariates, interaction, trend, steady}
 
     Returns
@@ -243,10 +225,9 @@ def compare_shares(
     type with too few cells has NaN for the test, and so has the only steady one.
     """
     arguments = dict(locals())
-    comparison = compare_types(
-        adata,
-        condition_key,
-        replicate_key,
+    request = Request(
+        condition_key=condition_key,
+        replicate_key=replicate_key,
         groupby=groupby,
         reference=reference,
         covariates=covariates,
@@ -254,6 +235,7 @@ def compare_shares(
         trend=trend,
         steady=steady,
     )
+    comparison = compare_types(adata, request)
     return whole_table(
         comparison.rows, arguments, comparison.notice, comparison.untested
     )

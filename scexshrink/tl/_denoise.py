@@ -1,9 +1,8 @@
-import numpy as np
 from anndata import AnnData
 
-from .._adata.call import Call
-from .._adata.steps.denoising import denoise_counts
-from .._utils.checks import require_positive
+from .._adata.core.call import Call
+from .._adata.denoising import denoise_counts
+from .._adata.integration.validity import read_embedding
 from .._utils.docs import documented
 
 
@@ -39,20 +38,12 @@ def denoise(
     adata
         An object that went through :func:`ca`, with its counts: dense, sparse, backed or
         dask.
-    key
-        `"ca"`, `"ca_integrated"`, or the `key_added` of either call.
-    layer
-        The layer with the counts. `None` is wherever that call read them.
+    {key/cells, layer/recorded}
     n_neighbors
         The neighbours of each cell in the graph. A neighbourhood is two steps wide.
-    target_sum
-        What a cell's values over all genes add up to. `1e4` gives counts per 10,000,
-        which read better on a colour bar than proportions.
-    {key_added, check_values, copy}
+    {target_sum/denoised, key_added, check_values, copy}
 
-    Returns
-    -------
-    The copy if `copy=True`, else `None`. Sets:
+    {Returns the copy, and sets}
 
     `layers[key_added]`
         The proportions, in memory and in float32. A row sums to about `target_sum`, or
@@ -60,23 +51,19 @@ def denoise(
     `uns[key_added]`
         The parameters.
 
-    Examples
-    --------
-    {pbmc68k}
+    {Examples on pbmc68k}
     >>> sx.tl.ca(adata)
     >>> sx.tl.denoise(adata)
     >>> bool((adata.layers["denoised"] > 0).all())
     True
     """
     call = Call(adata, copy=copy, to_record=locals())
-    embedding = call.embedding(key)
-    require_positive("target_sum", target_sum)
-    counts = call.counts(layer, check=check_values, fit=embedding.fit)
+    embedding = read_embedding(adata, key)
+    counts = call.counts(layer, check=check_values, fit=embedding.fit.keys)
     call.claim_layer(key_added, "denoise", counts)
 
     cure = "`get.denoised(adata, genes)` needs memory only for the genes that you name."
-    values = denoise_counts(embedding, counts, n_neighbors, None, cure)
-    values *= np.float32(target_sum)
+    values = denoise_counts(embedding, counts, n_neighbors, None, target_sum, cure)
 
     record = call.record("denoise", {"layer": counts.layer})
     entries = [("layers", key_added, values), ("uns", key_added, record)]

@@ -1,15 +1,21 @@
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 from anndata import AnnData
 
-from .._adata.call import Call
-from .._adata.inputs.graph import neighbors_call
-from .._adata.records.fit import warn_if_moved
-from .._adata.records.validity import require_all_genes, require_ca, require_embedded
-from .._adata.steps.integration import Integrating, warn_of_unmeasured_in_fit
+from .._adata.core.call import Call
+from .._adata.core.cautions import warn_of_unmeasured_genes
+from .._adata.core.counts import MOST_BATCH_TOTALS, Counts
+from .._adata.core.graph import neighbors_call
+from .._adata.embedding.record import StoredFit, genes_of_fit, warn_if_moved
+from .._adata.embedding.validity import require_all_genes, require_ca, require_embedded
+from .._adata.integration.request import Integrating
+from .._adata.integration.validity import read_unintegrated
+from .._engine.groups import Groups
 from .._utils.defaults import THETA
 from .._utils.docs import documented
+from .._utils.errors import OutOfDateError
 from .._utils.log import warn
 
 
@@ -51,9 +57,7 @@ def integrate(
         Numeric `obs` columns, such as `["S_score", "G2M_score"]`. The directions that
         predict them are taken out first, also of new cells, which need no such columns.
         One that the axes predict no better than chance is left out, with a warning.
-    {sorted_batches}
-    key
-        The `key_added` of that call.
+    {sorted_batches, key/added}
     layer
         Where the counts are now, if they have moved since that call. They are checked
         and recorded for later calls. The integration itself needs none.
@@ -68,9 +72,7 @@ def integrate(
         Refuse a `layer` that looks normalised or logged, and warn of fractions.
     {copy}
 
-    Returns
-    -------
-    The copy if `copy=True`, else `None`. Sets:
+    {Returns the copy, and sets}
 
     `obsm["X_ca_integrated"]`
         The cells' coordinates, in float32. Empty cells lie at the origin.
@@ -78,9 +80,7 @@ def integrate(
         `params`, the axes' `inertia` and `damping`, the model for new cells, and the
         `batches` with the number of each one's family in `families`.
 
-    Examples
-    --------
-    {pbmc68k}
+    {Examples on pbmc68k}
     >>> adata.obs["sample"] = ["a", "b"] * 350
     >>> sx.tl.ca(adata, flavor="rarefied")
     >>> sx.tl.integrate(adata, "sample")
@@ -103,9 +103,9 @@ def integrate(
         )
         raise ValueError(msg)
     why = "several columns are integrated in one call"
-    fit = call.fit(key, why, genes=layer is not None)
+    fit = read_unintegrated(adata, key, why, genes=layer is not None)
     require_ca(fit, "be integrated")
-    counts = call.counts(layer, check=check_values, fit=fit)
+    counts = call.counts(layer, check=check_values, fit=fit.keys)
     uns_key = f"{key}_integrated" if key_added is None else key_added
     obsm_key = key_added or f"{fit.keys.obsm_key}_integrated"
     if obsm_key in {fit.keys.obsm_key, f"{key}_undamped"}:
@@ -122,7 +122,7 @@ def integrate(
         require_all_genes(fit, "object")
         require_embedded(fit, counts.survey(genes=fit.genes.used).depth, counts.name)
     warn_if_moved(adata, fit)
-    warn_of_unmeasured_in_fit(counts, fit, batches.spread_over(filled))
+    _warn_of_unmeasured_in_fit(counts, fit, batches.spread_over(filled))
 
     cells, record = step.run(fit, batches, values, counts.layer, (uns_key, obsm_key))
 
@@ -136,3 +136,15 @@ def integrate(
         )
     entries = record.entries(adata, cells, call.arguments)
     return call.commit(entries, f"added obsm[{obsm_key!r}]")
+
+
+def _warn_of_unmeasured_in_fit(counts: Counts, fit: StoredFit, batches: Groups) -> None:
+    """Look for genes that a batch never measured, if the counts are still there."""
+    adata = counts.adata
+    if not 1 < len(batches) <= MOST_BATCH_TOTALS / adata.n_vars:
+        return
+    with suppress(OutOfDateError):  # the integration itself needs no genes
+        genes = genes_of_fit(adata, fit.keys.key)
+        survey = counts.survey_if_counts(genes=genes, batches=batches)
+        if survey:
+            warn_of_unmeasured_genes(survey.totals, batches, adata.var_names)

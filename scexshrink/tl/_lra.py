@@ -7,10 +7,10 @@ import pandas as pd
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
-from .._adata.analysis import Analysis
-from .._adata.call import Call
-from .._adata.records.fit import fit_entries
-from .._adata.records.stored_fit import Keys, StoredFit
+from .._adata.core.analysis import Analysis
+from .._adata.core.call import Call
+from .._adata.core.links import Keys
+from .._adata.embedding.record import StoredFit, claim_fit, fit_entries
 from .._methods.ca.fitting import fit_log_ratios, procrustes_correlations
 from .._utils.checks import require_count, require_positive, unit_interval
 from .._utils.docs import documented
@@ -44,9 +44,7 @@ def lra(
         Store under this key in `obsm`, `varm` and `uns`, in place of `"X_lra"` and `"lra"`.
     {check_values, copy}
 
-    Returns
-    -------
-    The copy if `copy=True`, else `None`. Sets:
+    {Returns the copy, and sets}
 
     `obsm["X_lra"]`
         The cells' principal coordinates, in float32.
@@ -61,7 +59,7 @@ def lra(
     require_count("n_comps", n_comps, or_none=True)
     require_positive("pseudocount", pseudocount, or_zero=True)
     key = "lra" if key_added is None else key_added
-    call.claim_fit(key)
+    claim_fit(call, key)
     counts = call.counts(layer, check=check_values)
     rng = np.random.default_rng(0)
 
@@ -93,8 +91,7 @@ def procrustes_power(
 
     Parameters
     ----------
-    adata
-        Cells × genes, with counts: dense, sparse, backed or dask. It is not changed.
+    {adata/unchanged}
     powers
         The powers to try, in [0, 1].
     n_comps

@@ -1,9 +1,10 @@
 import numpy as np
 from anndata import AnnData
 
-from .._adata.call import Call
-from .._adata.inputs import arguments
-from .._adata.records.rankings import DrawnGroups, by_group, require_field_names
+from .._adata.core import arguments
+from .._adata.core.call import Call
+from .._adata.integration.validity import read_embedding
+from .._adata.markers.record import DrawnGroups, by_group, require_field_names
 from .._methods.ca.diagnostics import associations, direction_of
 from .._utils.docs import documented
 
@@ -33,33 +34,27 @@ def markers(
     groupby
         The `obs` column with the groups. Cells without a group and categories without
         cells are left out.
-    key
-        `"ca"`, `"ca_integrated"`, or the `key_added` of either call.
+    {key/cells}
     key_added
         Where the result goes in `uns`. Pass it to scanpy as `key`.
     {copy}
 
-    Returns
-    -------
-    The copy if `copy=True`, else `None`. Sets:
+    {Returns the copy, and sets}
 
     `uns[key_added]`
         `names`, `scores` and `params`, for :func:`scanpy.get.rank_genes_groups_df` and
         scanpy's plots. `params["method"]` is `"logreg"` only because that is how scanpy
         knows a ranking without p-values; no regression is fitted.
 
-    Examples
-    --------
+    {Examples on pbmc68k}
     >>> import scanpy as sc
-    >>> import scexshrink as sx
-    >>> adata = sx.datasets.pbmc68k()
     >>> sx.tl.ca(adata)
     >>> sx.tl.markers(adata, "bulk_labels")
     >>> list(sc.get.rank_genes_groups_df(adata, "CD19+ B", key="ca_markers"))
     ['names', 'scores']
     """
     call = Call(adata, copy=copy, to_record=locals())
-    fit = call.embedding(key).fit
+    fit = read_embedding(adata, key).fit
     call.claim(key_added, "markers")
     groups = arguments.groups(adata, groupby)
     genes = fit.principal_genes

@@ -1,18 +1,66 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+import numpy as np
 from anndata import AnnData
 
-from .._adata.analysis import Analysis
-from .._adata.call import Call
-from .._adata.inputs import arguments
-from .._adata.objects import Entry
-from .._adata.records.fit import dropping_other_fit
-from .._adata.steps.embedding import as_reference, place_query
-from .._adata.steps.transfer import Annotations, warn_of_replaced_results
+from .._adata.core import arguments
+from .._adata.core.call import Call
+from .._adata.core.counts import Counts
+from .._adata.core.objects import Entry
+from .._adata.embedding import format_1
+from .._adata.embedding.fitting import batches_to_centre
+from .._adata.embedding.matching import (
+    match_genes,
+    warn_of_depleted_genes,
+    warn_of_zero_filled_genes,
+)
+from .._adata.embedding.powers import query_powers
+from .._adata.embedding.record import StoredFit, dropping_other_fit, warn_if_moved
+from .._adata.embedding.validity import require_all_genes, require_ca
+from .._adata.integration.validity import read_embedding
+from .._methods.ca.placing import around_centres, place
 from .._utils.docs import documented
 from .._utils.log import progress
 from .._utils.messages import BadReferenceError, Message, text_of
+from .._utils.types import Floats, Mask
+from ._transfer import Annotations, warn_of_replaced_results
+
+
+def _as_reference(reference: AnnData, fit: StoredFit) -> StoredFit:
+    """Return a fit that can place new cells, or refuse it."""
+    require_ca(fit, "place new cells")
+    require_all_genes(fit, "reference")
+    warn_if_moved(reference, fit)
+    return fit if fit.centres else format_1.with_centres(reference, fit)
+
+
+def _place_query(
+    counts: Counts, reference: AnnData, fit: StoredFit, *, for_labels: bool
+) -> tuple[Floats, Floats, Mask]:
+    """Return what ``place`` does for a query, and the mask of its cells with counts.
+
+    ``for_labels`` says that the fit has its cells, which the query is then held against.
+    """
+    query = counts.adata
+    _ = counts.matrix  # missing counts are a plainer cause than unmatched genes
+    positions = match_genes(query, reference, fit.genes.mass)
+    batch_key = fit.keys.batch_key if fit.keys.batch_key in query.obs else None
+    batches = batches_to_centre(query, batch_key)
+    powers = query_powers(counts, fit, positions)
+    columns = fit.genes.columns_of(positions)
+    shared = columns >= 0
+    survey = counts.survey(genes=shared, batches=batches, shrinkage=powers.shrinkage)
+    warn_of_zero_filled_genes(query, fit, survey, columns)
+    betas = powers.of_cells(counts, survey)
+    centring = around_centres if fit.centres else format_1.around_mean_profile
+    cells, alone = place(fit, counts.table, survey, betas, positions, centring)
+    filled = survey.depth > 0
+    if for_labels:
+        totals = np.full(reference.n_vars, np.nan)
+        totals[positions[shared]] = survey.totals.sum(axis=0)[shared]
+        warn_of_depleted_genes(reference, fit, totals, alone[filled])
+    return cells, alone, filled
 
 
 @contextmanager
@@ -67,8 +115,7 @@ def project(
     reference
         An object that went through :func:`scexshrink.tl.ca`. It needs all its genes,
         but none of its counts, and cells only for `obs` and `obsm`.
-    key
-        `"ca"`, `"ca_integrated"`, or the `key_added` of either call.
+    {key/cells}
     layer
         Where the query's counts are, as for :func:`scexshrink.tl.ca`.
     obs
@@ -83,9 +130,7 @@ def project(
     copy
         Return a changed copy of `query`, and leave `query` alone.
 
-    Returns
-    -------
-    The copy if `copy=True`, else `None`. Sets:
+    {Returns the copy, and sets}
 
     `query.obsm["X_ca"]`
         The coordinates; under `obsm[key]` if the reference's are. If the query had an
@@ -119,9 +164,9 @@ def project(
     pictures = arguments.names("obsm", obsm)
     with _blaming_the_reference():
         with_cells = bool(labels or pictures)
-        embedding = Analysis(reference).embedding(key, cells=with_cells, centres=True)
+        embedding = read_embedding(reference, key, cells=with_cells, centres=True)
         record = embedding.integration
-        fit = as_reference(reference, embedding.fit)
+        fit = _as_reference(reference, embedding.fit)
         last_key = (record or fit.keys).obsm_key
         axes = {fit.keys.obsm_key, f"{fit.keys.key}_undamped", last_key}
         annotations = Annotations.load(reference, fit, labels, pictures, axes)
@@ -135,7 +180,7 @@ def project(
     batches = call.batches([name for name in columns if name in query.obs])
 
     with progress("projecting cells"):
-        cells, alone, filled = place_query(
+        cells, alone, filled = _place_query(
             counts, reference, fit, for_labels=with_cells
         )
         embeddings = {fit.keys.obsm_key: cells}

@@ -6,15 +6,15 @@ import pandas as pd
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
-from .._adata.call import Call
-from .._adata.inputs import arguments
-from .._adata.records.rankings import (
+from .._adata.core import arguments
+from .._adata.core.call import Call
+from .._adata.core.summing import summed
+from .._adata.markers.record import (
     DrawnGroups,
     detection_content,
     ranking_content,
     require_field_names,
 )
-from .._adata.steps.summing import summed
 from .._methods.markers.ranking import Comparison, Markers, marker_terms
 from .._utils.checks import listing, require_choice, require_count
 from .._utils.docs import documented
@@ -165,9 +165,7 @@ def rank_genes_groups(
     the groups. scanpy cannot draw numbers or categories without cells. For such a column
     the ranking points to a copy as text, `obs[f"{groupby}_groups"]`.
 
-    Examples
-    --------
-    {pbmc68k}
+    {Examples on pbmc68k}
     >>> sx.tl.rank_genes_groups(adata, "bulk_labels", groups=["CD19+ B"])
     >>> "CD79A" in adata.uns["rank_genes_groups"]["names"]["CD19+ B"][:3]
     True

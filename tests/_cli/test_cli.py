@@ -59,7 +59,7 @@ def test_10x_lists_that_a_spreadsheet_rewrote(adata, fails):
     features.write_text(text.replace("\t", ";"))
     fails(f"{folder} -o out.h5ad", "features.tsv", "tab-separated")
     features.write_text(text.replace("IDg0", "IDgé"), encoding="cp1252")
-    fails(f"{folder} -o out.h5ad", "features.tsv", "UTF-8")
+    assert sx.read(folder).var["gene_ids"].iloc[0] == "IDgé"
     features.write_text(text + "\n\t\t\n")
     assert main([str(folder), "-o", "out.h5ad"]) == 0
     assert_embeds("out.h5ad", adata[:, :117].copy())

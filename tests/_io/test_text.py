@@ -4,7 +4,6 @@ import csv
 import gzip
 import io
 import tracemalloc
-import warnings
 from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -73,16 +72,23 @@ def test_any_table_comes_back(style, row_name, column_name, height, width, unit,
     columns = [column_name.format(j) for j in range(width)]
     with (
         TemporaryDirectory() as folder,
-        warnings.catch_warnings(),
         patch("scexshrink._io.text._FIELDS_AT_ONCE", 50),
     ):
-        warnings.filterwarnings("ignore", ".* is not UTF-8")
         write(Path(folder, "a.txt"), values, rows, columns, style)
         found = read(Path(folder, "a.txt"), side)
     assert found.X.format == "csr"
     found = found if side == "rows" else found.T
     np.testing.assert_array_equal(found.X.toarray(), values)
     assert (list(found.obs_names), list(found.var_names)) == (rows, columns)
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("IFNγ", "utf-8"), ("β-cell", "utf-8"), ("µM", "cp1252")]
+)
+def test_the_only_accent_may_be_on_the_last_line(tmp_path, name, encoding):
+    rows = ["gene,a,b", *(f"G{k},1,0" for k in range(30_000)), f"{name},2,3"]
+    (tmp_path / "a.csv").write_bytes("\n".join(rows).encode(encoding))
+    assert read(tmp_path / "a.csv", "columns").var_names[-1] == name
 
 
 @pytest.fixture

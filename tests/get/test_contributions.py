@@ -1,5 +1,7 @@
+import anndata as ad
 import numpy as np
 import pytest
+from from_r import SMOKE
 from numpy.testing import assert_allclose
 from tables import simulate
 
@@ -16,8 +18,8 @@ def assert_complete(table):
 
 
 @axes
-def test_smoke_matches_r(real, r_values, axis):
-    smoke, r = real("smoke"), r_values("ca")["smoke"]
+def test_smoke_matches_r(axis):
+    smoke, r = ad.AnnData(np.array(SMOKE["counts"])), SMOKE
     sx.tl.ca(smoke, flavor="classic", beta=1)
     table = sx.get.contributions(smoke, axis=axis)
     assert_complete(table)

@@ -89,7 +89,7 @@ def test_the_rate_is_capped(adata):
 
 
 def test_too_many_cells_and_scrublets_columns_get_a_warning(adata, monkeypatch):
-    monkeypatch.setattr("scexshrink._adata.steps.doublets._LARGEST_CAPTURE", 800)
+    monkeypatch.setattr("scexshrink._adata.quality.doublets._LARGEST_CAPTURE", 800)
     adata.obs = adata.obs.drop(columns="batch").assign(doublet_score=0.0)
     with pytest.warns(
         UserWarning, match="one capture.*`batch_key`|replaces `obs.*Scrublet"

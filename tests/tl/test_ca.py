@@ -27,18 +27,17 @@ REAL = [
 ]  # fmt: skip
 
 
-@pytest.mark.parametrize("name", ["smoke", "author"])
-def test_classic_matches_r(r_values, name):
-    r = r_values("ca")[name]
-    adata = ad.AnnData(np.array(r["counts"]))
-    sx.tl.ca(adata, flavor="classic", beta=1)
-    cells, genes = adata.obsm["X_ca"][:, :3], adata.varm["ca"][:, :3]
-    signs = np.sign(np.sum(cells * r["row_principal"], axis=0))
-    np.testing.assert_allclose(adata.uns["ca"]["inertia"], r["inertias"], rtol=1e-9)
-    np.testing.assert_allclose(cells * signs, r["row_principal"], rtol=1e-6)
-    np.testing.assert_allclose(genes * signs, r["column_standard"], rtol=1e-8)
-    np.testing.assert_allclose(adata.obs["ca_mass"], r["row_masses"], rtol=1e-9)
-    np.testing.assert_allclose(adata.var["ca_mass"], r["column_masses"], rtol=1e-9)
+def test_classic_matches_r(r_values):
+    for r in r_values("ca").values():
+        adata = ad.AnnData(np.array(r["counts"]))
+        sx.tl.ca(adata, flavor="classic", beta=1)
+        cells, genes = adata.obsm["X_ca"][:, :3], adata.varm["ca"][:, :3]
+        signs = np.sign(np.sum(cells * r["row_principal"], axis=0))
+        np.testing.assert_allclose(adata.uns["ca"]["inertia"], r["inertias"], rtol=1e-9)
+        np.testing.assert_allclose(cells * signs, r["row_principal"], rtol=1e-6)
+        np.testing.assert_allclose(genes * signs, r["column_standard"], rtol=1e-8)
+        np.testing.assert_allclose(adata.obs["ca_mass"], r["row_masses"], rtol=1e-9)
+        np.testing.assert_allclose(adata.var["ca_mass"], r["column_masses"], rtol=1e-9)
 
 
 @pytest.mark.parametrize("flavor", FLAVORS)

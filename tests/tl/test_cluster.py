@@ -25,8 +25,8 @@ from tables import (
 )
 
 import scexshrink as sx
-from scexshrink._adata.inputs import counts as counts_module
-from scexshrink._adata.inputs.graph import neighbors_entries
+from scexshrink._adata.core import counts as counts_module
+from scexshrink._adata.core.graph import neighbors_entries
 from scexshrink._engine.groups import Groups, Strata
 from scexshrink._methods.clusters import communities, growing
 from scexshrink._methods.clusters.evidence import Split, Splits

@@ -119,7 +119,7 @@ def test_genes_that_are_only_numbered_get_a_warning(adata):
 @pytest.mark.parametrize(
     ("rename", "cause"),
     [
-        (lambda name: f"ENSG{int(name[1:]):011}", "query seems to use Ensembl IDs"),
+        (lambda name: f"ENSG{int(name[1:]):011}", "Ensembl IDs in the query"),
         (str.upper, "differ in case"),
         (lambda name: f"other-{name}", "another species"),
     ],

@@ -6,7 +6,8 @@ from ..._methods.conditions.design import Design, DesignError, Question, find_de
 from ..._utils.checks import listing
 from ..._utils.log import notify, warn
 from .covariates import as_numbers
-from .study import TREND_HINT, Study
+from .request import TREND_HINT
+from .study import Study
 
 
 def whole_study_designs(study: Study, min_cells: int = 1) -> tuple[list[Design], str]:
@@ -41,7 +42,7 @@ def whole_study_designs(study: Study, min_cells: int = 1) -> tuple[list[Design],
 
 def what_is_compared(study: Study, question: Question) -> str:
     """Return the words that follow "comparing"."""
-    column = f"`obs[{study.condition_key!r}]`"
+    column = f"`obs[{study.request.condition_key!r}]`"
     if question.is_trend:
         return f"the samples along a trend in {column}"
     if question.is_interaction:
@@ -127,7 +128,7 @@ def _refusal(
     """Return why a question cannot be answered, with the likely cures."""
     sentences = [
         f"Cannot compare {what_is_compared(study, question)}, by the replicates in "
-        f"`obs[{study.replicate_key!r}]`: {error}{_too_small(study, min_cells)}.",
+        f"`obs[{study.request.replicate_key!r}]`: {error}{_too_small(study, min_cells)}.",
         "Check those columns, and leave out what cannot be compared.",
     ]
     if len(study.conditions) > 2 and np.isfinite(as_numbers(study.conditions)).all():

@@ -5,15 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 from scipy import sparse
 
 from ..._methods.conditions.gene_sets import FEWEST_GENES, fit_sets
 from ..._utils.checks import listing
 from ..._utils.log import notify, warn
 from ..._utils.types import Array
-from ..inputs import arguments
-from ..inputs.genes import is_ensembl, namings, without_versions
+from ..core import arguments
+from ..core.genes import Namings, why_names_differ, without_versions
 from .genes import GeneComparison
 from .tables import comparison_rows, score_columns
 
@@ -80,7 +79,7 @@ def _of_table(table: pd.DataFrame) -> pd.DataFrame:
     return table[["source", "target"]].assign(weight=weights)
 
 
-def match_sets(members: pd.DataFrame, adata: AnnData, labels: Array) -> GeneSets:
+def match_sets(members: pd.DataFrame, labels: Array, other_names: Namings) -> GeneSets:
     """Find the sets' genes among an object's ``labels``, and say how many there are."""
     set_of, names = pd.factorize(members["source"])
     target_of, targets = pd.factorize(members["target"])
@@ -102,7 +101,7 @@ def match_sets(members: pd.DataFrame, adata: AnnData, labels: Array) -> GeneSets
         f"Found {n_found:,} of the sets' {len(wanted):,} genes, and {FEWEST_GENES} or more "
         f"for {n_testable:,} of the {len(names):,} sets."
     )
-    cause = _why_few(adata, ours, wanted, n_found)
+    cause = _why_few(other_names, ours, wanted, n_found)
     if not n_testable:
         msg = f"{found} {cause or 'Pass larger sets.'}"
         raise ValueError(msg)
@@ -114,12 +113,12 @@ def match_sets(members: pd.DataFrame, adata: AnnData, labels: Array) -> GeneSets
 
 
 def _why_few(
-    adata: AnnData, ours: "pd.Index[str]", wanted: "pd.Index[str]", n_found: int
+    other_names: Namings, ours: "pd.Index[str]", wanted: "pd.Index[str]", n_found: int
 ) -> str | None:
     """Return the likely cause, if few of the sets' genes were found."""
     if 2 * n_found >= len(wanted):
         return None
-    for column, names in namings(adata).items():
+    for column, names in other_names.items():
         if wanted.isin(without_versions(names)).sum() > 2 * n_found:
             cure = (
                 "Leave out `gene_symbols`"
@@ -129,31 +128,17 @@ def _why_few(
             return (
                 f"The sets name their genes otherwise. {cure}, whose names match them."
             )
-    if wanted.str.upper().isin(ours.str.upper()).sum() > 2 * n_found:
-        return (
-            "The names differ in case, as human and mouse symbols do. Use sets of your own "
-            "species, or map them to its orthologues."
-        )
-    if is_ensembl(ours) != is_ensembl(wanted):
-        with_ids, with_symbols = (
-            ("object", "sets") if is_ensembl(ours) else ("sets", "object")
-        )
-        return (
-            f"There are Ensembl IDs in the {with_ids}, and other names in the "
-            f"{with_symbols}. Put the sets' kind of name in a `var` column, and pass it "
-            "as `gene_symbols`."
-        )
-    if n_found < _FEW * min(len(wanted), len(ours)):
-        return (
-            f"The sets have names like {wanted[0]!r}, and the object like {ours[0]!r}. The "
-            "usual causes are IDs against symbols (see `gene_symbols`), or another species."
-        )
-    return None
+    if n_found >= _FEW * min(len(wanted), len(ours)):
+        return None
+    return (
+        f"{why_names_differ(object=ours, sets=wanted)} Use sets of your own species, or "
+        "put their kind of name in a `var` column and pass it as `gene_symbols`."
+    )
 
 
 def set_rows(comparison: GeneComparison, sets: GeneSets) -> list[pd.DataFrame]:
     """Return the rows of each type and question, from the least p-value on."""
-    counted = sparse.csr_array(sets.weights * comparison.reported)
+    counted = sparse.csr_array(sets.weights * comparison.experiment.reported)
     counted.eliminate_zeros()
     tables = []
     for summed in comparison.types():
@@ -167,7 +152,7 @@ def set_rows(comparison: GeneComparison, sets: GeneSets) -> list[pd.DataFrame]:
                 comparison.note_untested(fit.name, cause)
                 continue
             changes = fit_sets(fit.changes, weights[enough])
-            leading = comparison.labels[tested][changes.leading_genes]
+            leading = comparison.experiment.labels[tested][changes.leading_genes]
             results = {
                 "names": sets.names[enough],
                 "n_genes": n_genes[enough],

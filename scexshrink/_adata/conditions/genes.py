@@ -12,14 +12,11 @@ from ..._methods.conditions.ambient import ambient_shares
 from ..._methods.conditions.changes import Changes, fit_changes
 from ..._methods.conditions.design import Design, DesignError, Question, find_design
 from ..._methods.conditions.noise import CELL_TERMS, CellSpread
-from ..._utils.checks import listing, require_count
+from ..._utils.checks import listing
 from ..._utils.log import notify, warn
-from ..._utils.types import Array, Floats, Indices, Mask
-from ..analysis import Analysis
-from ..inputs import arguments
-from ..inputs.features import features_like
+from ..._utils.types import Floats, Indices
 from .designs import how_it_is_compared, what_is_compared, whole_study_designs
-from .pseudobulk import TypeSums, rows_are_sums, summed_types
+from .pseudobulk import Experiment, TypeSums, summed_types
 from .study import Study
 from .tables import change_columns, comparison_rows, mean_columns, whole_table
 
@@ -36,48 +33,31 @@ class TypeFit(NamedTuple):
 class GeneComparison:
     """A study's comparisons of genes, which keeps note of the types that fall short."""
 
-    def __init__(
-        self,
-        analysis: Analysis,
-        study: Study,
-        *,
-        min_cells: int,
-        layer: str | None,
-        mask_var: arguments.Vector | None,
-        gene_symbols: str | None,
-        check_values: bool,
-    ) -> None:
-        """Check the arguments, and say what will be compared."""
-        adata = analysis.adata
-        require_count("min_cells", min_cells)
-        mask = arguments.gene_mask(adata, mask_var)
-        self.study = study
-        self.has_cells = not rows_are_sums(analysis, study)
-        self.min_cells = min_cells if self.has_cells else 1
-        #: The genes to report, and the features that give the depth and the steady genes.
-        self.reported: Mask = np.ones(adata.n_vars, bool) if mask is None else mask
-        self.features = features_like(adata, mask)
-        self.labels: Array = arguments.gene_labels(adata, gene_symbols)
-        self.counts = analysis.counts(layer, check=check_values)
-        self.designs, self.notice = whole_study_designs(study, self.min_cells)
+    def __init__(self, experiment: Experiment) -> None:
+        """Say what will be compared."""
+        self.experiment = experiment
+        self.study = experiment.study
+        self.designs, self.notice = whole_study_designs(
+            self.study, experiment.min_cells
+        )
         #: The types that were not tested, by cause; and those with another design, by it.
         self._untested = defaultdict[str, list[str]](list)
         self._differing = defaultdict[str, list[str]](list)
 
     def types(self) -> Iterator[TypeSums]:
         """Yield each type's sums."""
-        terms = CELL_TERMS if self.has_cells else ()
-        return summed_types(self.study, self.counts, terms, self.features)
+        terms = CELL_TERMS if self.experiment.has_cells else ()
+        return summed_types(self.experiment, terms)
 
     def fits(self, summed: TypeSums) -> Iterator[TypeFit]:
         """Yield a type's fit for each question that its samples can answer."""
         study = self.study
-        counts = summed.sums["counts"]
+        counts = summed.counts
         spread = None
-        if self.has_cells:
+        if self.experiment.has_cells:
             spread = CellSpread.of(summed.sums, summed.depth, summed.depth_squares)
         usable = np.zeros(len(study.samples), bool)
-        usable[summed.samples] = summed.n_cells >= self.min_cells
+        usable[summed.samples] = summed.n_cells >= self.experiment.min_cells
         covariates = study.covariate_means(study.samples_of_type(summed.name))
         for announced in self.designs:
             try:
@@ -117,7 +97,8 @@ class GeneComparison:
             for cause, names in self._untested.items()
         )
         untested = f"these types could not be tested: {causes}."
-        without = f"Without the samples that have under {self.min_cells} of their cells"
+        fewest = self.experiment.min_cells
+        without = f"Without the samples that have under {fewest} of their cells"
         if not comparisons:
             msg = (
                 f"{without}, {untested} Check the replicates, or pass coarser types or a "
@@ -151,7 +132,9 @@ def gene_rows(comparison: GeneComparison) -> list[pd.DataFrame]:
     for summed in comparison.types():
         soup.add_type(summed)
         for fit in comparison.fits(summed):
-            genes = np.flatnonzero(fit.changes.parts.tested & comparison.reported)
+            genes = np.flatnonzero(
+                fit.changes.parts.tested & comparison.experiment.reported
+            )
             if len(genes):
                 rows = _rows(comparison, fit)
                 tables.append((fit.name, fit.changes.design.question, genes, rows))
@@ -167,10 +150,10 @@ def gene_rows(comparison: GeneComparison) -> list[pd.DataFrame]:
 def _rows(comparison: GeneComparison, fit: TypeFit) -> pd.DataFrame:
     parts = fit.changes.parts
     design = fit.changes.design
-    reported = comparison.reported[parts.tested]
+    reported = comparison.experiment.reported[parts.tested]
     means = mean_columns(design, parts.counts, fit.depth, per=1_000_000)
     results = {
-        "names": comparison.labels[parts.tested][reported],
+        "names": comparison.experiment.labels[parts.tested][reported],
         **change_columns(fit.changes, reported),
         **{name: values[reported] for name, values in means.items()},
     }
@@ -190,7 +173,7 @@ class _Soup:
         """Take the next type's sums."""
         for question, arms in self.arms.items():
             own_arms = Groups(arms.codes[summed.samples], arms.names)
-            self.sums[question].append(own_arms.indicator().T @ summed.sums["counts"])
+            self.sums[question].append(own_arms.indicator().T @ summed.counts)
 
     def shares_in(self, name: str, question: Question, genes: Indices) -> Floats:
         """Return the ambient share of some genes in a type; NaN if it is the only type."""

@@ -1,6 +1,9 @@
 """Each type's counts summed by sample, and the checks that those sums allow."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +14,17 @@ from ..._engine.blocks.sources import open_table
 from ..._engine.groups import Groups
 from ..._engine.sums import SumRequest, Sums, Term
 from ..._engine.survey import Survey, survey_table
+from ..._methods.screening import copies_among
 from ..._utils.checks import listing, require_count
 from ..._utils.log import warn
-from ..._utils.types import Floats, Indices, Mask
-from ..analysis import Analysis
-from ..inputs.cautions import copies_among, warn_of_copies, warn_of_unmeasured_genes
-from ..inputs.counts import LEFT_OUT, Counts
-from .study import Study
+from ..._utils.types import Array, Floats, Indices, Mask
+from ..core import arguments
+from ..core.analysis import Analysis
+from ..core.cautions import warn_of_copies, warn_of_unmeasured_genes
+from ..core.counts import LEFT_OUT, Counts
+from ..core.features import features_like
+from .request import Columns, Request
+from .study import Study, find_study
 
 #: From this many rows with a median depth under this, the rows are more likely cells
 #: than samples: a bulk sample has millions of reads.
@@ -38,20 +45,19 @@ class TypeSums(NamedTuple):
     depth: Floats
     depth_squares: Floats
 
-
-class SampleTable(NamedTuple):
-    """The samples that have enough cells of one type."""
-
-    name: str
-    #: Their positions among all of the study's, samples × genes, and their depths.
-    samples: Indices
-    counts: Floats
-    depth: Floats
-
     @property
-    def one_count(self) -> float:
-        """What one count is per million, in the median sample."""
-        return 1e6 / float(np.median(self.depth)) if len(self.depth) else 1e6
+    def counts(self) -> Floats:
+        """Samples × genes."""
+        return self.sums["counts"]
+
+    def with_cells(
+        self, min_cells: int, genes: Indices | slice = slice(None)
+    ) -> TypeSums:
+        """Return some genes' counts in the samples that a comparison would take."""
+        enough = self.n_cells >= min_cells
+        rest = (each[enough] for each in (self.n_cells, self.depth, self.depth_squares))
+        sums: Sums = {"counts": self.counts[:, genes][enough]}
+        return TypeSums(self.name, self.samples[enough], sums, *rest)
 
 
 def not_independent(replicate_key: str) -> str:
@@ -62,19 +68,48 @@ def not_independent(replicate_key: str) -> str:
     )
 
 
-def rows_are_sums(analysis: Analysis, study: Study) -> bool:
-    """Return whether the rows are samples already, as in a bulk table, and not cells."""
-    if analysis.has_cells and study.has_rows_as_samples:
-        raise ValueError(_cells_as_samples(study) + ".")
-    return not analysis.has_cells and bool(np.median(study.by_type.cells.sizes) == 1)
+@dataclass(frozen=True)
+class Experiment:
+    """A study with its counts: all that a comparison of genes takes from an AnnData."""
+
+    study: Study
+    counts: Counts
+    #: Whether the rows are cells, and not samples already, as in a bulk table.
+    has_cells: bool
+    min_cells: int
+    #: The genes' names, the genes to report, and the features that give the depth.
+    labels: Array
+    reported: Mask
+    features: Mask | None
+
+    @classmethod
+    def read(cls, adata: AnnData, request: Request) -> Experiment:
+        """Check the arguments, and read the columns."""
+        study = find_study(Columns.read(adata, request))
+        analysis = Analysis(adata)
+        require_count("min_cells", request.min_cells)
+        mask = arguments.gene_mask(adata, request.mask_var)
+        if analysis.has_cells and study.has_rows_as_samples:
+            raise ValueError(_cells_as_samples(study) + ".")
+        has_cells = analysis.has_cells or bool(np.median(study.by_type.cells.sizes) > 1)
+        return cls(
+            study=study,
+            has_cells=has_cells,
+            min_cells=request.min_cells if has_cells else 1,
+            labels=arguments.gene_labels(adata, request.gene_symbols),
+            reported=np.ones(adata.n_vars, bool) if mask is None else mask,
+            features=features_like(adata, mask),
+            counts=analysis.counts(request.layer, check=request.check_values),
+        )
 
 
 def _cells_as_samples(study: Study) -> str:
     if _has_rows_as_replicates(study):
-        return not_independent(study.replicate_key)
+        return not_independent(study.request.replicate_key)
     return (
-        f"`obs[{study.condition_key!r}]` makes each row a sample, and cells of one sample "
-        "are not independent. Pass a column with one value for all cells of a sample"
+        f"`obs[{study.request.condition_key!r}]` makes each row a sample, and cells of "
+        "one sample are not independent. Pass a column with one value for all cells of a "
+        "sample"
     )
 
 
@@ -84,12 +119,12 @@ def _has_rows_as_replicates(study: Study) -> bool:
 
 
 def summed_types(
-    study: Study,
-    counts: Counts,
-    more_terms: Sequence[Term] = (),
-    features: Mask | None = None,
+    experiment: Experiment, more_terms: Sequence[Term] = ()
 ) -> Iterator[TypeSums]:
-    """Yield each type's sums, in which only the ``features`` of a mask have counts."""
+    """Yield each type's sums, in which only the experiment's ``features`` have counts."""
+    study = experiment.study
+    counts = experiment.counts
+    features = experiment.features
     terms: list[Term] = ["counts", *more_terms]
     by_type = study.by_type
     # In memory, one type at a time needs a small part of the room. From disk or dask, one
@@ -105,7 +140,7 @@ def summed_types(
     n_cells = by_type.cells.totals(1.0 * (survey.depth > 0))
     depth = by_type.cells.totals(survey.depth)
     depth_squares = by_type.cells.totals(survey.depth**2)
-    sample_totals = np.zeros((len(study.samples), counts.adata.n_vars), np.float32)
+    sample_totals = np.zeros((len(study.samples), len(experiment.labels)), np.float32)
     for k, cells in enumerate(study.types.members()):
         samples = np.flatnonzero(by_type.size[k])
         # A type's samples follow each other among the sums of all types.
@@ -126,29 +161,7 @@ def summed_types(
             depth=depth[own],
             depth_squares=depth_squares[own],
         )
-    _warn_of_outer_join(study, sample_totals, counts.adata.var_names)
-
-
-def sample_tables(
-    adata: AnnData,
-    study: Study,
-    *,
-    min_cells: int,
-    layer: str | None,
-    check_values: bool,
-) -> Iterator[SampleTable]:
-    """Yield each type's samples as a comparison of genes would take them."""
-    require_count("min_cells", min_cells)
-    analysis = Analysis(adata)
-    fewest = 1 if rows_are_sums(analysis, study) else min_cells
-    for summed in summed_types(study, analysis.counts(layer, check=check_values)):
-        enough = summed.n_cells >= fewest
-        yield SampleTable(
-            name=summed.name,
-            samples=summed.samples[enough],
-            counts=summed.sums["counts"][enough],
-            depth=summed.depth[enough],
-        )
+    _warn_of_outer_join(study, sample_totals, experiment.labels.tolist())
 
 
 def _sums_of(

@@ -13,11 +13,11 @@ from ..._methods.conditions.design import Design, DesignError
 from ..._utils.checks import listing, require_choice
 from ..._utils.log import warn
 from ..._utils.types import Floats, Mask
-from ..inputs import arguments
-from ..objects import require_anndata
+from ..core import arguments
 from .designs import what_is_compared, whole_study_designs
 from .pseudobulk import not_independent
-from .study import Category, Interaction, Study, read_study
+from .request import Category, Columns, Request
+from .study import Study, find_study
 from .tables import SIGNIFICANT, change_columns, comparison_rows, mean_columns
 
 
@@ -39,35 +39,17 @@ class ShareComparison:
         return np.asarray(100 * n_cells / n_cells.sum(axis=0)).T
 
 
-def compare_types(
-    adata: AnnData,
-    condition_key: str,
-    replicate_key: str,
-    *,
-    groupby: str,
-    reference: Category | None,
-    covariates: str | Sequence[str] | None,
-    interaction: Interaction | None,
-    trend: bool,
-    steady: Category | Sequence[Category] | None,
-) -> ShareComparison:
+def compare_types(adata: AnnData, request: Request) -> ShareComparison:
     """Test each type's share, for ``tl.compare_shares`` and for its plot."""
-    require_anndata(adata)
-    if arguments.groups(adata, replicate_key).sizes.max() == 1:
-        raise ValueError(_rows_are_no_cells(replicate_key))
-    study = read_study(
-        adata,
-        condition_key,
-        replicate_key,
-        groupby=groupby,
-        reference=reference,
-        covariates=covariates,
-        interaction=interaction,
-        trend=trend,
+    no_cells = (
+        f"{not_independent(request.replicate_key)}. If the rows are samples and the "
+        "columns are types, pass this table of numbers to `tl.compare_genes`, which has "
+        "the same test."
     )
+    study = find_study(Columns.read(adata, request, unless_cells=no_cells))
     if study.has_rows_as_samples:
-        raise ValueError(_rows_are_no_cells(replicate_key))
-    known_steady = _known_steady(study, steady)
+        raise ValueError(no_cells)
+    known_steady = _known_steady(study, request.steady)
     designs, notice = whole_study_designs(study)
 
     rows = [_rows(study, design, known_steady) for design in designs]
@@ -81,13 +63,6 @@ def compare_types(
     if known_steady is None:
         _warn_if_steady_is_a_guess(rows)
     return ShareComparison(study, designs, rows, notice, untested)
-
-
-def _rows_are_no_cells(replicate_key: str) -> str:
-    return (
-        f"{not_independent(replicate_key)}. If the rows are samples and the columns are "
-        "types, pass this table of numbers to `tl.compare_genes`, which has the same test."
-    )
 
 
 def _known_steady(
@@ -111,14 +86,15 @@ def _require_shared_types(study: Study, design: Design, n_cells: Floats) -> None
     on_both_sides &= present[~design.in_condition].any(axis=0)
     if not on_both_sides.any():
         msg = (
-            f"No type of `obs[{study.groupby!r}]` is in both conditions, so none can hold "
-            "steady. Integrate the samples before you cluster them, or pass coarser types."
+            f"No type of `obs[{study.request.groupby!r}]` is in both conditions, so none "
+            "can hold steady. Integrate the samples before you cluster them, or pass "
+            "coarser types."
         )
         raise ValueError(msg)
     if present.sum(axis=1).max() == 1:
         msg = (
             f"Cannot compare the shares, as each sample has only one type of "
-            f"`obs[{study.groupby!r}]`. Pass a column with several larger types."
+            f"`obs[{study.request.groupby!r}]`. Pass a column with several larger types."
         )
         raise ValueError(msg)
 

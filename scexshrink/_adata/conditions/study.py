@@ -4,37 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
-import pandas as pd
-from anndata import AnnData
 
 from ..._engine.groups import Groups, Strata, combinations
 from ..._methods.conditions.design import Question, Samples
 from ..._utils.checks import listing, require_choice
 from ..._utils.log import warn
 from ..._utils.types import Floats, Mask
-from ..inputs import arguments
-from ..objects import require_anndata
-from ..records.common import kind_of
 from .covariates import Covariate, as_numbers
-
-#: A value of a column, as a user names the reference or the base level.
-Category: TypeAlias = str | int | float
-#: A column, or a column and its base level.
-Interaction: TypeAlias = str | tuple[str, Category]
-
-TREND_HINT = "To test for a trend along its numbers, pass `trend=True`."
+from .request import Category, Columns, Request
 
 
 @dataclass(frozen=True)
 class Study:
     """Cells by type and sample, and what is to be compared with what."""
 
-    condition_key: str
-    replicate_key: str
-    groupby: str | None
+    request: Request
     level_key: str | None
     samples: Samples
     #: The names that ``samples.replicates`` number.
@@ -94,45 +80,30 @@ class Study:
         return {name: each.means(samples) for name, each in self.covariates.items()}
 
 
-def read_study(
-    adata: AnnData,
-    condition_key: str,
-    replicate_key: str,
-    *,
-    groupby: str | None,
-    reference: Category | None = None,
-    covariates: str | Sequence[str] | None = None,
-    interaction: Interaction | None = None,
-    trend: bool = False,
-) -> Study:
-    """Read the columns, and refuse those that cannot mean what they are passed for."""
-    require_anndata(adata)
-    level_key, base_level = _split_interaction(interaction)
-    _require_a_plain_trend(trend, reference, level_key)
-    doses = _doses(adata, condition_key) if trend else None
-    conditions = _conditions(adata, condition_key, doses)
-    replicates = arguments.groups(adata, replicate_key)
-    levels = arguments.groups(adata, level_key)
-    types = arguments.groups(adata, groupby)
-    _require_own_columns(adata, condition_key, replicate_key, groupby, level_key)
-
-    groupings = [
-        (condition_key, conditions),
-        (replicate_key, replicates),
-        (level_key, levels),
-        (groupby, types),
-    ]
-    unlabelled = {
-        str(key): groups.codes < 0 for key, groups in groupings if key is not None
+def find_study(columns: Columns) -> Study:
+    """Return the samples that the columns describe, and the questions to ask of them."""
+    request = columns.request
+    level_key = columns.level_key
+    replicates = columns.replicates
+    groupings = {
+        request.condition_key: columns.conditions,
+        request.replicate_key: replicates,
+        level_key: columns.levels,
+        request.groupby: columns.types,
     }
-    names = arguments.names("covariates", covariates, or_none=True)
-    columns = {name: arguments.column(adata, "obs", name) for name in names}
-    unmeasured = {name: values.isna().to_numpy() for name, values in columns.items()}
-    conditions = conditions.limited_to(~np.any(list(unlabelled.values()), axis=0))
-    if not trend:
-        _require_covariates_in_conditions(conditions, unmeasured, reference)
+    unlabelled = {
+        k: groups.codes < 0 for k, groups in groupings.items() if k is not None
+    }
+    unmeasured = {
+        k: values.isna().to_numpy() for k, values in columns.covariates.items()
+    }
+    labelled = ~np.any(list(unlabelled.values()), axis=0)
+    conditions = columns.conditions.limited_to(labelled)
+    if not request.trend:
+        _require_covariates_in_conditions(conditions, unmeasured, request.reference)
     complete = _complete_cells(unlabelled | unmeasured)
-    conditions = _two_or_more("conditions", condition_key, conditions, complete)
+    conditions = _two_or_more("conditions", request.condition_key, conditions, complete)
+    levels = columns.levels
     if level_key is not None:
         levels = _two_or_more("levels", level_key, levels, complete)
 
@@ -141,114 +112,32 @@ def read_study(
         replicates=replicates.codes[first_cells],
         conditions=(
             np.take(conditions.names, conditions.codes[first_cells])
-            if doses is None
-            else doses[first_cells]
+            if columns.doses is None
+            else columns.doses[first_cells]
         ),
         levels=np.take(levels.names if level_key else [""], levels.codes[first_cells]),
     )
-    questions = [Question(condition_key)]
-    if not trend:
+    questions = [Question(request.condition_key)]
+    if not request.trend:
         questions = _questions(
-            conditions, reference, levels if level_key else None, base_level
+            conditions,
+            request.reference,
+            levels if level_key else None,
+            columns.base_level,
         )
     return Study(
-        condition_key=condition_key,
-        replicate_key=replicate_key,
-        groupby=groupby,
+        request=request,
         level_key=level_key,
         samples=samples,
         replicate_names=replicates.names,
         sample_of_cell=sample_of_cell,
-        by_type=Strata.of(types.limited_to(complete), sample_of_cell),
-        covariates={k: Covariate.of(k, v, sample_of_cell) for k, v in columns.items()},
+        by_type=Strata.of(columns.types.limited_to(complete), sample_of_cell),
+        covariates={
+            name: Covariate.of(name, values, sample_of_cell)
+            for name, values in columns.covariates.items()
+        },
         questions=questions,
     )
-
-
-def _split_interaction(
-    interaction: Interaction | None,
-) -> tuple[str | None, Category | None]:
-    """Return the column, and the base level if one is named."""
-    if interaction is None or isinstance(interaction, str):
-        return interaction, None
-    if not isinstance(interaction, tuple | list) or len(interaction) != 2:
-        msg = (
-            "`interaction` must be an `obs` column, or a pair of a column and its base "
-            f"level such as `('genotype', 'WT')`, not {interaction!r}."
-        )
-        raise ValueError(msg)
-    return interaction[0], interaction[1]
-
-
-def _require_a_plain_trend(
-    trend: object, reference: Category | None, level_key: str | None
-) -> None:
-    if not isinstance(trend, bool | np.bool_):
-        msg = (
-            f"`trend` must be True or False, not {trend!r}. Pass the column with the "
-            "numbers as `condition_key`."
-        )
-        raise ValueError(msg)
-    if trend and level_key is not None:
-        msg = (
-            "A trend cannot be combined with an `interaction`. Leave out `trend`, so that "
-            "the times or doses are categories, each of which is compared with the first."
-        )
-        raise ValueError(msg)
-    if trend and reference is not None:
-        msg = "A trend has no `reference`. Leave out one of the two."
-        raise ValueError(msg)
-
-
-def _require_own_columns(
-    adata: AnnData,
-    condition_key: str,
-    replicate_key: str,
-    groupby: str | None,
-    level_key: str | None,
-) -> None:
-    """Refuse a column that is passed for two jobs which exclude each other."""
-    if replicate_key == groupby or kind_of(adata, replicate_key) == "cluster":
-        msg = (
-            f"`obs[{replicate_key!r}]` holds the types, which are no replicates. Pass the "
-            "column with the donors or animals as `replicate_key`, and the types as "
-            "`groupby`."
-        )
-        raise ValueError(msg)
-    if level_key in {condition_key, replicate_key}:
-        msg = (
-            f"`obs[{level_key!r}]` already gives the conditions or the replicates. Pass a "
-            "second factor, such as the genotype, as `interaction`."
-        )
-        raise ValueError(msg)
-    if level_key is not None and level_key == groupby:
-        msg = (
-            f"`obs[{groupby!r}]` cannot be both `groupby` and the `interaction`. To test "
-            "whether the types' genes respond alike, call `tl.compare_genes` without "
-            "`groupby`."
-        )
-        raise ValueError(msg)
-
-
-def _doses(adata: AnnData, key: str) -> Floats:
-    """Return the numbers of a trend, which may be stored as categories or as text."""
-    values = arguments.column(adata, "obs", key)
-    numbers = as_numbers(values)
-    is_no_number = values.notna().to_numpy() & ~np.isfinite(numbers)
-    if is_no_number.any():
-        examples = listing(values[is_no_number].astype(str).unique(), most=3)
-        msg = (
-            f"A trend needs finite numbers, and `obs[{key!r}]` has {examples}. Map its "
-            "values to numbers, or leave out `trend`."
-        )
-        raise ValueError(msg)
-    return numbers
-
-
-def _conditions(adata: AnnData, key: str, doses: Floats | None) -> Groups:
-    if doses is None:
-        return arguments.groups(adata, key, cure=TREND_HINT)
-    return Groups.numbered(pd.factorize(doses, sort=True)[0])
 
 
 def _position_of(what: str, chosen: Category | None, names: Sequence[str]) -> int:

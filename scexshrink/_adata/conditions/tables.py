@@ -13,7 +13,7 @@ from ..._methods.conditions.design import Design
 from ..._methods.conditions.fold_changes import fold_changes
 from ..._methods.conditions.variances import Estimate
 from ..._utils.types import Floats, Mask
-from ..inputs.arguments import as_list
+from ..core.arguments import as_list
 
 #: A change with a smaller adjusted p-value is a *call*.
 SIGNIFICANT = 0.05

@@ -1,7 +1,7 @@
 """The optimal shrinkage weights of Erb (2022), one row at a time.
 
-With the uniform target, genes with equal counts give equal terms, so every sum runs
-over the row's histogram.
+`_methods/shrinkage.py` has the model and the symbols. With the uniform target, genes with
+equal counts give equal terms, so every sum runs over the row's histogram.
 """
 
 from typing import Any, TypeAlias

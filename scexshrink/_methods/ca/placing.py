@@ -1,4 +1,18 @@
-"""New cells in the axes of a fit."""
+"""New cells in the axes of a fit.
+
+A new cell gets the fit's expected profile and centre, and so a row of residuals R as in
+`fitting.py`. It lies at F = R V, with the fit's right singular vectors V (genes × axes).
+
+If it measured only some genes m, its residuals in the others u are predicted. The model is
+R = f Vᵀ + noise, in which the signal f_k is the share s_k = 1 − edge / S_k² of the inertia
+of axis k. So f follows from a ridge regression of R_m on V_m, whose penalty on an axis is
+its noise over its signal:
+
+    f = R_m V_m (V_mᵀ V_m + diag((1 − s) / s))⁻¹
+    F = R_m V_m + f V_uᵀ V_u                        V_uᵀ V_u = I − V_mᵀ V_m
+
+That is linear in R_m V_m, so it becomes part of the measured genes' coordinates.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -23,6 +37,8 @@ from .residuals import Moments, Residuals, moments
 _SAME_SHAPE = 0.95
 #: The largest ratio of their sizes.
 _SAME_SIZE = 2
+#: No axis goes without a penalty, as the measured genes may hardly show it.
+_MOST_SIGNAL = 0.99
 
 
 def _spreads_like(fit: Fit, cells: Floats, mass: Floats) -> bool:
@@ -122,21 +138,26 @@ def around_centres(query: Query) -> tuple[Floats, Floats]:
     return cells, alone
 
 
+def _completion(fit: Fit, measured_vectors: Floats) -> Floats:
+    """Return the axes × axes that take R_m V_m to F, given V_m (genes × axes)."""
+    noise = fit.noise_edge / np.maximum(fit.inertia, 1e-300)
+    signal = np.clip(1 - noise, 0, _MOST_SIGNAL)
+    seen = measured_vectors.T @ measured_vectors
+    identity = np.eye(len(signal))
+    # The ridge's equations are multiplied by s, so that an axis of pure noise gets f = 0.
+    system = signal[:, None] * seen + np.diag(1 - signal)
+    ridge_inverse = np.linalg.solve(system, np.diag(signal))
+    return np.asarray(identity + ridge_inverse @ (identity - seen))
+
+
 def _on_measured_genes(fit: Fit, measured: Mask) -> Fit:
     """Return a fit that places cells which measured only some of the genes that took part.
 
-    Profiles are closed over those genes, and so are the centres. The other genes'
-    residuals are predicted from the axes, each as far as it stands above the noise.
+    Profiles are closed over those genes, and so are the centres.
     """
     used = np.flatnonzero(fit.genes.used)[measured]
     mass = fit.genes.mass[used]
-    vectors = fit.singular_vectors[used]
-    signal = np.clip(1 - fit.noise_edge / np.maximum(fit.inertia, 1e-300), 0, 0.99)
-    seen = vectors.T @ vectors
-    identity = np.eye(len(signal))
-    system = signal[:, None] * seen + np.diag(1 - signal)
-    prediction = np.linalg.solve(system, np.diag(signal))
-    completion = identity + prediction @ (identity - seen)
+    completion = _completion(fit, fit.singular_vectors[used])
     standard = mass.sum() * fit.genes.standard[used] @ completion
     flavor = fit.flavor
     centres = fit.centres

@@ -50,8 +50,8 @@ class BatchTraits:
         cls,
         cells: Floats,
         batches: Groups,
-        families: Indices | None = None,
-        known_sorted: Mask | None = None,
+        families: Indices,
+        known_sorted: Mask | None,
     ) -> BatchTraits:
         """Judge the batches of some cells (× axes), unless the sorted ones are known."""
         judged = np.flatnonzero(batches.sizes >= _FEWEST_CELLS)
@@ -72,11 +72,7 @@ class BatchTraits:
             judged=judged,
             dissimilar=dissimilar,
             is_other_tissue=is_other_tissue,
-            families=(
-                Groups.one(len(batches))
-                if families is None
-                else Groups.numbered(families)
-            ),
+            families=Groups.numbered(families),
         )
 
 

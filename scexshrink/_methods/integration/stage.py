@@ -13,6 +13,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -35,6 +36,24 @@ _DAMPER = 8
 _REPEATED = (0, 1, 2, 4, 9)
 
 
+#: What is taken off each group's cells before its alignment: nothing, its mean, or its
+#: shift in the clusters that it shares. Unlike a mean, that shift does not depend on the
+#: mix of types, and taking it off first also moves the types that have no counterpart.
+Start: TypeAlias = Literal["as they are", "centred", "shifted"]
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The cells (× axes) on which a stage is fitted, and the settings of the fit."""
+
+    cells: Floats
+    batches: Groups
+    #: Which batches are of one sorted type, if the user has said so.
+    known_sorted: Mask | None
+    theta: float
+    seed: int
+
+
 def _damper(cells: Floats, aligned: Floats) -> Floats:
     """Return axes × axes, from cells (× axes) before and after their alignment."""
     kept = np.atleast_2d(np.cov(aligned.T))
@@ -49,9 +68,9 @@ class Stage:
     #: For each batch, its group.
     group_of: Indices
     traits: BatchTraits
-    #: Groups × axes: what is taken off the cells at the start, and if that is their mean.
+    #: Groups × axes: what is taken off the cells at the start.
     offsets: Floats
-    centred: bool
+    start: Start
     first: list[Round]
     #: T; axes × axes.
     damper: Floats
@@ -61,47 +80,38 @@ class Stage:
 
     @classmethod
     def fit(
-        cls,
-        sample: Floats,
-        batches: Groups,
-        group_of: Indices,
-        families: Indices | None = None,
-        *,
-        centred: bool = False,
-        known_sorted: Mask | None = None,
-        theta: float,
-        seed: int,
+        cls, sample: Sample, group_of: Indices, family_of: Indices, *, start: Start
     ) -> Stage:
-        """Fit it, if ``centred`` after taking each group's mean off its cells."""
-        groups = batches.joined(group_of)
-        if known_sorted is not None:  # a family is sorted if all of its batches are
+        """Fit it, given each batch's group and each group's family."""
+        cells = sample.cells
+        groups = sample.batches.joined(group_of)
+        known_sorted = sample.known_sorted
+        if known_sorted is not None:  # a group is sorted if all of its batches are
             known_sorted = np.bincount(group_of, ~known_sorted) == 0
-        traits = BatchTraits.of(sample, groups, families, known_sorted)
+        traits = BatchTraits.of(cells, groups, family_of, known_sorted)
         diversified = partial(
-            align, batches=groups, traits=traits, theta=theta, seed=seed
+            align, batches=groups, traits=traits, theta=sample.theta, seed=sample.seed
         )
-        offsets = np.zeros((len(groups), sample.shape[1]), np.float32)
-        if centred:
-            offsets[:] = groups.centroids(sample)
-        elif families is None:
-            # Unlike a mean, the shift in shared clusters does not depend on the mix of
-            # types. Taking it off first also moves the types that have no counterpart.
+        offsets = np.zeros((len(groups), cells.shape[1]), np.float32)
+        if start == "centred":
+            offsets[:] = groups.centroids(cells)
+        elif start == "shifted":
             movable = ~traits.is_sorted & ~traits.is_other_tissue
-            pilot = diversified(sample, n_rounds=_PILOT_ROUNDS)[1][-1]
+            pilot = diversified(cells, n_rounds=_PILOT_ROUNDS)[1][-1]
             offsets[movable] = pilot.overall[movable]
-        shifted = sample - offsets[groups.codes]
+        shifted = cells - offsets[groups.codes]
         aligned, first = diversified(shifted, n_rounds=_FIRST_ROUNDS)
         # The offsets count among the shifts, so that new cells lose those directions too.
-        damper = _damper(sample, aligned)
+        damper = _damper(cells, aligned)
         damped = aligned @ damper.astype(np.float32)
         result, second = align(
-            damped, groups, None, theta=0, n_rounds=_SECOND_ROUNDS, seed=seed
+            damped, groups, None, theta=0, n_rounds=_SECOND_ROUNDS, seed=sample.seed
         )
         return cls(
             group_of=group_of,
             traits=traits,
             offsets=offsets,
-            centred=centred,
+            start=start,
             first=[first[k] for k in _REPEATED],
             damper=damper,
             second=[second[0], second[-1]],

@@ -4,7 +4,7 @@ import pytest
 from tables import assert_close, study
 
 import scexshrink as sx
-from scexshrink._adata.records.fit import read_fit
+from scexshrink._adata.embedding.record import read_fit
 from scexshrink._methods.ca.placing import placed_counts
 
 

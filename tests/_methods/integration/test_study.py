@@ -9,11 +9,11 @@ import pytest
 from tables import common_genes, round_trip, study
 
 import scexshrink as sx
-from scexshrink._adata.records.integration import IntegrationRecord
+from scexshrink._adata.integration.record import IntegrationRecord
 from scexshrink._engine.groups import Groups
 from scexshrink._methods.integration import mixing
 from scexshrink._methods.integration import study as studies
-from scexshrink._methods.integration.stage import Stage
+from scexshrink._methods.integration.stage import Sample, Stage
 
 
 def dealt(adata, n_samples):
@@ -230,7 +230,12 @@ def test_a_centred_fit_carries_over_to_its_own_cells():
     types = 4 * rng.normal(size=(4, 8))[rng.integers(4, size=900)]
     cells = types + 30 * rng.normal(size=(3, 8))[codes] + rng.normal(size=(900, 8))
     cells, batches = cells.astype("f4"), Groups(codes, tuple("abc"))
-    stage = Stage.fit(cells, batches, np.arange(3), centred=True, theta=2, seed=0)
+    stage = Stage.fit(
+        Sample(cells, batches, None, theta=2, seed=0),
+        np.arange(3),
+        np.zeros(3, int),
+        start="centred",
+    )
     errors = np.linalg.norm(stage.applied_to(cells, batches) - stage.result, axis=1)
     assert errors.mean() < 0.05 * np.linalg.norm(stage.result.std(axis=0))
 
@@ -241,7 +246,7 @@ def test_a_shift_that_the_sample_did_not_show_is_taken_out_of_all_cells():
     cells[:, :3] += 3 * np.eye(3, dtype=np.float32)[np.arange(6000) % 3]
     batch = np.arange(6000) % 2
     cells[300:, 3] += 0.1 * batch[300:]
-    sample = Groups.numbered(batch[:300])
-    stage = Stage.fit(cells[:300], sample, np.arange(2), theta=2, seed=0)
+    sample = Sample(cells[:300], Groups.numbered(batch[:300]), None, theta=2, seed=0)
+    stage = Stage.fit(sample, np.arange(2), np.zeros(2, int), start="shifted")
     result = stage.applied_to(cells, Groups.numbered(batch))
     assert abs(result[batch == 1, 3].mean() - result[batch == 0, 3].mean()) < 0.02

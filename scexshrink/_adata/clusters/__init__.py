@@ -1,0 +1,1 @@
+"""A tree of clusters: its record, whether that still holds, and its cuts."""

@@ -1,0 +1,1 @@
+"""What all subjects use: the call, its columns, its counts, and the links of records."""

@@ -1,0 +1,82 @@
+"""Warnings about tables that can be embedded, but not as their owner would expect."""
+
+from collections.abc import Sequence
+from itertools import compress
+
+import numpy as np
+
+from ..._engine.groups import Groups
+from ..._engine.survey import Survey
+from ..._methods.droplets import unfiltered_droplets
+from ..._methods.screening import copies_among, unmeasured_in_groups
+from ..._utils.checks import listing
+from ..._utils.log import warn
+from ..._utils.types import Floats
+
+#: Fewer copies make no cluster.
+_FEWEST_COPIES = 5
+_FALSE_CLUSTERS = (
+    "Copies are each other's neighbours and pass the test of a split, so they make false "
+    "clusters"
+)
+
+
+def droplet_report(depth: Floats) -> str | None:
+    """Describe the empty droplets of an unfiltered table, if it is one."""
+    found = unfiltered_droplets(depth)
+    if found is None:
+        return None
+    n_droplets, most, of_cells = found
+    return (
+        f"{n_droplets} of {len(depth)} barcodes have at most {most:.0f} counts, where "
+        f"cells have about {of_cells:.0f}. They look like unfiltered droplets, which "
+        "distort the axes."
+    )
+
+
+def warn_of_empty_cells(depth: Floats, fate: str) -> None:
+    """Warn of droplets, and of cells without counts and their ``fate``."""
+    report = droplet_report(depth)
+    reports = [report] if report else []
+    n_empty = np.count_nonzero(depth == 0)
+    if n_empty:
+        reports.append(
+            f"{n_empty} of {len(depth)} cells are empty (no counts in the genes used); "
+            f"{fate}."
+        )
+    if reports:
+        warn(f"{' '.join(reports)} `sc.pp.filter_cells` removes them.")
+
+
+def warn_of_unmeasured_genes(
+    totals: Floats,
+    batches: Groups,
+    genes: Sequence[str],
+    what: str = "batches",
+) -> bool:
+    """Say so if a batch has zeros for genes that only the other batches measured.
+
+    ``totals`` is batches × genes. Return whether there was a warning.
+    """
+    gaps = unmeasured_in_groups(totals, batches.sizes)
+    if gaps.any():
+        lacking = np.flatnonzero(gaps.any(axis=0))
+        names = listing(compress(batches.names, map(np.any, gaps)))
+        examples = listing(genes[j] for j in lacking[:3])
+        warn(
+            f"At least {len(lacking)} common genes, such as {examples}, have no count in "
+            f"the {what} {names}. If these never measured them, as after an outer "
+            "join, the zeros pass for biology. Keep the genes that all samples measured, "
+            "as `anndata.concat(..., join='inner')` does."
+        )
+    return bool(gaps.any())
+
+
+def warn_of_copies(survey: Survey, harm: str = _FALSE_CLUSTERS) -> None:
+    """Say so if cells are in the table twice, and what ``harm`` that does."""
+    n_copies = copies_among(survey.depth, survey.n_genes, survey.checksum).sum()
+    if n_copies >= _FEWEST_COPIES:
+        warn(
+            f"{n_copies:,} cells are exact copies of others, as when a sample was read "
+            f"twice. {harm}. Keep each cell once."
+        )

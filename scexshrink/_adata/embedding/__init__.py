@@ -1,0 +1,1 @@
+"""A correspondence analysis: its powers, its record, and whether that still holds."""

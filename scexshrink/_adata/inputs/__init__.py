@@ -1,1 +1,0 @@
-"""What a call takes from an AnnData: its arguments and its counts, with cautions."""

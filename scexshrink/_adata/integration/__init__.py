@@ -1,0 +1,1 @@
+"""An integration: its arguments, its record, and word of how it went."""

@@ -1,0 +1,1 @@
+"""A ranking of genes, in scanpy's layout."""

@@ -1,0 +1,1 @@
+"""Barcodes that are no sound cells."""

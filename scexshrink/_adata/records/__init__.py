@@ -1,1 +1,0 @@
-"""What the calls store in an AnnData, and whether it still holds."""

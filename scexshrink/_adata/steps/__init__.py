@@ -1,1 +1,0 @@
-"""Steps that several calls share: each runs a method on checked inputs, and warns."""
