@@ -114,6 +114,7 @@ def changes(y, donor, x, n_largest, *, arm=None, psi=0.0, m=1.0):
         error = np.sqrt(noise.mean(axis=0) + phi) if error is None else error
         bias = np.log(1 + (noise + phi) / (1 + c) ** 2) / 2
         z = (1 + c) * (np.log(y / mu + c) + bias - bias.mean(axis=0))
+        logs = z.copy()
         z -= z.mean(axis=0)
         a = steady / error**2 / np.sum(steady / error**2)
         v = (z - (z @ a)[:, None]) / (1 - a)
@@ -139,6 +140,9 @@ def changes(y, donor, x, n_largest, *, arm=None, psi=0.0, m=1.0):
         p_values=2 * stats.t.sf(np.abs(effect / error), freedom),
         steady=steady,
         v=v,
+        logs=logs,
+        c=c,
+        mu=mu,
         noise=noise,
         strata=both,
         phis=phis,
@@ -159,3 +163,17 @@ def set_test(fit, w):
     score = effect / np.sqrt(error**2 + g)
     freedom = (error**2 + g) ** 2 / (error**4 / d + g**2 / (m - 1))
     return score, 2 * stats.t.sf(abs(score), freedom)
+
+
+def slope_between_ends(fit, doses):
+    """Return a trend's fold changes: its fitted ends, mapped back to proportions."""
+    upper = doses > doses.mean()
+    weights = 1 / (fit.noise + max(fit.phis))
+    mean_level = np.average(fit.logs, 0, weights)
+    mean_dose = np.average(doses[:, None] + 0 * weights, 0, weights)
+    added = 0.5 / np.minimum(fit.mu[upper].sum(axis=0), fit.mu[~upper].sum(axis=0))
+    levels = [
+        mean_level + fit.effect * (end - mean_dose) for end in (min(doses), max(doses))
+    ]
+    low, high = (np.maximum(np.exp(x / (1 + fit.c)) - fit.c, 0) + added for x in levels)
+    return np.log2(high / low) / np.ptp(doses)

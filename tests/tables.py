@@ -1,11 +1,15 @@
 """Synthetic counts, and helpers to compare results."""
 
 import copy
+import re
 from collections.abc import Mapping
+from contextlib import contextmanager
+from io import StringIO
 
 import anndata as ad
 import numpy as np
 import pandas as pd
+import scanpy as sc
 from scipy import sparse
 from scipy.spatial.distance import pdist
 
@@ -157,3 +161,15 @@ def with_empty_droplets(adata, n_droplets, depth, ambient=False):
     both = ad.AnnData(counts, var=adata.var[[]])
     both.obs["empty"] = np.arange(both.n_obs) >= adata.n_obs
     return both
+
+
+@contextmanager
+def noticed(pattern):
+    """Assert that a notice matches, which does not pass for a warning."""
+    before, sc.settings.logfile = sc.settings.logfile, (log := StringIO())
+    try:
+        yield log
+    finally:
+        sc.settings.logfile = before
+    assert re.search(pattern, log.getvalue()), log.getvalue()
+    assert "WARNING" not in log.getvalue()

@@ -48,6 +48,10 @@ DEGENERATE = {
 @pytest.mark.filterwarnings("ignore:.* are exact copies")
 def test_degenerate_tables_give_finite_results(call, name, adata):
     adata.X = sparse.csr_matrix(DEGENERATE[name](adata.X))
+    if call in {calls.compare, calls.follow_up} and name in {"all_equal", "rank_one"}:
+        with pytest.raises(ValueError, match="samples are copies"):
+            call(adata)
+        return
     assert all(np.isfinite(numbers).all() for numbers in call(adata))
 
 

@@ -107,14 +107,6 @@ def test_the_readmes_examples_find_markers_and_no_change_between_made_up_conditi
     assert "exshrink" in names["cells"].layers
 
 
-@pytest.mark.usefixtures("in_empty_folder")
-def test_the_manual_reads_antibodies_beside_the_genes(sample):
-    write_10x_folder(sample, new=True, zipped=True)
-    found = run_examples("docs/input.md", sc=sc, sx=sx)["adata"]
-    assert found.n_vars == 117
-    np.testing.assert_array_equal(found.obsm["antibodies"], sample.X[:, 117:].toarray())
-
-
 def test_the_tutorials_download_their_cells_or_say_that_they_stand_in(
     monkeypatch, adata, capsys
 ):

@@ -59,15 +59,18 @@ def main(argv: Sequence[str] | None = None) -> int:
         line = " ".join(text.split())
         print(f"scexshrink: {kind}: {line}{''.join(sheet).rstrip()}", file=sys.stderr)
 
+    def tell(notice: str) -> None:
+        print(reworded(notice, spell), flush=True)
+
     @cache  # both calls judge the same counts
     def warn_once(message: str) -> None:
         complain("warning", message)
 
     try:
-        from .._utils.log import printing_reports
+        from .._utils.log import printing_notices
         from .run import run
 
-        with _ending_in_order(), printing_reports(), warnings.catch_warnings():
+        with _ending_in_order(), printing_notices(tell), warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
             # No user can act on these notes of zarr's, on names and on stray files.
             warnings.filterwarnings("ignore", "The codec `vlen-utf8`|Object at ")

@@ -18,6 +18,7 @@ OF_TL_CA = ("flavor", "target_depth", "batch_key")
 _OVERRULED = {
     "reference": (*OF_TL_CA, "integrate", "n_comps", "recipe", "clusters", "umap"),
     **dict.fromkeys(["recipe", "clusters", "umap"], OF_TL_CA),
+    "no_integrate": ("integrate",),
 }
 #: For each flag, the one that it needs.
 _NEEDED = {
@@ -53,6 +54,7 @@ _HELP = {
     "place of embedding them",
     "--integrate": "also write obsm['X_ca_integrated'], with the batches of this obs "
     "column aligned; may be repeated",
+    "--no-integrate": "keep the recipe from integrating obs['sample']",
     "--labels": "carry this obs column over from --reference; may be repeated",
     "--groupby": "the obs column with the groups for --markers",
     "--batch-key": "centre each batch of this obs column",
@@ -91,7 +93,15 @@ def _parser() -> argparse.ArgumentParser:
     add("input", nargs="?", type=Path)
     add("-o", "--output", type=Path)
     add("--layer")
-    for flag in ("--raw", "--recipe", "--clusters", "--umap", "--force", "--demo"):
+    for flag in (
+        "--raw",
+        "--recipe",
+        "--clusters",
+        "--umap",
+        "--force",
+        "--demo",
+        "--no-integrate",
+    ):
         add(flag, action="store_true")
     for flag in ("--samples", "--plot", "--markers", "--reference"):
         add(flag, type=Path, metavar="FILE")
@@ -182,6 +192,8 @@ def as_flag(argument: Argument, args: argparse.Namespace) -> str:
     """Return an argument of the Python calls as this run's command line takes it."""
     integrating = argument.name == "batch_key" and not args.batch_key
     name = "integrate" if integrating else argument.name
+    if integrating and argument.value == ():
+        return "--no-integrate"
     if name not in vars(args):
         return f"{argument.in_python()} in Python"
     if argument.value is None:

@@ -13,7 +13,7 @@ from .._adata.core import arguments
 from .._adata.core.analysis import Analysis
 from .._adata.core.dependents import dropping_outdated
 from .._adata.core.genes import gene_symbols
-from .._adata.core.objects import warn_of_replacing
+from .._adata.core.objects import moving_aside, write_entries
 from .._adata.core.records import kind_of
 from .._adata.core.storable import storable_name, storable_names
 from .._adata.embedding.record import read_fit
@@ -23,7 +23,7 @@ from .._io.reading import read, read_file
 from .._io.writing import require_destination, write, write_markers
 from .._methods.clusters.communities import require_igraph
 from .._utils.log import warn
-from .._utils.messages import BadReferenceError, Message, text_of
+from .._utils.messages import IN_THE_REFERENCE, Message, text_of
 from .demo import show_clusters
 from .flags import OF_TL_CA
 from .picture import draw
@@ -87,7 +87,7 @@ def _run_recipe(adata: AnnData, args: Namespace) -> str:
     """Run the recipe; return the key of its embedding."""
     pp.recipe(
         adata,
-        args.integrate,
+        () if args.no_integrate else args.integrate,
         sorted_batches=args.sorted_batches,
         layer=args.layer,
         n_comps=args.n_comps,
@@ -105,7 +105,7 @@ def _cluster(adata: AnnData, args: Namespace) -> str:
         line = "Found {} clusters, in obs['cluster'], and {} states in them"
         print(line.format(*found))
         return "cluster"
-    warn_of_replacing(adata, [("obs", "leiden")], "Write to a new file to keep it.")
+    write_entries(adata, moving_aside(adata, [("obs", "leiden")]))
     before = AnnData(obs=adata.obs.filter(["leiden"]), uns=dict(adata.uns))
     adata.obs = adata.obs.drop(columns="leiden", errors="ignore")
     resolution = args.resolution or 0.5
@@ -118,7 +118,7 @@ def _cluster(adata: AnnData, args: Namespace) -> str:
 
 
 def _lay_out(adata: AnnData) -> str:
-    warn_of_replacing(adata, [("obsm", "X_umap")], "Write to a new file to keep it.")
+    write_entries(adata, moving_aside(adata, [("obsm", "X_umap")]))
     print("Laying out the UMAP; the umap package compiles first", flush=True)
     before = adata.obsm.get("umap")
     sc.tl.umap(adata)
@@ -149,9 +149,11 @@ def _report_embedding(adata: AnnData, args: Namespace) -> str:
     n_axes = len(fit.inertia)
     share = fit.inertia_ratio.sum()
     print(f"Embedded the cells on {n_axes} axes, with {share:.0%} of the inertia")
-    if args.integrate:
-        print(f"Integrated the batches of {' and '.join(args.integrate)}")
-    record = read_integration(adata, "ca_integrated") if args.integrate else None
+    record = None
+    if args.integrate or Analysis(adata).graph_key == "X_ca_integrated":
+        record = read_integration(adata, "ca_integrated")
+    if record:
+        print(f"Integrated the batches of {' and '.join(record.batch_columns)}")
     return (record or fit.keys).obsm_key
 
 
@@ -245,8 +247,9 @@ def _analyse(
             return key, saved
     else:
         if kind_of(adata, "ca"):
-            cure = "For markers alone, pass only --markers and --groupby."
-            warn_of_replacing(adata, [("obsm", "X_ca")], cure)
+            print(
+                "Embedding anew; for markers alone, pass only --markers and --groupby"
+            )
         key = (_run_recipe if args.recipe or clustering else _embed)(adata, args)
     clusters = _cluster(adata, args) if clustering else None
     if args.demo and args.recipe and not clustering:
@@ -267,7 +270,7 @@ def run(args: Namespace) -> None:
         if args.markers:
             markers = _marker_table(adata, args.groupby or str(clusters), args)
     except (ValueError, TypeError, MemoryError) as error:
-        source = args.reference if isinstance(error, BadReferenceError) else _name(args)
+        source = args.reference if IN_THE_REFERENCE in str(error) else _name(args)
         raise ValueError(Message(f"{source}: ", text_of(error))) from None
 
     if args.output:

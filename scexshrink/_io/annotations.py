@@ -13,7 +13,7 @@ import pandas as pd
 
 from .._adata.core.features import letters
 from .._utils.checks import listing
-from .._utils.log import report
+from .._utils.log import notify
 from .common import numbered
 
 #: No gene or sample is called so.
@@ -93,7 +93,7 @@ def name_rows(notes: pd.DataFrame) -> pd.DataFrame:
     identifying = [c for c, ok in zip(columns, naming, strict=True) if ok][:2]
     joined = identifying[0] + "_" + identifying[1] if len(identifying) == 2 else None
     if joined is not None and joined.is_unique:
-        report(f"Named the rows by {identifying[0].name!r} and {identifying[1].name!r}")
+        notify(f"Named the rows by {identifying[0].name!r} and {identifying[1].name!r}")
         return notes.set_axis(joined.tolist())
     if columns and notes.columns[0] == "":
         return notes.iloc[:, 1:].set_axis(columns[0].tolist())
@@ -140,7 +140,7 @@ def set_aside(table: ad.AnnData, *, at_edges: bool) -> ad.AnnData:
 def report_kept(names: Sequence[str]) -> None:
     """Tell the user what was not taken for counts."""
     if names:
-        report(f"Kept as annotations, since they are not counts: {listing(names)}")
+        notify(f"Kept as annotations, since they are not counts: {listing(names)}")
 
 
 def without_background(adata: ad.AnnData) -> ad.AnnData:
@@ -149,7 +149,7 @@ def without_background(adata: ad.AnnData) -> ad.AnnData:
     if {"fov", "cellid"} <= set(titles):
         outside = (adata.obs[titles["cellid"]].astype(str) == "0").to_numpy()
         if outside.any():
-            report(
+            notify(
                 f"Left out {outside.sum():,} rows of cell ID 0, which tally what is "
                 "in no cell"
             )

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._adata.core.features import find_mixtures
-from .._utils.log import report, warn
+from .._utils.log import notify, warn
 from .._utils.messages import Message, text_of
 from .._utils.types import Array, Matrix
 
@@ -105,7 +105,7 @@ def _named(frame: pd.DataFrame, what: str) -> pd.DataFrame:
     source = next((name for name in _ID_COLUMNS if name in frame), None)
     if source:
         names[blank] = frame[source].to_numpy()[blank]
-        report(f"Named {blank.sum():,} {what} without a name by their IDs")
+        notify(f"Named {blank.sum():,} {what} without a name by their IDs")
     blank = names == ""
     if blank.any():
         names[blank] = [f"unnamed-{position}" for position in np.flatnonzero(blank)]
@@ -131,7 +131,7 @@ def make_genes_unique(adata: ad.AnnData) -> None:
         order = np.argsort(foreign, kind="stable")
         n_repeats = adata.var_names[~foreign].duplicated().sum()
         if n_repeats:
-            report(f"Appended -1, -2, ... to {n_repeats:,} repeated names of features")
+            notify(f"Appended -1, -2, ... to {n_repeats:,} repeated names of features")
         unique = ad.utils.make_index_unique(adata.var_names[order])
         adata.var_names = unique[np.argsort(order)]
 

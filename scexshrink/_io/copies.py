@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import product
+from typing import Any
 
 import anndata as ad
 import numpy as np
@@ -29,6 +30,8 @@ _UNRELATED_DEPTHS = 0.45
 _RELATED_DEPTHS = 0.8
 #: A barcode with under this share of a cell's depth is an empty droplet.
 _EMPTY = 0.1
+#: The counts of a plate are held against those of at most so many others.
+_MOST_PAIRS = 4
 
 
 class Cells:
@@ -91,47 +94,51 @@ class Cells:
         return int(np.count_nonzero(np.delete(self.depth, held) >= least))
 
 
-def _shared_barcodes(matrices: Sequence[Cells]) -> pd.DataFrame:
-    """Return the pairs of matrices of which the second has most of the first's probes.
+def _shared_barcodes(
+    matrices: Sequence[Cells],
+) -> Iterator[tuple[int, int, float, float]]:
+    """Yield the pairs of matrices of which the second has most of the first's probes.
 
-    One join finds them all, so the time hardly grows faster than the number of matrices.
+    With them come the correlation of those barcodes' log depths, and their mean depth in
+    the second. Plates all have the same wells, so only each one's likeliest pairs are
+    yielded.
     """
-
-    def with_depths(k: int, keys: pd.DataFrame) -> pd.DataFrame:
-        return keys.assign(matrix=k, depth=np.log(matrices[k].depth[keys["row"]]))
-
-    large = [k for k, each in enumerate(matrices) if len(each.probes) >= _FEWEST_CELLS]
-    if not large:
-        return pd.DataFrame()
-    probes = pd.concat(with_depths(k, matrices[k].probes) for k in large)
-    keys = pd.concat(
-        with_depths(k, each.keys) for k, each in enumerate(matrices) if len(each.keys)
+    known = pd.Index(pd.concat(each.probes["key"] for each in matrices).unique())
+    barcodes = [known.get_indexer(pd.Index(each.keys["key"])) for each in matrices]
+    owners = np.repeat(np.arange(len(matrices)), list(map(len, barcodes)))
+    columns = np.concatenate(barcodes)
+    logs = np.log(np.concatenate([each.depth[each.keys["row"]] for each in matrices]))
+    where: Any = columns[columns >= 0], owners[columns >= 0]
+    n_cells, sums = (
+        sparse.csr_array((values[columns >= 0], where), (len(known), len(matrices)))
+        for values in (np.ones(len(logs)), logs)
     )
-    # Numbers take far less room than text in the join of many plates.
-    known = pd.Index(probes["key"].unique())
-    probes, keys = (
-        t.assign(key=known.get_indexer(pd.Index(t["key"]))) for t in (probes, keys)
-    )
-    pairs = probes.merge(keys.drop(columns="row"), on="key").query(
-        "matrix_x != matrix_y"
-    )
-    pairs = pairs.assign(product=pairs["depth_x"] * pairs["depth_y"])
-    by_pair = pairs.groupby(["matrix_x", "matrix_y"])
-    means = by_pair[["depth_x", "depth_y", "product"]].mean()
-    spreads = by_pair[["depth_x", "depth_y"]].std(ddof=0).prod(axis=1)
-    covariance = means["product"] - means["depth_x"] * means["depth_y"]
-    n_found = by_pair["row"].nunique()
-    # A barcode of several cells, as in joined samples, leaves the correlation unknown.
-    is_known = (by_pair.size() == n_found) & (spreads > 1e-6)
-    found = pd.DataFrame(
-        {
-            "n_found": n_found,
-            "correlation": (covariance / spreads).where(is_known),
-            "depth": np.exp(means["depth_y"]),
-        }
-    ).reset_index()
-    n_probes = np.array([len(each.probes) for each in matrices])[found["matrix_x"]]
-    return found.iloc[np.flatnonzero(found["n_found"] > n_probes / 2)]
+    for k, each in enumerate(matrices):
+        if len(each.probes) < _FEWEST_CELLS:
+            continue
+        probes = known.get_indexer(pd.Index(each.probes["key"]))
+        sizes = n_cells[probes].toarray()
+        others = np.flatnonzero(np.count_nonzero(sizes, axis=0) > len(probes) / 2)
+        others = others[others != k]
+        sizes = sizes[:, others]
+        is_absent = sizes == 0
+        theirs = np.ma.array(
+            sums[probes][:, others].toarray() / np.maximum(sizes, 1), mask=is_absent
+        )
+        ours = np.ma.array(
+            np.log(each.depth[each.probes["row"]])[:, None] + 0 * sizes, mask=is_absent
+        )
+        spreads = ours.std(axis=0) * theirs.std(axis=0)
+        covariances = (ours.anom(axis=0) * theirs.anom(axis=0)).mean(axis=0)
+        # A barcode of several cells, as in joined samples, leaves the correlation unknown.
+        is_known = np.asarray((sizes.max(axis=0) == 1) & (spreads > 1e-6))
+        correlations = np.where(
+            is_known, covariances / np.maximum(spreads, 1e-6), np.nan
+        )
+        depths = np.exp(theirs.mean(axis=0))
+        likeliest = np.argsort(-np.nan_to_num(correlations, nan=1), kind="stable")
+        for j in likeliest[: None if each.has_droplets else _MOST_PAIRS]:
+            yield k, others[j], correlations[j], depths[j]
 
 
 def have_same_cells(
@@ -144,15 +151,13 @@ def have_same_cells(
     sample or their depths go together, as spliced and unspliced counts' do.
     """
     same = np.zeros((len(matrices), len(matrices)), bool)
-    for pair in _shared_barcodes(matrices).to_dict("records"):
-        i = pair["matrix_x"]
-        j = pair["matrix_y"]
+    for i, j, correlation, depth in _shared_barcodes(matrices):
         first = matrices[i]
         second = matrices[j]
         is_near = in_one_folder is not None and in_one_folder[i, j]
-        if first.has_droplets and (is_near or pair["correlation"] > _RELATED_DEPTHS):
+        if first.has_droplets and (is_near or correlation > _RELATED_DEPTHS):
             of_a_cell = np.median(second.depth[second.probes["row"]])
-            same[i, j] = pair["depth"] > _EMPTY * of_a_cell
-        if not (same[i, j] or same[j, i] or pair["correlation"] < _UNRELATED_DEPTHS):
+            same[i, j] = depth > _EMPTY * of_a_cell
+        if not (same[i, j] or same[j, i] or correlation < _UNRELATED_DEPTHS):
             same[i, j] = np.mean(first.differences_in(second) < _SAME_MOLECULES) > 0.5
     return same | same.T

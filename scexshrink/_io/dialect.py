@@ -69,11 +69,26 @@ class Dialect:
         return slice(self.n_leading, len(self.header) - self.n_trailing)
 
 
+def _numbers_are_names(fields: list[str], below: list[str]) -> bool:
+    """Return whether a line of numbers names the columns, going by its first field too."""
+    if len(set(fields)) < len(fields):
+        return False
+    corner, first_name = (
+        re.sub(r"\d", "", "".join(row[:1])) for row in (fields, below)
+    )
+    is_title = _CORNER.fullmatch(fields[0]) or _ID_COLUMN.fullmatch(fields[0][:100])
+    if is_title or has_known_name(fields[0]):
+        return True
+    values = [float(field.replace(",", ".")) for field in fields[1:]]
+    count_up = len(values) > 1 and all(b == a + 1 for a, b in pairwise(values))
+    return count_up and (corner != first_name or not corner)
+
+
 def _header(
     rows: list[tuple[int, list[str]]], width: int
 ) -> tuple[int, list[str] | None]:
     """Return the position of the first row with counts, and the names above it."""
-    for position, (number, fields) in enumerate(rows):
+    for position, (_, fields) in enumerate(rows):
         if len(fields) < width - 1 or sum(map(bool, fields)) <= (width > 2):
             continue  # a title, which a spreadsheet pads with empty fields
         words = [not is_number(field) for field in fields[1:] if field]
@@ -88,14 +103,8 @@ def _header(
             has_title and any(words)
         ):
             return position + 1, fields  # annotations beside numbered cells
-        if len(set(fields)) < width or any(words):
+        if any(words) or not _numbers_are_names(fields, below):
             return position, None
-        values = [float(field.replace(",", ".")) for field in fields[1:]]
-        if not all(b == a + 1 for a, b in pairwise(values)):
-            warn(
-                f"Line {number} holds numbers that all differ, and is taken for the "
-                "columns' names. If it holds counts, put a line of names above it."
-            )
         return position + 1, fields
     return len(rows), None
 

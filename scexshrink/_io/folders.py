@@ -18,7 +18,7 @@ from scipy import sparse
 from .._adata.core.features import modality
 from .._engine.groups import Groups
 from .._utils.checks import listing
-from .._utils.log import report
+from .._utils.log import notify
 from .common import UnusableError, assemble, require_length, require_shape, with_numbers
 from .layouts import list_beside
 from .lines import paragraphs
@@ -97,7 +97,7 @@ def _cells(barcodes: Path) -> pd.DataFrame:
         return pd.DataFrame(index=names.tolist())
     libraries = _list(prefixes).iloc[:, 0]
     require_length(prefixes.name, len(libraries), len(names))
-    report(f"Named the barcodes' {libraries.nunique()} libraries in obs['library']")
+    notify(f"Named the barcodes' {libraries.nunique()} libraries in obs['library']")
     names = names if names.is_unique else libraries + names
     return pd.DataFrame({"library": pd.Categorical(libraries)}, index=names.tolist())
 
@@ -137,7 +137,7 @@ def _by_gene(
     codes, genes = pd.factorize(bare.where(bare.isin(var.index), var.index))
     if len(genes) < 2 or np.any(np.bincount(codes) != 3):
         return counts, var
-    report("Added up each gene's spliced, unspliced and ambiguous counts")
+    notify("Added up each gene's spliced, unspliced and ambiguous counts")
     summed = counts @ Groups.numbered(codes).indicator(counts.dtype)
     return sparse.csr_matrix(summed), var[~pd.Index(codes).duplicated()]
 

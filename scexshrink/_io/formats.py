@@ -10,9 +10,10 @@ import anndata as ad
 import h5py
 import pandas as pd
 
+from .._adata.core.arguments import with_rs_gaps
 from .._adata.core.objects import matrices_of
 from .._engine.blocks.block import is_sparse
-from .._utils.log import report
+from .._utils.log import notify
 from .._utils.messages import Argument, Message
 from .common import FORMATS, DamagedError, UnusableError, frames_of, naming_errors
 from .folders import read_market
@@ -90,12 +91,12 @@ def _with_libraries(adata: ad.AnnData, path: Path) -> ad.AnnData:
             )
             libraries = names.iloc[:, 0].to_numpy()[ends.astype(int) - 1]
     adata.obs["library"] = pd.Categorical(libraries)
-    report(f"Named the barcodes' {ends.nunique()} libraries in obs['library']")
+    notify(f"Named the barcodes' {ends.nunique()} libraries in obs['library']")
     return adata
 
 
 def _mend(adata: ad.AnnData) -> ad.AnnData:
-    """Refuse indices that would crash SciPy, and find names that R's exports set aside."""
+    """Refuse indices that would crash SciPy, and find R's gaps and hidden names."""
     for name, matrix in matrices_of(adata).items():
         try:
             if is_sparse(matrix):
@@ -104,6 +105,8 @@ def _mend(adata: ad.AnnData) -> ad.AnnData:
             msg = f"{name}: {error}"
             raise DamagedError(msg) from None
     for frame in frames_of(adata):
+        for name in frame.select_dtypes("integer").columns.drop_duplicates(keep=False):
+            frame[name] = with_rs_gaps(frame[name])
         columns = ["_index"] if frame is adata.obs else ["_index", "features"]
         source = next((name for name in columns if name in frame), None)
         positions = list(map(str, range(len(frame))))

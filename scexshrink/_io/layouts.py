@@ -5,9 +5,10 @@ from __future__ import annotations
 import csv
 import os
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from io import StringIO
 from pathlib import Path
 from typing import NoReturn
@@ -55,6 +56,7 @@ _CONTENT = re.compile(
 _ROLE = re.compile(
     r"cells_x_genes|(?<![a-z\d])(?:gs[em]\d+|matri(?:x|ces)|quants_mat|mtx|gz|tsv|txt|csv|bed|barcodes?|features?|genes?|cells?|peaks|rows|cols|names|metadata|counts?|all|dge)(?![a-z\d])"
 )
+_ACCESSION = r"^GSM\d+"
 
 
 @dataclass(frozen=True)
@@ -212,30 +214,48 @@ def sample_names(candidates: Sequence[Candidate], folder: Path) -> list[str]:
     return [each.below.as_posix() for each in candidates]
 
 
+def _words(name: str) -> frozenset[str]:
+    """Return the words of a file's name that tell its sample."""
+    return frozenset(re.findall(r"[^\W_]+", _ROLE.sub("", name.lower())))
+
+
+@lru_cache(maxsize=1)  # a thousand samples may lie in one folder
+def _listing(names: tuple[str, ...]) -> tuple[dict[str, list[str]], set[object]]:
+    """Return a folder's lists by their rarest word, and what marks its matrices."""
+    endings = {
+        name: ending_of(Path(name)) for name in names if not name.startswith(".")
+    }
+    frequency = Counter(word for name in endings for word in _words(name))
+    lists = defaultdict[str, list[str]](list)
+    marks = set[object]()
+    for name, ending in endings.items():
+        if ending == ".mtx":
+            marks |= {_words(name), *re.findall(_ACCESSION, name)}
+        elif ending in {".tsv", ".txt", ".csv", ".bed"}:
+            lists[min(_words(name), key=frequency.__getitem__, default="")].append(name)
+    return lists, marks
+
+
 def list_beside(matrix: Path, role: str) -> Path | None:
     """Return the list whose name matches ``role``, and says no more than the matrix's."""
+    lists, of_matrices = _listing(tuple(os.listdir(matrix.parent)))  # noqa: PTH208
+    own = _words(matrix.name)
+    own_marks = {own, frozenset(), *re.findall(_ACCESSION, matrix.name)}
 
-    def words(path: Path) -> set[str]:
-        return set(re.findall(r"[^\W_]+", _ROLE.sub("", path.name.lower())))
+    def is_of_another(name: str) -> bool:
+        # Names that differ only in their accessions still belong to different samples.
+        marks = {_words(name), *re.findall(_ACCESSION, name)}
+        return not of_matrices.isdisjoint(marks - own_marks)
 
-    def fit(path: Path) -> tuple[int, int, int]:
-        n_alike = len(os.path.commonprefix([path.name, matrix.name]))
-        return len(words(path)), n_alike, -len(path.name)
+    def fit(name: str) -> tuple[int, int, int]:
+        n_alike = len(os.path.commonprefix([name, matrix.name]))
+        return len(_words(name)), n_alike, -len(name)
 
-    files = [p for p in matrix.parent.iterdir() if not p.name.startswith(".")]
-    own = words(matrix)
-    rivals = [p for p in files if ending_of(p) == ".mtx" and p != matrix]
-    others = [words(p) for p in rivals if words(p) not in (own, set())]
-    # Names that differ only in their accessions still belong to different samples.
-    accessions = {name for p in rivals for name in re.findall(r"^GSM\d+", p.name)}
-    accessions -= set(re.findall(r"^GSM\d+", matrix.name))
-    lists = [
-        path
-        for path in sorted(files)
-        if ending_of(path) in {".tsv", ".txt", ".csv", ".bed"}
-        and re.search(role, path.name.lower().replace("cells_x_genes", ""))
-        and words(path) <= own
-        and words(path) not in others
-        and not accessions.intersection(re.findall(r"^GSM\d+", path.name))
+    fitting = [
+        name
+        for name in sorted(name for word in ("", *own) for name in lists.get(word, ()))
+        if re.search(role, name.lower().replace("cells_x_genes", ""))
+        and _words(name) <= own
+        and not is_of_another(name)
     ]
-    return max(lists, key=fit, default=None)
+    return matrix.with_name(max(fitting, key=fit)) if fitting else None

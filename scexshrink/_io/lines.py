@@ -12,7 +12,7 @@ from typing import TextIO
 
 import chardet
 
-from .._utils.log import report
+from .._utils.log import notify
 from .common import (
     FREE_LINES,
     LONGEST_LINE,
@@ -64,7 +64,7 @@ def _open_text(path: Path, farthest: int) -> Iterator[TextIO]:
         evidence = next((b for b in blocks if not b.isascii() or 0 in b), b"")
     encoding = chardet.detect(evidence, include_encodings=_ENCODINGS)["encoding"]
     if encoding == "Windows-1252":
-        report(f"{path} is not UTF-8, and is read as Western European")
+        notify(f"{path} is not UTF-8, and is read as Western European")
     try:
         with TextIOWrapper(_unpacked(path), encoding or "utf-8") as text:
             yield text

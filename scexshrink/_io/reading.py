@@ -7,13 +7,12 @@ from typing import Literal
 import pandas as pd
 from anndata import AnnData
 
-from .._adata.core.features import find_mixtures
 from .._adata.core.objects import layer_names
 from .._utils.checks import require_choice
-from .._utils.log import report
 from .._utils.messages import Argument, Message
 from .formats import read_matrix
 from .layouts import is_folder
+from .modalities import genes_only
 from .sheet import Sheet, read_sheet
 from .studies import read_folder, read_listed
 
@@ -33,16 +32,6 @@ def read_file(
     return adata
 
 
-def _genes_only(adata: AnnData) -> AnnData:
-    """Return the object itself, or a copy without antibodies, guides and the like."""
-    while mixture := next((m for m in find_mixtures(adata) if m.foreign.any()), None):
-        others = mixture.kinds[mixture.foreign].astype(str).value_counts()
-        kinds = ", ".join(f"{n:,} {kind}" for kind, n in others.items())
-        report(f"Left out {others.sum():,} features that are not genes: {kinds}")
-        adata = adata[:, ~mixture.foreign].copy()
-    return adata
-
-
 def read(
     path: str | PathLike[str],
     *,
@@ -53,9 +42,9 @@ def read(
 ) -> AnnData:
     """Read counts from a file or a pipeline's folder, as the command line does.
 
-    Features that are not genes, such as antibodies, are left out, and a notice says so.
-    :doc:`/input` lists the formats and the limits. A file that cannot be read raises a
-    `ValueError` with its name and the cause.
+    Antibodies go to `obsm["antibodies"]`, and other features that are no genes are named in
+    a notice. :doc:`/input` lists the formats and the limits. A file that cannot be read
+    raises a `ValueError` with its name and the cause.
 
     Parameters
     ----------
@@ -97,4 +86,4 @@ def read(
         adata.X = adata.layers[layer].copy()
     if raw or layer is not None:
         adata.uns.pop("log1p", None)  # it described the `X` that was replaced
-    return _genes_only(adata)
+    return genes_only(adata)

@@ -10,12 +10,15 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 from anndata import AnnData
 from natsort import natsorted
 
+from .._adata.core.arguments import as_text
+from .._adata.core.objects import free_name
 from .._utils.checks import listing
-from .._utils.log import report, warn
+from .._utils.log import notify
 from .common import UnusableError, naming_errors
 from .dialect import SEPARATORS, Line, is_number, split
 from .lines import first_bytes
@@ -25,6 +28,8 @@ from .text import records
 _FIRST_LINES = 50
 #: How R and spreadsheets write a missing value. Among words, these may be categories.
 _MISSING_NUMBER = {"na", "nan", "n/a", "#n/a"}
+#: A gap among words too. A bare NA becomes this, unless it names a sample.
+_GAP = "#N/A"
 #: A number whose mark may part thousands or decimals.
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 #: The name of a file of reads or counts, in which the rows of one sample may differ.
@@ -32,6 +37,12 @@ _FILE = re.compile(r"(?i).*\.(?:f(?:ast)?q|[bs]am|cram|bai|sra|h5|h5ad|mtx)(?:\.
 _FILE_COLUMN = re.compile(r"(?i)path|(?:fastq|bam|file)s?(?:[\W_].*|\d)?")
 #: The `obs` columns that may name a file's samples, in lower case.
 _NAMING_COLUMNS = ("sample", "sample_file", "library")
+#: The sheet's columns that may name its samples, in lower case and with the best first.
+_SAMPLE_TITLES = ("sample", "sample_id", "library_id")
+#: What nf-core appends to a sample's name in its combined matrices.
+_OF_NF_CORE = re.compile(r"_(?:filtered|raw|cellbender_filter)$")
+#: A well of a plate, or an ID, that would pass for a number.
+_LIKE_A_NUMBER = r"\d+E\d+$|\d{16}"
 
 
 class ListedPath(NamedTuple):
@@ -56,9 +67,9 @@ class Sheet:
 
     def require_samples(self, found: Iterable[str], source: Path) -> None:
         """Refuse other samples than the sheet's, and list what only one of the two has."""
-        found = list(dict.fromkeys(found))
-        lacking = [self.rows[name] for name in self.rows if name not in set(found)]
-        unlisted = [name for name in found if name not in self.rows]
+        present = dict.fromkeys(found)
+        lacking = [self.rows[name] for name in self.rows if name not in present]
+        unlisted = [name for name in present if name not in self.rows]
         if lacking or unlisted:
             shown = "; ".join(lacking[:10]) + "; …" * (len(lacking) > 10)
             msg = (
@@ -72,7 +83,8 @@ class Sheet:
         """Return each row's sample: from a column, or the rows' own names."""
         obs = adata.obs
         names = [c for key in _NAMING_COLUMNS for c in obs if str(c).lower() == key]
-        choices = [obs[name].astype(object).map(_as_text) for name in names]
+        choices = [_as_texts(obs[name]) for name in names]
+        choices += [each.str.replace(_OF_NF_CORE, "", regex=True) for each in choices]
         choices.append(adata.obs_names.to_series())
         # The only sample of a folder or a file is named by that.
         choices.append(
@@ -92,20 +104,34 @@ class Sheet:
             "sample": pd.Categorical.from_codes(codes, self.columns.index),
             **added,
         }
-        replaced = [
-            name
-            for name, values in added.items()
-            if name in adata.obs
-            and list(map(_as_text, adata.obs[name])) != list(map(_as_text, values))
-        ]
-        if replaced:
-            warn(
-                f"The sheet's columns {listing(replaced)} replace other values in `obs`. "
-                "Rename them in the sheet or in the files to keep both."
-            )
         for name, values in added.items():
-            adata.obs[name] = values
-        report(f"Added the sheet's columns to obs: {listing(added)}")
+            new = pd.Series(values, adata.obs_names)
+            if name in adata.obs:
+                new = _beside_the_files(adata, str(name), new)
+            adata.obs[name] = new.array
+        notify(f"Added the sheet's columns to obs: {listing(added)}")
+
+
+def _as_texts(values: pd.Series[Any]) -> pd.Series[str]:
+    codes, kinds = pd.factorize(values)
+    texts = np.array([*map(as_text, kinds), ""], object)
+    return pd.Series(texts[codes], values.index)
+
+
+def _beside_the_files(adata: AnnData, name: str, new: pd.Series[Any]) -> pd.Series[Any]:
+    """Return a sheet's column with its gaps filled by the files', which lose no value."""
+    own = _as_texts(adata.obs[name]).to_numpy()
+    typed = _as_texts(new).to_numpy()
+    if np.any((own != typed) & (own != "") & (typed != "")):
+        kept = free_name(f"{name}_in_file", adata.obs)
+        adata.obs[kept] = adata.obs[name]
+        notify(
+            f"The files' own column {name!r} differs from the sheet's, and is now {kept!r}"
+        )
+    if not np.any((typed == "") & (own != "")):
+        return new
+    filled: pd.Series[Any] = pd.Series(np.where(typed == "", own, typed), name=name)
+    return pd.Series(_typed(filled, filled, None))
 
 
 def read_sheet(sheet: object) -> Sheet:
@@ -127,50 +153,39 @@ def read_sheet(sheet: object) -> Sheet:
         return _checked(table, "line", sheet.name, separator)
 
 
-def _as_text(value: Any) -> str:
-    """Return a cell as it would be typed: "" if missing, and 7.0 as "7"."""
-    if pd.isna(value):
-        return ""
-    is_whole = isinstance(value, float) and value.is_integer()
-    return str(int(value) if is_whole else value).strip()
-
-
 def _of_frame(frame: pd.DataFrame) -> pd.DataFrame:
-    """Return a copy whose index numbers the rows from 1."""
+    """Return a copy whose index numbers the rows from 1, and is no longer their names."""
     titles = [str(name).strip() for name in frame.columns]
     table = frame.set_axis(titles, axis=1)
-    if str(frame.index.name).lower() == "sample" and "sample" not in map(
-        str.lower, titles
-    ):
-        table = table.reset_index()
+    has_samples = not set(_SAMPLE_TITLES).isdisjoint(map(str.lower, titles))
+    if not (has_samples or isinstance(frame.index, pd.RangeIndex)):
+        table = table.rename_axis("sample").reset_index()
     return table.set_axis(range(1, len(table) + 1))
 
 
 def _header(lines: Sequence[Line]) -> tuple[int, str]:
-    """Return the header's position and the separator: those with the most named columns."""
-    widths = {}
-    for position, (_, text) in enumerate(lines):
-        for separator in SEPARATORS:
-            fields = [field.lower() for field in split(text, separator) if field]
+    """Return the position and the separator of the widest line that names the samples."""
+    merits = {}
+    for separator in SEPARATORS:
+        rows = [split(text.lower(), separator) for _, text in lines]
+        for position, fields in enumerate(rows):
+            widths_below = set(map(len, rows[position + 1 :]))
+            is_named = not set(_SAMPLE_TITLES).isdisjoint(fields)
+            is_a_name_short = position == 0 and widths_below == {len(fields) + 1}
             # A title such as "Sample sheet" has that word between spaces too.
-            if "sample" in fields:
-                widths[position, separator] = (
-                    separator != " " and len(fields) > 1,
-                    len(fields),
-                )
-    spaced = [key for key in widths if key[1] == " " and widths[key][1] > 1]
-    for position, separator in spaced:
-        below = {len(split(text, separator)) for _, text in lines[position + 1 :]}
-        if below != {widths[position, separator][1]}:
-            del widths[position, separator]
-    if not widths:
+            is_regular = separator != " " or len(fields) == 1 or is_a_name_short
+            is_regular |= widths_below == {len(fields)}
+            if is_regular and (is_named or is_a_name_short or fields[:1] == [""]):
+                is_table = separator != " " and len(fields) > 1
+                merits[position, separator] = is_named, is_table, len(fields)
+    if not merits:
         first = lines[0][1][:60] if lines else ""
         msg = (
             f"has no column `sample`; it starts with {first!r}. "
             "Name the samples' column so."
         )
         raise UnusableError(msg)
-    return max(widths, key=widths.__getitem__)
+    return max(merits, key=merits.__getitem__)
 
 
 def _of_text(path: Path) -> tuple[pd.DataFrame, str]:
@@ -180,9 +195,18 @@ def _of_text(path: Path) -> tuple[pd.DataFrame, str]:
         position, separator = _header(lines)
         (_, header), *body = [*lines, *source][position:]
     titles = split(header, separator)
+    if {len(split(text, separator)) for _, text in body} == {len(titles) + 1}:
+        titles = ["", *titles]  # R leaves out the corner
+    if not titles[0] and set(_SAMPLE_TITLES).isdisjoint(map(str.lower, titles)):
+        titles[0] = "sample"
     rows = {}
     for number, text in body:
-        fields = split(text, separator)
+        # R quotes the word "NA", and writes a gap without quotes.
+        marked = split(text.replace('"NA"', '"NA."'), separator)
+        fields = [
+            _GAP if mark == "NA" else field
+            for field, mark in zip(split(text, separator), marked, strict=True)
+        ]
         is_remark = len(fields) == 1 < len(titles) and fields[0].startswith("#")
         if len(fields) > len(titles):
             msg = (
@@ -202,11 +226,10 @@ def _checked(
     table: pd.DataFrame, unit: str, source: str, separator: str | None
 ) -> Sheet:
     """Return a table as a sheet, whose messages count in the ``unit`` of a ``source``."""
-    known = {
-        name: name.lower()
-        for name in table.columns
-        if name.lower() in {"sample", "path"}
-    }
+    titles = {name.lower(): name for name in table.columns}
+    naming = next((title for title in _SAMPLE_TITLES if title in titles), "sample")
+    roles = {naming: "sample", "path": "path"}
+    known = {name: roles.get(name.lower(), name) for name in table.columns}
     table = table.rename(columns=known)
     if table.columns.has_duplicates:
         twice = listing(table.columns[table.columns.duplicated()])
@@ -215,7 +238,9 @@ def _checked(
     if "sample" not in table:
         msg = f"has no column `sample`, only {listing(table)}. Name the samples' column so."
         raise UnusableError(msg)
-    text = table.astype(object).map(_as_text)
+    text = table.astype(object).map(as_text)
+    for name in text:
+        text.loc[text[name] == _GAP, name] = "NA" if name in {"sample", "path"} else ""
     filled = (text != "").any(axis=1)
     table = table[filled]
     text = text[filled]
@@ -251,14 +276,14 @@ def _checked(
 
 
 def _typed(values: pd.Series[Any], text: pd.Series[str], separator: str | None) -> Any:
-    """Return a column as numbers if all of its values are, and else as categories."""
+    """Return a column as numbers if that keeps its labels apart, or as categories."""
     if isinstance(values.dtype, pd.CategoricalDtype) or values.dtype.kind in "biuf":
         return values
     is_missing = (text == "") | text.str.lower().isin(_MISSING_NUMBER)
     given = text[~is_missing]
     are_numbers = given.map(is_number).astype(bool)
     if 0.5 < are_numbers.mean() < 1:
-        report(
+        notify(
             f"The sheet's column {values.name!r} is taken as categories, since "
             f"{given[~are_numbers].iloc[0]!r} is no plain number. If it is a dose or an "
             "age, correct that cell."
@@ -266,9 +291,11 @@ def _typed(values: pd.Series[Any], text: pd.Series[str], separator: str | None) 
     if len(given) and are_numbers.all():
         _require_clear_marks(str(values.name), given, separator)
         numbers = pd.to_numeric(given.str.replace(",", "."))
-        # Labels such as "01" and "1" must not become one.
-        is_label = given.str.match(r"0\d|\d{16}").any()
-        if numbers.nunique() == given.nunique() or not is_label:
+        # Labels such as "3.1" and "3.10" must not become one.
+        if (
+            numbers.nunique() == given.nunique()
+            and not given.str.match(_LIKE_A_NUMBER).any()
+        ):
             return numbers.reindex(text.index)
     return text.where(text != "").astype(
         pd.CategoricalDtype(natsorted(set(text) - {""}))
@@ -292,23 +319,29 @@ def _require_clear_marks(
 def _one_row_each(
     columns: pd.DataFrame, text: pd.DataFrame, rows: dict[Any, str]
 ) -> pd.DataFrame:
-    """Drop the columns of files in which a sample's rows differ, and refuse any other."""
-    for name in list(columns):
-        differs = (
-            columns[name].groupby(text["sample"]).transform("nunique", dropna=False) > 1
+    """Drop the columns in which a sample's libraries differ; refuse other differences."""
+    files = [
+        name
+        for name in text.columns.drop("sample")
+        if _FILE_COLUMN.fullmatch(name)
+        or text[name][text[name] != ""].str.fullmatch(_FILE).all()
+    ]
+    library = text.groupby(["sample", *files]).ngroup()
+    left_out = []
+    for name in columns:
+        differs = columns[name].groupby(library).transform("nunique", dropna=False) > 1
+        if differs.any():
+            own = text[name][library == library[differs].iloc[0]].drop_duplicates()
+            msg = (
+                f"gives one sample two values of {name!r}: {own.iloc[0]!r} for "
+                f"{rows[own.index[0]]}, and {own.iloc[1]!r} for {rows[own.index[1]]}. "
+                "Correct one, or give the two their own names."
+            )
+            raise UnusableError(msg)
+        if columns[name].groupby(text["sample"]).nunique(dropna=False).max() > 1:
+            left_out.append(name)
+    if left_out:
+        notify(
+            f"Left out columns in which a sample's libraries differ: {listing(left_out)}"
         )
-        if not differs.any():
-            continue
-        given = text[name][text[name] != ""]
-        if _FILE_COLUMN.fullmatch(str(name)) or given.str.fullmatch(_FILE).all():
-            columns = columns.drop(columns=name)
-            continue
-        sample = text["sample"][differs].iloc[0]
-        own = text[name][text["sample"] == sample].drop_duplicates()
-        msg = (
-            f"gives one sample two values of {name!r}: {own.iloc[0]!r} for "
-            f"{rows[own.index[0]]}, and {own.iloc[1]!r} for {rows[own.index[1]]}. Correct "
-            "one, or give the two their own names."
-        )
-        raise UnusableError(msg)
-    return columns
+    return columns.drop(columns=left_out)

@@ -14,8 +14,9 @@ from pathlib import Path
 import numpy as np
 from anndata import AnnData
 
+from .._methods.droplets import unfiltered_droplets
 from .._utils.checks import listing
-from .._utils.log import info, report, warn
+from .._utils.log import info, notify
 from .._utils.messages import Argument, Message, text_of
 from .._utils.types import Mask
 from .common import FORMATS, NamedError, UnusableError, naming_errors
@@ -120,12 +121,17 @@ def _samples_among(
     same = have_same_cells(cells, _in_one_folder(candidates))
 
     kept: list[int] = []
-    for k in sorted(in_question, key=lambda k: (candidates[k].rank, matrices[k].n_obs)):
-        originals = [other for other in kept if same[k, other]]
+    # A matrix may hold all droplets without a word of it in its name.
+    ranks = [
+        (each.rank[0] or bool(unfiltered_droplets(own.depth)), *each.rank)
+        for each, own in zip(candidates, cells, strict=True)
+    ]
+    for k in sorted(in_question, key=lambda k: (ranks[k], matrices[k].n_obs)):
+        originals = list(compress(kept, same[k, kept]))
         if not originals:
             kept.append(k)
             continue
-        is_lesser = candidates[k].rank > candidates[originals[0]].rank
+        is_lesser = ranks[k] > ranks[originals[0]]
         if not _only_repeats(
             cells[k], [cells[j] for j in originals], is_lesser=is_lesser
         ):
@@ -147,11 +153,11 @@ def _read_samples(
     kept = _samples_among(candidates, matrices, folder) if len(candidates) > 1 else [0]
     chosen = [candidates[k] for k in kept]
     for each in chosen:
-        report(f"Found {each.path}", info)
+        info(f"Found {each.path}")
     others = files - {each.path for each in chosen}
     if others:
         below = [path.relative_to(folder).as_posix() for path in sorted(others)]
-        report(
+        notify(
             "Passed over these, as other copies of the same cells or as no counts in "
             f"a format asked for: {listing(below, len(below))}"
         )
@@ -237,7 +243,7 @@ def read_listed(folder: Path, sheet: Sheet, cells_in: str | None) -> AnnData:
         with _naming_row(listed, path):
             matrices.append(next(reading))
     reading.close()
-    _warn_of_copies(sheet.paths, paths, matrices)
+    _refuse_copies(sheet.paths, paths, matrices)
     for adata in matrices:
         if "sample" in adata.obs:
             adata.obs = adata.obs.rename(columns={"sample": "sample_in_file"})
@@ -247,7 +253,7 @@ def read_listed(folder: Path, sheet: Sheet, cells_in: str | None) -> AnnData:
         )
 
 
-def _warn_of_copies(
+def _refuse_copies(
     listed: Sequence[ListedPath], paths: Sequence[Path], matrices: Sequence[AnnData]
 ) -> None:
     files = np.array([str(path.resolve()) for path in paths])
@@ -258,7 +264,8 @@ def _warn_of_copies(
         f"{listed[i].row} and {listed[j].row}" for i, j in np.argwhere(np.triu(same, 1))
     ]
     if pairs:
-        warn(
+        msg = (
             f"These rows have the same cells: {'; '.join(pairs[:10])}. Copies pass for "
             "replicates, and make false clusters. Keep each sample once."
         )
+        raise ValueError(msg)

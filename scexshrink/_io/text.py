@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from .._utils.log import notify
 from .._utils.types import Array
 from . import annotations as notes
 from .common import UnusableError, assemble, narrowed, numbered, with_numbers
@@ -26,6 +27,10 @@ _CONTENT = re.compile(r"""[^\s,;|"]""")
 #: A quote that opens a field, and is not closed on its line.
 _OPEN_QUOTE = re.compile(r'(?<![^\t,;| ])"(?:[^"]++|"")*+$')
 _MOST_BREAKS_IN_A_FIELD = 100
+#: STAR's table starts with so many tallies. A library is stranded if one strand has this
+#: share of the genes' reads.
+_STARS_TALLIES = 4
+_STRANDED = 0.8
 
 
 class _Marks:
@@ -205,6 +210,20 @@ def _read(path: Path) -> tuple[sparse.csr_matrix, list[list[str]], Dialect]:
     return sparse.csr_matrix(sparse.vstack(parts, format="csr")), labels, dialect
 
 
+def _is_of_star(genes: "pd.Index[str]") -> bool:
+    return list(genes[:2]) == ["N_unmapped", "N_multimapping"]
+
+
+def _one_strand(counts: sparse.csr_matrix) -> sparse.csr_matrix:
+    """Return the one of STAR's three counts of the same reads that suits the library."""
+    _, forward, reverse = np.ravel(counts[_STARS_TALLIES:].sum(axis=0))
+    is_stranded = max(forward, reverse) > _STRANDED * (forward + reverse)
+    column = 1 + int(reverse > forward) if is_stranded else 0
+    strands = "both strands", "the forward strand", "the reverse strand"
+    notify(f"Took STAR's counts of {strands[column]}")
+    return sparse.csr_matrix(counts[:, [column]])
+
+
 def read_text(path: Path, cells_in: str) -> ad.AnnData:
     """Return a table whose cells are in its ``"rows"`` or its ``"columns"``."""
     counts, labels, dialect = _read(path)
@@ -215,7 +234,16 @@ def read_text(path: Path, cells_in: str) -> ad.AnnData:
     rows = with_numbers(notes.name_rows(words))
     rows.columns = ad.utils.make_index_unique(pd.Index(rows.columns, dtype=object))
     notes.report_kept(list(rows.columns))
-    heads = header[span] if dialect.has_header else numbered(counts.shape[1], "columns")
+    if not dialect.has_header and counts.shape[1] == 3 and _is_of_star(rows.index):
+        counts = _one_strand(counts)
+    heads = pd.Index(header[span])
+    if not dialect.has_header:  # a lone column is the file's sample, as in HTSeq's
+        name = path.name.removesuffix(".gz").rpartition(".")[0]
+        heads = (
+            numbered(counts.shape[1], "columns")
+            if counts.shape[1] > 1
+            else pd.Index([name])
+        )
     columns = pd.DataFrame(index=heads)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* names are not unique")

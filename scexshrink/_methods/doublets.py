@@ -33,6 +33,8 @@ ENOUGH_CELLS = 200
 #: so many that each pair of types is among them.
 _CELLS_PER_SUM = 3
 _FEWEST_SUMS = 3000
+#: More sums of a small capture's few cells would only repeat each other.
+_MOST_SUMS_PER_CELL = 10
 #: The axes of a larger capture are solved less precisely, as they only serve neighbours.
 _MOST_CELLS_SOLVED_FINELY = 3000
 #: The weight of log depth as an axis. The unit is a cell's distance to its 15 neighbours.
@@ -107,7 +109,9 @@ def _cells_and_sums(
         rng=rng,
         most_small_rows=_MOST_CELLS_SOLVED_FINELY,
     )
-    n_sums = max(n_cells // _CELLS_PER_SUM, _FEWEST_SUMS)
+    n_sums = max(
+        n_cells // _CELLS_PER_SUM, min(_FEWEST_SUMS, _MOST_SUMS_PER_CELL * n_cells)
+    )
     first = rng.integers(n_cells, size=n_sums)
     second = (first + rng.integers(1, n_cells, n_sums)) % n_cells
     sums = placed_counts(fit, counts[first] + counts[second])

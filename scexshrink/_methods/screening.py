@@ -14,6 +14,9 @@ _FEWEST_CELLS = 40
 _SURELY_SEEN = 25
 #: They should also have this many each.
 _COMMON_MEAN = 0.15
+#: So many times as many zeros as faint genes suggest an outer join, and show one.
+_LEAST_LEAD = 2
+_SURE_LEAD = 10
 #: Cells with fewer genes can be equal by chance.
 _FEWEST_GENES_OF_A_COPY = 20
 
@@ -28,7 +31,9 @@ def heavy_cells(mass: Floats) -> Floats:
     return falling[:0]
 
 
-def unmeasured(totals: Floats, expected: Floats, n_cells: int) -> Mask:
+def unmeasured(
+    totals: Floats, expected: Floats, n_cells: int, *, surely: bool = False
+) -> Mask:
     """Return the mask of the genes that some cells seem never to have measured.
 
     A common gene without a single count may be off in these cells. But biology turns
@@ -38,23 +43,27 @@ def unmeasured(totals: Floats, expected: Floats, n_cells: int) -> Mask:
     common = expected >= max(_SURELY_SEEN, _COMMON_MEAN * n_cells)
     zero = common & (totals == 0)
     faint = common & (totals > 0) & (totals < expected / 5)
-    stand_out = zero.sum() > 2 * faint.sum() + 4
+    stand_out = zero.sum() > (_SURE_LEAD if surely else _LEAST_LEAD) * faint.sum() + 4
     others_are_usual = 2 * faint.sum() <= np.sum(common & ~zero)
     return np.asarray(zero & stand_out & others_are_usual)
 
 
-def unmeasured_in_groups(totals: Floats, n_cells: Indices) -> Mask:
+def unmeasured_in_groups(
+    totals: Floats, n_cells: Array, *, surely: bool = False
+) -> Mask:
     """Return groups × genes: which genes only the other groups seem to have measured."""
     overall = totals.sum(axis=0, dtype=np.float64)
     gaps = np.zeros(totals.shape, bool)
     for k, own in enumerate(totals):
         others = overall - own
         expected = others * own.sum() / max(others.sum(), 1)
-        gaps[k] = unmeasured(own, expected, n_cells[k])
+        gaps[k] = unmeasured(own, expected, n_cells[k], surely=surely)
     return gaps
 
 
-def copies_among(depth: Floats, n_genes: Array, checksum: Floats) -> Mask:
-    """Return which cells or samples have the same margins as an earlier one."""
+def originals_of(depth: Floats, n_genes: Array, checksum: Floats) -> Indices:
+    """Return the position of the first cell or sample with the same margins as each."""
     margins = pd.DataFrame({"depth": depth, "genes": n_genes, "sum": checksum})
-    return margins.duplicated().to_numpy() & (n_genes >= _FEWEST_GENES_OF_A_COPY)
+    kinds = margins.groupby(list(margins), sort=False).ngroup().to_numpy()
+    firsts = np.unique(kinds, return_index=True)[1][kinds]
+    return np.where(n_genes >= _FEWEST_GENES_OF_A_COPY, firsts, np.arange(len(depth)))

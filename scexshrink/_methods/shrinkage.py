@@ -53,7 +53,7 @@ from .._engine.kernels.powers import shrink
 from .._engine.kernels.shrinkage import mix
 from .._engine.survey import Shrinkage, Survey
 from .._utils.memory import format_bytes, require_memory
-from .._utils.types import Floats, Formula, Matrix
+from .._utils.types import Floats, Formula, Mask, Matrix
 
 #: The most bytes of a dense result that is made from counts.
 DENSE_LIMIT = 2 * 10**9
@@ -84,10 +84,17 @@ def spelled_out(target: Floats, n_parts: int) -> Floats:
 
 
 def write_shrunk(
-    block: Block, betas: Floats, out: Floats, *, target: Floats, row_sum: float
+    block: Block,
+    betas: Floats,
+    out: Floats,
+    *,
+    target: Floats,
+    row_sum: float,
+    parts: Mask | None = None,
 ) -> None:
-    """Write the exponentially shrunk rows, closed to ``row_sum`` unless that is 0."""
-    shrink(*block.arrays, betas, target, row_sum, out=out)
+    """Write the shrunk ``parts`` of each row, closed to ``row_sum`` unless that is 0."""
+    counts = block.data if parts is None else block.data * parts[block.indices]
+    shrink(block.indptr, block.indices, counts, betas, target, row_sum, out=out)
 
 
 def james_stein_block(
@@ -134,8 +141,14 @@ def james_stein_layer(
 
 
 def shrunk_layer(
-    matrix: Matrix, table: Table, betas: Floats, *, target: Floats, row_sum: float
+    matrix: Matrix,
+    table: Table,
+    betas: Floats,
+    *,
+    target: Floats,
+    row_sum: float,
+    parts: Mask | None,
 ) -> Matrix:
     """Return the exponentially shrunk profiles in float32, as the same kind of matrix."""
-    write = partial(write_shrunk, target=target, row_sum=row_sum)
+    write = partial(write_shrunk, target=target, row_sum=row_sum, parts=parts)
     return transformed_layer(matrix, table, write, betas)

@@ -22,9 +22,10 @@ _TEXTS = {
     "replicate_key": "The `obs` column with the donors or animals. A replicate's cells in "
     "one condition are one sample. Whether samples are paired follows from this column, "
     "and samples with and without a partner both count.",
-    "reference": "The condition that each other is compared with. `None` is the first.",
+    "reference": "The condition that each other is compared with. "
+    "`None` is the only one that is named as controls are, or else the first.",
     "covariates": "`obs` columns to adjust for. A sample has the mean of its cells. A "
-    "column of numbers is fitted as a line, so make numbered batches categorical.",
+    "column of numbers is fitted as a line, unless it numbers batches.",
     "interaction": "An `obs` column, such as the genotype, to test whether the condition's "
     "effect differs between its levels. Each level is compared with the first, or with the "
     'base level of a pair such as `("genotype", "WT")`.',
@@ -32,8 +33,8 @@ _TEXTS = {
     "along them.",
     "steady": "The types that are known to hold steady, against which the others change. "
     "`None` takes most types to be unchanged, and finds those.",
-    "min_cells": "A sample with fewer cells of a type is left out for that type. This does "
-    "not apply where the median sample is one row, as in a bulk table.",
+    "min_cells": "A sample with fewer cells of a type is left out for that type. `None` is "
+    "10, or 1 if the rows are sums, as in a bulk table.",
     "sorted_batches": "The batches that hold one sorted type, and so are not pulled toward "
     "the others; `()` says that there are none. `None` guesses them from their spread, "
     "which can take a tumour for a sorted sample.",

@@ -7,6 +7,7 @@ changed them, and the import would take longer than embedding a small sample.
 import inspect
 import os
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -33,31 +34,40 @@ def info(message: str) -> None:
         _scanpy().logging.info(message)
 
 
-def notify(message: str) -> None:
-    """Tell the user, at scanpy's default verbosity, of something that needs no action."""
-    if _scanpy():
-        _scanpy().logging.warning(message)
-    else:
-        sys.stderr.write(message + "\n")
-
-
-#: Whether notices go to standard output, as a part of the command line's own report.
-_printing: ContextVar[bool] = ContextVar("printing", default=False)
+#: What prints the notices as a part of the command line's own report, if that is running.
+_printing: ContextVar[Callable[[str], None] | None] = ContextVar(
+    "printing", default=None
+)
+_notifying = threading.Lock()
 
 
 @contextmanager
-def printing_reports() -> Iterator[None]:
-    """Print what ``report`` is told inside."""
-    token = _printing.set(True)
+def printing_notices(show: Callable[[str], None]) -> Iterator[None]:
+    """Send the notices that are given inside to ``show``."""
+    token = _printing.set(show)
     try:
         yield
     finally:
         _printing.reset(token)
 
 
-def report(message: str, otherwise: Callable[[str], None] = notify) -> None:
-    """Say what was done to the user's data: in the command line's report, or in the log."""
-    (print if _printing.get() else otherwise)(message)
+def notify(message: str) -> None:
+    """Say what was done for the user. It shows wherever warnings do, but not as one."""
+    scanpy = _scanpy()
+    show = _printing.get()
+    if show:
+        show(message)
+    elif not scanpy:
+        sys.stderr.write(message + "\n")
+    elif scanpy.settings.verbosity > 0:
+        # scanpy starts each line of its default level with "WARNING".
+        with _notifying:
+            verbosity = scanpy.settings.verbosity
+            scanpy.settings.verbosity = max(verbosity, _VERBOSITY_INFO)
+            try:
+                info(message)
+            finally:
+                scanpy.settings.verbosity = verbosity
 
 
 def warn(message: str) -> None:

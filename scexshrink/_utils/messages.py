@@ -5,6 +5,8 @@ from typing import NamedTuple, Self
 
 #: What starts a sample sheet at the end of a message. Its lines must stay as they are.
 SHEET_START = "\n\nsample,path\n"
+#: What starts an error whose fault lies in the reference, and not in the query.
+IN_THE_REFERENCE = "In the reference: "
 
 
 class Argument(NamedTuple):
@@ -48,7 +50,3 @@ def reworded(problem: BaseException | str, spell: Callable[[Argument], str]) -> 
     """Return an error's or a warning's text, with its arguments spelt by ``spell``."""
     text = text_of(problem)
     return _joined(text.parts, spell) if isinstance(text, Message) else text
-
-
-class BadReferenceError(ValueError):
-    """The fault lies in the reference, and not in the query."""

@@ -3,11 +3,12 @@ from typing import Literal
 import pandas as pd
 from anndata import AnnData
 
-from .._adata.embedding.validity import warn_if_subset
+from .._adata.embedding.validity import tell_if_subset
 from .._adata.integration.validity import read_unintegrated
 from .._methods.ca.diagnostics import inertia_by_axis, share
 from .._utils.checks import require_choice
 from .._utils.docs import documented
+from .._utils.errors import OutOfDateError
 
 
 @documented
@@ -49,13 +50,13 @@ def contributions(
     require_choice("axis", axis, ["obs", "var"])
     why = "inertias describe the axes before it"
     fit = read_unintegrated(adata, key, why, genes=axis == "var")
-    warn_if_subset(fit, "the masses, inertias and contributions")
+    tell_if_subset(fit, "the masses, inertias and contributions")
     items = fit.genes if axis == "var" else fit.cells
     parts = inertia_by_axis(fit, of_genes=axis == "var")
     inertia = items.inertia
     if inertia is None:
         msg = f"The inertias of {key!r} are gone from `{axis}`. Run `tl.{fit.kind}` again."
-        raise ValueError(msg)
+        raise OutOfDateError(msg)
     cos2 = share(parts, inertia[:, None])
     ratio = share(inertia, fit.total_inertia)
     columns = {"mass": items.mass, "inertia": inertia, "inertia_ratio": ratio}

@@ -7,8 +7,9 @@ from .._adata.core import arguments
 from .._adata.core.analysis import Analysis
 from .._adata.core.records import kind_of
 from .._adata.core.sources import ShrinkageRecord
-from .._adata.embedding.powers import Powers, choose_powers, warn_if_genes_cut
+from .._adata.embedding.powers import Powers, choose_powers, tell_if_genes_cut
 from .._utils.docs import documented
+from .._utils.errors import OutOfDateError
 from ._canvas import cell_colours, finish, open_axes, scatter_cells
 
 
@@ -35,13 +36,13 @@ def beta(
     recorded = kind_of(adata, key) == "exshrink"
     if f"{key}_beta" not in adata.obs:
         msg = f"There is no `obs['{key}_beta']`. Run `pp.exshrink` first, or pass its key."
-        raise ValueError(msg)
+        raise OutOfDateError(msg)
     if arguments.column(adata, "obs", f"{key}_beta").hasnans:
         msg = (
             f"`obs['{key}_beta']` does not cover all cells, as happens when objects are "
             "concatenated. Run `pp.exshrink` again."
         )
-        raise ValueError(msg)
+        raise OutOfDateError(msg)
     betas = arguments.powers(adata, f"{key}_beta")
     cells = cell_colours(adata, color)
     name = key if layer is None and recorded else layer
@@ -50,9 +51,10 @@ def beta(
     if name == key and counts.shrunk and counts.shrunk.optimal_rule:
         powers = choose_powers(counts, None)
     survey = counts.survey("they are not drawn", shrinkage=powers.shrinkage)
-    powers.of_cells(counts, survey)  # so that stale powers get a warning
+    if powers.shrinkage:  # the recorded powers may be stale
+        betas = powers.of_cells(counts, survey)
     depth = survey.depth
-    warn_if_genes_cut(counts, "the depths drawn")
+    tell_if_genes_cut(counts, "the depths drawn")
 
     filled = depth > 0
     rule = ShrinkageRecord.read(adata, key).power_rule if recorded else None

@@ -41,7 +41,7 @@ def expression(
     reference: str | float | None = None,
     interaction: str | tuple[str, str | float] | None = None,
     trend: bool = False,
-    min_cells: int = 10,
+    min_cells: int | None = None,
     layer: str | None = None,
     gene_symbols: str | None = None,
     check_values: bool = True,

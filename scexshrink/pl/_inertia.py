@@ -3,7 +3,7 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from .._adata.embedding.validity import warn_if_subset
+from .._adata.embedding.validity import tell_if_subset
 from .._adata.integration.validity import read_unintegrated
 from .._utils.docs import documented
 from .._utils.types import Floats, Indices
@@ -45,7 +45,7 @@ def inertia(
     fit = read_unintegrated(
         adata, key, "inertias describe the axes before it", genes=False
     )
-    warn_if_subset(fit, "the inertias")
+    tell_if_subset(fit, "the inertias")
     percent = 100 * fit.inertia_ratio
     edge = 100 * fit.noise_edge / (fit.total_inertia or 1)
     numbers = np.arange(1, len(percent) + 1)

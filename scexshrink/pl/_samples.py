@@ -9,6 +9,7 @@ from anndata import AnnData
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize, to_rgba_array
+from matplotlib.ticker import MaxNLocator
 
 from .._adata.conditions.pseudobulk import Experiment, TypeSums, summed_types
 from .._adata.conditions.request import Request
@@ -27,6 +28,8 @@ from ._results import chosen_types, legend_mark
 _FEWEST_SAMPLES = 3
 #: A panel has room for the names of about so many samples, and grows with more.
 _NAMES_IN_A_PANEL = 12
+#: The most numbers that a legend shows.
+_MOST_STEPS = 6
 
 
 @documented
@@ -40,7 +43,7 @@ def samples(
     color: str | None = None,
     interaction: str | tuple[str, str | float] | None = None,
     trend: bool = False,
-    min_cells: int = 10,
+    min_cells: int | None = None,
     layer: str | None = None,
     check_values: bool = True,
     ax: Axes | None = None,
@@ -150,8 +153,11 @@ def _colours(
         colour_map = colormaps["viridis"].with_extremes(bad=MUTED)
         scale = Normalize(values.min(), values.max())
         colours = colour_map(scale(values.to_numpy()))
-        steps = np.unique(np.linspace(values.min(), values.max(), 5))
-        palette = {f"{step:.4g}": colour_map(scale(step)) for step in steps}
+        steps = np.unique(values.dropna())
+        if len(steps) > _MOST_STEPS:
+            ticks = MaxNLocator(_MOST_STEPS).tick_values(steps[0], steps[-1])
+            steps = np.array([tick for tick in ticks if steps[0] <= tick <= steps[-1]])
+        palette = {f"{step:.10g}": colour_map(scale(step)) for step in steps}
     return colours, {name: legend_mark("o", colour) for name, colour in palette.items()}
 
 

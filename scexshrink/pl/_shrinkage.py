@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .. import estimators, simplex
 from .._adata.core.analysis import Analysis
 from .._adata.core.features import warn_of_mixed_features
-from .._adata.embedding.powers import shrinkage_target, warn_if_genes_cut
+from .._adata.embedding.powers import shrinkage_target, tell_if_genes_cut
 from .._engine.blocks.sources import read_rows
 from .._engine.values import check_block
 from .._utils.docs import documented
@@ -67,7 +67,7 @@ def risk(
     """
     counts = Analysis(adata).counts(layer, check=check_values)
     row = _position(adata, cell)
-    warn_if_genes_cut(counts, "these risks")
+    tell_if_genes_cut(counts, "these risks")
     closed = shrinkage_target(counts, target)
     with counts.naming_the_cure():
         near = max(row - 32, 0)  # normalisation shows only across cells

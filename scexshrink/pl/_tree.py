@@ -4,7 +4,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 
 from .._adata.clusters.record import ClusterRecord
+from .._adata.clusters.stored_trees import require_same_graph
 from .._adata.core import arguments
+from .._adata.core.analysis import Analysis
 from .._adata.core.objects import loaded
 from .._engine.groups import Groups
 from .._methods.clusters.tree import Tree
@@ -75,6 +77,7 @@ def tree(
     """
     record = ClusterRecord.read(adata, key)
     states = record.states(adata)
+    require_same_graph(Analysis(adata), record, states)
     shown = arguments.gene_labels(adata, gene_symbols)
     symbols = dict(zip(adata.var_names, shown, strict=True))
     clusters, colours = _clusters_of_states(adata, record, states)

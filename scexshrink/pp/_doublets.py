@@ -4,8 +4,9 @@ import numpy as np
 from anndata import AnnData
 
 from .._adata.core.call import Call
-from .._adata.core.objects import warn_of_replacing
-from .._adata.quality.doublets import doublets_by_capture, warn_of_several_captures
+from .._adata.core.links import batches_for_later_calls
+from .._adata.core.objects import Entry
+from .._adata.quality.doublets import doublets_by_capture, require_one_capture
 from .._utils.checks import require_positive, unit_interval
 from .._utils.docs import documented
 from .._utils.log import progress
@@ -37,8 +38,9 @@ def doublets(
     batch_key
         The `obs` column with the captures, or several. Each is judged alone. A capture is
         one lane of droplets; where doublets between samples were removed, as in a hashed
-        or Flex run, it is one sample of a lane. `None` warns if the object shows several
-        samples, and `()` says that it is one capture.
+        or Flex run, it is one sample of a lane. `None` is the batches of an earlier call,
+        or else `obs["sample"]`; without those, an object that shows several samples is
+        refused. `()` says that it is one capture.
     max_rate
         The largest share of doublets to assume. `None` is 3.2% for every thousand cells
         of the capture and at least 10%, and far less in a single type. Raise it for
@@ -57,6 +59,8 @@ def doublets(
         The chance that it is a doublet. Both are missing in a capture of under 50 cells.
     `obs["predicted_doublet"]`
         Whether that chance is above ½. An empty cell is never a doublet.
+    `uns["doublets"]`
+        The parameters, and the captures' columns for later calls.
 
     {Examples on pbmc68k}
     >>> sx.pp.doublets(adata, batch_key=())
@@ -66,17 +70,17 @@ def doublets(
     if max_rate is not None:
         require_positive("max_rate", max_rate)
         unit_interval("max_rate", max_rate)
-    captures = call.batches(() if batch_key is None else batch_key)
+    call.claim("doublets", "doublets")
+    columns = call.batch_columns(
+        call.samples(batch_key, "Looking for doublets in each of")
+    )
+    captures = call.batches(columns)
     counts = call.counts(layer, check=check_values)
     survey = counts.survey("they are no doublets")
-    if batch_key is None:
-        warn_of_several_captures(call, int(np.count_nonzero(survey.depth)))
+    if batch_key is None and not columns:
+        require_one_capture(adata, int(np.count_nonzero(survey.depth)))
     if "doublet_probability" not in adata.obs:  # or else these are our own earlier ones
-        cure = (
-            "Keep a copy under another name. A threshold for Scrublet's score does not "
-            "carry over to the new one; use `predicted_doublet`."
-        )
-        warn_of_replacing(adata, [("obs", name) for name in _COLUMNS], cure)
+        call.in_the_way += [("obs", name) for name in _COLUMNS]
 
     with progress("scoring doublets"), one_blas_thread():
         scores, probabilities = doublets_by_capture(
@@ -84,5 +88,12 @@ def doublets(
         )
 
     called = probabilities > 0.5
-    entries = zip(["obs"] * 3, _COLUMNS, [scores, probabilities, called], strict=True)
+    # One capture may still hold several samples, so that is not passed on.
+    record = call.record(
+        "doublets", {}, **(batches_for_later_calls(columns) if columns else {})
+    )
+    entries: list[Entry] = [
+        *zip(["obs"] * 3, _COLUMNS, [scores, probabilities, called], strict=True),
+        ("uns", "doublets", record),
+    ]
     return call.commit(entries, f"called {called.sum():,} doublets")

@@ -88,7 +88,12 @@ def exshrink(
         optimal = optimal_powers(survey, target=tau, formula=formula)
         betas = optimal if given is None else given
         profiles = shrunk_layer(
-            counts.matrix, counts.table, betas, target=tau, row_sum=float(target_sum)
+            counts.matrix,
+            counts.table,
+            betas,
+            target=tau,
+            row_sum=float(target_sum),
+            parts=counts.without_foreign_features(),
         )
 
     powers = record.entries(adata, betas, call.arguments)

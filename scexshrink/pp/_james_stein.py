@@ -57,6 +57,12 @@ def james_stein(
     counts = call.counts(layer, check=check_values, anew="exshrink")
     call.claim_layer(key_added, "james_stein", counts, lambda_key)
     matrix = counts.matrix
+    if counts.without_foreign_features() is not None:
+        msg = (
+            "The features are of several kinds, such as genes and antibodies, which have "
+            "no common target. Subset the object to one kind."
+        )
+        raise ValueError(msg)
     require_room_for_dense(
         (max(matrix.chunks[0]), adata.n_vars) if is_dask(matrix) else matrix.shape,
         4,

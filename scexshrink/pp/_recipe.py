@@ -8,16 +8,17 @@ from numpy.typing import ArrayLike
 from .._adata.core import arguments
 from .._adata.core.call import Call
 from .._adata.core.cautions import warn_of_copies
-from .._adata.core.counts import Counts, are_also_in
-from .._adata.core.graph import neighbors_entries
-from .._adata.core.links import Keys, graph_embedding
-from .._adata.core.objects import Entry, layer_names, main_matrix, warn_of_replacing
+from .._adata.core.counts import Counts, are_also_in, have_same_margins
+from .._adata.core.features import features_like
+from .._adata.core.graph import clearing_graph, neighbors_entries
+from .._adata.core.links import Keys
+from .._adata.core.objects import Entry, free_name, layer_names, main_matrix
 from .._adata.core.sources import RecipeRecord
+from .._adata.core.whereabouts import holds_whole_numbers
 from .._adata.embedding.fitting import embed
 from .._adata.embedding.record import claim_fit, fit_entries
 from .._adata.integration.record import read_integration
 from .._adata.integration.request import Integrating
-from .._engine.survey import Survey
 from .._methods.neighbors.graph import neighbor_graph
 from .._methods.rarefying import rarefied_layer
 from .._utils.checks import require_count
@@ -62,8 +63,8 @@ def recipe(
     adata
         Cells × genes, with counts: dense, sparse or dask; backed with `copy=True`.
     batch_key
-        The `obs` column with the samples to integrate, or several. Pass it again for a
-        subset of an integrated study; `()` says that no integration is wanted.
+        The `obs` column with the samples to integrate, or several. `None` is the batches of
+        an earlier call, or else `obs["sample"]` if its values repeat. `()` is none.
     covariates
         Numeric `obs` columns to take out of the embedding, such as the scores of the cell
         cycle; see :func:`scexshrink.tl.integrate`.
@@ -97,6 +98,8 @@ def recipe(
     `uns["recipe"]`, `uns["log1p"]`
         `params` and the `target_depth` of `X`; and scanpy's mark that `X` is logged.
 
+    A graph of your own, and counts in `.raw` that are no mere copy, are moved aside.
+
     {Examples on pbmc68k}
     >>> sx.pp.recipe(adata)
     >>> adata.obsp["connectivities"].shape
@@ -114,13 +117,12 @@ def recipe(
     if n_neighbors < 2:
         msg = "`n_neighbors` counts the cell itself, as in scanpy. Pass 2 or more."
         raise ValueError(msg)
-    cure = "Keep a copy under another name."  # a user cannot choose the recipe's keys
-    claim_fit(call, "ca", cure)
-    call.claim("ca_integrated", "integrate", cure=cure)
-    call.claim(RecipeRecord.KEY, "recipe", cure=cure)
+    claim_fit(call, "ca")
+    call.claim("ca_integrated", "integrate")
+    call.claim(RecipeRecord.KEY, "recipe")
     step = Integrating(
         adata,
-        batch_key=batch_key,
+        batch_key=call.samples(batch_key, "Integrating"),
         covariates=covariates,
         sorted_batches=sorted_batches,
         theta=theta,
@@ -135,9 +137,9 @@ def recipe(
         survey = counts.survey(genes=genes, batches=samples, pooled=True)
         of_all_genes = survey
         if genes is not None:
-            of_all_genes = counts.scan()
+            of_all_genes = counts.scan(genes=features_like(adata, genes & survey.used))
             counts.warn_of_lost_depth(of_all_genes)
-        counts_layer, moves = _layers_for(counts, of_all_genes)
+        counts_layer, moves = _layers_for(counts)
     batches, covariate_values = step.inputs(survey.depth > 0)
     fit = embed(
         counts,
@@ -154,23 +156,38 @@ def recipe(
         cells, record = step.run(fit, batches, covariate_values, counts_layer)
         obsm_key = record.obsm_key
         integrated = record.entries(adata, cells, {"rng": rng})
-    warn_of_copies(of_all_genes)
+    warn_of_copies(
+        of_all_genes,
+        "They are each other's neighbours, and Leiden makes clusters of them",
+    )
     info("finding the neighbours")
     if n_neighbors > len(cells):
         warn(f"There are only {len(cells)} cells, so all of them are neighbours.")
     links = neighbor_graph(cells, min(n_neighbors, len(cells)))
-    graph = neighbors_entries(*links, obsm_key)
+    graph = [*clearing_graph(adata), *neighbors_entries(*links, obsm_key)]
     with progress("rarefying the counts"):
         target, logs = rarefied_layer(counts.matrix, counts.table, of_all_genes, None)
     own = RecipeRecord(
-        layer=counts_layer, obsm_key=obsm_key, target_depth=target, n_vars=adata.n_vars
+        layer=counts_layer,
+        obsm_key=obsm_key,
+        target_depth=target,
+        n_vars=adata.n_vars,
+        n_neighbors=min(n_neighbors, len(cells)),
     )
     values: list[Entry] = [
         *own.entries(adata, of_all_genes.depth, call.arguments),
         ("uns", "log1p", {}),  # scanpy's mark of logged values; no base means e
         ("X", "", logs),
     ]
-    _warn_of_losses(adata, batch_key=batch_key, covariates=covariates)
+    earlier = read_integration(adata, "ca_integrated")
+    if earlier and earlier.covariates and covariates is None:
+        again = Argument("covariates", list(earlier.covariates))
+        notify(
+            Message(
+                "This run takes out no covariates. To do so again, pass ", again, "."
+            )
+        )
+    moves += _without_raw_counts(counts)
 
     # The fit goes first, since writing it turns a view into an object of its own.
     of_fit = {"flavor": "rarefied", "denoise": True, "mask_var": mask_var, "rng": rng}
@@ -178,14 +195,14 @@ def recipe(
     return call.commit(entries, f"the counts are in layers[{counts_layer!r}]")
 
 
-def _layers_for(counts: Counts, survey: Survey) -> tuple[str, list[Entry]]:
+def _layers_for(counts: Counts) -> tuple[str, list[Entry]]:
     """Return the layer that the counts will be in, and the entries that clear ``X``.
 
     An ``X`` that holds neither the counts nor a recipe's own values gets a layer too.
     """
     adata = counts.adata
     layers = layer_names(counts.adata)
-    taken = _COUNTS in layers and not are_also_in(counts, _COUNTS, survey)
+    taken = _COUNTS in layers and not are_also_in(counts, _COUNTS)
     if taken and counts.layer is None:
         cause = (
             "`layers['counts']` holds other values than `X`, and the recipe would "
@@ -204,39 +221,30 @@ def _layers_for(counts: Counts, survey: Survey) -> tuple[str, list[Entry]]:
     sources = {recipe.layer, counts.layer} if recipe else set()
     own_values = recipe and any(recipe.wrote_x(adata, layer) for layer in sources)
     has_x = main_matrix(adata) is not None
-    if has_x and not (own_values or are_also_in(counts, None, survey)):
-        former = _FORMER_X
-        while former in layers:
-            former += "_"
+    if has_x and not (own_values or are_also_in(counts, None)):
+        former = free_name(_FORMER_X, layers)
         notify(f"The values that `X` held are now in `layers[{former!r}]`.")
         entries.append(("layers", former, partial(move, None)))
     return counts.layer if taken and counts.layer else _COUNTS, entries
 
 
-def _warn_of_losses(adata: AnnData, *, batch_key: object, covariates: object) -> None:
-    """Say what the recipe is about to replace, and what would hide its results."""
-    record = read_integration(adata, "ca_integrated")
-    taken_out = []
-    if record:
-        taken_out = [
-            ("batch_key", batch_key, record.batch_columns),
-            ("covariates", covariates, record.covariates),
-        ]
-    for name, given, columns in taken_out:
-        if columns and given is None:
-            again = Argument(name, columns[0] if len(columns) == 1 else list(columns))
-            cause = (
-                "These cells were integrated, and this run drops that integration. "
-                "To keep it, pass "
-            )
-            warn(Message(cause, again, "."))
-    earlier = RecipeRecord.read(adata)
-    if not (earlier and graph_embedding(adata) == earlier.obsm_key):
-        graph = [("obsp", "distances"), ("obsp", "connectivities")]
-        cure = "To keep that graph, copy it under other keys first."
-        warn_of_replacing(adata, graph, cure)
-    if adata.raw is not None:
-        warn(
-            "scanpy's plots and tests prefer `.raw` to the new `X`. To use `X`, set "
-            "`adata.raw = None`."
+def _without_raw_counts(counts: Counts) -> list[Entry]:
+    """Return entries that clear a ``.raw`` of counts, which scanpy would take for logs."""
+    adata = counts.adata
+    raw = adata.raw
+    if raw is None:
+        return []
+    if not holds_whole_numbers(raw.X):
+        notify(
+            "scanpy's plots and tests use the values in `.raw`, and not the new `X`."
         )
+        return []
+    entries: list[Entry] = []
+    fate = "was dropped, as it only repeated the counts"
+    is_repeat = raw.var_names.equals(adata.var_names)
+    if not (is_repeat and have_same_margins(counts.matrix, raw.X)):
+        key = free_name("raw_before", {*adata.obsm, *adata.uns})
+        entries = [("obsm", key, raw.X.copy()), ("uns", key, raw.var.copy())]
+        fate = f"is now in `obsm[{key!r}]`, with its genes in `uns[{key!r}]`"
+    notify(f"scanpy would take the counts in `.raw` for logs, so it {fate}.")
+    return [*entries, ("raw", "", None)]

@@ -1,4 +1,5 @@
 from collections.abc import Sequence
+from dataclasses import replace
 from numbers import Integral
 
 import numpy as np
@@ -21,7 +22,7 @@ from .._adata.clusters.stored_trees import (
 )
 from .._adata.core.analysis import Analysis
 from .._adata.core.call import Call
-from .._adata.core.cautions import warn_of_copies
+from .._adata.core.cautions import copied_cells
 from .._adata.core.summing import summed
 from .._adata.quality.droplets import warn_of_empty_droplets
 from .._engine.groups import Groups
@@ -29,7 +30,7 @@ from .._methods.clusters.communities import find_communities, require_igraph
 from .._methods.clusters.growing import grow_tree, split_terms
 from .._utils.checks import require_count
 from .._utils.docs import documented
-from .._utils.log import progress
+from .._utils.log import notify, progress
 from .._utils.types import Mask
 
 
@@ -91,7 +92,8 @@ def cluster(
     `uns["dendrogram_cluster"]`
         The tree of the clusters, by which scanpy's dot plots order them.
 
-    If these columns change, the rankings and dendrograms of the old ones are dropped.
+    A column that you made or changed moves to `obs["cluster_before"]`. If these columns
+    change, the rankings and dendrograms of the old ones are dropped.
 
     {Examples on pbmc68k}
     >>> sx.pp.recipe(adata)
@@ -104,7 +106,8 @@ def cluster(
     if n_clusters is not None and restrict_to is not None:
         msg = "`restrict_to` opens clusters into all their states. Leave out `n_clusters`."
         raise ValueError(msg)
-    call.claim(key_added, "cluster", also=ClusterRecord.places(key_added))
+    call.claim(key_added, "cluster")
+    call.in_the_way += ClusterRecord.changed_by_the_user(adata, key_added)
     request = TreeRequest(
         layer=layer,
         batch_key=batch_key,
@@ -121,7 +124,7 @@ def cluster(
     else:
         found = _grown(call, request, key_added, n_clusters)
 
-    params = call.arguments | {"use_rep": found.obsm_key}
+    params = call.arguments
     if restrict_to is not None:
         params["restrict_to"] = [str(name) for name in np.hstack(restrict_to)]
     entries = found.record.entries(found.clusters, found.states, found.points, params)
@@ -144,17 +147,30 @@ def _grown(
 
     subgraph = graph
 
+    is_copy = np.zeros(len(graph.points), bool)
+
     def communities_of(filled: Mask) -> Groups:
         nonlocal subgraph
-        subgraph = graph.among(filled)
+        subgraph = graph.among(filled & ~is_copy)
+        if is_copy.any():  # they were each other's neighbours
+            subgraph = subgraph.found_again(stored_graph.n_neighbors)
         found = find_communities(subgraph.weights, subgraph.points, leiden_seed)
-        return found.spread_over(filled)
+        return found.spread_over(filled & ~is_copy)
 
     with progress("clustering"):
         survey, strata = summed(counts, communities_of, batches, split_terms)
-        warn_of_copies(survey)
+        originals, is_copy = copied_cells(survey)
+        if (
+            np.count_nonzero((survey.depth > 0) & ~is_copy) < 2
+        ):  # no graph would be left
+            is_copy[:] = False
+        if is_copy.any():
+            notify(
+                f"{is_copy.sum():,} cells are exact copies of others, and count once."
+            )
+            survey, strata = summed(counts, communities_of, batches, split_terms)
         genes = genes_behind(analysis, graph, survey.used)
-        filled = survey.depth > 0
+        filled = (survey.depth > 0) & ~is_copy
         communities = strata.groups.among(filled)
         tree, states, markers = grow_tree(
             strata,
@@ -166,10 +182,14 @@ def _grown(
             generator,
         )
     states = states.spread_over(filled)
+    if is_copy.any():
+        states = Groups(states.codes[originals], states.names)
+        tree = replace(tree, sizes=states.sizes)
     growth = Growth(
         layer=counts.layer,
         batch_columns=columns,
         neighbors_key=request.neighbors_key,
+        obsm_key=graph.obsm_key,
         seed=int(request.rng) if isinstance(request.rng, Integral) else None,
         fingerprint=fingerprint_of(counts, stored_graph, batches, states),
     )
@@ -185,4 +205,4 @@ def _grown(
     )
     clusters = states.joined(cluster_of_state)
     warn_of_empty_droplets(counts, clusters, survey.depth)
-    return Clustering(record, clusters, states, graph.points, graph.obsm_key)
+    return Clustering(record, clusters, states, graph.points)

@@ -30,7 +30,7 @@ def compare_genes(
     covariates: str | Sequence[str] | None = None,
     interaction: str | tuple[str, str | float] | None = None,
     trend: bool = False,
-    min_cells: int = 10,
+    min_cells: int | None = None,
     layer: str | None = None,
     mask_var: str | ArrayLike | None = None,
     gene_symbols: str | None = None,
@@ -42,8 +42,8 @@ def compare_genes(
     weighted linear model with limma's shrunk variances (Smyth 2004). The cells tell how
     noisy each sum is, and each gene is compared with the genes that hold steady;
     :doc:`/method` has the formulas. The design follows from the replicates, and one line
-    says what it is. Another names the types whose design differs, and a warning lists
-    those that could not be tested.
+    says what it is. Others name the types whose design differs, and those that could not
+    be tested.
 
     Parameters
     ----------
@@ -124,7 +124,7 @@ def compare_gene_sets(
     covariates: str | Sequence[str] | None = None,
     interaction: str | tuple[str, str | float] | None = None,
     trend: bool = False,
-    min_cells: int = 10,
+    min_cells: int | None = None,
     layer: str | None = None,
     mask_var: str | ArrayLike | None = None,
     gene_symbols: str | None = None,
@@ -180,10 +180,10 @@ def compare_gene_sets(
         gene_symbols=gene_symbols,
         check_values=check_values,
     )
-    if isinstance(gene_sets, str | PathLike):
-        gene_sets = read_gmt(Path(gene_sets))
-    members = memberships(gene_sets)
     experiment = Experiment.read(adata, request)
+    if isinstance(gene_sets, str | PathLike):
+        gene_sets = read_gmt(Path(gene_sets), experiment.labels)
+    members = memberships(gene_sets)
     comparison = GeneComparison(experiment)
     sets = match_sets(members, experiment.labels, namings(adata))
     with progress("comparing gene sets"), one_blas_thread():

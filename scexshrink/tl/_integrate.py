@@ -7,7 +7,10 @@ from anndata import AnnData
 from .._adata.core.call import Call
 from .._adata.core.cautions import warn_of_unmeasured_genes
 from .._adata.core.counts import MOST_BATCH_TOTALS, Counts
-from .._adata.core.graph import neighbors_call
+from .._adata.core.graph import (
+    clearing_graph,
+    neighbors_call,
+)
 from .._adata.embedding.record import StoredFit, genes_of_fit, warn_if_moved
 from .._adata.embedding.validity import require_all_genes, require_ca, require_embedded
 from .._adata.integration.request import Integrating
@@ -16,7 +19,7 @@ from .._engine.groups import Groups
 from .._utils.defaults import THETA
 from .._utils.docs import documented
 from .._utils.errors import OutOfDateError
-from .._utils.log import warn
+from .._utils.log import notify
 
 
 @documented
@@ -52,7 +55,8 @@ def integrate(
     adata
         An object that went through :func:`ca`, which may have been subset since.
     batch_key
-        The `obs` column with the batches, or several, whose combinations count.
+        The `obs` column with the batches, or several, whose combinations count. `None` is
+        the samples, as for :func:`scexshrink.pp.recipe`, and `()` is none.
     covariates
         Numeric `obs` columns, such as `["S_score", "G2M_score"]`. The directions that
         predict them are taken out first, also of new cells, which need no such columns.
@@ -80,6 +84,9 @@ def integrate(
         `params`, the axes' `inertia` and `damping`, the model for new cells, and the
         `batches` with the number of each one's family in `families`.
 
+    A graph of neighbours from before the integration is cleared; one of your own is kept
+    as `uns["neighbors_before"]`. With `key_added`, the graph stays.
+
     {Examples on pbmc68k}
     >>> adata.obs["sample"] = ["a", "b"] * 350
     >>> sx.tl.ca(adata, flavor="rarefied")
@@ -90,7 +97,7 @@ def integrate(
     call = Call(adata, copy=copy, to_record=locals())
     step = Integrating(
         adata,
-        batch_key=batch_key,
+        batch_key=call.samples(batch_key, "Integrating"),
         covariates=covariates,
         sorted_batches=sorted_batches,
         theta=theta,
@@ -127,14 +134,14 @@ def integrate(
     cells, record = step.run(fit, batches, values, counts.layer, (uns_key, obsm_key))
 
     source = call.graph_key
-    if source == obsm_key or (source == fit.keys.obsm_key and key_added is None):
-        warn(
-            "The graph of neighbours is now stale: Leiden and UMAP would go on from "
-            "the cells as they were before this call. Renew it with "
-            f"{neighbors_call(obsm_key)}, or pass `batch_key` and `theta` to "
-            "`pp.recipe`."
-        )
     entries = record.entries(adata, cells, call.arguments)
+    if source == obsm_key or (source == fit.keys.obsm_key and key_added is None):
+        notify(
+            "The graph of neighbours is from before this call, so Leiden, UMAP and "
+            "`tl.cluster` no longer take it. Find a new one with "
+            f"{neighbors_call(obsm_key)}."
+        )
+        entries += clearing_graph(adata)
     return call.commit(entries, f"added obsm[{obsm_key!r}]")
 
 

@@ -11,9 +11,9 @@ from .._adata.core.objects import Entry
 from .._adata.embedding import format_1
 from .._adata.embedding.fitting import batches_to_centre
 from .._adata.embedding.matching import (
+    depleted_in_query,
     match_genes,
-    warn_of_depleted_genes,
-    warn_of_zero_filled_genes,
+    zero_filled_genes,
 )
 from .._adata.embedding.powers import query_powers
 from .._adata.embedding.record import StoredFit, dropping_other_fit, warn_if_moved
@@ -21,10 +21,11 @@ from .._adata.embedding.validity import require_all_genes, require_ca
 from .._adata.integration.validity import read_embedding
 from .._methods.ca.placing import around_centres, place
 from .._utils.docs import documented
+from .._utils.errors import OutOfDateError
 from .._utils.log import progress
-from .._utils.messages import BadReferenceError, Message, text_of
+from .._utils.messages import IN_THE_REFERENCE, Message, text_of
 from .._utils.types import Floats, Mask
-from ._transfer import Annotations, warn_of_replaced_results
+from ._transfer import Annotations, results_in_the_way
 
 
 def _as_reference(reference: AnnData, fit: StoredFit) -> StoredFit:
@@ -48,19 +49,22 @@ def _place_query(
     batch_key = fit.keys.batch_key if fit.keys.batch_key in query.obs else None
     batches = batches_to_centre(query, batch_key)
     powers = query_powers(counts, fit, positions)
-    columns = fit.genes.columns_of(positions)
-    shared = columns >= 0
+    shared = fit.genes.columns_of(positions) >= 0
     survey = counts.survey(genes=shared, batches=batches, shrinkage=powers.shrinkage)
-    warn_of_zero_filled_genes(query, fit, survey, columns)
     betas = powers.of_cells(counts, survey)
     centring = around_centres if fit.centres else format_1.around_mean_profile
     cells, alone = place(fit, counts.table, survey, betas, positions, centring)
-    filled = survey.depth > 0
-    if for_labels:
-        totals = np.full(reference.n_vars, np.nan)
-        totals[positions[shared]] = survey.totals.sum(axis=0)[shared]
-        warn_of_depleted_genes(reference, fit, totals, alone[filled])
-    return cells, alone, filled
+
+    lost = np.zeros(query.n_vars, bool)
+    if counts.check:
+        lost = zero_filled_genes(query, fit, survey, positions)
+    if counts.check and for_labels and not lost.any():
+        lost = depleted_in_query(query, fit, survey, positions, alone)
+    if lost.any():
+        survey = counts.scan(genes=shared & ~lost, batches=batches)
+        measured = np.where(lost, -1, positions)
+        cells, alone = place(fit, counts.table, survey, betas, measured, centring)
+    return cells, alone, survey.depth > 0
 
 
 @contextmanager
@@ -68,7 +72,8 @@ def _blaming_the_reference() -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        raise BadReferenceError(Message("In the reference: ", text_of(error))) from None
+        kind = OutOfDateError if isinstance(error, OutOfDateError) else ValueError
+        raise kind(Message(IN_THE_REFERENCE, text_of(error))) from None
 
 
 @documented
@@ -104,9 +109,10 @@ def project(
 
     Genes are matched by `var_names`, in any order and without the versions of Ensembl IDs.
     If those differ in kind, any column of `var` with the other kind serves. The reference's
-    genes that the query lacks are predicted from the others, with a warning; if they carry
-    over half of the reference's mass, the call is refused. With `obs` or `obsm`, a warning
-    also names common genes that are far rarer in the query, as ribosomal ones in nuclei.
+    genes that the query lacks are predicted from the others; if they carry over half of the
+    reference's mass, the call is refused. Genes that an outer join left at zero count as
+    lacking too. With `obs` or `obsm`, so do common genes that are far rarer in the query,
+    as ribosomal ones are in nuclei. `check_values=False` takes all counts as they are.
 
     Parameters
     ----------
@@ -195,12 +201,12 @@ def project(
 
     if key_added is None:
         dropped = dropping_other_fit(query, fit)
-        warn_of_replaced_results(query, labelled, layouts)
+        call.in_the_way += results_in_the_way(query, labelled, layouts)
     else:
         dropped = []
         embeddings = {key_added: cells}
         layouts = {f"{key_added}_{k.removeprefix('X_')}": v for k, v in layouts.items()}
-        warn_of_replaced_results(query, labelled, embeddings | layouts)
+        call.in_the_way += results_in_the_way(query, labelled, embeddings | layouts)
     placed: list[Entry] = [("obsm", k, v) for k, v in (embeddings | layouts).items()]
     return call.commit(
         [*placed, *labelled, *dropped], f"added obsm[{key_added or last_key!r}]"

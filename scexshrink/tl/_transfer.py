@@ -10,7 +10,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._adata.core import arguments
-from .._adata.core.objects import Entry, loaded, warn_of_replacing
+from .._adata.core.objects import Entry, loaded
 from .._adata.core.storable import storable_names
 from .._methods.ca.fit import Fit
 from .._methods.labels import N_NEIGHBORS, Neighbors, label_probabilities
@@ -125,10 +125,10 @@ class Annotations:
         return places
 
 
-def warn_of_replaced_results(
+def results_in_the_way(
     query: AnnData, labels: Sequence[Entry], arrays: Mapping[str, Floats]
-) -> None:
-    """Warn of what a projection replaces, unless an earlier one wrote it."""
+) -> list[tuple[str, str]]:
+    """Return the places that a projection replaces, unless an earlier one wrote them."""
     taken = []
     for name, values in arrays.items():
         before = np.asarray(query.obsm.get(name, values))
@@ -139,5 +139,4 @@ def warn_of_replaced_results(
     # Only a projection writes tables of probabilities beside its labels.
     if not any(slot == "obsm" and name in query.obsm for slot, name, _ in labels):
         taken += [(slot, name) for slot, name, _ in labels]
-    cure = "Keep a copy under another name; for coordinates, `key_added` keeps both."
-    warn_of_replacing(query, taken, cure)
+    return taken

@@ -42,7 +42,7 @@ def test_10x(adata, new, form, capsys):
         write_10x_folder(adata, new=new, zipped=form == "zipped")
     assert main(["in.h5" if form == "h5" else "10x", "-o", "out.h5ad"]) == 0
     assert_embeds("out.h5ad", adata[:, :117] if new else adata)
-    assert ("not genes: 3 Antibody Capture" in capsys.readouterr().out) == new
+    assert ("Put 3 antibodies" in capsys.readouterr().out) == new
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -254,9 +254,9 @@ def test_markers_of_a_saved_result_leave_its_embedding_alone(flags, capsys):
         np.testing.assert_equal(after[slot], before[slot])
     assert list(pd.read_csv("m.csv").groupby("group").size()) == [2, 2, 2]
     assert main(["a.h5ad", "-o", "c.h5ad", "--clusters"]) == 0
-    said = capsys.readouterr().err
-    assert "replaces `obsm['X_ca']`" in said
-    assert "replaces `obs['leiden']`" in said
+    said = capsys.readouterr().out
+    assert "Embedding anew" in said
+    assert "leiden_before" in ad.read_h5ad("c.h5ad").obs
 
 
 def test_the_file_of_markers_has_symbols_and_one_row_for_each_gene(adata):

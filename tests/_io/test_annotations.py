@@ -3,7 +3,7 @@
 import pytest
 
 from scexshrink._io.reading import read_file as read
-from scexshrink._utils.log import printing_reports
+from scexshrink._utils.log import printing_notices
 
 COUNTS = [[1, 1, 0], [4, 5, 6]]
 
@@ -12,7 +12,7 @@ COUNTS = [[1, 1, 0], [4, 5, 6]]
 def parse(tmp_path):
     def run(text, side="columns"):
         (tmp_path / "a.tsv").write_text(text.replace(" ", "\t").replace("~", " "))
-        with printing_reports():
+        with printing_notices(print):
             return read(tmp_path / "a.tsv", side)
 
     return run

@@ -4,9 +4,10 @@ from pathlib import Path
 import anndata as ad
 import numpy as np
 import pytest
+import tables
 from files import write_10x_folder, write_10x_h5
 from scipy import io, sparse
-from tables import assert_close
+from tables import assert_close, noticed
 from tables import simulate as simulate_densely
 
 import scexshrink as sx
@@ -72,7 +73,9 @@ def test_features_that_a_sample_lacks_are_left_out(sample):
     for name, part in (("a", sample), ("b", simulate(seed=1)[:, 7:].copy())):
         write_10x_h5(part, new=False)
         shutil.move("in.h5", f"in/{name}_filtered_feature_bc_matrix.h5")
-    with pytest.warns(UserWarning, match="7 features that some samples never measured"):
+    with noticed(
+        "7 features that some samples never measured. The most counted are 'g"
+    ):
         assert read(Path("in")).shape == (180, 113)
 
 
@@ -288,7 +291,6 @@ NOT_PLAIN = {
 
 
 @pytest.mark.parametrize("kind", NOT_PLAIN)
-@pytest.mark.filterwarnings("ignore:These rows have the same cells")
 def test_a_folder_that_is_not_plain_gets_a_sheet_that_works_as_printed(kind, capsys):
     matrices = NOT_PLAIN[kind]()
     for name, adata in matrices.items():
@@ -300,6 +302,10 @@ def test_a_folder_that_is_not_plain_gets_a_sheet_that_works_as_printed(kind, cap
     assert cause.endswith("pass it as --samples.")
     assert str(caught.value).endswith(sheet)
     Path("sheet.csv").write_text(sheet)
+    if kind == "like depths":  # the user is to keep one row of those
+        with pytest.raises(ValueError, match="These rows have the same cells"):
+            sx.read("in", samples="sheet.csv")
+        return
     study = sx.read("in", samples="sheet.csv")
     assert study.obs["sample"].nunique() == len(matrices)
     assert_close(study.X, sparse.vstack([adata.X for adata in matrices.values()]), 0)
@@ -330,3 +336,41 @@ def test_plates_with_their_counts_in_a_layer_are_no_copies_of_each_other():
         adata.layers["counts"], adata.X = adata.X, adata.X.log1p()
         adata.write_h5ad(f"plate{seed}.h5ad")
     assert sx.read(".", layer="counts").n_obs == 270
+
+
+def test_files_of_detected_genes_are_joined_on_all_genes():
+    adata = tables.simulate(60, 600, depth=200)
+    adata.X[:30, 7] = 0
+    adata.X[30:, 7] = 40
+    adata = ad.AnnData(sparse.csr_matrix(adata.X), adata.obs[[]], adata.var)
+    Path("in").mkdir()
+    for name, part in (("a", adata[:30]), ("b", adata[30:])):
+        part[:, part.X.getnnz(axis=0) > 0].copy().write_h5ad(f"in/{name}.h5ad")
+    study = sx.read("in")
+    assert study.X.sum() == adata.X.sum()
+    assert_close(study.X, adata[:, study.var_names].X, 0)
+
+
+def test_a_sample_keeps_antibodies_and_flags_that_another_lacks():
+    Path("in").mkdir()
+    parts = [simulate(30, seed=seed) for seed in (0, 1)]
+    parts[0].var["feature_types"] = ["Gene Expression"] * 118 + ["Antibody Capture"] * 2
+    parts[0].var_names = [*parts[0].var_names[:118], "g0-1", "TCRa/b"]
+    parts[0].obs["flag"] = True
+    parts[0].write_h5ad("in/a.h5ad")
+    parts[1][:, :118].copy().write_h5ad("in/b.h5ad")
+    sx.read("in").write_h5ad("study.h5ad")
+    study = ad.read_h5ad("study.h5ad")
+    assert list(study.obsm["antibodies"]) == ["g0", "TCRa_b"]
+    assert_close(study.obsm["antibodies"][:30].to_numpy(), parts[0].X[:, 118:], 0)
+    assert study.obsm["antibodies"][30:].isna().all(axis=None)
+    assert list(study.obs["flag"].isna()) == [False] * 30 + [True] * 30
+
+
+def test_called_cells_go_before_droplets_whatever_their_names():
+    cells = simulate(100, depth=3000)
+    droplets = simulate(900, depth=30, seed=1)
+    droplets.obs_names = "empty" + droplets.obs_names
+    put_h5(ad.concat([cells, droplets]), "in/a/filtered_feature_bc_matrix.h5")
+    put_h5(cells, "in/a/cellbender/a.h5")
+    assert sx.read("in").n_obs == 100

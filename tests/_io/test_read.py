@@ -16,7 +16,7 @@ def test_it_reads_the_genes_of_a_folder_and_logs_what_it_left_out(
 ):
     write_10x_folder(sample, new=True)
     assert_close(sx.read("10x").X, sample.X[:, :117], 0)
-    assert "not genes: 3 Antibody Capture" in notices.getvalue()
+    assert "Put 3 antibodies" in notices.getvalue()
     assert not capsys.readouterr().out
 
 

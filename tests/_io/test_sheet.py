@@ -11,7 +11,7 @@ import pytest
 from files import write_10x_folder, write_10x_h5
 from pandas.testing import assert_frame_equal
 from scipy import sparse
-from tables import assert_close, simulate
+from tables import assert_close, noticed, simulate
 
 import scexshrink as sx
 from scexshrink._cli import main
@@ -104,7 +104,7 @@ def test_the_command_line_takes_a_sheet(study):
         ("run/b.h5", "run", r"For 'b' on line 4 .*holds several matrices"),
         ("run/b.h5", "", "no path for 'b' on line 4"),
         ("\nb,", "\n,", "no sample for '' on line 4"),
-        ("\nb,", "\n007,", "'None' for '007' on line 2 .* 'LPS' for '007' on line 4"),
+        ("\nb,run/b.h5", "\n007,run/007", "'None' for '007' on line 2 .* 'LPS' for"),
         ("10,45", "1,5,45", "6 fields on line 4"),
         ("10,45", '"1,000",45', "'1,000' in the column 'dose'.*thousands"),
         ("sample,", "name,", "no column `sample`"),
@@ -138,10 +138,10 @@ def test_rows_that_differ_only_in_their_files_are_one_sample(study):
 
 
 @pytest.mark.parametrize("path", ["run/007/matrix.mtx", "run/copy"])
-def test_the_same_cells_under_two_names_draw_a_warning(study, path):
+def test_the_same_cells_under_two_names_are_refused(study, path):
     shutil.copytree("in/run/007", "in/run/copy")
-    with pytest.warns(
-        UserWarning, match="same cells: '007' on line 2 .* 'c' on line 5"
+    with pytest.raises(
+        ValueError, match=r"same cells: '007' on line 2 .* 'c' on line 5"
     ):
         read(SHEET + f"c,{path},LPS,1,1\n")
 
@@ -164,7 +164,7 @@ def test_without_paths_the_samples_may_be_a_files_column_or_its_rows():
     adata = cells(0)
     adata.obs = adata.obs.assign(Sample=np.arange(20) % 2 + 1, sex="f")
     adata.write_h5ad("a.h5ad")
-    with pytest.warns(UserWarning, match="'sex' replace other values"):
+    with noticed("is now 'sex_in_file'"):
         assert (
             list(read("sample,sex\n2,m\n1,f", "a.h5ad").obs["sex"]) == ["f", "m"] * 10
         )
@@ -185,7 +185,7 @@ def test_joining_takes_little_more_than_twice_the_matrix():
         adata = ad.AnnData(sparse.csr_matrix(adata.X), adata.obs[[]], adata.var)
         adata[:, seed:].copy().write_h5ad(f"in/{seed}.h5ad")
     tracemalloc.start()
-    with pytest.warns(UserWarning, match="Left out 11 features"):
+    with noticed("Left out 11 features"):
         counts = sx.read("in").X
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
@@ -199,3 +199,34 @@ def test_the_cell_that_keeps_a_column_from_being_numbers_is_named(
     adata = read(SHEET.replace("1.25", f'"{stray}"'))
     assert adata.obs["dose"].dtype == "category"
     assert f"'dose' is taken as categories, since {stray!r}" in notices.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("sheet", "wanted"),
+    [
+        ("sample,v\nx,3.1\ny,3.10\nz,3.2", ["3.1", "3.10", "3.2"]),
+        ("sample,v\nx,2E4\ny,2E5\nz,3E1", ["2E4", "2E5", "3E1"]),
+        ("sample,v\nx,1e-2\ny,2\nz,#N/A", [0.01, 2, None]),
+        ('"sample","v"\n"x","NA"\n"y",NA\n"z","EU"', ["NA", None, "EU"]),
+        (",sample,v\n1,x,blank\n2,y,sample\n3,z,sample", ["blank", "sample", "sample"]),
+        (",v\nx,a\ny,b\nz,c", list("abc")),
+        ('"v"\t"w"\n"x"\t"a"\t1\n"y"\t"b"\t1\n"z"\t"c"\t1', list("abc")),
+        ("Library_ID,v\nx,a\ny,b\nz,c", list("abc")),
+        (
+            "sample,fastq_1,kind,v\nx,1.fq,gex,a\nx,2.fq,vdj,a\ny,3.fq,gex,b\nz,4.fq,gex,c",
+            list("abc"),
+        ),
+    ],
+)
+def test_sheets_as_people_have_them(sheet, wanted):
+    Path("bulk.csv").write_text("gene,x,y,z\na,1,2,3\nb,4,5,6\n")
+    obs = read(sheet, "bulk.csv", cells_in="columns").obs
+    assert [None if pd.isna(value) else value for value in obs["v"]] == wanted
+    assert "kind" not in obs
+
+
+def test_a_blank_keeps_the_files_value_and_nf_cores_names_are_the_sheets():
+    adata = cells(0)
+    adata.obs = adata.obs.assign(sample=["a_filtered", "b_filtered"] * 10, donor="p1")
+    adata.write_h5ad("a.h5ad")
+    assert list(read("sample,donor\na,\nb,p1", "a.h5ad").obs["donor"]) == ["p1"] * 20

@@ -121,12 +121,25 @@ def test_layouts(parse, text, rows, columns):
 
 
 @pytest.mark.filterwarnings("ignore:The file has no names")
-@pytest.mark.parametrize(
-    "text", ["a,7,3,9\nb,1,1,0\nc,0,0,2", "c1,c2,c3\n7,1,1\n3,0,0\n"]
-)
-def test_numbers_that_may_be_names_get_a_warning(parse, text):
+def test_numbers_that_may_be_names(parse):
     with pytest.warns(UserWarning, match="numbers that all differ"):
-        assert parse(text).n_obs == 2
+        assert parse("c1,c2,c3\n7,1,1\n3,0,0\n").n_obs == 2
+    for first in ("a,7,3,9", "G1,1,2,3"):
+        assert parse(f"{first}\nG2,1,1,0\nG3,0,0,2").n_obs == 3
+    assert list(parse("gene,7,3,9\nb,1,1,0\nc,0,0,2").var_names) == ["7", "3", "9"]
+
+
+@pytest.mark.parametrize(
+    ("strands", "wanted"),
+    [((10, 1, 9), 9), ((10, 9, 1), 9), ((10, 6, 4), 10), ((7,), 7)],
+)
+def test_a_counters_file_is_one_sample_with_all_its_genes(tmp_path, strands, wanted):
+    tallies = ["N_unmapped", "N_multimapping", "N_noFeature", "N_ambiguous"]
+    names = [*tallies[: 4 * (len(strands) > 1)], "A1BG", "A2M", "AAAS"]
+    rows = ("\t".join(map(str, [name, *strands])) for name in names)
+    (tmp_path / "liver.tab").write_text("\n".join(rows))
+    found = read(tmp_path / "liver.tab", "columns").to_df()
+    assert found.to_dict("index") == {"liver": dict.fromkeys(names[-3:], wanted)}
 
 
 def test_a_table_without_any_names(parse):

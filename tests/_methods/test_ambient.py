@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 from studies import called, genes
+from tables import noticed
 
 from scexshrink._engine.blocks.table import Table
 from scexshrink._methods.conditions.ambient import ambient_shares
@@ -100,7 +101,7 @@ def test_t_cells_have_the_monocytes_ccl8_and_their_own_isg15(real):
 
 def test_a_source_of_a_few_cells_does_not_mark_a_types_own_calls(real):
     liu = real("more/liu_covid")
-    with pytest.warns(UserWarning, match="could not be tested"):
+    with noticed("could not be tested"):
         table = genes(liu, groupby="label")
     calls = table[called(table) & (table["group"] == "B_Mem")]
     assert np.mean(calls["ambient"] >= 0.5) < 0.2

@@ -39,10 +39,12 @@ def test_refusals_give_the_cure(adata):
     )
 
 
-def test_integrating_again_says_that_the_graph_is_stale(adata):
+def test_integrating_again_clears_the_stale_graph(adata):
     sx.tl.integrate(adata, "batch", key_added="other")
-    with pytest.warns(UserWarning, match="stale.*use(_rep='|='obsm.)X_ca_integrated'"):
-        sx.tl.integrate(adata, "batch", theta=4)
+    assert "connectivities" in adata.obsp
+    sx.tl.integrate(adata, "batch", theta=4)
+    with pytest.raises(sx.OutOfDateError, match=r"use(_rep='|='obsm.)X_ca_integrated'"):
+        sx.tl.cluster(adata)
 
 
 def test_a_group_with_next_to_no_chance_to_mix_has_no_value():

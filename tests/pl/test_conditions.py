@@ -9,6 +9,7 @@ from calls import assert_refused
 from matplotlib.text import Text
 from numpy.testing import assert_allclose
 from studies import DESIGNS, census, genes, numbers, summed, trial
+from tables import noticed
 
 import scexshrink as sx
 
@@ -79,7 +80,7 @@ def test_the_volcano_tells_untested_types_and_absent_genes():
     adata.X = adata.X.toarray()
     adata.X[(adata.obs["condition"] == "b").to_numpy(), 50] = 0
     adata.obs.loc[adata.obs_names[:3], "label"] = "rare"
-    with pytest.warns(UserWarning, match="could not be tested"):
+    with noticed("could not be tested"):
         results = genes(adata, groupby="label")
     words = words_of(sx.pl.volcano(results, show=False)[0])
     assert "Not tested: rare." in words
@@ -137,7 +138,7 @@ def test_the_plot_of_shares_has_every_sample_its_pairs_the_medians_and_the_verdi
 def test_the_plot_of_shares_tells_absent_and_untested_types():
     y = np.c_[numbers(), np.arange(12) == 0]
     y[:6, 3] = 0
-    with pytest.warns(UserWarning, match="too few cells"):
+    with noticed("too few cells"):
         ax = plot_shares(census(y), groups=["8", "3", "0"], steady="0")
     verdicts = sorted(ax.texts, key=lambda text: text.get_position()[1])
     assert [text.get_text().split(",")[0] for text in verdicts] == [
@@ -324,3 +325,13 @@ def test_the_samples_take_their_colours_from_any_column(color, n_colours):
     ax = sx.pl.samples(adata, "condition", "donor", color=color, show=False)
     assert len(np.unique(ax.collections[0].get_facecolor(), axis=0)) == n_colours
     assert f"coloured by {color or 'condition'}" in ax.get_title()
+
+
+def test_the_legend_has_the_colours_of_the_years():
+    adata = trial()
+    adata.obs["year"] = 2021 + adata.obs["donor"].astype(int) % 3
+    ax = sx.pl.samples(adata, "condition", "donor", color="year", show=False)
+    (legend,) = ax.figure.legends
+    assert [text.get_text() for text in legend.get_texts()] == ["2021", "2022", "2023"]
+    drawn = set(map(tuple, ax.collections[0].get_facecolors()))
+    assert {tuple(mark.get_color()) for mark in legend.legend_handles} == drawn

@@ -9,7 +9,7 @@ import sklearn
 from calls import assert_refused
 from scipy import sparse
 from sklearn.metrics import average_precision_score, f1_score
-from tables import simulate, snapshot, study, with_empty_droplets
+from tables import noticed, simulate, snapshot, study, with_empty_droplets
 
 import scexshrink as sx
 from scexshrink._methods.doublets import _likelihood_ratios, _limited_rate
@@ -40,6 +40,7 @@ def test_planted_doublets_are_found_and_nothing_else_is_written(adata):
     assert np.mean([f1_score(np.arange(900) < 30, c) for c in [called, *others]]) > 0.87
     assert list(called) == list(adata.obs["doublet_probability"] > 0.5)
     adata.obs = adata.obs.drop(columns=COLUMNS)
+    del adata.uns["doublets"]
     np.testing.assert_equal(snapshot(adata), before)
 
 
@@ -88,14 +89,25 @@ def test_the_rate_is_capped(adata):
     assert_refused(sx.pp.doublets, adata, r"max_rate.*\[0, 1\]", max_rate=8)
 
 
-def test_too_many_cells_and_scrublets_columns_get_a_warning(adata, monkeypatch):
+def test_too_many_cells_get_a_warning_and_scrublets_column_is_kept(adata, monkeypatch):
     monkeypatch.setattr("scexshrink._adata.quality.doublets._LARGEST_CAPTURE", 800)
     adata.obs = adata.obs.drop(columns="batch").assign(doublet_score=0.0)
-    with pytest.warns(
-        UserWarning, match="one capture.*`batch_key`|replaces `obs.*Scrublet"
-    ) as caught:
+    with pytest.warns(UserWarning, match="one capture.*`batch_key`"):
         sx.pp.doublets(adata)
-    assert len(caught) == 2
+    assert (adata.obs["doublet_score_before"] == 0).all()
+
+
+def test_the_samples_are_those_on_record_or_in_the_column_of_that_name(adata):
+    adata = adata[:300].copy()
+    adata.obs.columns = ["label", "sample"]
+    wanted = sx.pp.doublets(adata, "sample", copy=True).obs["doublet_score"]
+    with noticed("in each of the samples in `obs.'sample'"):
+        assert sx.pp.doublets(adata, copy=True).obs["doublet_score"].equals(wanted)
+    adata.obs = adata.obs.rename(columns={"sample": "well"})
+    sx.pp.doublets(adata, "well")
+    sx.pp.recipe(adata)
+    assert adata.uns["ca_integrated"]["params"]["batch_key"] == "well"
+    assert sx.pp.doublets(adata, copy=True).obs["doublet_score"].equals(wanted)
 
 
 def test_doublets_that_genotypes_show_are_found(real):
@@ -153,8 +165,8 @@ def test_empty_droplets_get_a_warning(adata):
 
 
 @pytest.mark.dependencies
-@pytest.mark.parametrize("sign", ["orig.ident", "barcodes", "integrated"])
-def test_several_samples_taken_for_one_capture_get_a_warning(adata, sign):
+@pytest.mark.parametrize("sign", ["orig.ident", "barcodes"])
+def test_several_samples_are_not_taken_for_one_capture(adata, sign):
     adata = adata[:200].copy()
     adata.obs.columns = ["label", "mouse"]
     sx.pp.doublets(adata)
@@ -163,12 +175,10 @@ def test_several_samples_taken_for_one_capture_get_a_warning(adata, sign):
         adata.obs_names = [
             "".join(row) + f"-{k % 2 + 1}" for k, row in enumerate(barcodes)
         ]
-    elif sign == "integrated":
-        sx.pp.recipe(adata, "mouse")
     else:
         adata.obs[sign] = adata.obs["mouse"]
-    with pytest.warns(
-        UserWarning, match=rf"one capture, but .*{sign}.*`batch_key=\(\)`"
+    with pytest.raises(
+        ValueError, match=rf"one capture, but .*{sign}.*`batch_key=\(\)`"
     ):
         sx.pp.doublets(adata)
 

@@ -10,7 +10,7 @@ import scanpy as sc
 from calls import assert_refused
 from scipy import sparse
 from scipy.spatial.distance import pdist
-from tables import assert_close, round_trip, snapshot, study
+from tables import assert_close, noticed, round_trip, snapshot, study
 
 import scexshrink as sx
 
@@ -66,12 +66,26 @@ def test_later_calls_find_the_counts(adata, tmp_path, file):
 
 
 def test_a_second_call_leaves_nothing_of_the_first(adata):
-    once = sx.pp.recipe(adata, copy=True)
+    once = sx.pp.recipe(adata, (), copy=True)
     sx.pp.recipe(adata, "batch")
-    sx.pp.recipe(adata, (), copy=True)
-    with pytest.warns(UserWarning, match="drops that integration.*batch_key='batch'"):
-        sx.pp.recipe(adata)
+    sx.pp.recipe(adata, ())
     np.testing.assert_equal(snapshot(adata), snapshot(once))
+
+
+def test_the_samples_are_remembered(adata):
+    def batches(adata, *given):
+        sx.pp.recipe(adata, *given, n_comps=5)
+        return adata.uns.get("ca_integrated", {"params": {}})["params"].get("batch_key")
+
+    adata.obs["sample"] = adata.obs_names
+    assert batches(adata) is None
+    adata.obs["sample"] = np.resize(["x", "y"], adata.n_obs)
+    assert batches(adata) == "sample"
+    assert [batches(adata, "batch"), batches(adata[::2].copy())] == ["batch"] * 2
+    assert (
+        batches(adata[adata.obs["batch"] == adata.obs["batch"].iloc[0]].copy()) is None
+    )
+    assert [batches(adata, ()), batches(adata)] == [None, None]
 
 
 def test_no_data_is_lost(adata):
@@ -107,12 +121,21 @@ def test_neither_a_parent_nor_a_file_is_overwritten(adata, tmp_path):
     backed.file.close()
 
 
-def test_x_stays_lazy_and_raw_gets_a_warning(adata):
+def test_x_stays_lazy_and_a_raw_that_repeats_the_counts_goes(adata):
     adata.raw = adata.copy()
     adata.X = da.from_array(adata.X, chunks=(100, -1), asarray=False)
-    with pytest.warns(UserWarning, match="prefer `.raw`"):
+    with noticed("only repeated the counts"):
         sx.pp.recipe(adata)
     assert isinstance(adata.X, da.Array)
+    assert adata.raw is None
+
+
+def test_a_raw_with_more_genes_is_kept_elsewhere(adata):
+    adata.raw = adata.copy()
+    fewer = sx.pp.recipe(adata[:, 10:], copy=True)
+    assert fewer.raw is None
+    assert_close(fewer.obsm["raw_before"], adata.X, 0)
+    assert fewer.uns["raw_before"].index.equals(adata.var_names)
 
 
 @pytest.mark.parametrize("name", ["pbmc3k", "li_celllines", "kotliarov_adt"])

@@ -34,7 +34,7 @@ sx.tl.ca(adata, 4, batch_key="batch", key_added="batched")
 sx.tl.ca(adata, 4, flavor="rarefied", key_added="rarefied")
 sx.tl.integrate(adata, "batch", key="rarefied", sorted_batches=())
 adata.obs["first_axis"] = adata.obsm["X_ca"][:, 0]
-sx.tl.integrate(adata, covariates="first_axis", key_added="steady")
+sx.tl.integrate(adata, (), covariates="first_axis", key_added="steady")
 sx.tl.lra(adata, 4)
 sx.tl.denoise(adata)
 sx.tl.markers(adata, "label")

@@ -17,6 +17,7 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.neighbors import kneighbors_graph
 from tables import (
     common_genes,
+    noticed,
     round_trip,
     simulate,
     snapshot,
@@ -280,10 +281,24 @@ def test_without_igraph_the_error_names_the_extra(adata, monkeypatch):
     assert_refused(sx.tl.cluster, adata, "extra `leiden`", ImportError)
 
 
-def test_a_users_own_clusters_are_not_replaced_in_silence(adata):
+@pytest.mark.filterwarnings("ignore:Noise could explain any split")
+def test_a_users_own_clusters_and_names_are_kept(adata):
     adata.obs["cluster"] = "mine"
-    with pytest.warns(UserWarning, match=r"replaces `obs\['cluster'\]`.*key_added"):
-        sx.tl.cluster(adata)
+    sx.tl.cluster(adata)
+    assert set(adata.obs["cluster_before"]) == {"mine"}
+    sx.tl.cluster(adata, restrict_to=("cluster", ["0"]))
+    sx.tl.cluster(adata, 2)
+    assert "cluster_before_2" not in adata.obs
+    adata.obs["cluster"] = adata.obs["cluster"].cat.rename_categories(["T", "B"])
+    sx.tl.cluster(adata, 3)
+    assert set(adata.obs["cluster_before_2"]) == {"T", "B"}
+
+
+def test_the_tree_of_another_graph_is_not_drawn(adata):
+    sx.tl.cluster(adata)
+    sx.pp.recipe(adata, n_neighbors=10)
+    with pytest.raises(sx.OutOfDateError, match="graph, counts or batches"):
+        sx.pl.tree(adata, show=False)
 
 
 def test_the_table_shows_shallow_cells_one_sample_and_a_cut():
@@ -409,11 +424,14 @@ def test_more_common_cells_do_not_hide_a_rare_type():
     assert evidence(200_000) > 0.75 * evidence(2000) > 1.1
 
 
-def test_copies_get_a_warning_and_shallow_equals_do_not():
+def test_copies_count_once_and_shallow_equals_are_no_copies():
     twice = sc.concat([simulate(200)] * 2, index_unique="-")
-    for call in (sx.pp.recipe, sx.tl.cluster):
-        with pytest.warns(UserWarning, match="200 cells are exact copies.*once"):
-            call(twice)
+    with pytest.warns(UserWarning, match="200 cells are exact copies.*once"):
+        sx.pp.recipe(twice)
+    with noticed("200 cells are exact copies.*once"):
+        sx.tl.cluster(twice)
+    assert len(pd.crosstab(twice.obs["cluster_state"], twice.obs["label"])) == 3
+    assert sx.pl.tree(twice, show=False)
     shallow = simulate(2000, 30, depth=5)
     shallow = shallow[shallow.X.any(axis=1)].copy()
     assert pd.DataFrame(shallow.X).duplicated().sum() > 100

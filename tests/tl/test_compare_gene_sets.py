@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import sparse, stats
 from studies import DESIGNS, PLANTED, called, genes, literal_fit, trial
+from tables import noticed
 
 import scexshrink as sx
 
@@ -186,12 +187,12 @@ def test_a_gmt_file_is_read_as_people_save_it(content, cells, plain, tmp_path):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ((GMT + "\nup\tna\tG1\n").encode(), "the set 'up' twice, on lines 1 and 5"),
+        (b"up\tdown\nna\tna\nG1\tG2\n", "a set in each column"),
         (GMT.replace("\t", ",").encode(), "line 1 must have .* tabs"),
         (gzip.compress(GMT.encode())[:-20], "cannot be read"),
         (b"", "holds no gene"),
     ],
-    ids=["twice", "commas", "truncated", "empty"],
+    ids=["gmx", "commas", "truncated", "empty"],
 )
 def test_a_bad_gmt_file_is_refused(content, cause, cells, tmp_path):
     (path := tmp_path / "sets.gmt").write_bytes(content)
@@ -214,7 +215,8 @@ def test_what_holds_no_sets_is_refused(cells):
 def test_the_likely_cause_is_named_if_few_genes_are_found(cells, plain):
     adata = cells.copy()
     adata.var_names = adata.var_names.str.lower()
-    assert_refused(compare, adata, "Found 0 of .* human and mouse", gene_sets=SETS)
+    with noticed("without regard to case"):
+        assert_allclose(compare(adata, gene_sets=SETS)["scores"], plain["scores"])
     adata.var_names = [f"ENSG{j:011}.7" for j in range(300)]
     assert_refused(
         compare, adata, "Ensembl IDs in the object.*`gene_symbols`", gene_sets=SETS
@@ -224,8 +226,8 @@ def test_the_likely_cause_is_named_if_few_genes_are_found(cells, plain):
     adata.var["hgnc"] = cells.var_names
     assert_refused(compare, adata, "Pass `gene_symbols='hgnc'`", gene_sets=SETS)
     assert_frame_equal(compare(adata, gene_sets=SETS, gene_symbols="hgnc"), plain)
-    mostly_mouse = {"a": SETS["up"], "b": [f"g{j}" for j in range(100, 200)]}
-    with pytest.warns(UserWarning, match="Found 10 of the sets' 110.*human and mouse"):
+    mostly_mouse = {"a": SETS["up"], "b": [f"x{j}" for j in range(100, 300)]}
+    with pytest.warns(UserWarning, match="Found 10 of the sets' 210.*another species"):
         compare(cells, gene_sets=mostly_mouse)
 
 
@@ -235,3 +237,30 @@ def test_the_two_interferon_responses_lead_in_treated_monocytes(real):
     table = compare(monocytes, gene_sets=shared_file("data/more/hallmarks.gmt"))
     assert table["names"][:2].str.contains("INTERFERON").all()
     assert 10 <= called(table).sum() <= 20
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        lambda name, genes: [name, *genes],
+        lambda name, genes: [name, "", *(f"{gene},1.0" for gene in genes)],
+    ],
+    ids=["no descriptions", "weights of Enrichr"],
+)
+def test_a_gmt_file_as_others_write_it_loses_no_gene(line, cells, plain, tmp_path):
+    rows = ("\t".join(line(name, genes)) for name, genes in SETS.items())
+    (path := tmp_path / "sets.gmt").write_text("\n".join(rows))
+    assert_frame_equal(compare(cells, gene_sets=path), plain)
+
+
+def test_sets_of_one_name_are_told_apart_and_entrez_ids_match(cells, tmp_path):
+    adata = cells.copy()
+    adata.var["entrez"] = [*range(5000, 5299), np.nan]
+    rows = (
+        '"hot" tumour\tna\t' + "\t".join(map(str, range(k, k + 10)))
+        for k in (5000, 5010)
+    )
+    (path := tmp_path / "sets.gmt").write_text("\n".join(rows))
+    with pytest.warns(UserWarning, match="same name"):
+        table = compare(adata, gene_sets=path, gene_symbols="entrez")
+    assert set(table["names"]) == {'"hot" tumour', '"hot" tumour-1'}

@@ -7,6 +7,7 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
+from dense_changes import slope_between_ends
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import sparse, stats
@@ -18,9 +19,11 @@ from studies import (
     literal_fit,
     planted_rows,
     summed,
+    term_of,
     trial,
 )
 
+from scexshrink._methods.conditions.least_squares import Rows
 from scexshrink._methods.conditions.variances import prior_variances
 
 each_design = pytest.mark.parametrize("design", DESIGNS)
@@ -43,9 +46,16 @@ def test_the_table_matches_the_literal_formula(design, covariates):
     adjusted = stats.false_discovery_control(wanted.p_values)
     assert_allclose(table["pvals_adj"], adjusted, rtol=1e-3)
     if options:
+        is_common = table["mean_reference"] > 10_000  # so the shift c hardly counts
         margin = stats.t.ppf(0.975, wanted.freedom) * wanted.error
-        ends = [wanted.effect - margin, wanted.effect + margin]
-        assert_allclose(np.log(2) * table[["lower", "upper"]].T, ends, atol=1e-4)
+        ends = np.c_[wanted.effect - margin, wanted.effect + margin]
+        mapped = np.log(2) * table[["lower", "upper"]]
+        assert_allclose(mapped[is_common], ends[is_common], atol=0.02)
+    if options.get("trend"):
+        doses = adata.obs.groupby("age")["condition"].first().to_numpy()
+        assert_allclose(
+            table["logfoldchanges"], slope_between_ends(wanted, doses), atol=1e-4
+        )
     if design != "doses within donors":  # whose mean dose is not the middle one
         per_million = 1e6 * (y.T / y.sum(axis=1))[wanted.tested]
         assert_allclose(table["mean_condition"], per_million[:, upper].mean(axis=1))
@@ -323,3 +333,28 @@ def test_a_sample_with_under_min_cells_of_a_type_is_left_out_there(
         "B": 6,
         "T": n_samples,
     }
+
+
+@pytest.mark.parametrize(
+    "design", ["trend", "doses within donors", "interaction", "split plot"]
+)
+def test_intervals_hold_a_change_that_starts_near_zero(design):
+    adata, rng = trial(design, n_genes=600, n_cells=30), np.random.default_rng(0)
+    counts = adata.X.toarray()
+    rates = 0.02 * 2 ** (6 * term_of(adata.obs))[:, None] * rng.lognormal(0, 0.5, 60)
+    counts[:, :60] = rng.poisson(rates * counts.mean(axis=1, keepdims=True))
+    adata.X = counts
+    table = genes(adata, **DESIGNS[design][1]).query("names.astype('int') < 60")
+    assert len(table) > 50
+    assert np.mean((table["lower"] < 6) & (table["upper"] > 6)) >= 0.9
+    assert 5 < table["logfoldchanges"].median() < 8
+
+
+def test_batches_as_intercepts_give_the_fit_of_their_columns(monkeypatch):
+    adata = trial(change=1, batch=0.5)
+    adata.obs["run"] = (adata.obs["donor"].astype(int) % 4).astype(str)
+    absorbed = genes(adata, covariates=["run", "age"])
+    monkeypatch.setattr(Rows, "in_blocks_of", lambda self, _: self)
+    assert_allclose(
+        absorbed["scores"], genes(adata, covariates=["run", "age"])["scores"], atol=1e-6
+    )

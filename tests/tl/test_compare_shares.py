@@ -9,6 +9,7 @@ from conftest import shared_file
 from numpy.testing import assert_allclose
 from scipy import stats
 from studies import AB, called, census, numbers, shares
+from tables import noticed
 
 
 @pytest.mark.parametrize("donor", [np.arange(12), np.r_[0:6, 3:9]])
@@ -25,7 +26,7 @@ def test_the_table_matches_the_literal_formula(donor):
 def test_the_largest_type_can_grow_without_the_others_shrinking():
     y = np.c_[numbers(), np.arange(12) % 2]
     y[6:, 0] *= 4
-    with pytest.warns(UserWarning, match="too few cells.*'8'"):
+    with noticed("too few cells.*'8'"):
         table = shares(census(y))
     assert list(called(table)) == [True] + [False] * 8
     assert table["logfoldchanges"][0] == pytest.approx(2, abs=0.35)

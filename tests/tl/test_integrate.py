@@ -5,7 +5,15 @@ import neighborhoods as measures
 import numpy as np
 import pytest
 import scanpy as sc
-from tables import assert_close, common_genes, round_trip, simulate, snapshot, study
+from tables import (
+    assert_close,
+    common_genes,
+    noticed,
+    round_trip,
+    simulate,
+    snapshot,
+    study,
+)
 
 import scexshrink as sx
 from scexshrink._methods.integration import alignment, soft_k_means
@@ -92,11 +100,11 @@ def test_a_sample_serves_a_large_study_on_any_number_of_threads(
 def test_hundreds_of_batches_and_one_of_a_single_cell():
     adata = sx.tl.ca(study(12_000, 100), 10, flavor="rarefied", copy=True)
     adata.obs["well"] = ["lone", *(np.arange(11_999) // 4 % 70).astype(str)]
-    with pytest.warns(
-        UserWarning, match="fewer than 15 cells|into 3 families"
-    ) as caught:
+    with (
+        pytest.warns(UserWarning, match="fewer than 15 cells"),
+        noticed("into 3 families"),
+    ):
         sx.tl.integrate(adata, ["batch", "well"])
-    assert len(caught) == 2
     assert min(scores(adata, "X_ca_integrated")) > 0.7
 
 
@@ -283,9 +291,7 @@ def test_a_planted_gradient_goes_and_planted_types_stay(batch_key):
         assert trace(points) < trace(adata.obsm["X_ca"]) / 2
         assert np.abs(np.corrcoef(phase, points.T[:10])[0, 1:]).max() < 0.15
         assert scores(cells, "X_ca_integrated")[0] > 0.99
-    with pytest.warns(
-        UserWarning, match="drops that integration.*`covariates='score'`"
-    ):
+    with noticed("takes out no covariates.*`covariates=.'score'"):
         sx.pp.recipe(adata, batch_key)
 
 

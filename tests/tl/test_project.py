@@ -7,7 +7,7 @@ import pytest
 from calls import assert_refused
 from scipy import sparse
 from sklearn.neighbors import KNeighborsClassifier
-from tables import assert_close, round_trip, simulate, snapshot, study
+from tables import assert_close, noticed, round_trip, simulate, snapshot, study
 
 import scexshrink as sx
 
@@ -93,15 +93,20 @@ def test_reference_whose_powers_came_from_more_genes(adata):
 
 @pytest.mark.parametrize("flavor", ["depth", "chipower", "classic", "rarefied"])
 @pytest.mark.parametrize("batch_key", [None, "batch"])
-@pytest.mark.filterwarnings("ignore:At least .* have no count in the query")
 def test_missing_genes_are_counted_and_predicted(flavor, batch_key):
     adata, lacking = study(), np.arange(300) % 4 == 0
     query, zeroed = bare(adata)[:, ~lacking].copy(), bare(adata)
     zeroed.X[:, lacking] = 0
     sx.tl.ca(adata, 3, flavor=flavor, batch_key=batch_key)
-    with pytest.warns(UserWarning, match="75 of the reference's 300 genes are missing"):
+    with noticed("75 of the reference's 300 genes are missing"):
         sx.tl.project(query, adata)
-    sx.tl.project(zeroed, adata)
+    with noticed("75 genes have no count in the query"):
+        sx.tl.project(zeroed, adata)
+    assert (
+        np.abs(zeroed.obsm["X_ca"] - query.obsm["X_ca"]).max()
+        < 0.02 * np.abs(query.obsm["X_ca"]).max()
+    )
+    sx.tl.project(zeroed, adata, check_values=False)
     wanted = adata.obsm["X_ca"]
     ours, as_zeros = (
         np.linalg.norm(part.obsm["X_ca"] - wanted) / np.linalg.norm(wanted)
@@ -202,7 +207,7 @@ def test_genes_are_matched_by_a_column_where_the_names_differ(adata, owner, name
         renamed.var_names = (
             ids if names == "ids" else ["g5", "g5", *renamed.var_names[2:]]
         )
-    with pytest.warns(UserWarning, match="matched by the query's"):
+    with noticed("matched by the query's"):
         sx.tl.project(query, adata)
     assert_close(query.obsm["X_ca"], adata.obsm["X_ca"])
 
@@ -218,5 +223,11 @@ def test_ids_are_matched_without_their_versions_and_clones_are_not(adata):
         sx.tl.project(query, adata, copy=True).obsm["X_ca"], adata.obsm["X_ca"]
     )
     query.var_names = query.var_names.str.replace("AC004381.6", "AC004381.7")
-    with pytest.warns(UserWarning, match="1 of the reference's .* genes are missing"):
+    with noticed("1 of the reference's .* genes are missing"):
         sx.tl.project(query, adata)
+
+
+def test_a_cut_reference_is_out_of_date(adata):
+    sx.tl.ca(adata)
+    with pytest.raises(sx.OutOfDateError, match="In the reference"):
+        sx.tl.project(bare(adata), adata[:, :60].copy())

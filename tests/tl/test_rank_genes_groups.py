@@ -8,7 +8,7 @@ import scanpy as sc
 from calls import assert_refused
 from numpy.testing import assert_allclose
 from scipy import stats
-from tables import round_trip, simulate, study
+from tables import noticed, round_trip, simulate, study
 
 import scexshrink as sx
 
@@ -313,7 +313,7 @@ def test_a_users_dendrogram_stays_as_long_as_it_fits(adata):
     sx.tl.rank_genes_groups(adata, "label")
     assert adata.uns["dendrogram_label"]["linkage_method"] == "ward"
     adata.obs["label"] = adata.obs["batch"]
-    with pytest.warns(UserWarning, match="replaces.*dendrogram_label"):
+    with noticed("dendrogram_label_before"):
         sx.tl.rank_genes_groups(adata, "label")
     assert set(adata.uns["dendrogram_label"]["categories_ordered"]) == {"a", "b"}
 

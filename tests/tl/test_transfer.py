@@ -6,7 +6,7 @@ import pytest
 from scipy.spatial.distance import cdist
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
-from tables import assert_close, round_trip, simulate, snapshot, study
+from tables import assert_close, noticed, round_trip, simulate, snapshot, study
 
 import scexshrink as sx
 
@@ -165,7 +165,7 @@ def test_a_panel_is_refused_with_the_cure_that_works():
     assert np.mean(query.obs["label_predicted"] == query.obs["label"]) > 0.95
 
 
-def test_a_query_with_little_of_the_common_genes_gets_a_warning_and_a_sorted_one_none():
+def test_a_query_loses_its_depleted_genes_and_a_sorted_one_none(notices):
     cells = simulate(600, 300, depth=3000)
     common = np.argsort(-cells.X[:, 15:].sum(axis=0))[:15] + 15
     lacks_them = np.flatnonzero(cells.obs["label"] == "type2")[:20]
@@ -177,20 +177,24 @@ def test_a_query_with_little_of_the_common_genes_gets_a_warning_and_a_sorted_one
     sx.pp.recipe(reference)
     for some in (query.obs["sorted"], query.obs["label"] == "type0"):
         sx.tl.project(query[some].copy(), reference, obs="label")
+    assert "far rarer" not in notices.getvalue()
     query.X[:, common] = rng.binomial(query.X[:, common].astype(int), 0.1)
-    with pytest.warns(UserWarning, match=rf"far rarer in the query: .*'g{common[0]}'"):
+    with noticed(rf"far rarer in the query.*'g{common[0]}'"):
         sx.tl.project(query, sx.get.reference(reference), obs="label")
 
 
-def test_ribosomal_genes_are_named_for_nuclei_and_for_no_sorted_type(real):
+def test_ribosomal_genes_are_named_for_nuclei_and_for_no_sorted_type(real, notices):
     cells = real("pbmc3k")
     reference, query = cells[::2].copy(), cells[1::2].copy()
     sx.tl.ca(reference, flavor="rarefied")
     for label in ("Platelet", "FCGR3A+ Mono", "NK"):
         sx.tl.project(query[query.obs["label"] == label].copy(), reference, obs="label")
+    assert "far rarer" not in notices.getvalue()
     ribosomal = query.var_names.str.match(r"RP[LS]\d")[query.X.indices]
     query.X.data[ribosomal] = np.random.default_rng(0).binomial(
         query.X.data[ribosomal], 0.1
     )
-    with pytest.warns(UserWarning, match="far rarer in the query: 'RP[LS]"):
+    with noticed("far rarer in the query.*: 'RP[LS]"):
         sx.tl.project(query, reference, obs="label")
+    naive = query.obs[query.obs["label"] == "Naive CD4 T"]
+    assert np.mean(naive["label_predicted"] == "Naive CD4 T") > 0.7

@@ -23,7 +23,6 @@ class Clustering:
     clusters: Groups
     states: Groups
     points: Floats
-    obsm_key: str
 
 
 def count_clusters(tree: Tree, wanted: int | None, key: str) -> int:
@@ -79,7 +78,9 @@ def opened(
         state_name = clustering.record.state_names[state]
         if state < 0:
             names.append(name)
-        elif name in {state_name, state_name.partition(".")[0]}:
+        elif name == state_name or (
+            name == state_name.partition(".")[0] and state_name not in groups.names
+        ):
             names.append(state_name)
         else:
             names.append(f"{name} {state_name}")

@@ -63,6 +63,8 @@ class Growth:
     layer: str | None
     batch_columns: Sequence[str]
     neighbors_key: str | None
+    #: Where the graph was found.
+    obsm_key: str
     #: The seed, if it was a number.
     seed: int | None
     #: See ``fingerprints.py``. Formats before 6 have none.
@@ -86,6 +88,19 @@ class ClusterRecord:
         """Return the slots and keys of the clusters, states, tree and dendrogram."""
         columns = [("obs", key), ("obs", f"{key}_state")]
         return [*columns, ("uns", key), ("uns", f"dendrogram_{key}")]
+
+    @classmethod
+    def changed_by_the_user(cls, adata: AnnData, key: str) -> list[tuple[str, str]]:
+        """Return the places of the columns, unless each cell's cluster is its state's."""
+        columns = cls.places(key)[:2]
+        if not all(name in adata.obs for _, name in columns):
+            return columns
+        both = {name: arguments.column(adata, "obs", name) for _, name in columns}
+        pairs = pd.DataFrame(both).drop_duplicates().astype(object).map(str).to_numpy()
+        are_ours = all(
+            name in {state, state.partition(".")[0]} for name, state in pairs
+        )
+        return [] if are_ours else columns[: 1 + (kind_of(adata, key) != "cluster")]
 
     @property
     def state_column(self) -> str:
@@ -116,6 +131,7 @@ class ClusterRecord:
                 str(name) for name in loaded(stored.get("batch_columns", ()))
             ],
             neighbors_key=params.get("neighbors_key"),
+            obsm_key=params.get("use_rep", ""),
             seed=params.get("rng"),
             fingerprint=None if fingerprint is None else np.asarray(fingerprint),
         )
@@ -171,6 +187,7 @@ class ClusterRecord:
             "layer": growth.layer,
             "batch_key": ", ".join(growth.batch_columns) or None,
             "neighbors_key": growth.neighbors_key,
+            "use_rep": growth.obsm_key,
             "rng": growth.seed,
         }
         record = new_record(

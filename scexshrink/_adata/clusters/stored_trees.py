@@ -12,13 +12,15 @@ from ..._utils.types import Mask, Seed
 from ..core.analysis import Analysis
 from ..core.counts import Counts
 from ..core.graph import Graph, StoredGraph
-from ..core.objects import layer_names
 from ..core.records import keys_of
 from ..embedding.record import genes_of_fit
 from ..integration.record import read_integration
 from .cuts import Clustering
 from .fingerprints import are_alike, fingerprint_of
 from .record import ClusterRecord, Growth
+
+_CHANGED = "no longer describes this object: the graph, counts or batches have changed"
+_OF_AN_EARLIER_RELEASE = "is from a release that did not note what it was grown from"
 
 
 @dataclass(frozen=True)
@@ -49,16 +51,16 @@ def genes_behind(analysis: Analysis, graph: Graph, with_counts: Mask) -> Mask:
 
 def _has_same_inputs(
     analysis: Analysis, growth: Growth, graph: StoredGraph, states: Groups
-) -> bool:
-    """Return whether the counts, graph and batches are those that a tree was grown from."""
+) -> bool | None:
+    """Return whether the counts, graph and batches are a tree's own; None if unknown."""
     adata = analysis.adata
-    has_counts = growth.layer is None or growth.layer in layer_names(adata)
-    has_batches = all(name in adata.obs for name in growth.batch_columns)
-    if growth.fingerprint is None or not (has_counts and has_batches):
-        return False
     counts = Counts(adata, growth.layer, check=False)
+    has_batches = all(name in adata.obs for name in growth.batch_columns)
+    if growth.fingerprint is None or not (counts.has_numbers and has_batches):
+        return None
     batches = analysis.batches(growth.batch_columns)
-    return are_alike(growth.fingerprint, fingerprint_of(counts, graph, batches, states))
+    now = fingerprint_of(counts, graph, batches, states)
+    return graph.obsm_key == growth.obsm_key and are_alike(growth.fingerprint, now)
 
 
 def _asks_for_another(analysis: Analysis, request: TreeRequest, growth: Growth) -> bool:
@@ -93,15 +95,16 @@ def _stored(analysis: Analysis, request: TreeRequest, key: str) -> Clustering | 
     graph = analysis.stored_graph(growth.neighbors_key)
     if _has_same_inputs(analysis, growth, graph, states):
         clusters = states.joined(record.tree.cut(record.n_clusters))
-        return Clustering(record, clusters, states, graph.points, graph.obsm_key)
-    if growth.fingerprint is None:
-        cause = "is from an earlier release, which did not note what it was grown from"
-    else:
-        cause = (
-            "no longer describes this object: the graph, counts or batches have changed"
-        )
-    msg = f"The tree in `uns[{key!r}]` {cause}. Run `tl.cluster` again."
-    raise OutOfDateError(msg)
+        return Clustering(record, clusters, states, graph.points)
+    raise _outdated(
+        key, _OF_AN_EARLIER_RELEASE if growth.fingerprint is None else _CHANGED
+    )
+
+
+def _outdated(key: str, cause: str) -> OutOfDateError:
+    return OutOfDateError(
+        f"The tree in `uns[{key!r}]` {cause}. Run `tl.cluster` again."
+    )
 
 
 def _tree_keys(analysis: Analysis, *first: str) -> list[str]:
@@ -157,3 +160,16 @@ def tree_to_open(analysis: Analysis, request: TreeRequest, column: str) -> Clust
         )
         raise ValueError(msg)
     return found
+
+
+def require_same_graph(
+    analysis: Analysis, record: ClusterRecord, states: Groups
+) -> None:
+    """Refuse a tree whose inputs have changed. Without them, it can still be drawn."""
+    growth = record.growth
+    try:
+        graph = analysis.stored_graph(growth.neighbors_key)
+    except OutOfDateError:
+        return
+    if _has_same_inputs(analysis, growth, graph, states) is False:
+        raise _outdated(record.key, _CHANGED)

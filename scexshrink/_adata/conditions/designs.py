@@ -13,7 +13,7 @@ from .study import Study
 def whole_study_designs(study: Study, min_cells: int = 1) -> tuple[list[Design], str]:
     """Return each question's design on the cells of all types, and the notice of them.
 
-    A level that cannot be compared is passed over, as long as its condition has another.
+    A condition or a level that cannot be compared is passed over, unless all are such.
     """
     usable = study.sample_of_cell.sizes >= min_cells
     covariates = study.covariate_means(study.sample_of_cell)
@@ -25,15 +25,12 @@ def whole_study_designs(study: Study, min_cells: int = 1) -> tuple[list[Design],
         except DesignError as error:
             failures[question] = error
 
-    answered = {design.question.condition for design in designs}
-    for question, cause in failures.items():
-        if question.condition not in answered:
-            raise ValueError(_refusal(study, question, cause, min_cells))
+    if not designs:
+        raise ValueError(_refusal(study, *next(iter(failures.items())), min_cells))
     if failures:
-        causes = (f"{q.level!r}, as {error}" for q, error in failures.items())
+        causes = (f"{what_is_compared(study, q)}, as {e}" for q, e in failures.items())
         warn(
-            f"These levels of `obs[{study.level_key!r}]` could not be tested: "
-            f"{'; '.join(causes)}{_too_small(study, min_cells)}."
+            f"Could not compare {'; nor '.join(causes)}{_too_small(study, min_cells)}."
         )
     notice = "\n".join(_announcement(study, design, min_cells) for design in designs)
     notify(notice)
@@ -76,6 +73,8 @@ def _announcement(study: Study, design: Design, min_cells: int) -> str:
     concerned = design.question.arms(study.samples, everyone).codes >= 0
     n_small = np.count_nonzero(concerned & (study.sample_of_cell.sizes < min_cells))
     n_alone = np.count_nonzero(concerned) - n_small - len(design.samples)
+    if design.drops_pairs:
+        clauses.append("only some groups are paired, so all samples count as unpaired")
     if n_small:
         clauses.append(f"samples left out with under {min_cells} cells: {n_small}")
     if n_alone:
@@ -128,7 +127,7 @@ def _refusal(
     """Return why a question cannot be answered, with the likely cures."""
     sentences = [
         f"Cannot compare {what_is_compared(study, question)}, by the replicates in "
-        f"`obs[{study.request.replicate_key!r}]`: {error}{_too_small(study, min_cells)}.",
+        f"`obs[{study.replicate_key!r}]`: {error}{_too_small(study, min_cells)}.",
         "Check those columns, and leave out what cannot be compared.",
     ]
     if len(study.conditions) > 2 and np.isfinite(as_numbers(study.conditions)).all():

@@ -51,7 +51,8 @@ def memberships(gene_sets: object) -> pd.DataFrame:
             "Drop those genes, or give them a weight."
         )
         raise ValueError(msg)
-    table = table.astype({"source": str, "target": str}).assign(weight=weights)
+    names = table[["source", "target"]].astype(object).map(arguments.as_text)
+    table = names.assign(weight=weights)
     if table.empty:
         msg = "`gene_sets` holds no gene. Pass sets of five genes or more."
         raise ValueError(msg)
@@ -85,6 +86,13 @@ def match_sets(members: pd.DataFrame, labels: Array, other_names: Namings) -> Ge
     target_of, targets = pd.factorize(members["target"])
     wanted = without_versions(pd.Index(targets))
     ours = without_versions(pd.Index(labels).astype(str))
+    if wanted.str.upper().isin(ours.str.upper()).sum() > 2 * wanted.isin(ours).sum():
+        notify(
+            "The sets' genes are matched without regard to case. If they are of another "
+            "species, orthologues with other names are missed."
+        )
+        wanted = wanted.str.upper()
+        ours = ours.str.upper()
     # A symbol may name several of the object's genes, which then all belong to the set.
     pairs = pd.merge(
         pd.DataFrame({"name": wanted, "target": range(len(wanted))}),

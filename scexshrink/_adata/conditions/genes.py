@@ -13,7 +13,7 @@ from ..._methods.conditions.changes import Changes, fit_changes
 from ..._methods.conditions.design import Design, DesignError, Question, find_design
 from ..._methods.conditions.noise import CELL_TERMS, CellSpread
 from ..._utils.checks import listing
-from ..._utils.log import notify, warn
+from ..._utils.log import notify
 from ..._utils.types import Floats, Indices
 from .designs import how_it_is_compared, what_is_compared, whole_study_designs
 from .pseudobulk import Experiment, TypeSums, summed_types
@@ -116,7 +116,7 @@ class GeneComparison:
             notify(differences)
             notice += f"\n{differences}"
         if self._untested:
-            warn(
+            notify(
                 f"{without}, {untested} `tl.compare_shares` tests whether a condition "
                 "lacks a type."
             )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -14,13 +15,13 @@ from ..._engine.blocks.sources import open_table
 from ..._engine.groups import Groups
 from ..._engine.sums import SumRequest, Sums, Term
 from ..._engine.survey import Survey, survey_table
-from ..._methods.screening import copies_among
+from ..._methods.screening import originals_of, unmeasured_in_groups
 from ..._utils.checks import listing, require_count
-from ..._utils.log import warn
+from ..._utils.log import notify, warn
 from ..._utils.types import Array, Floats, Indices, Mask
 from ..core import arguments
 from ..core.analysis import Analysis
-from ..core.cautions import warn_of_copies, warn_of_unmeasured_genes
+from ..core.cautions import copied_cells, warn_of_copies
 from ..core.counts import LEFT_OUT, Counts
 from ..core.features import features_like
 from .request import Columns, Request
@@ -30,6 +31,8 @@ from .study import Study, find_study
 #: than samples: a bulk sample has millions of reads.
 _MANY_ROWS = 100
 _DEEPEST_CELL = 100_000
+#: Fewer cells of a type are too few for a sample's sum.
+_MIN_CELLS = 10
 
 
 class TypeSums(NamedTuple):
@@ -86,36 +89,30 @@ class Experiment:
     def read(cls, adata: AnnData, request: Request) -> Experiment:
         """Check the arguments, and read the columns."""
         study = find_study(Columns.read(adata, request))
-        analysis = Analysis(adata)
-        require_count("min_cells", request.min_cells)
+        require_count("min_cells", request.min_cells, or_none=True)
         mask = arguments.gene_mask(adata, request.mask_var)
-        if analysis.has_cells and study.has_rows_as_samples:
-            raise ValueError(_cells_as_samples(study) + ".")
-        has_cells = analysis.has_cells or bool(np.median(study.by_type.cells.sizes) > 1)
+        counts = Analysis(adata).counts(request.layer, check=request.check_values)
+        has_cells = not study.has_rows_as_sums
+        genes = counts.without_foreign_features(mask)
         return cls(
             study=study,
             has_cells=has_cells,
-            min_cells=request.min_cells if has_cells else 1,
+            min_cells=request.min_cells or (_MIN_CELLS if has_cells else 1),
             labels=arguments.gene_labels(adata, request.gene_symbols),
             reported=np.ones(adata.n_vars, bool) if mask is None else mask,
-            features=features_like(adata, mask),
-            counts=analysis.counts(request.layer, check=request.check_values),
+            features=features_like(adata, mask) if genes is None else genes,
+            counts=counts,
         )
 
 
 def _cells_as_samples(study: Study) -> str:
-    if _has_rows_as_replicates(study):
+    if study.has_rows_as_replicates:
         return not_independent(study.request.replicate_key)
     return (
         f"`obs[{study.request.condition_key!r}]` makes each row a sample, and cells of "
         "one sample are not independent. Pass a column with one value for all cells of a "
         "sample"
     )
-
-
-def _has_rows_as_replicates(study: Study) -> bool:
-    rows = np.bincount(study.samples.replicates, study.sample_of_cell.sizes)
-    return bool(np.median(rows[rows > 0]) == 1)
 
 
 def summed_types(
@@ -132,27 +129,32 @@ def summed_types(
     one_by_one = (
         counts.table.in_memory and is_sparse(counts.matrix) and len(study.types) > 1
     )
-    request = None if one_by_one else SumRequest(dict.fromkeys(terms, by_type.cells))
+    wanted = dict.fromkeys(terms, by_type.cells)
+    request = SumRequest({"counts": study.sample_of_cell} if one_by_one else wanted)
     survey = counts.survey(LEFT_OUT, genes=features, sums=request)
-    _warn_of_cells_as_samples(study, survey.depth)
-    _warn_of_copied_samples(study, survey)
+    _refuse_cells_as_samples(study, survey.depth)
+    _refuse_copied_samples(study, survey)
+    if counts.check:
+        totals = survey.sums["counts"]
+        if not one_by_one:
+            sample_of_sum = Groups.numbered(np.nonzero(by_type.size)[1])
+            totals = sample_of_sum.indicator(totals.dtype).T @ totals
+        features = _measured(experiment, totals * survey.used)
 
     n_cells = by_type.cells.totals(1.0 * (survey.depth > 0))
     depth = by_type.cells.totals(survey.depth)
     depth_squares = by_type.cells.totals(survey.depth**2)
-    sample_totals = np.zeros((len(study.samples), len(experiment.labels)), np.float32)
     for k, cells in enumerate(study.types.members()):
         samples = np.flatnonzero(by_type.size[k])
         # A type's samples follow each other among the sums of all types.
         own = slice(by_type.number[k, samples[0]], by_type.number[k, samples[-1]] + 1)
         if one_by_one:
             sample_of_cell = Groups.numbered(by_type.cells.codes[cells] - own.start)
-            sums = _sums_of(counts, cells, sample_of_cell, terms, features)
+            sums = _sums_of(counts, cells, sample_of_cell, terms, experiment.features)
         else:
             sums = {term: survey.sums[term][own] for term in terms}
         if features is not None:
             sums["counts"][:, ~features] = 0
-        sample_totals[samples] += sums["counts"]
         yield TypeSums(
             name=study.types.names[k],
             samples=samples,
@@ -161,7 +163,6 @@ def summed_types(
             depth=depth[own],
             depth_squares=depth_squares[own],
         )
-    _warn_of_outer_join(study, sample_totals, experiment.labels.tolist())
 
 
 def _sums_of(
@@ -176,42 +177,75 @@ def _sums_of(
     return survey_table(table, check=False, keep=features, sums=request).sums
 
 
-def _warn_of_cells_as_samples(study: Study, depth: Floats) -> None:
-    """Say so if the rows are taken for samples, and look like cells."""
-    if not (
-        study.has_rows_as_samples and (study.is_trend or _has_rows_as_replicates(study))
-    ):
+def _refuse_cells_as_samples(study: Study, depth: Floats) -> None:
+    """Refuse rows that are taken for samples and look like cells, unless the user knows."""
+    are_samples = study.has_rows_as_replicates or (
+        study.is_trend and study.has_rows_as_samples
+    )
+    if not are_samples or study.request.min_cells == 1:
         return
     depth = depth[study.sample_of_cell.codes >= 0]
     if len(depth) >= _MANY_ROWS and np.median(depth) < _DEEPEST_CELL:
-        warn(
-            f"{_cells_as_samples(study)}, unless these {len(depth):,} rows are samples."
+        msg = (
+            f"{_cells_as_samples(study)}. If these {len(depth):,} rows are samples, pass "
+            "`min_cells=1`."
         )
+        raise ValueError(msg)
 
 
-def _warn_of_copied_samples(study: Study, survey: Survey) -> None:
+def _refuse_copied_samples(study: Study, survey: Survey) -> None:
+    """Refuse a sample whose cells are mostly in another too, and warn of fewer copies."""
     samples = study.sample_of_cell
-    is_copy = copies_among(
-        depth=samples.totals(survey.depth),
-        n_genes=samples.totals(1.0 * survey.n_genes),
-        checksum=samples.totals(survey.checksum),
-    )
-    if not is_copy.any():
-        warn_of_copies(survey, "Copies pass for further evidence")
-        return
-    names = np.array(study.sample_names(), object)[is_copy]
-    warn(
-        "These samples are exact copies of others, with the same counts: "
-        f"{listing(names)}. Copies pass for replicates that agree perfectly, so chance "
-        "differences are called. Keep each sample once."
-    )
+    margins = survey.depth, 1.0 * survey.n_genes, survey.checksum
+    is_copy = originals_of(*map(samples.totals, margins)) != np.arange(len(samples))
+    originals, are_copies = copied_cells(survey)
+    source = samples.codes[originals]
+    elsewhere = (source >= 0) & (source != samples.codes)
+    is_copy |= samples.totals(1.0 * (are_copies & elsewhere)) > samples.sizes / 2
+    if is_copy.any():
+        msg = (
+            "These samples are copies of others, with the same counts: "
+            f"{listing(compress(study.sample_names(), is_copy))}. Copies pass for "
+            "replicates that agree perfectly, so chance differences are called. Keep "
+            "each sample once."
+        )
+        raise ValueError(msg)
+    warn_of_copies(survey, "Copies pass for further evidence")
 
 
-def _warn_of_outer_join(study: Study, totals: Floats, genes: Sequence[str]) -> None:
-    """Look for unmeasured genes in each condition, or else in each sample."""
-    samples = Groups(study.sample_of_cell.codes, tuple(study.sample_names()))
+def _measured(experiment: Experiment, totals: Floats) -> Mask | None:
+    """Return the features, less those that a condition or a sample never measured.
+
+    Only common genes can show an outer join, but it leaves the rare ones at zero too.
+    """
+    study = experiment.study
+    n_cells = study.sample_of_cell.sizes
     names, codes = np.unique(study.samples.conditions, return_inverse=True)
-    conditions = Groups(samples.joined(codes).codes, tuple(map(str, names)))
-    by_condition = Groups.numbered(codes).indicator(np.float32).T @ totals
-    if not warn_of_unmeasured_genes(by_condition, conditions, genes, "conditions"):
-        warn_of_unmeasured_genes(totals, samples, genes, "samples")
+    conditions = Groups(codes, tuple(map(str, names)))
+    each_alone = Groups(np.arange(len(codes)), tuple(study.sample_names()))
+    for groups in (conditions, each_alone):
+        sums = groups.indicator().T @ totals
+        sizes = groups.totals(1.0 * n_cells)
+        common = unmeasured_in_groups(sums, sizes)
+        has_gaps = np.asarray(common.any(axis=1))
+        if not has_gaps.any():
+            continue
+        examples = listing(experiment.labels[common.any(axis=0)][:3].tolist())
+        sign = (
+            f"Common genes such as {examples} have no count in "
+            f"{listing(compress(groups.names, has_gaps))}, as after an outer join."
+        )
+        if not unmeasured_in_groups(sums, sizes, surely=True).any():
+            warn(
+                f"{sign} Others are nearly off too, so they are tested. If they were "
+                "never measured, drop them."
+            )
+            break
+        measured = np.all(sums[has_gaps] > 0, axis=0)
+        notify(
+            f"{sign} So the {np.count_nonzero(totals.any(axis=0) & ~measured):,} genes "
+            "without counts there are not tested. If they were measured, pass "
+            "`check_values=False`."
+        )
+        return np.asarray(measured)
+    return experiment.features

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,8 +13,10 @@ from anndata import AnnData
 
 from ..._engine.groups import Groups
 from ..._utils.checks import listing
+from ..._utils.log import notify
 from ..._utils.types import Floats
 from ..core import arguments
+from ..core.features import letters
 from ..core.objects import require_anndata
 from ..core.records import kind_of
 from .covariates import as_numbers
@@ -23,6 +26,14 @@ Category: TypeAlias = str | int | float
 #: A column, or a column and its base level.
 Interaction: TypeAlias = str | tuple[str, Category]
 TREND_HINT = "To test for a trend along its numbers, pass `trend=True`."
+#: Names are compared in lower case, by their letters and digits alone.
+_CONTROL = re.compile(
+    r"controls?|ctrl|untreated|unstim(?:ulated)?|vehicle|dmso|mock|sham|healthy|normal|wt"
+    r"|wildtype"
+)
+_DONOR_COLUMN = re.compile(
+    r"(?:donor|patient|mouse|animal|subject|individual|participant)(?:id|name|no|number)?"
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +50,7 @@ class Request:
     #: For shares.
     steady: Category | Sequence[Category] | None = None
     #: For genes.
-    min_cells: int = 1
+    min_cells: int | None = None
     layer: str | None = None
     mask_var: arguments.Vector | None = None
     gene_symbols: str | None = None
@@ -51,6 +62,11 @@ class Columns:
     """All that a comparison takes from ``obs``, with a value for each row."""
 
     request: Request
+    #: The column that the replicates are from, and whether the one that was passed for them
+    #: makes most rows replicates.
+    replicate_key: str
+    has_rows_as_replicates: bool
+    reference: Category | None
     level_key: str | None
     base_level: Category | None
     #: The numbers of a trend.
@@ -74,6 +90,9 @@ class Columns:
         names = arguments.names("covariates", request.covariates, or_none=True)
         columns = cls(
             request=request,
+            replicate_key=request.replicate_key,
+            reference=_reference(adata, request),
+            has_rows_as_replicates=bool(np.median(replicates.sizes) == 1),
             level_key=level_key,
             base_level=base_level,
             doses=doses,
@@ -84,7 +103,59 @@ class Columns:
             covariates={name: arguments.column(adata, "obs", name) for name in names},
         )
         _require_own_columns(adata, request, level_key)
+        for name in adata.obs.columns:
+            if _DONOR_COLUMN.fullmatch(letters(name)) and name not in columns.named:
+                columns = columns.pooled_by(name, arguments.column(adata, "obs", name))
         return columns
+
+    @property
+    def named(self) -> set[str | None]:
+        """The columns of the conditions, levels, types and replicates."""
+        request = self.request
+        return {
+            request.condition_key,
+            self.level_key,
+            request.groupby,
+            self.replicate_key,
+        }
+
+    def pooled_by(self, name: str, values: pd.Series[Any]) -> Columns:
+        """Take donors as the replicates, if they nest several of these on one side."""
+        donors, names = pd.factorize(values)
+        replicates = self.replicates
+        rows = pd.DataFrame({"donor": donors, "replicate": replicates.codes})
+        rows["condition"] = 0 if self.request.trend else self.conditions.codes
+        rows["level"] = self.levels.codes
+        rows = rows[(rows >= 0).all(axis=1)].drop_duplicates()
+        is_nested = rows.groupby("replicate")["donor"].nunique().max() == 1
+        has_several = rows.duplicated(["donor", "condition", "level"]).any()
+        if (
+            len(names) < 2
+            or values.dtype.kind == "b"
+            or not (is_nested and has_several)
+        ):
+            return self
+        notify(
+            f"Some of `obs[{self.replicate_key!r}]` are of one {name} and one condition, "
+            f"so the replicates are those of `obs[{name!r}]`. If that is wrong, rename it."
+        )
+        # A sample without a donor stays a replicate of its own.
+        codes = np.where(donors < 0, replicates.codes, len(replicates) + donors)
+        pooled = Groups(codes, (*replicates.names, *map(str, names)))
+        return replace(
+            self, replicate_key=name, replicates=pooled.limited_to(codes >= 0)
+        )
+
+
+def _reference(adata: AnnData, request: Request) -> Category | None:
+    """Return the reference given, or else the only condition that is named as a control."""
+    if request.reference is not None or request.trend:
+        return request.reference
+    conditions = arguments.column(adata, "obs", request.condition_key)
+    names = map(str, conditions.dropna().unique())
+    controls = [name for name in names if _CONTROL.fullmatch(letters(name))]
+    is_ordered = getattr(conditions.dtype, "ordered", False)
+    return controls[0] if len(controls) == 1 and not is_ordered else None
 
 
 def _split_interaction(

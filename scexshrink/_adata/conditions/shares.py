@@ -11,7 +11,7 @@ from anndata import AnnData
 from ..._methods.conditions.changes import fit_changes
 from ..._methods.conditions.design import Design, DesignError
 from ..._utils.checks import listing, require_choice
-from ..._utils.log import warn
+from ..._utils.log import notify, warn
 from ..._utils.types import Floats, Mask
 from ..core import arguments
 from .designs import what_is_compared, whole_study_designs
@@ -56,7 +56,7 @@ def compare_types(adata: AnnData, request: Request) -> ShareComparison:
     table = pd.concat(rows)
     untested = list(table["group"][table["steady"].isna()].unique())
     if untested:
-        warn(
+        notify(
             "These types have too few cells to be tested, or all of them in one sample: "
             f"{listing(untested)}."
         )

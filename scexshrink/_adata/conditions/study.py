@@ -15,12 +15,17 @@ from ..._utils.types import Floats, Mask
 from .covariates import Covariate, as_numbers
 from .request import Category, Columns, Request
 
+#: With more rows in the median sample of the largest type, the rows are cells.
+_MOST_LIBRARIES = 5
+
 
 @dataclass(frozen=True)
 class Study:
     """Cells by type and sample, and what is to be compared with what."""
 
     request: Request
+    replicate_key: str
+    has_rows_as_replicates: bool
     level_key: str | None
     samples: Samples
     #: The names that ``samples.replicates`` number.
@@ -62,6 +67,12 @@ class Study:
         """Whether the median sample is one row: as in a bulk table, or by mistake."""
         return bool(np.median(self.sample_of_cell.sizes) == 1)
 
+    @property
+    def has_rows_as_sums(self) -> bool:
+        """Whether the rows are libraries, as in a bulk table, and not cells."""
+        sizes = self.by_type.size[self.types.sizes.argmax()]
+        return bool(np.median(sizes[sizes > 0]) <= _MOST_LIBRARIES)
+
     def sample_names(self) -> list[str]:
         """Return each sample's name: its replicate, condition and level."""
         replicates = np.take(self.replicate_names, self.samples.replicates)
@@ -87,7 +98,7 @@ def find_study(columns: Columns) -> Study:
     replicates = columns.replicates
     groupings = {
         request.condition_key: columns.conditions,
-        request.replicate_key: replicates,
+        columns.replicate_key: replicates,
         level_key: columns.levels,
         request.groupby: columns.types,
     }
@@ -100,7 +111,7 @@ def find_study(columns: Columns) -> Study:
     labelled = ~np.any(list(unlabelled.values()), axis=0)
     conditions = columns.conditions.limited_to(labelled)
     if not request.trend:
-        _require_covariates_in_conditions(conditions, unmeasured, request.reference)
+        _require_covariates_in_conditions(conditions, unmeasured, columns.reference)
     complete = _complete_cells(unlabelled | unmeasured)
     conditions = _two_or_more("conditions", request.condition_key, conditions, complete)
     levels = columns.levels
@@ -121,12 +132,14 @@ def find_study(columns: Columns) -> Study:
     if not request.trend:
         questions = _questions(
             conditions,
-            request.reference,
+            columns.reference,
             levels if level_key else None,
             columns.base_level,
         )
     return Study(
         request=request,
+        replicate_key=columns.replicate_key,
+        has_rows_as_replicates=columns.has_rows_as_replicates,
         level_key=level_key,
         samples=samples,
         replicate_names=replicates.names,

@@ -28,7 +28,7 @@ from anndata import AnnData
 
 from ..._engine.groups import Groups
 from ..._utils.checks import listing
-from ..._utils.log import warn
+from ..._utils.log import notify, warn
 from ..._utils.messages import Argument, Message
 from . import arguments
 from .counts import Counts, are_also_in, starts_like
@@ -38,8 +38,8 @@ from .links import (
     Keys,
     counts_on_record,
     graph_embedding,
-    integrated_by,
     obsm_key_of,
+    recorded_batches,
 )
 from .objects import layer_names, main_matrix, require_anndata
 from .records import keys_of, kind_of
@@ -203,11 +203,6 @@ class Analysis:
         return ShrinkageRecord.read(self.adata, keys[0]) if keys else None
 
     @property
-    def has_cells(self) -> bool:
-        """Whether a step has run that shows the rows to be cells, and not samples."""
-        return bool(keys_of(self.adata, "recipe", "cluster"))
-
-    @property
     def graph_key(self) -> str | None:
         """The ``obsm`` key of the default graph, if its record names one."""
         return graph_embedding(self.adata)
@@ -239,27 +234,44 @@ class Analysis:
         """Return the graph of neighbours as it is stored."""
         return StoredGraph.read(self.adata, neighbors_key, self.own_embedding or "X_ca")
 
-    def integrated_columns(self) -> set[tuple[str, ...]]:
-        """Return the batches' columns of the main integration, or else of each other."""
-        keys = keys_of(self.adata, "integrate")
-        keys = ["ca_integrated"] if "ca_integrated" in keys else keys
-        given = (arguments.as_list(integrated_by(self.adata, key)) for key in keys)
-        # An integration of covariates alone has none.
-        return set(map(tuple, given)) - {()}
-
     def batch_columns(self, batch_key: str | Sequence[str] | None) -> list[str]:
-        """Return the columns of ``batch_key``; None is the integrated ones."""
+        """Return the columns of ``batch_key``.
+
+        None is those that an earlier call recorded, or else ``obs["sample"]`` if its values
+        repeat. Of these, a column with one value is none, as in a subset of one sample.
+        """
         if batch_key is not None:
             return arguments.names("batch_key", batch_key, or_none=True)
-        choices = self.integrated_columns()
-        columns = list(choices.pop()) if choices else []
-        if choices or any(name not in self.adata.obs for name in columns):
+        obs = self.adata.obs
+        columns = recorded_batches(self.adata)
+        if columns is None and "sample" in obs:
+            sizes = arguments.column(self.adata, "obs", "sample").value_counts()
+            columns = ["sample"] if sizes[sizes > 0].median() > 1 else []
+        gone = [name for name in columns or () if name not in obs]
+        if gone:
             msg = (
-                f"The batches of {listing(keys_of(self.adata, 'integrate'))} differ, or "
-                "are gone from `obs`. Pass `batch_key`, or `batch_key=()` for none."
+                f"The batches of an earlier call are gone from `obs`: {listing(gone)}. "
+                "Pass `batch_key`, or `batch_key=()` for none."
             )
             raise ValueError(msg)
-        return columns
+        return [
+            name
+            for name in columns or ()
+            if arguments.column(self.adata, "obs", name).nunique() > 1
+        ]
+
+    def samples(
+        self, batch_key: str | Sequence[str] | None, job: str
+    ) -> str | Sequence[str]:
+        """Return ``batch_key``; for None the ``batch_columns``, with a notice of them."""
+        if batch_key is not None:
+            return batch_key
+        columns = self.batch_columns(None)
+        if columns:
+            where = " with ".join(f"`obs[{name!r}]`" for name in columns)
+            said = f"{job} the samples in {where}. To take all cells as one, pass "
+            notify(Message(said, Argument("batch_key", ()), "."))
+        return columns[0] if len(columns) == 1 else columns
 
     def batches(self, batch_key: str | Sequence[str] | None) -> Groups:
         """Return the combinations of the ``batch_columns``; without any, one batch."""

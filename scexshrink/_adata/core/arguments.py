@@ -19,6 +19,7 @@ from ..._utils.types import Array, Floats, Indices, Mask
 
 Axis: TypeAlias = Literal["obs", "var"]
 Vector: TypeAlias = str | ArrayLike
+_NA_OF_R = -(2**31)
 
 
 def column(adata: AnnData, axis: Axis, name: str) -> pd.Series[Any]:
@@ -27,7 +28,22 @@ def column(adata: AnnData, axis: Axis, name: str) -> pd.Series[Any]:
     require_choice(f"`{axis}` column", name, frame.columns)
     if not isinstance(frame, pd.DataFrame):  # as `read_lazy` leaves it
         frame = frame[[name]].to_memory()
-    return pd.Series(frame[name])
+    return with_rs_gaps(pd.Series(frame[name]))
+
+
+def with_rs_gaps(values: pd.Series[Any]) -> pd.Series[Any]:
+    """Return a column in which R's missing integer is a missing value."""
+    if values.dtype.kind != "i" or not (values == _NA_OF_R).any():
+        return values
+    return values.astype("Int64").mask(values == _NA_OF_R)
+
+
+def as_text(value: Any) -> str:
+    """Return a value as it would be typed: "" if missing, and 7.0 as "7"."""
+    if pd.isna(value):
+        return ""
+    is_whole = isinstance(value, float) and value.is_integer()
+    return str(int(value) if is_whole else value).strip()
 
 
 def _series(adata: AnnData, axis: Axis, name: str, value: Vector) -> pd.Series[Any]:
@@ -206,6 +222,9 @@ def gene_labels(adata: AnnData, gene_symbols: str | None) -> Array:
     if gene_symbols is None:
         return np.asarray(adata.var_names, str)
     symbols = column(adata, "var", gene_symbols).astype(object)
+    symbols = symbols.map(
+        as_text, na_action="ignore"
+    )  # Entrez IDs with gaps are floats
     return np.asarray(np.where(symbols.isna(), adata.var_names, symbols), str)
 
 

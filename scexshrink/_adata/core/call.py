@@ -12,12 +12,10 @@ from ..._utils.memory import require_memory
 from .analysis import Analysis
 from .counts import Counts
 from .dependents import dropping_outdated
-from .objects import Entry, layer_names, main_matrix, warn_of_replacing
+from .objects import Entry, layer_names, main_matrix, moving_aside, write_entries
 from .records import kind_of, new_record
 from .storable import storable_name
 from .whereabouts import holds_counts
-
-ANOTHER_KEY = "Pass another `key_added` to keep both."
 
 
 def _copy_of(adata: AnnData) -> AnnData:
@@ -56,6 +54,8 @@ class Call(Analysis):
         """
         super().__init__(adata)
         self.copy = copy
+        #: The slots and keys of the user's own entries that the results will replace.
+        self.in_the_way: list[tuple[str, str]] = []
         self.arguments = {
             name: value
             for name, value in to_record.items()
@@ -77,12 +77,11 @@ class Call(Analysis):
         key: object,
         *kinds: str,
         also: Iterable[tuple[str, str]] = (),
-        cure: str = ANOTHER_KEY,
     ) -> None:
         """Refuse a key that cannot be stored, or that holds a record of another kind.
 
-        Without a record of ours, what is under it in ``uns`` is the user's, and gets a
-        warning. So does what is in the slots and keys that the call ``also`` writes.
+        Without a record of ours, what is under it in ``uns`` is the user's, and is
+        moved aside. So is what is in the slots and keys that the call ``also`` writes.
         """
         key = _require_storable(key)
         if key == "log1p":
@@ -99,7 +98,7 @@ class Call(Analysis):
             )
             raise ValueError(msg)
         if kind is None:
-            warn_of_replacing(self.adata, dict.fromkeys([("uns", key), *also]), cure)
+            self.in_the_way += [("uns", key), *also]
 
     def claim_embedding(self, key: object) -> None:
         """Claim a key of ``obsm``, which must not be that of the object's own analysis."""
@@ -138,9 +137,7 @@ class Call(Analysis):
     def commit(self, entries: Iterable[Entry], summary: str) -> AnnData | None:
         """Write the entries in order, into the object or else into the copy returned.
 
-        The slot ``"X"`` takes no key. A value that is a function gets the object that is
-        written into, and so can move one of its matrices without a copy. What described
-        the old values of a column of groups is dropped.
+        What described the old values of a column of groups is dropped.
         """
         entries = list(entries)
         groups = {
@@ -151,14 +148,6 @@ class Call(Analysis):
         replaced = {key for slot, key, _ in entries if slot == "uns"}
         entries += dropping_outdated(self.adata, groups, replaced) if groups else []
         result = _copy_of(self.adata) if self.copy else self.adata
-        for slot, name, entry in entries:
-            value = entry(result) if callable(entry) else entry
-            if slot == "X":
-                result.X = value
-            elif value is not None:
-                getattr(result, slot)[name] = value
-            elif name in (store := getattr(result, slot)):
-                # The frames of `read_lazy` can lose a column only through their xarray.
-                del (store.ds if hasattr(store, "to_memory") else store)[name]
+        write_entries(result, [*moving_aside(self.adata, self.in_the_way), *entries])
         info(f"    finished: {summary}")
         return result if self.copy else None

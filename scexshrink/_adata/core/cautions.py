@@ -8,17 +8,13 @@ import numpy as np
 from ..._engine.groups import Groups
 from ..._engine.survey import Survey
 from ..._methods.droplets import unfiltered_droplets
-from ..._methods.screening import copies_among, unmeasured_in_groups
+from ..._methods.screening import originals_of, unmeasured_in_groups
 from ..._utils.checks import listing
 from ..._utils.log import warn
-from ..._utils.types import Floats
+from ..._utils.types import Floats, Indices, Mask
 
 #: Fewer copies make no cluster.
 _FEWEST_COPIES = 5
-_FALSE_CLUSTERS = (
-    "Copies are each other's neighbours and pass the test of a split, so they make false "
-    "clusters"
-)
 
 
 def droplet_report(depth: Floats) -> str | None:
@@ -52,11 +48,10 @@ def warn_of_unmeasured_genes(
     totals: Floats,
     batches: Groups,
     genes: Sequence[str],
-    what: str = "batches",
-) -> bool:
+) -> None:
     """Say so if a batch has zeros for genes that only the other batches measured.
 
-    ``totals`` is batches × genes. Return whether there was a warning.
+    ``totals`` is batches × genes.
     """
     gaps = unmeasured_in_groups(totals, batches.sizes)
     if gaps.any():
@@ -65,17 +60,23 @@ def warn_of_unmeasured_genes(
         examples = listing(genes[j] for j in lacking[:3])
         warn(
             f"At least {len(lacking)} common genes, such as {examples}, have no count in "
-            f"the {what} {names}. If these never measured them, as after an outer "
+            f"the batches {names}. If these never measured them, as after an outer "
             "join, the zeros pass for biology. Keep the genes that all samples measured, "
             "as `anndata.concat(..., join='inner')` does."
         )
-    return bool(gaps.any())
 
 
-def warn_of_copies(survey: Survey, harm: str = _FALSE_CLUSTERS) -> None:
+def copied_cells(survey: Survey) -> tuple[Indices, Mask]:
+    """Return each cell's original, and which cells are copies unless these are few."""
+    originals = originals_of(survey.depth, survey.n_genes, survey.checksum)
+    is_copy = originals != np.arange(len(originals))
+    return originals, is_copy & (is_copy.sum() >= _FEWEST_COPIES)
+
+
+def warn_of_copies(survey: Survey, harm: str) -> None:
     """Say so if cells are in the table twice, and what ``harm`` that does."""
-    n_copies = copies_among(survey.depth, survey.n_genes, survey.checksum).sum()
-    if n_copies >= _FEWEST_COPIES:
+    n_copies = np.count_nonzero(copied_cells(survey)[1])
+    if n_copies:
         warn(
             f"{n_copies:,} cells are exact copies of others, as when a sample was read "
             f"twice. {harm}. Keep each cell once."

@@ -30,12 +30,12 @@ from ..._engine.values import (
 )
 from ..._utils.checks import listing, require_choice
 from ..._utils.errors import OutOfDateError
-from ..._utils.log import warn
+from ..._utils.log import notify, warn
 from ..._utils.memory import require_memory
 from ..._utils.messages import Argument, Message
 from ..._utils.types import Floats, Indices, Mask, Matrix
 from .cautions import warn_of_empty_cells, warn_of_unmeasured_genes
-from .features import warn_of_mixed_features
+from .features import find_mixtures, warn_of_mixed_features
 from .links import counts_on_record, remaining_mass
 from .objects import layer_names, main_matrix
 from .sources import RecipeRecord, ShrinkageRecord
@@ -199,6 +199,12 @@ class Counts:
                 "all in the object and pass `mask_var`."
             )
 
+    def without_foreign_features(self, among: Mask | None = None) -> Mask | None:
+        """Return the mask of the genes, if antibodies or the like are ``among`` them."""
+        mixtures = find_mixtures(self.adata, among) if self.check else []
+        foreign = [mixture.foreign for mixture in mixtures if mixture.foreign.any()]
+        return np.asarray(~np.any(foreign, axis=0)) if foreign else None
+
     def scan(
         self,
         *,
@@ -238,6 +244,12 @@ class Counts:
         """
         if pooled and batches and len(batches) * self.adata.n_vars > MOST_BATCH_TOTALS:
             batches = None
+        is_masked = genes is not None
+        alike = self.without_foreign_features(genes)
+        if alike is not None:
+            genes = alike if genes is None else genes & alike
+            if shrinkage and shrinkage.parts is None and not len(shrinkage.target):
+                shrinkage = replace(shrinkage, parts=alike, n_parts=int(alike.sum()))
         survey = self.scan(genes=genes, batches=batches, shrinkage=shrinkage, sums=sums)
         if not (may_be_empty or survey.depth.any()):
             msg = (
@@ -248,8 +260,14 @@ class Counts:
         depth = self.depth_before_cut(survey) if full_depth else None
         if depth is not None:
             survey = replace(survey, depth=depth)
-        elif genes is None:
+        elif not is_masked:
             self.warn_of_lost_depth(survey, any_record=full_depth)
+        if alike is not None:
+            notify(
+                f"{np.count_nonzero(~alike):,} features that are no genes take no part, "
+                f"such as {self.adata.var_names[~alike][0]!r}. `check_values=False` keeps "
+                "them."
+            )
         warn_of_mixed_features(self.adata, survey.used)
         if survey.fractional:
             self.warn_of_fractions()
@@ -288,20 +306,26 @@ class Counts:
         return take_rows(self.table, cells)
 
 
-def are_also_in(
-    counts: Counts, layer: str | None, survey: Survey | None = None
-) -> bool:
-    """Return whether ``layer`` has the same counts, going by all their margins."""
-    other = Counts(counts.adata, layer, check=False)
-    if layer == counts.layer or (other.has_numbers and other.matrix is counts.matrix):
+def have_same_margins(first: Matrix, second: Matrix) -> bool:
+    """Return whether two matrices hold the same counts, going by all their margins."""
+    if first is second:
         return True
-    ours = survey or counts.survey_if_counts()
-    theirs = other.survey_if_counts()
-    if not (ours and theirs):
+    try:
+        both = [survey_table(open_table(each), check=False) for each in (first, second)]
+    except NotCountsError:
         return False
-    margins = attrgetter("depth", "n_genes", "totals")
-    same = partial(np.allclose, rtol=1e-12, atol=0)
-    return all(map(same, margins(ours), margins(theirs)))
+    ours, theirs = map(attrgetter("depth", "n_genes", "totals"), both)
+    return all(map(partial(np.allclose, rtol=1e-12, atol=0), ours, theirs))
+
+
+def are_also_in(counts: Counts, layer: str | None) -> bool:
+    """Return whether ``layer`` has the same counts."""
+    other = Counts(counts.adata, layer, check=False)
+    return layer == counts.layer or (
+        counts.has_numbers
+        and other.has_numbers
+        and have_same_margins(counts.matrix, other.matrix)
+    )
 
 
 def starts_like(counts: Counts, layer: str | None) -> bool:

@@ -1,7 +1,8 @@
 """The graph of neighbours in scanpy's layout, with the coordinates that it was found in."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from copy import deepcopy
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,8 @@ from ..._utils.errors import OutOfDateError
 from ..._utils.log import has_scanpy_1_13, notify
 from ..._utils.types import Floats, Mask
 from .links import graph_embedding
-from .objects import Entry, loaded
+from .objects import Entry, free_name, loaded
+from .sources import RecipeRecord
 
 
 def neighbors_call(obsm_key: str) -> str:
@@ -42,6 +44,15 @@ class Graph:
             return self
         return Graph(self.weights[cells][:, cells], self.points[cells], self.obsm_key)
 
+    def found_again(self, n_neighbors: int) -> "Graph":
+        """Return a new graph of the same points."""
+        links = neighbor_graph(self.points, min(n_neighbors, len(self.points)))[1]
+        return replace(self, weights=_symmetric(without_weak_links(links)))
+
+
+def _symmetric(weights: sparse.csr_array) -> sparse.csr_array:
+    return sparse.csr_array(weights.maximum(weights.T))  # which also drops the zeros
+
 
 def _matrix(
     adata: AnnData, record: Mapping[str, Any], name: str
@@ -63,6 +74,7 @@ class StoredGraph:
     points: Floats
     obsm_key: str
     params: Mapping[str, Any]
+    n_neighbors: int
     #: How to get a graph that fits.
     cure: str
 
@@ -95,6 +107,7 @@ class StoredGraph:
             points=np.asarray(adata.obsm[obsm_key], np.float32)[:, axes],
             obsm_key=obsm_key,
             params=params,
+            n_neighbors=graph_size(adata, key),
             cure=cure,
         )
 
@@ -122,19 +135,14 @@ class StoredGraph:
                 "With a `transformer`, pass its `metric` too."
             )
             raise OutOfDateError(msg)
-        n_neighbors = int(np.ravel(loaded(self.params.get("n_neighbors", 15)))[0])
-        n_neighbors = min(n_neighbors, len(points))
-        weights = self.strong_links
-        if has_lost_neighbors(links, n_neighbors):
-            notify(
-                "Some cells have lost most of their neighbours, as in a subset. They were "
-                f"found again in `obsm[{self.obsm_key!r}]`, for this call only."
-            )
-            weights = without_weak_links(neighbor_graph(points, n_neighbors)[1])
-        # The maximum also drops the zeros.
-        return Graph(
-            sparse.csr_array(weights.maximum(weights.T)), points, self.obsm_key
+        graph = Graph(_symmetric(self.strong_links), points, self.obsm_key)
+        if not has_lost_neighbors(links, min(self.n_neighbors, len(points))):
+            return graph
+        notify(
+            "Some cells have lost most of their neighbours, as in a subset. They were "
+            f"found again in `obsm[{self.obsm_key!r}]`, for this call only."
         )
+        return graph.found_again(self.n_neighbors)
 
 
 def neighbors_entries(
@@ -146,3 +154,33 @@ def neighbors_entries(
     keys = {"connectivities_key": "connectivities", "distances_key": "distances"}
     graph = ("obsp", "distances", distances), ("obsp", "connectivities", connectivities)
     return [*graph, ("uns", "neighbors", {**keys, "params": params})]
+
+
+def graph_size(adata: AnnData, key: str = "neighbors") -> int:
+    """Return the ``n_neighbors`` of a graph."""
+    params = adata.uns.get(key, {}).get("params", {})
+    return int(np.ravel(loaded(params.get("n_neighbors", 15)))[0])
+
+
+def clearing_graph(adata: AnnData) -> list[Entry]:
+    """Return entries that clear the default graph, and keep one of the user's own."""
+    record = adata.uns.get("neighbors", {})
+    recipe = RecipeRecord.read(adata)
+    names = [name for name in ("distances", "connectivities") if name in adata.obsp]
+    cleared: list[Entry] = [
+        ("uns", "neighbors", None),
+        *(("obsp", name, None) for name in names),
+    ]
+    is_the_recipes = (
+        recipe
+        and (graph_embedding(adata), graph_size(adata))
+        == (recipe.obsm_key, recipe.n_neighbors)
+        and record["params"].get("metric") == "euclidean"
+    )
+    if not names or is_the_recipes:
+        return cleared
+    key = free_name("neighbors_before", adata.uns)
+    notify(f"The earlier graph is kept, for scanpy's `neighbors_key={key!r}`.")
+    entries: list[Entry] = [("obsp", f"{key}_{n}", adata.obsp[n].copy()) for n in names]
+    keys = {f"{name}_key": f"{key}_{name}" for name in names}
+    return [*entries, ("uns", key, {**deepcopy(record), **keys}), *cleared]

@@ -5,15 +5,17 @@
 Only these links are read here. The rest of a record belongs to its subject.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from anndata import AnnData
 
+from ..._utils.checks import listing
 from ..._utils.errors import OutOfDateError
 from .objects import loaded
-from .records import keys_of, load_record
+from .records import keys_of, kind_of, load_record
 
 #: The records that say where the counts are. Among those of earlier formats, which did not
 #: note their order, the first of these kinds goes before the others.
@@ -99,3 +101,27 @@ def remaining_mass(adata: AnnData, key: str) -> float | None:
     """Return the mass of a fit's genes that the object still has, if that is stored."""
     name = f"{key}_mass"
     return float(np.nansum(np.asarray(adata.var[name]))) if name in adata.var else None
+
+
+def recorded_batches(adata: AnnData) -> list[str] | None:
+    """Return the columns of batches that the latest step recorded, if any step did."""
+    keys = keys_of(adata, "integrate")
+    keys = ["ca_integrated"] if "ca_integrated" in keys else keys
+    choices = {tuple(np.ravel(integrated_by(adata, key)).tolist()) for key in keys}
+    if len(choices - {()}) > 1:
+        msg = (
+            f"The batches of {listing(keys)} differ. Pass `batch_key`, or `batch_key=()` "
+            "for none."
+        )
+        raise ValueError(msg)
+    if choices:
+        return list(max(choices))
+    for kind in ("recipe", "doublets", "quality"):
+        if kind_of(adata, kind) == kind and "batch_columns" in adata.uns[kind]:
+            return list(map(str, loaded(adata.uns[kind]["batch_columns"])))
+    return None
+
+
+def batches_for_later_calls(columns: Sequence[str]) -> dict[str, object]:
+    """Return the entry of a record that ``recorded_batches`` reads."""
+    return {"batch_columns": np.array(columns, object)}

@@ -1,13 +1,14 @@
 """What any call asks of an AnnData: its matrices, and whether it can take results."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
+from functools import partial
+from itertools import chain, count
 from typing import Any
 
 from anndata import AnnData
 
 from ..._engine.blocks.sources import is_dask
-from ..._utils.log import warn
-from ..._utils.messages import Message
+from ..._utils.log import notify
 from ..._utils.types import Matrix
 
 
@@ -55,13 +56,47 @@ def own_copy(value: Any) -> Any:
 Entry = tuple[str, str, Any]
 
 
-def warn_of_replacing(
-    adata: AnnData, places: Iterable[tuple[str, str]], cure: str
-) -> None:
-    """Warn if the object has an entry under any of these slots and keys."""
-    taken = [
-        f"`{slot}[{name!r}]`" for slot, name in places if name in getattr(adata, slot)
-    ]
-    if taken:
-        cause = f"This replaces {' and '.join(taken)}, which the object already has. "
-        warn(Message(cause, cure))
+def write_entries(adata: AnnData, entries: Iterable[Entry]) -> None:
+    """Write entries in order.
+
+    The slots ``"X"`` and ``"raw"`` take no key. A value that is a function gets the object
+    that is written into, and so can move one of its matrices without a copy.
+    """
+    for slot, name, entry in entries:
+        value = entry(adata) if callable(entry) else entry
+        if slot in {"X", "raw"}:
+            setattr(adata, slot, value)
+        elif value is not None:
+            getattr(adata, slot)[name] = value
+        elif name in (store := getattr(adata, slot)):
+            # The frames of `read_lazy` can lose a column only through their xarray.
+            del (store.ds if hasattr(store, "to_memory") else store)[name]
+
+
+def free_name(name: str, taken: Container[str]) -> str:
+    """Return a name that is not taken, with a number at its end if need be."""
+    names = chain([name], (f"{name}_{k}" for k in count(2)))
+    return next(name for name in names if name not in taken)
+
+
+def _stored(slot: str, name: str, adata: AnnData) -> Any:
+    return getattr(adata, slot)[name]
+
+
+def moving_aside(adata: AnnData, places: Iterable[tuple[str, str]]) -> list[Entry]:
+    """Return entries that keep what is under these slots and keys, and say where."""
+    entries: list[Entry] = []
+    moves = []
+    for slot, name in dict.fromkeys(places):
+        if name not in getattr(adata, slot):
+            continue
+        new = free_name(f"{name}_before", getattr(adata, slot))
+        entries.append((slot, new, partial(_stored, slot, name)))
+        moves.append(f"`{slot}[{name!r}]` is now `{slot}[{new!r}]`")
+        colours = f"{name}_colors"
+        if slot == "obs" and colours in adata.uns:
+            entries.append(("uns", f"{new}_colors", partial(_stored, "uns", colours)))
+            entries.append(("uns", colours, None))
+    if moves:
+        notify(f"To make room for the result, {', and '.join(moves)}.")
+    return entries

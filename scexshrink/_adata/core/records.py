@@ -8,7 +8,7 @@ from anndata import AnnData
 
 from .objects import loaded
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 
 
 def new_record(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from anndata import AnnData
@@ -16,7 +16,7 @@ from ..._engine.values import looks_like_counts
 from ..._methods.ca.fit import PowerRule
 from ..._methods.rarefying import write_logs
 from ..._utils.types import Floats
-from .links import next_order
+from .links import batches_for_later_calls, next_order
 from .objects import Entry, layer_names, main_matrix
 from .records import kind_of, load_record, new_record
 
@@ -37,6 +37,7 @@ class RecipeRecord:
     #: The common depth of ``X``, and the number of genes then. Zero is unknown.
     target_depth: float
     n_vars: int
+    n_neighbors: int
 
     @classmethod
     def read(cls, adata: AnnData) -> RecipeRecord | None:
@@ -44,19 +45,26 @@ class RecipeRecord:
         if kind_of(adata, cls.KEY) != "recipe":
             return None
         record = load_record(adata, cls.KEY)
-        layer = record.get("params", {}).get("layer", "counts")
-        depth = record.get("target_depth", 0)
-        n_vars = record.get("n_vars", 0)
-        return cls(layer, record.get("obsm_key", "X_ca"), float(depth), int(n_vars))
+        params = record.get("params", {})
+        return cls(
+            layer=params.get("layer", "counts"),
+            obsm_key=record.get("obsm_key", "X_ca"),
+            target_depth=float(record.get("target_depth", 0)),
+            n_vars=int(record.get("n_vars", 0)),
+            n_neighbors=int(record.get("n_neighbors", params.get("n_neighbors", 0))),
+        )
 
     def entries(
-        self, adata: AnnData, depth: Floats, arguments: Mapping[str, object]
+        self, adata: AnnData, depth: Floats, arguments: Mapping[str, Any]
     ) -> Iterator[Entry]:
         """Yield the record, and drop the integration of the axes that it replaces."""
         if kind_of(adata, "ca_integrated") == "integrate":
             yield "uns", "ca_integrated", None
             yield "obsm", "X_ca_integrated", None
         content = asdict(self) | {"order": next_order(adata, self.KEY, self.layer)}
+        if arguments["batch_key"] is not None:  # so that () is remembered too
+            columns = np.ravel(arguments["batch_key"]).tolist()
+            content |= batches_for_later_calls(columns)
         params = {**arguments, "layer": content.pop("layer")}
         record = new_record("recipe", params, **content)
         yield "obs", self.DEPTH, depth

@@ -12,8 +12,8 @@ from ..._methods.ca.fit import Fit
 from ..._methods.neighbors.search import nearest
 from ..._methods.screening import unmeasured
 from ..._utils.checks import listing
-from ..._utils.log import info, warn
-from ..._utils.types import Floats, Indices
+from ..._utils.log import info, notify, warn
+from ..._utils.types import Floats, Indices, Mask
 from ..core.genes import (
     are_positions,
     namings,
@@ -25,6 +25,9 @@ from ..core.genes import (
 _ENOUGH = 0.5
 #: So many of a query's cells show which of the reference's cells it is like.
 _CELLS_COMPARED = 2000
+_AS_LACKING = (
+    "They are predicted from the others; `check_values=False` takes them as they are."
+)
 
 
 def _positions(ours: pd.Index[str], theirs: pd.Index[str]) -> Indices:
@@ -55,7 +58,7 @@ def _by_other_names(
     best = max(matches, key=lambda pair: _share(matches[pair], mass), default=None)
     if best is None or _share(matches[best], mass) < _ENOUGH:
         return None
-    warn(
+    notify(
         "The `var_names` of the two objects do not match as they are, so the genes were "
         f"matched by the query's `{best[0]}` and the reference's `{best[1]}`, without any "
         "version numbers."
@@ -115,50 +118,58 @@ def match_genes(query: AnnData, reference: AnnData, mass: Floats) -> Indices:
         msg = f"Too few genes match. {missing} {cure}"
         raise ValueError(msg)
     if n_missing:
-        warn(f"{missing} They count as not measured, and are filled in from the rest.")
+        notify(
+            f"{missing} They count as not measured, and are filled in from the rest."
+        )
     else:
         info("    the query has all of the reference's genes")
     return positions
 
 
-def warn_of_zero_filled_genes(
-    query: AnnData, fit: Fit, survey: Survey, columns: Indices
-) -> None:
-    """Say so if the query lists common genes of the reference, but has no count of them.
+def zero_filled_genes(
+    query: AnnData, fit: Fit, survey: Survey, positions: Indices
+) -> Mask:
+    """Return the query's genes without counts, if it seems never to have measured them.
 
-    ``columns`` has each query gene's position among those of the fit, or -1.
+    ``positions`` has each query gene's position in the reference, or -1.
     """
+    columns = fit.genes.columns_of(positions)
     shared = np.flatnonzero(columns >= 0)
-    if fit.centres and shared.size:
-        totals = survey.totals.sum(axis=0)[shared]
-        tau = fit.centres.pooled[-1, columns[shared]]
-        expected = tau * totals.sum() / tau.sum()
-        lacking = shared[unmeasured(totals, expected, query.n_obs)]
-        if len(lacking):
-            warn(
-                f"At least {len(lacking)} common genes of the reference, such as "
-                f"{listing(query.var_names[lacking[:3]])}, have no count in the query. "
-                "If it never measured them, as after an outer join, drop them from "
-                "the query."
-            )
-
-
-def warn_of_depleted_genes(
-    reference: AnnData, fit: Fit, query_totals: Floats, query_cells: Floats
-) -> None:
-    """Name the genes that all of the reference's cells have, and the query hardly has."""
-    filled = np.flatnonzero(fit.cells.mass > 0)
-    some = query_cells[:: len(query_cells) // _CELLS_COMPARED + 1]
-    matches = filled[nearest(fit.cells.coordinates[filled], some, 1)[1][:, 0]]
-    depleted = np.flatnonzero(
-        depleted_genes(fit, query_totals, fit.cells.undamped[matches])
-    )
-    if len(depleted):
-        largest_first = depleted[np.argsort(-fit.genes.mass[depleted])]
-        warn(
-            f"{len(depleted)} genes that nearly all of the reference's cells have are far "
-            f"rarer in the query: {listing(reference.var_names[largest_first], most=12)}. "
-            "That is the mark of another protocol, as ribosomal genes are of nuclei, and "
-            "it can give wrong labels at the usual confidence. Drop such genes from the "
-            "query, and call this again."
+    lost = np.zeros(query.n_vars, bool)
+    if fit.centres is None:
+        return lost
+    totals = survey.totals.sum(axis=0)[shared]
+    tau = fit.centres.pooled[-1, columns[shared]]
+    common = shared[
+        unmeasured(totals, tau * totals.sum() / tau.sum(), query.n_obs, surely=True)
+    ]
+    if len(common):
+        lost[shared] = totals == 0
+        notify(
+            f"{lost.sum():,} genes have no count in the query, as after an outer join, "
+            f"among them common ones such as {listing(query.var_names[common[:3]])}. "
+            f"{_AS_LACKING}"
         )
+    return lost
+
+
+def depleted_in_query(
+    query: AnnData, fit: Fit, survey: Survey, positions: Indices, cells: Floats
+) -> Mask:
+    """Return the genes that all of the reference's cells have, and the query hardly."""
+    shared = fit.genes.columns_of(positions) >= 0
+    totals = np.full(len(fit.genes.mass), np.nan)
+    totals[positions[shared]] = survey.totals.sum(axis=0)[shared]
+    placed = cells[survey.depth > 0]
+    some = placed[:: len(placed) // _CELLS_COMPARED + 1]
+    filled = np.flatnonzero(fit.cells.mass > 0)
+    matches = filled[nearest(fit.cells.coordinates[filled], some, 1)[1][:, 0]]
+    lost = shared & depleted_genes(fit, totals, fit.cells.undamped[matches])[positions]
+    if lost.any():
+        names = query.var_names[lost][np.argsort(-fit.genes.mass[positions[lost]])]
+        notify(
+            f"{len(names)} genes that nearly all of the reference's cells have are far "
+            "rarer in the query, as ribosomal ones are in nuclei: "
+            f"{listing(names, most=12)}. {_AS_LACKING}"
+        )
+    return np.asarray(lost)

@@ -10,7 +10,8 @@ from ..._engine.survey import Shrinkage, Survey
 from ..._methods.ca.fit import Fit, PowerRule
 from ..._methods.shrinkage import close_target
 from ..._utils.checks import require_choice
-from ..._utils.log import warn
+from ..._utils.errors import OutOfDateError
+from ..._utils.log import notify, warn
 from ..._utils.types import Floats, Indices
 from ..core import arguments
 from ..core.counts import Counts
@@ -30,8 +31,9 @@ class Powers:
 
     def of_cells(self, counts: Counts, survey: Survey) -> Floats:
         """Return each cell's power, from a survey that was given ``shrinkage``."""
-        if self.rule.kind == "optimal":
-            _warn_of_other_powers(counts, self, survey.betas)
+        is_optimal = self.rule.kind == "optimal"
+        if is_optimal and _are_stale(counts, self, survey.betas):
+            return survey.betas
         return survey.betas if self.values is None else self.values
 
 
@@ -44,7 +46,7 @@ def _recorded(adata: AnnData, shrunk: ShrinkageRecord) -> tuple[PowerRule, Float
             "happens when objects that were processed differently are "
             "concatenated. Run `pp.exshrink` again."
         )
-        raise ValueError(msg)
+        raise OutOfDateError(msg)
     if shrunk.target != "uniform":
         msg = (
             f"`pp.exshrink` shrank toward the target {shrunk.target!r}, but "
@@ -105,40 +107,30 @@ def query_powers(counts: Counts, fit: Fit, positions: Indices) -> Powers:
     return Powers(shrinkage=Shrinkage(rule.formula, n_parts=n_parts))
 
 
-def _n_different(recorded: Floats, fresh: Floats) -> int:
-    return int(np.count_nonzero(~np.isclose(recorded, fresh, rtol=0, atol=1e-5)))
-
-
-def _warn_of_other_powers(counts: Counts, powers: Powers, optimal: Floats) -> None:
-    """Say so where a column of ``obs`` claims to hold β*, and holds other values."""
+def _are_stale(counts: Counts, powers: Powers, optimal: Floats) -> bool:
+    """Return whether a column claims to hold β* and holds other values, and say so."""
     adata = counts.adata
-    name = "exshrink_beta"
-    if counts.shrunk and powers.values is not None:
-        same_genes = powers.rule.n_genes == adata.n_vars
-        if same_genes and (n := _n_different(powers.values, optimal)):
-            warn(
-                f"For {n} cells, `obs[{counts.shrunk.column!r}]` is not β* of "
-                f"{counts.name}: the counts or the powers have changed since "
-                "`pp.exshrink`. The recorded powers are used; run `pp.exshrink` "
-                "again to renew them."
-            )
-    elif (
-        name in adata.obs
-        and "exshrink" not in keys_of(adata)
-        and _n_different(np.asarray(adata.obs[name]), optimal)
-    ):
-        warn(
-            f"`obs[{name!r}]` has no record in `uns`, which `anndata.concat` "
-            f"drops, so β* was computed anew from {counts.name}. It differs "
-            f"from that column; pass `beta={name!r}` to use the column instead."
+    name = counts.shrunk.column if counts.shrunk else "exshrink_beta"
+    stored = powers.values
+    if stored is None and name in adata.obs and "exshrink" not in keys_of(adata):
+        stored = np.asarray(adata.obs[name])  # `anndata.concat` dropped its record
+    # Powers from all genes still hold after some were cut.
+    if stored is None or powers.rule.n_genes != adata.n_vars:
+        return False
+    n_stale = np.count_nonzero(~np.isclose(stored, optimal, rtol=0, atol=1e-5))
+    if n_stale:
+        notify(
+            f"For {n_stale:,} cells, `obs[{name!r}]` is not β* of {counts.name}, so β* was "
+            f"computed anew. To use that column instead, pass `beta={name!r}`."
         )
+    return bool(n_stale)
 
 
-def warn_if_genes_cut(counts: Counts, figures: str) -> None:
+def tell_if_genes_cut(counts: Counts, figures: str) -> None:
     """Say so if figures from the remaining genes stand beside powers from all."""
     rule = counts.shrunk.power_rule if counts.shrunk else None
     if rule and (n_cut := rule.n_genes - counts.adata.n_vars) > 0:
-        warn(
+        notify(
             f"{n_cut} genes were cut after `pp.exshrink`. Its powers came from all "
             f"genes, and {figures} from the remaining ones. Pass the object with all "
             "its genes, or run `pp.exshrink` again."

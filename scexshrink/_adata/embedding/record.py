@@ -18,7 +18,7 @@ from ..._utils.checks import listing
 from ..._utils.errors import OutOfDateError
 from ..._utils.log import notify, warn
 from ..._utils.types import Array, Mask
-from ..core.call import ANOTHER_KEY, Call
+from ..core.call import Call
 from ..core.links import Keys, next_order
 from ..core.objects import Entry, require_anndata
 from ..core.records import keys_of, kind_of, load_record, new_record
@@ -54,12 +54,12 @@ def cell_columns(key: str) -> list[str]:
     return [f"{key}_mass", f"{key}_inertia", f"{key}_beta"]
 
 
-def claim_fit(call: Call, key: str, cure: str = ANOTHER_KEY) -> None:
+def claim_fit(call: Call, key: str) -> None:
     """Claim a key for a fit."""
     # Concatenating drops a fit's record, and keeps its cells.
     ours = key in KINDS or f"{key}_mass" in call.adata.obs
     also = [] if ours else [("obsm", key), ("varm", key)]
-    call.claim(key, *KINDS, also=also, cure=cure)
+    call.claim(key, *KINDS, also=also)
 
 
 def fit_entries(

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._methods.ca.fit import Genes
 from ..._utils.errors import OutOfDateError
-from ..._utils.log import warn
+from ..._utils.log import notify, warn
 from ..._utils.threads import spans
 from ..._utils.types import Floats
 
@@ -152,10 +152,10 @@ def require_own_genes(fit: StoredFit, mass: Floats, standard: Floats) -> None:
     _is_complete(fit, "genes", mass, standard, f"varm[{fit.keys.key!r}]")
 
 
-def warn_if_subset(fit: StoredFit, figures: str) -> None:
+def tell_if_subset(fit: StoredFit, figures: str) -> None:
     """Say so if figures of the whole table are shown for a part of its cells."""
     if not fit.cells.complete:
-        warn(
+        notify(
             f"The object is a subset of the cells that `tl.{fit.kind}` saw, and {figures} "
             f"describe all of those. Run `tl.{fit.kind}` again to describe the subset."
         )

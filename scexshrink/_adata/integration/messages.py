@@ -9,7 +9,7 @@ from anndata import AnnData
 from ..._engine.groups import Groups
 from ..._methods.integration.study import Outcome
 from ..._utils.checks import listing
-from ..._utils.log import warn
+from ..._utils.log import notify, warn
 from ..._utils.messages import Argument, Message
 from ..._utils.types import Indices, Mask
 from ..core import arguments
@@ -25,7 +25,7 @@ def _column_like(adata: AnnData, groups: Groups, filled: Mask) -> str | None:
     return None
 
 
-def warn_of_families(
+def tell_of_families(
     adata: AnnData, key: str, batches: Groups, family_of: Indices, filled: Mask
 ) -> None:
     """Say that families were integrated first, and how to see which they are."""
@@ -34,7 +34,7 @@ def warn_of_families(
     column = _column_like(adata, batches.joined(family_of), filled)
     alike = f" They are the groups of `obs[{column!r}]`." if column else ""
     record = f"adata.uns[{key!r}]"
-    warn(
+    notify(
         f"The batches fell into {len(families)} families that mixed badly with each other, "
         f"so the families were integrated first: {'; '.join(listed)}.{alike} "
         f"`pd.Series({record}['families'], {record}['batches'])` shows each batch's "

@@ -16,7 +16,7 @@ from ..._utils.threads import one_blas_thread
 from ..._utils.types import Floats, Mask, Seed
 from ..core import arguments
 from ..embedding.record import StoredFit
-from .messages import warn_of_families, warn_of_outcome
+from .messages import tell_of_families, warn_of_outcome
 from .record import IntegrationRecord
 from .validity import axis_moments
 
@@ -155,7 +155,7 @@ class Integrating:
                 rng=np.random.default_rng(self.rng),
             )
         if model.families.any():
-            warn_of_families(self.adata, keys[0], batches, model.families, filled)
+            tell_of_families(self.adata, keys[0], batches, model.families, filled)
         warn_of_outcome(
             outcome, batches.names, self.covariates, guessed_sorted=known_sorted is None
         )

@@ -18,7 +18,7 @@ from ..._utils.log import notify, warn
 from ..._utils.types import Array, Floats
 from ..clusters.record import dendrogram_entry, dendrogram_of_renamed
 from ..core.dependents import text_copy_of
-from ..core.objects import Entry, loaded, warn_of_replacing
+from ..core.objects import Entry, loaded, moving_aside
 from ..core.records import keys_of, kind_of
 from ..core.storable import storable_name
 
@@ -165,6 +165,5 @@ class DrawnGroups:
         tree = tree or _dendrogram(self.column, groups, points)
         if tree:
             if foreign and kind_of(adata, self.column) != "cluster":
-                why = "It was of other groups, so scanpy could not use it."
-                warn_of_replacing(adata, [("uns", key)], why)
+                yield from moving_aside(adata, [("uns", key)])
             yield "uns", key, tree | {_OF_A_RANKING: True}

@@ -15,10 +15,10 @@ from ..._methods.doublets import ENOUGH_CELLS, FEWEST_CELLS, score_doublets
 from ..._methods.droplets import n_empty_droplets
 from ..._utils.checks import listing
 from ..._utils.log import notify, start_pass, warn
+from ..._utils.messages import Argument, Message
 from ..._utils.threads import in_threads
 from ..._utils.types import Floats, Indices, Seed
 from ..core import arguments
-from ..core.analysis import Analysis
 from ..core.counts import Counts
 from ..core.features import letters
 from .droplets import LIKE_EMPTY_DROPLETS
@@ -38,16 +38,21 @@ _ENTRIES_IN_A_PASS = 2**26
 _SIDE_BY_SIDE = 2
 
 
-def warn_of_several_captures(analysis: Analysis, n_cells: int) -> None:
-    """Say so if an object that is taken as one capture shows several samples."""
-    sign = _sign_of_samples(analysis)
+def require_one_capture(adata: AnnData, n_cells: int) -> None:
+    """Refuse an object that would be taken as one capture, and shows several samples."""
+    sign = _sign_of_samples(adata)
     if sign:
-        warn(
-            f"These cells are taken as one capture, but {sign}. Sums of cells that never "
-            "shared a droplet hide most doublets. Pass the column with the samples as "
-            "`batch_key`, or `batch_key=()` if this is one capture."
+        msg = Message(
+            f"These cells would be taken as one capture, but {sign}. Sums of cells that "
+            "never shared a droplet hide most doublets. Pass the column with the samples "
+            "as ",
+            Argument("batch_key"),
+            ", or ",
+            Argument("batch_key", ()),
+            " if this is one capture.",
         )
-    elif n_cells > _LARGEST_CAPTURE:
+        raise ValueError(msg)
+    if n_cells > _LARGEST_CAPTURE:
         warn(
             f"{n_cells:,} cells are too many for one capture, and cells of different "
             "captures cannot share a droplet. Pass the column with the lanes as "
@@ -55,13 +60,11 @@ def warn_of_several_captures(analysis: Analysis, n_cells: int) -> None:
         )
 
 
-def _sign_of_samples(analysis: Analysis) -> str | None:
-    adata = analysis.adata
-    for columns in analysis.integrated_columns():
-        if any(_has_several_values(adata, name) for name in columns):
-            return f"they were integrated by {listing(columns)}"
-    for name in adata.obs.columns:
-        if _SAMPLE_COLUMN.fullmatch(letters(name)) and _has_several_values(adata, name):
+def _sign_of_samples(adata: AnnData) -> str | None:
+    for name in filter(
+        lambda name: _SAMPLE_COLUMN.fullmatch(letters(name)), adata.obs.columns
+    ):
+        if 1 < arguments.column(adata, "obs", name).nunique() < adata.n_obs:
             return f"`obs[{name!r}]` has several values"
     names = adata.obs_names.astype(str)
     if names.str.contains(_BARCODE).all():
@@ -69,10 +72,6 @@ def _sign_of_samples(analysis: Analysis) -> str | None:
         if 1 < len(endings) <= len(names) / FEWEST_CELLS:
             return f"their barcodes have the marks {listing(endings, most=3)}"
     return None
-
-
-def _has_several_values(adata: AnnData, name: str) -> bool:
-    return name in adata.obs and arguments.column(adata, "obs", name).nunique() > 1
 
 
 def _counts_of(
@@ -100,6 +99,7 @@ def doublets_by_capture(
     probabilities = np.zeros(len(survey.depth))
     remarks = defaultdict[str, list[str]](list)
     members = captures.members()
+    genes = counts.without_foreign_features()
     filled = [cells[survey.depth[cells] > 0] for cells in members]
     large = [k for k, cells in enumerate(filled) if len(cells) >= FEWEST_CELLS]
     names = captures.names or ("all",)
@@ -109,6 +109,7 @@ def doublets_by_capture(
 
     def judge(cells: Indices, rows: sparse.csr_array, seed: Seed) -> str:
         """Write a capture's results, and return the remark on it."""
+        rows = rows if genes is None else rows[:, genes]
         if np.ptp(rows.indices[rows.data != 0]) == 0:
             return "failed"
         generator = np.random.default_rng(seed)

@@ -11,7 +11,7 @@ What is paired with what follows from the replicates; see ``least_squares.py``.
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -108,6 +108,8 @@ class Design:
     #: The error strata in which the term can be estimated; at least one is not None.
     within: ErrorStratum | None
     between: ErrorStratum | None
+    #: Whether each sample was taken as a replicate of its own.
+    drops_pairs: bool = False
 
     @property
     def strata(self) -> list[ErrorStratum]:
@@ -137,10 +139,12 @@ class Design:
     @property
     def idle_covariates(self) -> list[str]:
         """The covariates that the intercepts absorb, as pairs do a donor's genotype."""
+        rows = [Rows.within(self.replicates)] if self.within else []
+        rows += [Rows.between(self.replicates)] if self.between else []
         return [
             name
             for name, columns in self.covariates.items()
-            if not any(stratum.rows.basis(columns).size for stratum in self.strata)
+            if not any(each.basis(columns).size for each in rows)
         ]
 
 
@@ -164,6 +168,16 @@ def find_design(
     term = (term - term.mean()) / term_range
     own_covariates = {name: columns[used] for name, columns in covariates.items()}
 
+    both_rows = Rows.within(replicates), Rows.between(replicates)
+    if question.is_interaction and not any(
+        ErrorStratum.of(rows, term, main_effects) for rows in both_rows
+    ):
+        # One effect lies within replicates, and the other between them. Samples of one
+        # replicate are alike, so taking them as unpaired errs toward fewer calls.
+        unpaired = replace(samples, replicates=np.arange(len(samples)))
+        return replace(
+            find_design(question, unpaired, usable, covariates), drops_pairs=True
+        )
     within, between = _error_strata(replicates, term, main_effects, own_covariates)
     is_alone = replicates.sizes[replicates.codes] == 1
     if between is None and is_alone.any():
@@ -215,11 +229,14 @@ def _error_strata(
     covariates: Mapping[str, Floats],
 ) -> list[ErrorStratum | None]:
     """Return the models within and between replicates, where they can test the term."""
-    both_rows = Rows.within(replicates), Rows.between(replicates)
+    within = Rows.within(replicates)
+    between = Rows.between(replicates)
 
     def unconfounded(*names: str) -> list[ErrorStratum | None]:
-        others = np.hstack([main_effects, *(covariates[name] for name in names)])
-        return [ErrorStratum.of(rows, term, others) for rows in both_rows]
+        columns = [covariates[name] for name in names]
+        others = np.hstack([main_effects, *columns])
+        in_batches = between.in_blocks_of(columns)
+        return [ErrorStratum.of(rows, term, others) for rows in (within, in_batches)]
 
     strata = unconfounded(*covariates)
     testable = [s if s and s.freedom >= 1 else None for s in strata]

@@ -1,10 +1,12 @@
 """From a fitted effect to a fold change, with its 95% interval.
 
-For two sides, the fitted levels of the log ratio L are mapped back to proportions:
+The fitted levels of the log ratio L are mapped back to proportions:
 
-    ratio = max(0, exp(L / (1 + c)) − c) + added counts / the smaller side's Σ μ
+    ratio = max(0, exp(L / (1 + c)) − c) + added counts / Σ μ
 
-For a trend or an interaction, the fold change is the effect itself.
+The effect alone would be too small for a gene that starts near zero, where the shift c
+flattens L. The levels are those of two sides, of a trend's two ends, or of an interaction's
+four groups. Σ μ is over the smaller side's samples, or over the group's.
 """
 
 from typing import NamedTuple
@@ -13,6 +15,7 @@ import numpy as np
 
 from ..._utils.types import Floats
 from .changes import Changes
+from .log_ratios import INTERACTION_SIGNS
 
 #: The counts added to both sides for the estimate, which keep it finite.
 _ADDED_FOR_ESTIMATE = 0.5
@@ -21,6 +24,7 @@ _ADDED_FOR_ESTIMATE = 0.5
 _ADDED_FOR_ENDS = (0, 3)
 #: The exponential of more than this overflows.
 _LARGEST_LOG = 700
+_SIGNS_OF_TWO = np.array([[-1], [1]])
 
 
 class FoldChanges(NamedTuple):
@@ -31,41 +35,67 @@ class FoldChanges(NamedTuple):
     upper: Floats
 
 
+class _Levels(NamedTuple):
+    """The fitted L, as levels × parts: ``without_effect + slopes * effect``."""
+
+    without_effect: Floats
+    slopes: Floats
+    #: The Σ μ that an added count is set against.
+    expected: Floats
+
+
 def fold_changes(changes: Changes) -> FoldChanges:
     """Return the fold changes: between two sides, for one unit, or between two effects."""
-    question = changes.design.question
-    if not (question.is_trend or question.is_interaction):
-        return _between_two_sides(changes)
-    effects = changes.estimate.effects
-    margins = changes.estimate.margins
-    unit = changes.design.term_range * np.log(2)
-    return FoldChanges(
-        logfoldchanges=effects / unit,
-        lower=(effects - margins) / unit,
-        upper=(effects + margins) / unit,
-    )
-
-
-def _between_two_sides(changes: Changes) -> FoldChanges:
+    design = changes.design
     ratios = changes.ratios
-    in_condition = changes.design.in_condition
-    weights = 1 / (ratios.noise + max(changes.dispersions))
-    weights /= weights.sum(axis=0)
-    mean_level = np.einsum("sj,sj->j", weights, ratios.logs)
-    weight_of_condition = in_condition @ weights
+    levels = _of_four_groups if design.question.is_interaction else _of_two_ends
+    without_effect, slopes, expected = levels(changes)
+    signs = INTERACTION_SIGNS if design.question.is_interaction else _SIGNS_OF_TWO
 
     def log_fold(effects: Floats, added_counts: float) -> Floats:
-        of_reference = mean_level - weight_of_condition * effects
-        levels = np.array([of_reference, of_reference + effects]) / (1 + ratios.shifts)
-        means = np.maximum(np.exp(np.minimum(levels, _LARGEST_LOG)) - ratios.shifts, 0)
-        means += added_counts / ratios.expected_on_smaller_side
+        logs = (without_effect + slopes * effects) / (1 + ratios.shifts)
+        means = np.maximum(np.exp(np.minimum(logs, _LARGEST_LOG)) - ratios.shifts, 0)
+        means += added_counts / expected
         with np.errstate(divide="ignore", invalid="ignore"):  # an end may be infinite
-            return np.asarray(np.log2(means[1]) - np.log2(means[0]))
+            return np.asarray(
+                np.sum(signs * np.log2(means), axis=0) / design.term_range
+            )
 
     effects = changes.estimate.effects
     margins = changes.estimate.margins
     lower = np.fmin(*(log_fold(effects - margins, added) for added in _ADDED_FOR_ENDS))
     upper = np.fmax(*(log_fold(effects + margins, added) for added in _ADDED_FOR_ENDS))
-    lower[in_condition @ changes.parts.counts == 0] = -np.inf
-    upper[~in_condition @ changes.parts.counts == 0] = np.inf
+    # Four levels that are mapped back one by one can end a hair on the wrong side of zero.
+    # The test decides whether an interval holds no change.
+    tiny = np.finfo(float).tiny
+    lower = np.where(effects > margins, np.fmax(lower, tiny), np.minimum(lower, 0))
+    upper = np.where(effects < -margins, np.fmin(upper, -tiny), np.maximum(upper, 0))
+    has_no_counts = design.arms.indicator().T @ changes.parts.counts == 0
+    lower[np.any(has_no_counts & (signs > 0), axis=0)] = -np.inf
+    upper[np.any(has_no_counts & (signs < 0), axis=0)] = np.inf
     return FoldChanges(log_fold(effects, _ADDED_FOR_ESTIMATE), lower, upper)
+
+
+def _of_two_ends(changes: Changes) -> _Levels:
+    """Return the levels at the term's two ends, on a line through the mean."""
+    ratios = changes.ratios
+    term = changes.design.term
+    weights = 1 / (ratios.noise + max(changes.dispersions))
+    weights /= weights.sum(axis=0)
+    return _Levels(
+        without_effect=np.einsum("sj,sj->j", weights, ratios.logs),
+        slopes=np.array([[term.min()], [term.max()]]) - term @ weights,
+        expected=ratios.expected_in_arms.min(axis=0),
+    )
+
+
+def _of_four_groups(changes: Changes) -> _Levels:
+    """Return the groups' means, of which the least known take most of the effect."""
+    ratios = changes.ratios
+    members = changes.design.arms.indicator().T
+    weights = 1 / (ratios.noise + max(changes.dispersions))
+    variances = 1 / (members @ weights)
+    means = variances * (members @ (weights * ratios.logs))
+    slopes = INTERACTION_SIGNS * variances / variances.sum(axis=0)
+    interaction = np.sum(INTERACTION_SIGNS * means, axis=0)
+    return _Levels(means - slopes * interaction, slopes, ratios.expected_in_arms)

@@ -76,6 +76,20 @@ class Rows:
         averaging = replicates.indicator().T / replicates.sizes[:, None]
         return cls(sparse.csr_array(averaging), Groups.one(len(replicates)))
 
+    def in_blocks_of(self, covariates: Sequence[Floats]) -> Rows:
+        """Give each category of the widest covariate an intercept, if no row mixes them.
+
+        The fit is the same, but a hundred batches are no longer a hundred columns.
+        """
+        widest = max(covariates, key=lambda columns: columns.shape[1], default=None)
+        if widest is None or widest.shape[1] < 2:
+            return self
+        shares = self.averaging @ widest
+        if not np.allclose(shares.max(axis=1), 1, rtol=0, atol=1e-12):
+            return self
+        blocks = np.unique(shares.argmax(axis=1), return_inverse=True)[1]
+        return Rows(self.averaging, Groups.numbered(blocks))
+
     def __len__(self) -> int:
         """Return the number of rows."""
         return len(self.blocks.codes)

@@ -23,7 +23,7 @@ from .least_squares import in_chunks
 from .noise import CellNoise
 
 #: The weights of an interaction's four arms in the difference of its two effects.
-_INTERACTION_SIGNS = np.array([[1], [-1], [-1], [1]])
+INTERACTION_SIGNS = np.array([[1], [-1], [-1], [1]])
 
 
 class LogRatios(NamedTuple):
@@ -34,8 +34,8 @@ class LogRatios(NamedTuple):
     noise: Floats
     #: c, for each part.
     shifts: Floats
-    #: For each part, Σ μ over the samples of the side where that is smaller.
-    expected_on_smaller_side: Floats
+    #: Σ μ over the samples of each arm, as arms × parts.
+    expected_in_arms: Floats
 
 
 def _mean_rates(counts: Floats, sizes: Floats, dispersion: float) -> Floats:
@@ -60,9 +60,9 @@ def _rates_without_interaction(
         rates[arm] = _mean_rates(counts[own], sizes[own], dispersion) + half_a_count
         of_samples = 1 / np.outer(sizes[own], rates[arm]) + dispersion
         variances[arm] = 1 / np.sum(1 / of_samples, axis=0)
-    interaction = np.sum(_INTERACTION_SIGNS * np.log(rates), axis=0)
+    interaction = np.sum(INTERACTION_SIGNS * np.log(rates), axis=0)
     shares = variances / variances.sum(axis=0)
-    return np.asarray(rates * np.exp(-_INTERACTION_SIGNS * shares * interaction))
+    return np.asarray(rates * np.exp(-INTERACTION_SIGNS * shares * interaction))
 
 
 def _expected_counts(
@@ -79,7 +79,7 @@ def log_ratios(
     counts: Floats, sizes: Floats, dispersion: float, cells: CellNoise, design: Design
 ) -> LogRatios:
     """Transform samples × parts of counts, given the samples' sizes and φ."""
-    sides = np.array([design.in_condition, ~design.in_condition], np.float64)
+    arms = design.arms.indicator().T.toarray()
 
     def transform(parts: slice) -> LogRatios:
         observed = counts[:, parts].astype(np.float64)
@@ -93,7 +93,7 @@ def log_ratios(
             logs=(1 + shifts) * logs,
             noise=noise,
             shifts=shifts,
-            expected_on_smaller_side=np.min(sides @ expected, axis=0),
+            expected_in_arms=arms @ expected,
         )
 
     return LogRatios(*in_chunks(transform, counts.shape[1], len(counts)))

@@ -16,7 +16,7 @@ from scexshrink._adata.core.counts import Counts
 
 def zero_weak_links(adata):
     """Do to the graph what `sc.tl.umap` does, without its time of compiling."""
-    weights = adata.obsp["connectivities"].data
+    weights = adata.obsp["connectivities"].data if adata.obsp else np.ones(1)
     weights[weights < weights.max() / 200] = 0
 
 

@@ -7,6 +7,7 @@ import pytest
 from calls import assert_refused
 from pandas.testing import assert_frame_equal
 from studies import AB, DESIGNS, called, genes, planted_rows, shares, summed, trial
+from tables import noticed
 
 import scexshrink as sx
 
@@ -67,12 +68,11 @@ def test_missing_labels_are_counted_and_untested_types_listed():
     is_lost = (adata.obs["label"] == "B") & (adata.obs["condition"] == "b")
     adata.obs.loc[is_lost, "label"] = "blast"
     adata.obs.loc[adata.obs_names[:7], "donor"] = None
-    with pytest.warns(
-        UserWarning, match="7 cells lack.*'donor'|not be tested"
-    ) as caught:
+    with (
+        pytest.warns(UserWarning, match="7 cells lack.*'donor'"),
+        noticed("'B', as 'b' has no replicate"),
+    ):
         table = genes(adata, groupby="label")
-    assert len(caught) == 2
-    assert "'B', as 'b' has no replicate" in str(caught[1].message)
     assert set(table["group"]) == {"T"}
     assert table.attrs["params"]["untested"] == ["B", "blast"]
 
@@ -80,7 +80,7 @@ def test_missing_labels_are_counted_and_untested_types_listed():
 def test_a_level_without_replicates_is_passed_over():
     adata = trial("split plot")
     adata.obs.loc[adata.obs["donor"] == "7", "level"] = "z"
-    with pytest.warns(UserWarning, match="'z', as 'a' at 'z' has one replicate"):
+    with pytest.warns(UserWarning, match="at 'z' .*, as 'a' at 'z' has one replicate"):
         assert set(genes(adata, interaction="level")["level"]) == {"y"}
 
 
@@ -168,27 +168,28 @@ def test_a_wrong_design_is_refused(analysed, compare, options, cause):
     assert_refused(compare, analysed, cause, **options)
 
 
-def test_many_shallow_rows_as_replicates_draw_a_warning_and_deep_ones_do_not():
+def test_many_shallow_rows_as_replicates_are_refused_and_deep_ones_are_not():
     adata = trial(n_cells=10)
     adata.obs["donor"] = adata.obs_names
-    with pytest.warns(
-        UserWarning, match="not independent.*unless these .* are samples"
-    ):
-        genes(adata)
+    assert_refused(genes, adata, "not independent.*pass `min_cells=1`")
+    assert genes(adata, min_cells=1)["n_condition"].iloc[0] > 50
     adata.X = np.random.default_rng(0).poisson(1000, adata.shape)
     genes(adata)
 
 
 @pytest.mark.parametrize(
     ("lacking", "where"),
-    [("6 7 8 9 10 11", "conditions 'b'"), ("0 7", "samples '0, a', '7, b'")],
+    [("6 7 8 9 10 11", "'b'"), ("0 7", "'0, a', '7, b'")],
 )
-def test_the_zeros_of_an_outer_join_draw_a_warning(lacking, where):
+def test_the_zeros_of_an_outer_join_are_not_tested(lacking, where):
     adata = trial()
     lacks = adata.obs["donor"].isin(lacking.split())
     joined = ad.concat([adata[~lacks], adata[lacks, 30:]], join="outer")
-    with pytest.warns(UserWarning, match=f"no count in the {where}.*outer join"):
-        genes(joined, groupby="label")
+    with noticed(f"no count in {where}.*outer join"):
+        table = genes(joined, groupby="label")
+    assert set(table["names"]).isdisjoint(adata.var_names[:30])
+    assert not (table["pvals_adj"] < 0.05).any()
+    assert adata.var_names[0] in set(genes(joined, check_values=False)["names"])
 
 
 def test_two_microbial_communities_are_not_taken_for_an_outer_join(real):
@@ -198,10 +199,95 @@ def test_two_microbial_communities_are_not_taken_for_an_outer_join(real):
     assert called(genes(samples, condition_key="label")).sum() > 100
 
 
-def test_replicates_that_are_copies_draw_a_warning():
-    bulk = summed(trial())
+def test_replicates_that_are_copies_are_refused():
+    adata = trial()
+    bulk = summed(adata)
     bulk.X[1] = bulk.X[0]
-    with pytest.warns(
-        UserWarning, match="exact copies of others, with the same counts: '1, a'"
-    ):
-        genes(bulk)
+    assert_refused(genes, bulk, "copies of others, with the same counts: '1, a'")
+    again = adata[adata.obs["donor"] == "0"][2:].copy()
+    again.obs["donor"] = "again"
+    both = ad.concat([adata, again], index_unique="-")
+    assert_refused(genes, both, "copies of others.*'again, a'")
+
+
+@pytest.mark.parametrize(
+    ("names", "ordered", "wanted"),
+    [
+        (["LPS", "control"], False, "control"),
+        (["KO", "Wild type"], False, "Wild type"),
+        (["LPS", "control"], True, "LPS"),
+        (["healthy", "untreated"], False, "healthy"),
+    ],
+)
+def test_the_reference_is_the_one_control_or_the_first(names, ordered, wanted):
+    adata = trial(n_genes=30)
+    codes = pd.Categorical(adata.obs["condition"]).codes
+    adata.obs["condition"] = pd.Categorical.from_codes(codes, names, ordered)
+    assert set(genes(adata)["reference"]) == {wanted}
+
+
+def test_samples_of_one_donor_on_one_side_are_pooled():
+    adata = trial(change=1)
+    wanted = genes(adata)
+    adata.obs["sample"] = adata.obs["donor"].astype(str) + np.resize(
+        ["x", "y"], adata.n_obs
+    )
+    with noticed("replicates are those of `obs.'donor'"):
+        table = genes(adata, replicate_key="sample")
+    np.testing.assert_allclose(table["scores"], wanted["scores"])
+
+
+@pytest.mark.parametrize(
+    ("name", "dtype", "are_batches"),
+    [
+        ("batch", float, True),
+        ("prep", int, True),
+        ("prep", float, False),
+        ("age", int, False),
+    ],
+)
+def test_numbered_batches_are_fitted_apart(name, dtype, are_batches):
+    adata = trial(n_genes=50)
+    numbers = adata.obs["donor"].astype(int) % 3 + 1
+    adata.obs = adata.obs.assign(
+        **{name: numbers.astype(dtype)}, text=numbers.astype(str)
+    )
+    ours, apart = (genes(adata, covariates=each)["scores"] for each in (name, "text"))
+    assert np.allclose(ours, apart) == are_batches
+
+
+def test_the_missing_integer_of_r_is_missing():
+    adata = trial(n_genes=50)
+    ages = 30 + adata.obs["donor"].astype(int).to_numpy() ** 2 % 17
+    is_missing = (adata.obs["donor"] == "3").to_numpy()
+    adata.obs["age"] = np.where(is_missing, -(2**31), ages).astype("i4")
+    with pytest.warns(UserWarning, match="lack a value in the columns 'age'"):
+        table = genes(adata, covariates="age")
+    wanted = genes(adata[~is_missing], covariates="age")
+    np.testing.assert_allclose(table["scores"], wanted["scores"])
+
+
+def test_a_condition_with_one_replicate_blocks_no_other():
+    adata = trial(n_genes=50)
+    adata.obs["condition"] = np.where(
+        adata.obs["donor"] == "7", "c", adata.obs["condition"]
+    )
+    with pytest.warns(UserWarning, match="Could not compare 'c' with 'a'"):
+        assert set(genes(adata)["condition"]) == {"b"}
+
+
+def test_an_interaction_with_one_level_paired_is_tested_as_unpaired():
+    adata = trial("split plot", n_genes=2000)
+    obs = adata.obs.astype(str)
+    adata.obs["donor"] = obs["donor"] + obs["condition"].where(obs["level"] == "y", "")
+    with noticed("all samples count as unpaired"):
+        table = genes(adata, interaction="level")
+    assert 0 < np.mean(table["pvals"] < 0.05) < 0.06
+
+
+def test_min_cells_holds_for_sums_and_libraries_are_pooled():
+    bulk = summed(trial(n_genes=50))
+    halves = ad.concat([bulk, bulk], index_unique="-")
+    halves.X = np.random.default_rng(0).poisson(halves.X)
+    assert genes(halves)["n_condition"].iloc[0] == 6
+    assert_refused(genes, halves, "fewer cells than `min_cells=3`", min_cells=3)

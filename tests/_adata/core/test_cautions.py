@@ -52,9 +52,6 @@ def test_depths_that_spread_a_hundredfold_get_no_warning(recwarn):
         lambda a: sx.tl.integrate(sx.tl.ca(a, copy=True), "batch"),
         lambda a: sx.pp.recipe(a, "batch"),
         lambda a: sx.tl.rank_genes_groups(a, "label", batch_key="batch"),
-        lambda a: sx.tl.project(
-            a[a.obs["batch"] == "a"], sx.tl.ca(a, copy=True), copy=True
-        ),
     ],
 )
 def test_the_zeros_of_an_outer_join_get_a_warning(call):

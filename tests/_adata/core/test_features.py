@@ -2,7 +2,7 @@ import calls
 import numpy as np
 import pytest
 from files import assert_embeds
-from tables import simulate
+from tables import noticed, simulate
 
 import scexshrink as sx
 from scexshrink._cli import main
@@ -14,10 +14,25 @@ def with_types(column, genes, others):
     return adata
 
 
-@pytest.mark.parametrize("call", calls.READERS)
-def test_mixed_features_get_a_warning(call):
+@pytest.mark.parametrize(
+    "call", [calls.exshrink, calls.ca, calls.lra, calls.doublets, calls.rarefy]
+)
+def test_the_genes_alone_are_used_among_other_features(call):
+    adata = with_types("modality", ["RNA"], "ATAC")
+    is_gene = (adata.var["modality"] == "RNA").to_numpy()
+    wanted = call(adata[:, is_gene].copy())[0]
+    with noticed("features that are no genes take no part"):
+        found = call(adata)[0]
+    np.testing.assert_allclose(
+        found[:, is_gene] if found.shape == adata.shape else found, wanted, atol=1e-5
+    )
     with pytest.warns(UserWarning, match=r"var\['modality'\].*'ATAC'.*mask_var"):
-        call(with_types("modality", ["RNA"], "ATAC"))
+        call(adata, check_values=False)
+
+
+def test_james_stein_refuses_several_kinds_of_features():
+    adata = with_types("modality", ["RNA"], "ATAC")
+    calls.assert_refused(calls.james_stein, adata, "several kinds")
 
 
 @pytest.mark.parametrize("keep", [np.arange(120) < 110, np.arange(120) >= 110])
@@ -78,5 +93,5 @@ def test_a_name_alone_can_show_that_a_feature_is_no_gene(adata, name):
     adata.var_names = [*genes, *adata.var_names[9:]]
     sx.pp.exshrink(adata)
     adata.var_names = [*adata.var_names[:-1], name]
-    with pytest.warns(UserWarning, match="`var_names` shows.*several kinds"):
+    with noticed("1 features that are no genes"):
         sx.pp.exshrink(adata)

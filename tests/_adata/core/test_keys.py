@@ -2,7 +2,7 @@ import calls
 import pytest
 from numpy.testing import assert_equal
 from scipy import sparse
-from tables import simulate, snapshot
+from tables import noticed, simulate, snapshot
 
 import scexshrink as sx
 
@@ -65,7 +65,7 @@ def test_a_key_that_could_not_be_saved_is_refused(adata, key):
         (lambda a: sx.tl.project(a, a.copy(), obsm="X_umap"), "obsm", "X_umap"),
     ],
 )
-def test_nothing_of_the_users_is_replaced_without_a_word(adata, call, slot, name):
+def test_what_is_the_users_own_is_moved_aside(adata, call, slot, name):
     sx.tl.ca(adata)
     values = {
         "layers": -adata.X,
@@ -74,5 +74,8 @@ def test_nothing_of_the_users_is_replaced_without_a_word(adata, call, slot, name
         "uns": {},
     }
     getattr(adata, slot)[name] = values[slot]
-    with pytest.warns(UserWarning, match=rf"replaces `{slot}\['{name}'\]`"):
+    with noticed("_before"):
         call(adata)
+    kept = f"neighbors_before_{name}" if slot == "obsp" else f"{name}_before"
+    found = getattr(adata, slot)[kept]
+    assert found == {} if slot == "uns" else abs(found - values[slot]).max() == 0

@@ -7,7 +7,7 @@ import pytest
 import scanpy as sc
 from numpy.testing import assert_array_equal
 from scipy import sparse
-from tables import assert_close, fresh, round_trip, simulate
+from tables import assert_close, fresh, noticed, round_trip, simulate
 
 import scexshrink as sx
 
@@ -48,8 +48,10 @@ def test_logging_x_does_no_harm_where_the_counts_were_a_layer(adata):
 def test_x_is_replaced_by_other_counts_between_the_calls(adata):
     sx.pp.exshrink(adata)
     adata.X = adata.X * 2
-    with pytest.warns(UserWarning, match="counts or the powers have changed"):
+    with noticed("computed anew"):
         sx.tl.ca(adata)
+    fresh = sx.tl.ca(ad.AnnData(adata.X), copy=True)
+    np.testing.assert_array_equal(adata.obs["ca_beta"], fresh.obs["ca_beta"])
 
 
 def test_x_is_replaced_by_the_shrunk_layer(adata):
@@ -86,7 +88,7 @@ def test_objects_that_were_shrunk_differently_are_concatenated(adata):
     with pytest.raises(ValueError, match="do not cover all cells"):
         sx.tl.ca(ad.concat([first, second], join="outer", uns_merge="first"))
     sx.pp.exshrink(second)
-    with pytest.warns(UserWarning, match="no record in `uns`"):
+    with noticed("computed anew"):
         sx.tl.ca(ad.concat([first, second]))
 
 

@@ -4,7 +4,7 @@ import anndata as ad
 import dense
 import numpy as np
 import pytest
-from tables import assert_close, simulate, snapshot, study
+from tables import assert_close, noticed, simulate, snapshot, study
 
 import scexshrink as sx
 
@@ -114,7 +114,7 @@ def test_markers_contrast_the_groups_of_a_subset():
 
 @pytest.mark.parametrize("reader", ["contributions", "inertia"])
 def test_figures_of_the_whole_table_say_so_on_a_subset(reader):
-    with pytest.warns(UserWarning, match=r"subset.*Run `tl.ca` again"):
+    with noticed(r"subset.*Run `tl.ca` again"):
         READERS[reader](analysed(0)[1:])
 
 
@@ -133,7 +133,7 @@ def test_powers_from_all_genes_outlive_a_cut():
     with pytest.warns(UserWarning, match="powers came from 120 genes"):
         sx.tl.project(bare, cut)
     for plot in (sx.pl.beta, sx.pl.risk):
-        with pytest.warns(UserWarning, match="60 genes were cut"):
+        with noticed("60 genes were cut"):
             plot(cut, show=False)
 
 
@@ -153,7 +153,7 @@ def test_the_plot_of_powers_notices_other_counts_and_other_cells():
     with pytest.raises(ValueError, match=r"Run `pp.exshrink` again"):
         sx.pl.beta(join(adata, simulate()), show=False)
     adata.X = adata.X * 2
-    with pytest.warns(UserWarning, match="have changed"):
+    with noticed("computed anew"):
         sx.pl.beta(adata, show=False)
 
 

@@ -6,7 +6,7 @@ import neighborhoods as measures
 import numpy as np
 import pandas as pd
 import pytest
-from tables import common_genes, round_trip, study
+from tables import common_genes, noticed, round_trip, study
 
 import scexshrink as sx
 from scexshrink._adata.integration.record import IntegrationRecord
@@ -36,9 +36,9 @@ def test_samples_of_two_protocols_mix_as_the_protocols_do(
     monkeypatch.setattr(studies, "_SAMPLE", sample_size)
     monkeypatch.setattr(studies, "_FROM_EACH_BATCH", (50, 50))
     named = r"fell into 2 families.* groups of `obs\['batch'\]`"
-    with pytest.warns(UserWarning, match=named) as caught:
+    with noticed(named) as caught:
         sx.pp.recipe(adata, "sample")
-    advised = eval(str(caught.pop().message).split("`")[3])
+    advised = eval(caught.getvalue().split("`")[3])
     assert set(advised.index) == set(adata.obs["sample"])
     assert protocols(adata) > whole - 0.07
     reference = round_trip(sx.get.reference(adata), tmp_path / "a.h5ad")
