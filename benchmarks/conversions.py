@@ -8,6 +8,7 @@ from zipfile import ZipFile
 import anndata as ad
 import numpy as np
 import pandas as pd
+import zarr
 from scipy import sparse
 from sources import source
 
@@ -56,7 +57,12 @@ def _table(counts, cells, genes, **columns):
 def _transposed(matrix):
     """Return the counts, cells and genes of R's sparse or dense genes × cells."""
     if hasattr(matrix, "Dimnames"):
-        arrays = matrix.x, matrix.i, matrix.p
+        is_triplets = hasattr(matrix, "j")
+        arrays = (
+            (matrix.x, (matrix.j, matrix.i))
+            if is_triplets
+            else (matrix.x, matrix.i, matrix.p)
+        )
         genes, cells = matrix.Dimnames
         return sparse.csr_matrix(arrays, shape=matrix.Dim[::-1]), cells, genes
     frame = matrix if isinstance(matrix, pd.DataFrame) else matrix.to_pandas()
@@ -301,3 +307,27 @@ def shares_ren_covid():
 
 def hallmarks():
     return source("h.all.v7.0.symbols.gmt").read_bytes()
+
+
+def _zarr_array(path):
+    """Return an array of a zarr store that has one chunk."""
+    source(f"{path}/0")
+    return zarr.open_array(source(f"{path}/.zarray").parent, mode="r")[:]
+
+
+def raw_species_mix():
+    genomes = []
+    for genome in ("hg19", "mm10"):
+        *arrays, cells, genes = (
+            _zarr_array(f"{genome}/{name}")
+            for name in ("data", "indices", "indptr", "barcodes", "gene_names")
+        )
+        counts = sparse.csr_matrix(tuple(arrays), (len(cells), len(genes)))
+        genomes.append(_table(counts, cells.astype(str), genes.astype(str)))
+    both = ad.concat(genomes, axis="var")
+    return both[np.ravel(both.X.sum(axis=1)) > 0].copy()
+
+
+def wang_cite():
+    labels = pd.read_csv(source("truth_InHouse.csv"))["trueType"]
+    return _table(*_transposed(_from_r("RNA.rds")), label=labels)

@@ -30,6 +30,8 @@ FILES = {
     },
     "liu_covid": "more/liu_covid.h5ad",
     "dbl_pbmc_a": "more/dbl_pbmc_a.h5ad",
+    "raw_species_mix": "more/raw_species_mix.h5ad",
+    "wang_cite": "more/wang_cite.h5ad",
     "fission_time": "more/fission_time.h5ad",
     "alasoo_macrophage": "more/alasoo_macrophage.h5ad",
     "shares_huang_age": "more/shares_huang_age.csv",

@@ -9,8 +9,6 @@ treated against untreated.
 """
 
 import argparse
-import cProfile
-import pstats
 import warnings
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -24,7 +22,7 @@ import scanpy as sc
 from condition_trials import KANG_TYPES, Trial, cells_of, some_donors, summary, thin
 from report import markdown
 from scipy import stats
-from timing import race, row, seconds, set_conditions
+from timing import race, seconds, set_conditions
 
 import scexshrink as sx
 from scexshrink._io.gmt import read_gmt
@@ -138,7 +136,7 @@ def quality(kang, members, n_trials):
     print(f"### Gene sets, {n_trials} trials\n\n{markdown(figures)}\n")
 
 
-def speed_and_ambient(kang):
+def speed(kang):
     rng = np.random.default_rng(0)
     sets = {k: rng.choice(kang.var_names, rng.integers(15, 300)) for k in range(5000)}
 
@@ -152,20 +150,6 @@ def speed_and_ambient(kang):
 
     what = "5,000 sets in all of Kang's types ÷ `tl.compare_genes`"
     race(what, lambda: seconds(of_sets), lambda: seconds(genes), 3)
-    with cProfile.Profile() as profile:
-        calls = genes().query("pvals_adj < 0.05")
-    times = {
-        k: float(v.cumtime)
-        for k, v in pstats.Stats(profile).get_stats_profile().func_profiles.items()
-    }
-    share = (times["add_type"] + times["shares_in"]) / times["compare_genes"]
-    row("the ambient mark's share of the time of `tl.compare_genes`", f"{share:.3f}")
-    marked = np.count_nonzero(calls["ambient"] >= 0.5)
-    row(
-        "Kang's calls that are marked as ambient",
-        f"{marked / len(calls):.3f}",
-        f"{marked} of {len(calls):,}",
-    )
 
 
 def main():
@@ -182,7 +166,7 @@ def main():
     quality(
         kang, np.array([kang.var_names.isin(own) for own in hallmarks]), args.trials
     )
-    speed_and_ambient(kang)
+    speed(kang)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,8 @@ from unittest.mock import patch
 
 import numpy as np
 import scanpy as sc
-from scipy import sparse
+from dirt import depth_of, is_mito
+from scipy import sparse, stats
 from sklearn.preprocessing import normalize
 
 import scexshrink as sx
@@ -120,6 +121,16 @@ def scranpy_graph(adata):
 def neighbors(adata, key):
     newer = hasattr(sc, "io")  # scanpy 1.13 renamed the argument
     sc.pp.neighbors(adata, **({"use": f"obsm.{key}"} if newer else {"use_rep": key}))
+
+
+def within_three_mads(adata):
+    """Return the barcodes that are no outliers in depth, genes or mitochondrial share."""
+    depth = depth_of(adata.X)
+    n_genes = np.ravel((adata.X > 0).sum(axis=1))
+    mito_share = depth_of(adata.X[:, is_mito(adata)]) / np.maximum(depth, 1)
+    measures = np.array([-np.log1p(depth), -np.log1p(n_genes), mito_share])
+    limits = 3 * stats.median_abs_deviation(measures, axis=1, scale="normal")
+    return np.all(np.median(measures, axis=1) + limits >= measures.T, axis=1)
 
 
 def pseudobulk(cells):

@@ -21,6 +21,8 @@ COMMANDS = (
     "pancreas_2tech pbmc_3chem",
     "conditions",
     "gene_sets",
+    "ambient",
+    "barcodes",
     "doublets",
     "markers",
     "differences",

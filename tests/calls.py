@@ -146,6 +146,14 @@ def doublets(adata, **options):
     return [adata.obs["doublet_score"].to_numpy()]
 
 
+def quality(adata, **options):
+    mito = np.arange(adata.n_vars) < 5
+    sx.pp.quality(adata, (), mito=mito, doublets=False, **options)
+    sx.pl.quality(adata, show=False)
+    table = sx.get.samples(adata).to_numpy(float)
+    return [adata.obs["mito_share"].to_numpy(), table]
+
+
 def procrustes_power(adata, n_comps=4, **options):
     return [
         sx.tl.procrustes_power(adata, powers=[0.5], n_comps=n_comps, **options).values
@@ -185,7 +193,7 @@ LAYERS = [exshrink, james_stein]
 EMBEDDINGS = [ca, lra, project]
 READERS = [*LAYERS, *EMBEDDINGS, rarefy, procrustes_power, plot_beta, plot_risk]
 ALL = [*READERS, from_the_embedding, rarefied, integrate, denoise, denoised]
-ALL += [rank_genes_groups, recipe, cluster, compare, follow_up, doublets]
+ALL += [rank_genes_groups, recipe, cluster, compare, follow_up, doublets, quality]
 
 
 def each(functions):

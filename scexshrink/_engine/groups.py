@@ -82,6 +82,11 @@ class Groups:
         """Return each group's sum of one value for each cell."""
         return np.bincount(self.codes.astype(np.intp) + 1, values, len(self) + 1)[1:]  # type: ignore[return-value]
 
+    def medians(self, values: Floats) -> Floats:
+        """Return each group's median of one value for each cell; NaN if it has none."""
+        members = self.members()
+        return np.array([np.median(values[i]) if len(i) else np.nan for i in members])
+
     def centroids(self, points: Floats) -> Floats:
         """Return groups × axes, from cells × axes."""
         return np.array([points[some].mean(0, np.float64) for some in self.members()])

@@ -59,6 +59,11 @@ class Survey:
         """The mask of the columns that are kept and have counts."""
         return np.asarray(self.totals.any(axis=0))
 
+    @property
+    def order(self) -> Indices:
+        """The cells in an order that their counts decide, and not their places."""
+        return np.lexsort((self.depth, self.checksum))
+
     def pooled(self) -> Survey:
         """Return the survey of the same table as one batch."""
         batches = Groups.one(len(self.depth))

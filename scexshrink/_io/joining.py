@@ -14,6 +14,7 @@ from scipy import sparse
 from .._adata.core.arguments import as_text
 from .._adata.core.genes import are_positions, without_versions
 from .._adata.core.objects import layer_names
+from .._adata.core.soup import AMBIENT
 from .._engine.groups import Groups
 from .._methods.screening import unmeasured_in_groups
 from .._utils.checks import listing
@@ -21,6 +22,7 @@ from .._utils.log import notify
 from .._utils.types import Indices
 from .common import UnusableError, make_genes_unique
 from .modalities import TABLES, genes_only
+from .soups import joined_soups
 
 #: Lists of detected genes are of one genome if each shares this much with the first.
 _RELATED = 0.25
@@ -122,7 +124,12 @@ def _on_genes(part: ad.AnnData, positions: Indices, var: pd.DataFrame) -> ad.Ann
     moves = Groups.numbered(positions, part.n_vars).indicator(part.X.dtype).T
     counts = sparse.csr_matrix(sparse.csr_array(part.X) @ moves)
     counts.sort_indices()
-    return ad.AnnData(counts, obs=part.obs, var=var.copy(), obsm=dict(part.obsm))
+    wider = ad.AnnData(counts, obs=part.obs, var=var.copy(), obsm=dict(part.obsm))
+    if isinstance(soup := part.varm.get(AMBIENT), pd.DataFrame):
+        wider.varm[AMBIENT] = pd.DataFrame(
+            moves.T @ soup.to_numpy(), wider.var_names, soup.columns
+        )
+    return wider
 
 
 def _joined_column(parts: Sequence[ad.AnnData], name: str) -> Any:
@@ -161,6 +168,8 @@ def join_samples(
         if all(isinstance(each, pd.DataFrame) for each in tables):
             table = pd.concat(tables).set_axis(study.obs_names)
             study.obsm.update({key: table} if table.size else {})
+    if (soups := joined_soups(parts, names)) is not None:
+        study.varm[AMBIENT] = soups.set_axis(study.var_names)
     codes, samples = pd.factorize(pd.Index(names))
     codes = np.repeat(codes, [part.n_obs for part in parts])
     study.obs[column] = pd.Categorical.from_codes(codes, samples)

@@ -14,6 +14,7 @@ from .formats import read_matrix
 from .layouts import is_folder
 from .modalities import genes_only
 from .sheet import Sheet, read_sheet
+from .soups import add_soup
 from .studies import read_folder, read_listed
 
 
@@ -27,6 +28,7 @@ def read_file(
         adata = read_folder(path, cells_in, sheet)
     else:
         adata = read_matrix(path, cells_in)
+        add_soup(adata, path)
     if sheet:
         sheet.annotate(adata, sheet.samples_in(adata, path))
     return adata
@@ -65,6 +67,8 @@ def read(
     Returns
     -------
     Cells × genes, in memory. Several samples are joined, and named in `obs["sample"]`.
+    Where a pipeline's raw matrix lies beside the called cells, `varm["ambient"]` has the
+    sums of its barcodes under 100 counts, as genes × samples.
     """
     if cells_in is not None:
         require_choice("`cells_in`", cells_in, ["rows", "columns"])

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 from anndata import AnnData
 
-from .._methods.droplets import unfiltered_droplets
+from .._methods.quality.depths import n_unfiltered
 from .._utils.checks import listing
 from .._utils.log import info, notify
 from .._utils.messages import Argument, Message, text_of
@@ -36,6 +36,7 @@ from .layouts import (
 )
 from .lines import first_bytes
 from .sheet import ListedPath, Sheet
+from .soups import add_soup, raw_beside
 
 #: A copy may have this share of a sample's cells beyond those of the samples, as another
 #: call of the cells does.
@@ -123,7 +124,7 @@ def _samples_among(
     kept: list[int] = []
     # A matrix may hold all droplets without a word of it in its name.
     ranks = [
-        (each.rank[0] or bool(unfiltered_droplets(own.depth)), *each.rank)
+        (each.rank[0] or bool(n_unfiltered(own.depth, own.adata.n_vars)), *each.rank)
         for each, own in zip(candidates, cells, strict=True)
     ]
     for k in sorted(in_question, key=lambda k: (ranks[k], matrices[k].n_obs)):
@@ -152,9 +153,11 @@ def _read_samples(
     matrices = list(_read_each([each.path for each in candidates], cells_in))
     kept = _samples_among(candidates, matrices, folder) if len(candidates) > 1 else [0]
     chosen = [candidates[k] for k in kept]
-    for each in chosen:
-        info(f"Found {each.path}")
-    others = files - {each.path for each in chosen}
+    for k in kept:
+        info(f"Found {candidates[k].path}")
+        add_soup(matrices[k], candidates[k].path)
+    soups = {raw_beside(each.path) for each in chosen}
+    others = {p for p in files - {c.path for c in chosen} if p.absolute() not in soups}
     if others:
         below = [path.relative_to(folder).as_posix() for path in sorted(others)]
         notify(
@@ -244,7 +247,8 @@ def read_listed(folder: Path, sheet: Sheet, cells_in: str | None) -> AnnData:
             matrices.append(next(reading))
     reading.close()
     _refuse_copies(sheet.paths, paths, matrices)
-    for adata in matrices:
+    for adata, path in zip(matrices, paths, strict=True):
+        add_soup(adata, path)
         if "sample" in adata.obs:
             adata.obs = adata.obs.rename(columns={"sample": "sample_in_file"})
     with naming_errors(folder):

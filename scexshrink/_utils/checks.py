@@ -68,3 +68,10 @@ def warn_of_idle_formula(formula: Formula, beta: object) -> None:
     """Say so if a formula for β* was chosen along with powers that replace β*."""
     if beta is not None and formula != "published":
         warn("`formula` has no effect, because `beta` is given. Leave one of them out.")
+
+
+def require_flag(name: str, value: object) -> None:
+    """Refuse anything but True or False."""
+    if not isinstance(value, bool | np.bool_):
+        msg = f"`{name}` must be True or False, not {value!r}."
+        raise ValueError(msg)

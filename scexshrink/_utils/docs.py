@@ -35,6 +35,8 @@ _TEXTS = {
     "`None` takes most types to be unchanged, and finds those.",
     "min_cells": "A sample with fewer cells of a type is left out for that type. `None` is "
     "10, or 1 if the rows are sums, as in a bulk table.",
+    "ambient": "Expect the ambient RNA of each sample's soup in `varm['ambient']`, or else "
+    "of the other types; see :doc:`/conditions`. Sums of bulk samples have none.",
     "sorted_batches": "The batches that hold one sorted type, and so are not pulled toward "
     "the others; `()` says that there are none. `None` guesses them from their spread, "
     "which can take a tumour for a sorted sample.",

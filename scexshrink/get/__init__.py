@@ -5,6 +5,7 @@ from ._contributions import contributions
 from ._denoised import batch_factors, denoised
 from ._mixing import mixing
 from ._reference import reference
+from ._samples import samples
 
 __all__ = [
     "batch_factors",
@@ -13,4 +14,5 @@ __all__ = [
     "denoised",
     "mixing",
     "reference",
+    "samples",
 ]

@@ -9,7 +9,7 @@ from .._adata.core import arguments
 from .._adata.core.analysis import Analysis
 from .._adata.core.genes import mitochondrial
 from .._adata.core.summing import summed
-from .._adata.quality.droplets import empty_droplet_groups
+from .._adata.quality.barcodes import empty_droplet_groups
 from .._methods.clusters.merging import nearest_groups, weight_leaving
 from .._methods.integration.mixing import mixing_by_group
 from .._methods.markers.ranking import Comparison, first_genes, marker_terms
@@ -51,8 +51,7 @@ def clusters(
         Its number of cells, and their median number of counts. A cluster far below the
         others may be damaged cells, and one far above may be doublets.
     `empty_droplets`
-        Whether it looks like empty droplets: it has under a fifth of the others' depth, and
-        no genes of its own.
+        Whether :func:`scexshrink.pp.quality` would call most of it empty.
     `mito_share`
         The median share of mitochondrial counts, which is high in damaged cells. It is
         there if names such as `MT-CO1`, in any case, are in `var_names` or a column of
@@ -97,13 +96,13 @@ def clusters(
             raise ValueError(msg)
         index = pd.Index(groups.names, name=groupby)
         table = pd.DataFrame({"cells": groups.sizes}, index)
-        table["median_depth"] = [np.median(survey.depth[i]) for i in groups.members()]
-        table["empty_droplets"] = empty_droplet_groups(counts, groups, survey.depth)
+        table["median_depth"] = groups.medians(survey.depth)
+        table["empty_droplets"] = empty_droplet_groups(counts, survey, batches, groups)
         mito = mitochondrial(adata, names)
         if mito.any():
             own = counts.scan(genes=mito).depth
             shares = own / np.where(filled, survey.depth, 1)
-            table["mito_share"] = [np.median(shares[i]) for i in groups.members()]
+            table["mito_share"] = groups.medians(shares)
         if "predicted_doublet" in adata.obs:
             called = arguments.column(adata, "obs", "predicted_doublet").astype(str)
             is_doublet = called.isin(["True", "1", "1.0"]).to_numpy() * 1.0

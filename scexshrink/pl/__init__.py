@@ -10,6 +10,7 @@ from ._changes import changes
 from ._expression import expression
 from ._genes import association, biplot
 from ._inertia import inertia
+from ._quality import quality
 from ._samples import samples
 from ._shares import shares
 from ._shrinkage import geodesics, risk
@@ -24,6 +25,7 @@ __all__ = [
     "expression",
     "geodesics",
     "inertia",
+    "quality",
     "risk",
     "samples",
     "shares",

@@ -43,8 +43,8 @@ def changes(
 ) -> Axes | None:
     """Plot the fold changes of genes or sets as colours, with a column for each type.
 
-    A dot marks an adjusted p-value below 0.05. It is hollow if the call is likely ambient
-    RNA, and a triangle if one condition lacks the gene. What was not tested stays blank.
+    A dot marks an adjusted p-value below 0.05. It is a triangle if one condition lacks the
+    gene. What was not tested stays blank.
 
     Parameters
     ----------
@@ -52,8 +52,7 @@ def changes(
         What :func:`scexshrink.tl.compare_genes` or :func:`scexshrink.tl.compare_gene_sets`
         returned, or some of its types.
     names
-        The genes or sets to draw. `None` takes each type's strongest calls, other than
-        ambient ones.
+        The genes or sets to draw. `None` takes each type's strongest calls.
     n_names
         How many of each type's calls those are.
     {groups, ax, show}
@@ -92,7 +91,7 @@ def changes(
 
 def _strongest(rows: pd.DataFrame, n_names: int) -> list[str]:
     """Return each type's first calls; or if there is none at all, its least p-values."""
-    calls = rows[rows["called"] & ~rows["is_ambient"]]
+    calls = rows[rows["called"]]
     candidates = (rows if calls.empty else calls).sort_values("pvals", kind="stable")
     by_type = candidates.drop_duplicates(["group", "names"]).groupby("group")["names"]
     firsts = by_type.head(n_names).sort_index()
@@ -153,9 +152,10 @@ def _draw_tiles(ax: Axes, rows: pd.DataFrame, shape: tuple[int, int]) -> None:
 
 def _mark_calls(ax: Axes, rows: pd.DataFrame) -> None:
     calls = rows[rows["called"]]
-    for (marker, hollow), own in calls.groupby(["marker", "is_ambient"]):
-        marks = ax.scatter(own["column"], own["row"], 12, marker=str(marker))
-        marks.set(facecolor="none" if hollow else "0.1", edgecolor="0.1", linewidth=0.6)
+    for marker, own in calls.groupby("marker"):
+        ax.scatter(
+            own["column"], own["row"], 12, color="0.1", marker=str(marker), lw=0.6
+        )
     entries = {"adjusted p < 0.05": legend_mark("o"), **remarks_legend(calls)}
     entries["blank: not tested"] = legend_mark("")
     panels.plain_legend(

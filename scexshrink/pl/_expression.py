@@ -42,6 +42,7 @@ def expression(
     interaction: str | tuple[str, str | float] | None = None,
     trend: bool = False,
     min_cells: int | None = None,
+    ambient: bool = True,
     layer: str | None = None,
     gene_symbols: str | None = None,
     check_values: bool = True,
@@ -53,7 +54,8 @@ def expression(
     Each gene and type has a panel, in which a sample is a point in counts per million. A
     line joins a replicate's samples, and a bar is a condition's median. A trend has the
     least-squares line of the logs instead. A gene has the same axis in all types, which is
-    logarithmic from about one count on, and linear down to zero.
+    logarithmic from about one count on, and linear down to zero. Ambient RNA is taken off
+    where the test expects some, and the axis then says so.
 
     Parameters
     ----------
@@ -61,7 +63,8 @@ def expression(
     genes
         One or more of `var_names`, or of the `gene_symbols`.
     {condition_key, replicate_key, groupby/optional, groups}
-    {reference, interaction, trend, min_cells, layer, gene_symbols, check_values}
+    {reference, interaction, trend, min_cells, ambient}
+    {layer, gene_symbols, check_values}
     {ax/panels, show/panels}
     """
     request = Request(
@@ -72,6 +75,7 @@ def expression(
         interaction=interaction,
         trend=trend,
         min_cells=min_cells,
+        ambient=ambient,
         layer=layer,
         gene_symbols=gene_symbols,
         check_values=check_values,
@@ -87,6 +91,7 @@ def expression(
 
     axes, turned = _open(study, names, tables, ax)
     colours = panels.colours_of(adata, condition_key, study.conditions)
+    unit = "CPM, less ambient RNA" if experiment.soups else "counts per million"
     for j in range(len(names)):
         own = axes[j * len(tables) : (j + 1) * len(tables)]
         values = [1e6 * table.counts[:, j] / table.depth for table in tables]
@@ -94,6 +99,7 @@ def expression(
             _draw_samples(panel, study, table, per_million, colours)
             _draw_x_axis(panel, study, table, turned=turned)
             _draw_y_axis(panel, tables, np.concatenate(values))
+            panel.set_ylabel(unit, size=FONT)
     return finish(axes[0] if len(axes) == 1 else axes, show, "expression")
 
 
@@ -227,4 +233,3 @@ def _draw_y_axis(ax: Axes, tables: Sequence[TypeSums], values: Floats) -> None:
     ax.set_yticks(ticks, [f"{tick:,.10g}" for tick in ticks], size=FONT)
     ax.yaxis.set_minor_locator(NullLocator())
     ax.set_ylim(low, high)
-    ax.set_ylabel("counts per million", size=FONT)

@@ -12,8 +12,6 @@ from .._adata.conditions.tables import SIGNIFICANT
 from .._adata.core import arguments
 from .._utils.checks import listing, require_choice
 
-#: From this share of ambient RNA on, a call is more likely ambient than not.
-_LIKELY_AMBIENT = 0.5
 _NEEDED = (
     "group",
     "condition",
@@ -38,7 +36,7 @@ def read_results(
     """Return the rows of some types with the columns that figures need, and untested types.
 
     The new columns are ``comparison`` and ``replicates`` as words, ``called``, ``rises``,
-    ``is_ambient``, and the ``marker``, which is a triangle if one side lacks the gene.
+    and the ``marker``, which is a triangle if one side lacks the gene.
     """
     if (
         not isinstance(table, pd.DataFrame)
@@ -72,7 +70,6 @@ def read_results(
     rows["called"] = rows["pvals_adj"] < SIGNIFICANT
     # A set can fall against the other genes while its own mean hardly moves.
     rows["rises"] = rows.get("scores", rows["logfoldchanges"]) > 0
-    rows["is_ambient"] = rows["called"] & (rows.get("ambient", 0.0) >= _LIKELY_AMBIENT)
     rows["marker"] = "o"
     for side, (marker, end) in _ABSENT.items():
         if f"mean_{side}" in rows and end in rows:
@@ -161,18 +158,18 @@ def replicate_words(row: Any) -> str:
 
 def fold_label(rows: pd.DataFrame) -> str:
     """Return what the rows' ``logfoldchanges`` are, for an axis."""
+    label = "log$_2$ fold change"
     if "level" in rows:
-        return "log$_2$ ratio of the fold changes"
-    if (rows["reference"] == "").all():
-        return "log$_2$ fold change per unit"
-    return "log$_2$ fold change"
+        label = "log$_2$ ratio of the fold changes"
+    elif (rows["reference"] == "").all():
+        label += " per unit"
+    is_corrected = "ambient" in rows and bool(rows["ambient"].notna().any())
+    return label + ",\nless ambient RNA" * is_corrected
 
 
 def remarks_legend(rows: pd.DataFrame) -> dict[str, Line2D]:
-    """Return a legend's entries for the ambient calls and absent genes among some rows."""
+    """Return a legend's entries for the absent genes among some rows."""
     entries = {}
-    if rows["is_ambient"].any():
-        entries["likely ambient RNA"] = legend_mark("o", hollow=True)
     for side, (marker, _) in _ABSENT.items():
         names = rows[side][rows["marker"] == marker].unique()
         if len(names):
@@ -181,7 +178,6 @@ def remarks_legend(rows: pd.DataFrame) -> dict[str, Line2D]:
     return entries
 
 
-def legend_mark(marker: str, colour: Any = "0.2", *, hollow: bool = False) -> Line2D:
+def legend_mark(marker: str, colour: Any = "0.2") -> Line2D:
     """Return a symbol for a legend."""
-    face = "none" if hollow else colour
-    return Line2D([], [], ls="", marker=marker, ms=4.5, color=colour, mfc=face)
+    return Line2D([], [], ls="", marker=marker, ms=4.5, color=colour)

@@ -10,7 +10,7 @@ from .._utils.checks import require_count
 from .._utils.docs import documented
 from .._utils.types import Floats
 from ._canvas import ACCENT, FALL, MUTED, finish, label_points
-from ._panels import FONT, columns_for, open_panels, panel_size, wrapped
+from ._panels import FONT, columns_for, n_lines, open_panels, panel_size, wrapped
 from ._results import chosen_names, fold_label, read_results, remarks_legend
 
 _LABELS_BY_DEFAULT = 6
@@ -35,8 +35,8 @@ def volcano(
     """Plot each gene's p-value against its fold change, in a panel for each type.
 
     Genes with an adjusted p-value below 0.05 are red if they rise, and blue if they fall.
-    Such a call is hollow if it is likely ambient RNA. A gene that one condition lacks is a
-    triangle, since its fold change has no bound. The caption lists untested types.
+    A gene that one condition lacks is a triangle, since its fold change has no bound. The
+    caption lists untested types.
 
     Parameters
     ----------
@@ -47,8 +47,8 @@ def volcano(
     genes
         Genes or sets to name in each panel that has them.
     n_genes
-        How many others to name, from the least p-value on, passing over ambient calls.
-        `None` is six, or none if `genes` is given.
+        How many others to name, from the least p-value on. `None` is six, or none if
+        `genes` is given.
     {ax/panels, show/panels}
     """
     require_count("n_genes", n_genes, or_none=True)
@@ -67,7 +67,7 @@ def volcano(
         ax,
         size=(width, height),
         n_columns=columns_for(len(panels)),
-        lines_below=3.5,
+        lines_below=2.5 + n_lines([fold_label(rows)]),
         caption=f"Not tested: {'; '.join(untested)}." if untested else "",
         legend=remarks_legend(rows),
     )
@@ -97,21 +97,19 @@ def _draw_points(ax: Axes, rows: pd.DataFrame, *, rasterized: bool) -> None:
     styles = pd.DataFrame(
         {
             "called": rows["called"].to_numpy(),
-            "hollow": rows["is_ambient"].to_numpy(),
             "colour": colours,
             "marker": rows["marker"].to_numpy(),
         }
     )
     area = 14 if len(rows) < _FEW_POINTS else 5
-    for (_, hollow, colour, marker), some in styles.groupby(list(styles)):
+    for (_, colour, marker), some in styles.groupby(list(styles)):
         ax.scatter(
             points[some.index, 0],
             points[some.index, 1],
-            s=14 if hollow or marker != "o" else area,
+            s=14 if marker != "o" else area,
             marker=str(marker),
-            facecolors="none" if hollow else str(colour),
-            edgecolors=str(colour),
-            linewidths=0.6 if hollow else 0,
+            color=str(colour),
+            linewidths=0,
             rasterized=rasterized,
         )
     reach = 1.15 * np.nanmax(np.abs(points[:, 0])) or 1
@@ -125,7 +123,7 @@ def _name_points(
     ax: Axes, rows: pd.DataFrame, named: Sequence[str], n_more: int
 ) -> None:
     is_named = rows["names"].isin(named)
-    others = rows[~is_named & ~rows["is_ambient"]].sort_values("pvals", kind="stable")
+    others = rows[~is_named].sort_values("pvals", kind="stable")
     labelled = pd.concat([rows[is_named], others[:n_more]])
     room = 0.7 * ax.bbox.width / ax.figure.dpi
     names = [wrapped(name, room) for name in labelled["names"]]

@@ -6,13 +6,16 @@ from anndata import AnnData
 from .._adata.core.call import Call
 from .._adata.core.links import batches_for_later_calls
 from .._adata.core.objects import Entry
-from .._adata.quality.doublets import doublets_by_capture, require_one_capture
+from .._adata.quality.barcodes import empty_droplets
+from .._adata.quality.captures import one_seed
+from .._adata.quality.doublets import doublet_columns, require_one_capture
+from .._methods.quality.depths import SHALLOW, usual_depth
 from .._utils.checks import require_positive, unit_interval
 from .._utils.docs import documented
-from .._utils.log import progress
-from .._utils.threads import one_blas_thread
+from .._utils.log import notify
 
-_COLUMNS = ("doublet_score", "doublet_probability", "predicted_doublet")
+#: With a smaller share of shallow barcodes, empty droplets are too few to hide doublets.
+_MANY_SHALLOW = 0.1
 
 
 @documented
@@ -58,7 +61,7 @@ def doublets(
     `obs["doublet_probability"]`
         The chance that it is a doublet. Both are missing in a capture of under 50 cells.
     `obs["predicted_doublet"]`
-        Whether that chance is above ½. An empty cell is never a doublet.
+        Whether that chance is above ½. An empty droplet is never a doublet.
     `uns["doublets"]`
         The parameters, and the captures' columns for later calls.
 
@@ -76,24 +79,25 @@ def doublets(
     )
     captures = call.batches(columns)
     counts = call.counts(layer, check=check_values)
-    survey = counts.survey("they are no doublets")
+    survey = counts.survey(empty_cells=None)
+    seed = one_seed(rng)
+    is_cell = survey.depth > 0
+    depths = (survey.depth[members] for members in captures.members())
+    if any(np.mean(d < SHALLOW * usual_depth(d)) > _MANY_SHALLOW for d in depths):
+        is_cell = ~empty_droplets(counts, survey, captures, seed)
     if batch_key is None and not columns:
-        require_one_capture(adata, int(np.count_nonzero(survey.depth)))
-    if "doublet_probability" not in adata.obs:  # or else these are our own earlier ones
-        call.in_the_way += [("obs", name) for name in _COLUMNS]
-
-    with progress("scoring doublets"), one_blas_thread():
-        scores, probabilities = doublets_by_capture(
-            counts, survey, captures, max_rate, rng
+        require_one_capture(adata, is_cell)
+    if not is_cell.all():
+        notify(
+            f"{np.count_nonzero(~is_cell):,} barcodes are empty droplets, and take no "
+            "part. `pp.quality` marks them."
         )
+    found = doublet_columns(call, counts, survey, captures, is_cell, max_rate, seed)
 
-    called = probabilities > 0.5
     # One capture may still hold several samples, so that is not passed on.
     record = call.record(
         "doublets", {}, **(batches_for_later_calls(columns) if columns else {})
     )
-    entries: list[Entry] = [
-        *zip(["obs"] * 3, _COLUMNS, [scores, probabilities, called], strict=True),
-        ("uns", "doublets", record),
-    ]
-    return call.commit(entries, f"called {called.sum():,} doublets")
+    entries: list[Entry] = [("obs", name, values) for name, values in found.items()]
+    summary = f"called {found['predicted_doublet'].sum():,} doublets"
+    return call.commit([*entries, ("uns", "doublets", record)], summary)

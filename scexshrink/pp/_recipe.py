@@ -7,8 +7,13 @@ from numpy.typing import ArrayLike
 
 from .._adata.core import arguments
 from .._adata.core.call import Call
-from .._adata.core.cautions import warn_of_copies
-from .._adata.core.counts import Counts, are_also_in, have_same_margins
+from .._adata.core.cautions import (
+    REMOVE_THEM,
+    droplet_report,
+    warn_of_copies,
+    warn_of_empty_cells,
+)
+from .._adata.core.counts import NO_MASS, Counts, are_also_in, have_same_margins
 from .._adata.core.features import features_like
 from .._adata.core.graph import clearing_graph, neighbors_entries
 from .._adata.core.links import Keys
@@ -134,11 +139,15 @@ def recipe(
     counts.require_room_for_layer()
 
     with progress("checking the counts"):
-        survey = counts.survey(genes=genes, batches=samples, pooled=True)
+        survey = counts.survey(None, genes=genes, batches=samples, pooled=True)
         of_all_genes = survey
         if genes is not None:
             of_all_genes = counts.scan(genes=features_like(adata, genes & survey.used))
             counts.warn_of_lost_depth(of_all_genes)
+        if check_values and (droplets := droplet_report(of_all_genes)):
+            msg = f"{droplets} {REMOVE_THEM}"
+            raise ValueError(msg)
+        warn_of_empty_cells(survey, NO_MASS)
         counts_layer, moves = _layers_for(counts)
     batches, covariate_values = step.inputs(survey.depth > 0)
     fit = embed(

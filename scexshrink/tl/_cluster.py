@@ -1,5 +1,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 from numbers import Integral
 
 import numpy as np
@@ -22,15 +23,15 @@ from .._adata.clusters.stored_trees import (
 )
 from .._adata.core.analysis import Analysis
 from .._adata.core.call import Call
-from .._adata.core.cautions import copied_cells
+from .._adata.core.cautions import REMOVE_THEM, copied_cells
 from .._adata.core.summing import summed
-from .._adata.quality.droplets import warn_of_empty_droplets
+from .._adata.quality.barcodes import empty_droplet_groups
 from .._engine.groups import Groups
 from .._methods.clusters.communities import find_communities, require_igraph
 from .._methods.clusters.growing import grow_tree, split_terms
-from .._utils.checks import require_count
+from .._utils.checks import listing, require_count
 from .._utils.docs import documented
-from .._utils.log import notify, progress
+from .._utils.log import notify, progress, warn
 from .._utils.types import Mask
 
 
@@ -204,5 +205,11 @@ def _grown(
         growth=growth,
     )
     clusters = states.joined(cluster_of_state)
-    warn_of_empty_droplets(counts, clusters, survey.depth)
+    are_empty = empty_droplet_groups(counts, survey, batches, clusters)
+    if are_empty.any():
+        warn(
+            f"The {clusters.sizes[are_empty].sum():,} barcodes of the clusters "
+            f"{listing(compress(clusters.names, are_empty))} look like empty droplets. "
+            f"{REMOVE_THEM}"
+        )
     return Clustering(record, clusters, states, graph.points)

@@ -31,6 +31,7 @@ def compare_genes(
     interaction: str | tuple[str, str | float] | None = None,
     trend: bool = False,
     min_cells: int | None = None,
+    ambient: bool = True,
     layer: str | None = None,
     mask_var: str | ArrayLike | None = None,
     gene_symbols: str | None = None,
@@ -51,7 +52,7 @@ def compare_genes(
         Cells × genes, with counts: dense, sparse, backed or dask. It is not changed. The
         rows may also be samples, as in a bulk or 16S table.
     {condition_key, replicate_key, groupby/optional}
-    {reference, covariates, interaction, trend, min_cells, layer}
+    {reference, covariates, interaction, trend, min_cells, ambient, layer}
     mask_var
         The genes to report, and to adjust together: the name of a boolean `var` column, or
         a boolean array. All genes still give the depth and the genes that hold steady.
@@ -78,8 +79,9 @@ def compare_genes(
     `n_condition`, `n_reference`, `n_paired`
         The numbers of replicates on each side, and on both.
     `ambient`
-        The share of the gene's counts that RNA of other types could explain. From 0.5 on,
-        a call is more likely ambient than not. It is NaN without `groupby`.
+        The share of the gene's counts that is ambient RNA, on the side where it is higher.
+        The means include those counts; the test and the fold change do not. It is NaN if
+        none are expected.
     `level`, `base_level`
         The two levels, if there is an interaction.
 
@@ -102,6 +104,7 @@ def compare_genes(
         interaction=interaction,
         trend=trend,
         min_cells=min_cells,
+        ambient=ambient,
         layer=layer,
         mask_var=mask_var,
         gene_symbols=gene_symbols,
@@ -125,6 +128,7 @@ def compare_gene_sets(
     interaction: str | tuple[str, str | float] | None = None,
     trend: bool = False,
     min_cells: int | None = None,
+    ambient: bool = True,
     layer: str | None = None,
     mask_var: str | ArrayLike | None = None,
     gene_symbols: str | None = None,
@@ -144,7 +148,7 @@ def compare_gene_sets(
         A dict of lists of genes, the path of a `.gmt` file, or a table with the columns
         `source`, `target` and perhaps `weight`, as decoupler's are. A gene with a negative
         weight falls when its set rises. A gene twice in a set counts once.
-    {groupby/optional, reference, covariates, interaction, trend, min_cells, layer}
+    {groupby/optional, reference, covariates, interaction, trend, min_cells, ambient, layer}
     mask_var
         The genes that may count for a set: the name of a boolean `var` column, or a
         boolean array. A set is still compared with all genes.
@@ -175,6 +179,7 @@ def compare_gene_sets(
         interaction=interaction,
         trend=trend,
         min_cells=min_cells,
+        ambient=ambient,
         layer=layer,
         mask_var=mask_var,
         gene_symbols=gene_symbols,

@@ -186,16 +186,10 @@ def test_figures_follow_scanpys_settings(table, tmp_path, monkeypatch):
     assert saved == ["biplot.pdf", "volcano.pdf"]
 
 
-def test_ambient_calls_are_hollow_and_get_no_label(table):
-    rows = table.query("group == 'T'").reset_index(drop=True)
-    rows["ambient"] = 1.0 * (rows.index == 0)
-    ax = sx.pl.volcano(rows, n_genes=2, show=False)
-    (hollow,) = (dots for dots in ax.collections if not len(dots.get_facecolor()))
-    assert_allclose(hollow.get_offsets()[:, 0], rows["logfoldchanges"][:1])
-    assert [t.get_text() for t in ax.texts if t.get_text()] == list(rows["names"][1:3])
-    assert "likely ambient RNA" in words_of(ax)
-    shown = sx.pl.changes(rows, n_names=2, show=False).get_yticklabels()
-    assert [label.get_text() for label in shown] == list(rows["names"][1:3])
+@pytest.mark.parametrize("ambient", [0.0, np.nan])
+def test_the_axis_says_whether_ambient_rna_was_taken_off(table, ambient):
+    rows = table.query("group == 'T'").assign(ambient=ambient)
+    assert ("ambient" in sx.pl.volcano(rows, show=False).get_xlabel()) == (ambient == 0)
 
 
 def test_the_plots_of_tables_take_gene_sets_and_name_a_column_of_flags():

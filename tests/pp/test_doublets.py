@@ -12,7 +12,7 @@ from sklearn.metrics import average_precision_score, f1_score
 from tables import noticed, simulate, snapshot, study, with_empty_droplets
 
 import scexshrink as sx
-from scexshrink._methods.doublets import _likelihood_ratios, _limited_rate
+from scexshrink._methods.quality.doublets import _likelihood_ratios, _limited_rate
 
 COLUMNS = ["doublet_score", "doublet_probability", "predicted_doublet"]
 
@@ -76,9 +76,9 @@ def test_small_captures_and_empty_cells_get_no_calls(adata):
     adata.obs["lane"] = ["x", "y"] * 10 + ["z"] * 880
     adata.X = adata.X.toarray()
     adata.X[-3:] = 0
-    with pytest.warns(UserWarning, match="3 of 900|no calls: 'x', 'y'") as caught:
+    with pytest.warns(UserWarning, match="no calls: 'x', 'y'") as caught:
         sx.pp.doublets(adata, "lane")
-    assert len(caught) == 2
+    assert len(caught) == 1
     assert list(adata.obs["doublet_score"].isna()) == [True] * 20 + [False] * 880
     assert not adata.obs["predicted_doublet"].iloc[np.r_[:20, -3:0]].any()
 
@@ -159,9 +159,12 @@ def test_a_single_type_gets_a_notice(notices):
     assert "little more than depth" in notices.getvalue()
 
 
-def test_empty_droplets_get_a_warning(adata):
-    with pytest.warns(UserWarning, match="look like empty droplets"):
-        doublets(with_empty_droplets(adata, 600, depth=50))
+def test_empty_droplets_take_no_part(adata):
+    with noticed("barcodes are empty droplets"):
+        found = doublets(with_empty_droplets(adata, 600, depth=50))
+    assert not found["predicted_doublet"][adata.n_obs :].any()
+    calls = found["predicted_doublet"].to_numpy()[: adata.n_obs]
+    assert np.mean(calls == doublets(adata)["predicted_doublet"]) > 0.98
 
 
 @pytest.mark.dependencies
@@ -193,7 +196,9 @@ def test_lazy_captures_that_are_mixed_are_read_together(adata):
         lambda block: reads.append(1) or block, meta=adata.X[:0, :0]
     )
     sx.pp.doublets(adata, "lane")
-    assert len(reads) <= 2 * 3 + 1
+    assert (
+        len(reads) <= 4 * 3 + 1
+    )  # two passes for the doublets, two for empty droplets
     pd.testing.assert_frame_equal(adata.obs, wanted)
 
 

@@ -32,7 +32,6 @@ from scexshrink._engine.groups import Groups, Strata
 from scexshrink._methods.clusters import communities, growing
 from scexshrink._methods.clusters.evidence import Split, Splits
 from scexshrink._methods.clusters.merging import Merging, merge_noise
-from scexshrink._methods.droplets import lack_own_genes
 from scexshrink._methods.neighbors.graph import neighbor_graph
 
 
@@ -599,11 +598,3 @@ def test_a_cell_leaves_its_chain_for_the_community_with_most_of_its_weight(monke
     points = np.repeat(np.arange(6.0), 10)[:, None]
     codes = communities.find_communities(sparse.csr_array(weights), points, 0).codes
     assert codes[0] == codes[1] != codes[59]
-
-
-def test_the_few_counts_of_empty_droplets_give_them_no_genes_by_chance():
-    profile = np.full(2000, 1 / 2000)
-    sums = np.random.default_rng(0).multinomial([3000, 10**7], profile)
-    assert lack_own_genes(sums, np.array([True, False]))[0]
-    sums[0, :5] += 30
-    assert not lack_own_genes(sums, np.array([True, False]))[0]

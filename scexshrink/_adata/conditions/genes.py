@@ -7,17 +7,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._engine.groups import Groups
-from ..._methods.conditions.ambient import ambient_shares
 from ..._methods.conditions.changes import Changes, fit_changes
-from ..._methods.conditions.design import Design, DesignError, Question, find_design
+from ..._methods.conditions.design import Design, DesignError, find_design
 from ..._methods.conditions.noise import CELL_TERMS, CellSpread
 from ..._utils.checks import listing
 from ..._utils.log import notify
-from ..._utils.types import Floats, Indices
+from ..._utils.messages import Argument, Message
+from ..._utils.types import Floats
 from .designs import how_it_is_compared, what_is_compared, whole_study_designs
 from .pseudobulk import Experiment, TypeSums, summed_types
-from .study import Study
 from .tables import change_columns, comparison_rows, mean_columns, whole_table
 
 
@@ -40,6 +38,10 @@ class GeneComparison:
         self.designs, self.notice = whole_study_designs(
             self.study, experiment.min_cells
         )
+        if experiment.soups:
+            said = f"{experiment.soups.notice} To expect none, pass "
+            notify(Message(said, Argument("ambient", value=False), "."))
+            self.notice += f"\n{experiment.soups.notice}"
         #: The types that were not tested, by cause; and those with another design, by it.
         self._untested = defaultdict[str, list[str]](list)
         self._differing = defaultdict[str, list[str]](list)
@@ -66,7 +68,8 @@ class GeneComparison:
                 )
                 rows = np.searchsorted(summed.samples, design.samples)
                 noise = spread.noise(rows) if spread else None
-                changes = fit_changes(counts[rows], design, noise)
+                soup = None if summed.soup is None else summed.soup[rows]
+                changes = fit_changes(counts[rows], design, noise, soup=soup)
             except DesignError as error:
                 self.note_untested(summed.name, str(error))
                 continue
@@ -126,25 +129,17 @@ class GeneComparison:
 
 def gene_rows(comparison: GeneComparison) -> list[pd.DataFrame]:
     """Return the rows of each type and question, from the least p-value on."""
-    study = comparison.study
-    soup = _Soup(study, [design.question for design in comparison.designs])
     tables = []
     for summed in comparison.types():
-        soup.add_type(summed)
         for fit in comparison.fits(summed):
-            genes = np.flatnonzero(
-                fit.changes.parts.tested & comparison.experiment.reported
-            )
-            if len(genes):
-                rows = _rows(comparison, fit)
-                tables.append((fit.name, fit.changes.design.question, genes, rows))
+            if np.any(fit.changes.parts.tested & comparison.experiment.reported):
+                tables.append(
+                    _rows(comparison, fit).sort_values("pvals", kind="stable")
+                )
             else:
                 cause = "no gene of `mask_var` has enough counts"
                 comparison.note_untested(fit.name, cause)
-    # A type's ambient RNA comes from all others, so it is known only now.
-    for name, question, genes, rows in tables:
-        rows["ambient"] = soup.shares_in(name, question, genes)
-    return [rows.sort_values("pvals", kind="stable") for *_, rows in tables]
+    return tables
 
 
 def _rows(comparison: GeneComparison, fit: TypeFit) -> pd.DataFrame:
@@ -157,28 +152,10 @@ def _rows(comparison: GeneComparison, fit: TypeFit) -> pd.DataFrame:
         **change_columns(fit.changes, reported),
         **{name: values[reported] for name, values in means.items()},
     }
-    return comparison_rows(design, fit.name, results, {"ambient": np.nan})
-
-
-class _Soup:
-    """Each type's sums in the arms of each question, which show its ambient RNA."""
-
-    def __init__(self, study: Study, questions: Sequence[Question]) -> None:
-        everyone = np.ones(len(study.samples), bool)
-        self.types = study.types.names
-        self.arms = {q: q.arms(study.samples, everyone) for q in questions}
-        self.sums: dict[Question, list[Floats]] = {q: [] for q in questions}
-
-    def add_type(self, summed: TypeSums) -> None:
-        """Take the next type's sums."""
-        for question, arms in self.arms.items():
-            own_arms = Groups(arms.codes[summed.samples], arms.names)
-            self.sums[question].append(own_arms.indicator().T @ summed.counts)
-
-    def shares_in(self, name: str, question: Question, genes: Indices) -> Floats:
-        """Return the ambient share of some genes in a type; NaN if it is the only type."""
-        if len(self.types) == 1:
-            return np.full(len(genes), np.nan)
-        return ambient_shares(
-            np.array(self.sums[question]), self.types.index(name), genes
-        )
+    ambient = np.full(len(reported), np.nan)
+    if parts.soup is not None:
+        of_soup = mean_columns(design, parts.soup, fit.depth, per=1_000_000)
+        rises = means["mean_condition"] > means["mean_reference"]
+        soup, whole = (np.where(rises, *each.values()) for each in (of_soup, means))
+        ambient = np.minimum(soup / whole, 1)
+    return comparison_rows(design, fit.name, results, {"ambient": ambient[reported]})

@@ -16,7 +16,7 @@ from ..._engine.groups import Groups
 from ..._engine.sums import SumRequest, Sums, Term
 from ..._engine.survey import Survey, survey_table
 from ..._methods.screening import originals_of, unmeasured_in_groups
-from ..._utils.checks import listing, require_count
+from ..._utils.checks import listing, require_count, require_flag
 from ..._utils.log import notify, warn
 from ..._utils.types import Array, Floats, Indices, Mask
 from ..core import arguments
@@ -25,6 +25,7 @@ from ..core.cautions import copied_cells, warn_of_copies
 from ..core.counts import LEFT_OUT, Counts
 from ..core.features import features_like
 from .request import Columns, Request
+from .soups import Soups
 from .study import Study, find_study
 
 #: From this many rows with a median depth under this, the rows are more likely cells
@@ -47,6 +48,8 @@ class TypeSums(NamedTuple):
     n_cells: Floats
     depth: Floats
     depth_squares: Floats
+    #: Samples × genes of the counts that are expected from ambient RNA, if any are.
+    soup: Floats | None = None
 
     @property
     def counts(self) -> Floats:
@@ -56,11 +59,17 @@ class TypeSums(NamedTuple):
     def with_cells(
         self, min_cells: int, genes: Indices | slice = slice(None)
     ) -> TypeSums:
-        """Return some genes' counts in the samples that a comparison would take."""
+        """Return some genes' own counts in the samples that a comparison would take."""
         enough = self.n_cells >= min_cells
-        rest = (each[enough] for each in (self.n_cells, self.depth, self.depth_squares))
-        sums: Sums = {"counts": self.counts[:, genes][enough]}
-        return TypeSums(self.name, self.samples[enough], sums, *rest)
+        counts = self.counts[:, genes]
+        depth = self.depth
+        if self.soup is not None:
+            counts = np.maximum(counts - self.soup[:, genes], 0)
+            depth = depth - self.soup.sum(axis=1)
+        rest = (each[enough] for each in (self.n_cells, depth, self.depth_squares))
+        return TypeSums(
+            self.name, self.samples[enough], {"counts": counts[enough]}, *rest
+        )
 
 
 def not_independent(replicate_key: str) -> str:
@@ -84,24 +93,29 @@ class Experiment:
     labels: Array
     reported: Mask
     features: Mask | None
+    soups: Soups | None
 
     @classmethod
     def read(cls, adata: AnnData, request: Request) -> Experiment:
         """Check the arguments, and read the columns."""
         study = find_study(Columns.read(adata, request))
         require_count("min_cells", request.min_cells, or_none=True)
+        require_flag("ambient", request.ambient)
+        labels = arguments.gene_labels(adata, request.gene_symbols)
         mask = arguments.gene_mask(adata, request.mask_var)
         counts = Analysis(adata).counts(request.layer, check=request.check_values)
         has_cells = not study.has_rows_as_sums
+        has_soup = request.ambient and has_cells
         genes = counts.without_foreign_features(mask)
         return cls(
             study=study,
             has_cells=has_cells,
             min_cells=request.min_cells or (_MIN_CELLS if has_cells else 1),
-            labels=arguments.gene_labels(adata, request.gene_symbols),
+            labels=labels,
             reported=np.ones(adata.n_vars, bool) if mask is None else mask,
             features=features_like(adata, mask) if genes is None else genes,
             counts=counts,
+            soups=Soups.read(adata, study, labels) if has_soup else None,
         )
 
 
@@ -129,14 +143,16 @@ def summed_types(
     one_by_one = (
         counts.table.in_memory and is_sparse(counts.matrix) and len(study.types) > 1
     )
-    wanted = dict.fromkeys(terms, by_type.cells)
-    request = SumRequest({"counts": study.sample_of_cell} if one_by_one else wanted)
+    soups = experiment.soups
+    needs_all_types = not one_by_one or (soups is not None and soups.measured is None)
+    first = by_type.cells if needs_all_types else study.sample_of_cell
+    request = SumRequest(dict.fromkeys(terms[:1] if one_by_one else terms, first))
     survey = counts.survey(LEFT_OUT, genes=features, sums=request)
     _refuse_cells_as_samples(study, survey.depth)
     _refuse_copied_samples(study, survey)
     if counts.check:
         totals = survey.sums["counts"]
-        if not one_by_one:
+        if needs_all_types:
             sample_of_sum = Groups.numbered(np.nonzero(by_type.size)[1])
             totals = sample_of_sum.indicator(totals.dtype).T @ totals
         features = _measured(experiment, totals * survey.used)
@@ -144,6 +160,9 @@ def summed_types(
     n_cells = by_type.cells.totals(1.0 * (survey.depth > 0))
     depth = by_type.cells.totals(survey.depth)
     depth_squares = by_type.cells.totals(survey.depth**2)
+    if features is not None:
+        survey.sums["counts"][:, ~features] = 0
+    expected = soups and soups.in_rows(survey.sums["counts"], n_cells, features)
     for k, cells in enumerate(study.types.members()):
         samples = np.flatnonzero(by_type.size[k])
         # A type's samples follow each other among the sums of all types.
@@ -162,6 +181,7 @@ def summed_types(
             n_cells=n_cells[own],
             depth=depth[own],
             depth_squares=depth_squares[own],
+            soup=expected.soup(own, sums["counts"]) if expected else None,
         )
 
 

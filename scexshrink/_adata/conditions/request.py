@@ -51,6 +51,7 @@ class Request:
     steady: Category | Sequence[Category] | None = None
     #: For genes.
     min_cells: int | None = None
+    ambient: bool = False
     layer: str | None = None
     mask_var: arguments.Vector | None = None
     gene_symbols: str | None = None

@@ -100,22 +100,28 @@ def target_name(target: Vector) -> str:
     return target if isinstance(target, str) else "array"
 
 
-def gene_mask(adata: AnnData, mask_var: Vector | None) -> Mask | None:
-    """Return which genes to keep."""
-    if mask_var is None:
-        return None
-    series = _series(adata, "var", "mask_var", mask_var)
+def flags(adata: AnnData, name: str, value: Vector) -> Mask:
+    """Return an argument that is True or False for each gene."""
+    series = _series(adata, "var", name, value)
     if series.dtype.kind != "b" or series.isna().any():
         msg = (
-            "`mask_var` must be True or False for each gene, but has type "
+            f"`{name}` must be True or False for each gene, but has type "
             f"{series.dtype} and {series.isna().sum()} missing values. Convert it to "
             "`bool`."
         )
         raise ValueError(msg)
-    if not series.any():
+    return series.to_numpy(bool)
+
+
+def gene_mask(adata: AnnData, mask_var: Vector | None) -> Mask | None:
+    """Return which genes to keep."""
+    if mask_var is None:
+        return None
+    mask = flags(adata, "mask_var", mask_var)
+    if not mask.any():
         msg = "`mask_var` keeps no gene. Keep at least two, or pass None for all."
         raise ValueError(msg)
-    return series.to_numpy(bool)
+    return mask
 
 
 def as_list(value: object) -> list[Any]:

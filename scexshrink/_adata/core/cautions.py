@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._engine.groups import Groups
 from ..._engine.survey import Survey
-from ..._methods.droplets import unfiltered_droplets
+from ..._methods.quality.depths import n_unfiltered
 from ..._methods.screening import originals_of, unmeasured_in_groups
 from ..._utils.checks import listing
 from ..._utils.log import warn
@@ -15,24 +15,26 @@ from ..._utils.types import Floats, Indices, Mask
 
 #: Fewer copies make no cluster.
 _FEWEST_COPIES = 5
+REMOVE_THEM = (
+    "Run `pp.quality`, and keep the barcodes whose `obs['quality']` is 'cell'."
+)
 
 
-def droplet_report(depth: Floats) -> str | None:
+def droplet_report(survey: Survey) -> str | None:
     """Describe the empty droplets of an unfiltered table, if it is one."""
-    found = unfiltered_droplets(depth)
-    if found is None:
+    n_droplets = n_unfiltered(survey.depth, len(survey.used))
+    if not n_droplets:
         return None
-    n_droplets, most, of_cells = found
     return (
-        f"{n_droplets} of {len(depth)} barcodes have at most {most:.0f} counts, where "
-        f"cells have about {of_cells:.0f}. They look like unfiltered droplets, which "
-        "distort the axes."
+        f"{n_droplets:,} of {len(survey.depth):,} barcodes have far too few counts for "
+        "cells. They look like unfiltered droplets, which distort the axes."
     )
 
 
-def warn_of_empty_cells(depth: Floats, fate: str) -> None:
+def warn_of_empty_cells(survey: Survey, fate: str) -> None:
     """Warn of droplets, and of cells without counts and their ``fate``."""
-    report = droplet_report(depth)
+    depth = survey.depth
+    report = droplet_report(survey)
     reports = [report] if report else []
     n_empty = np.count_nonzero(depth == 0)
     if n_empty:
@@ -41,7 +43,7 @@ def warn_of_empty_cells(depth: Floats, fate: str) -> None:
             f"{fate}."
         )
     if reports:
-        warn(f"{' '.join(reports)} `sc.pp.filter_cells` removes them.")
+        warn(f"{' '.join(reports)} {REMOVE_THEM}")
 
 
 def warn_of_unmeasured_genes(

@@ -226,7 +226,7 @@ class Counts:
 
     def survey(
         self,
-        empty_cells: str = NO_MASS,
+        empty_cells: str | None = NO_MASS,
         *,
         genes: Mask | None = None,
         batches: Groups | None = None,
@@ -238,9 +238,9 @@ class Counts:
     ) -> Survey:
         """Make a call's first pass: a ``scan``, with the warnings that it gives cause for.
 
-        ``empty_cells`` tells the user what becomes of cells without counts. With
-        ``pooled``, the ``batches`` serve only to notice unmeasured genes. ``full_depth``
-        asks for the depths before any genes were cut.
+        ``empty_cells`` tells the user what becomes of cells without counts; None leaves
+        that to the caller. With ``pooled``, the ``batches`` serve only to notice unmeasured
+        genes. ``full_depth`` asks for the depths before any genes were cut.
         """
         if pooled and batches and len(batches) * self.adata.n_vars > MOST_BATCH_TOTALS:
             batches = None
@@ -271,7 +271,8 @@ class Counts:
         warn_of_mixed_features(self.adata, survey.used)
         if survey.fractional:
             self.warn_of_fractions()
-        warn_of_empty_cells(survey.depth, empty_cells)
+        if empty_cells:
+            warn_of_empty_cells(survey, empty_cells)
         if len(survey.batches) > 1:
             warn_of_unmeasured_genes(
                 survey.totals, survey.batches, self.adata.var_names

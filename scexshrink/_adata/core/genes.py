@@ -19,6 +19,10 @@ _SYMBOLS = re.compile(
 )
 #: As in MT-CO1, mt-Nd1, mt:CoI, MT.CYB and GRCh38_MT-ND1, but not MT1A or MTOR.
 _MITOCHONDRIAL = r"(?i)(?:.*_)?mt(?:[-:]|[._](?:nd|co|atp|cyb|cytb|rnr|t))"
+#: As in HBB, HBA1, Hba-a1, Hbb-bs and hbae1.1, but not HBEGF or HBP1.
+_OF_RED_CELLS = (
+    r"(?i)(?:.*_)?(?:hb[abdegmqz]\d?|hb[ab](?:-\w+|[ae]\d[.\d]*)|alas2|ahsp)$"
+)
 #: An ID of Ensembl or RefSeq with its version. In the name of a clone, such as AC004381.6,
 #: the last number tells different genes apart.
 _VERSIONED = r"^((?:.*_)?ENS[A-Z]*\d{6,}|[NX][MR]_\d+)\.\d+(_PAR_Y)?$"
@@ -77,10 +81,20 @@ def gene_symbols(adata: AnnData) -> pd.Series[str] | None:
     return None
 
 
-def mitochondrial(adata: AnnData, labels: Array) -> Mask:
-    """Return the genes that their ``labels``, names or symbols show to be mitochondrial."""
+def _named_like(adata: AnnData, labels: Array, pattern: str) -> Mask:
+    """Return the genes whose ``labels``, names or symbols start with a pattern."""
     symbols = gene_symbols(adata)
     namings = labels, adata.var_names, labels if symbols is None else symbols
     texts = (pd.Index(np.asarray(names, str)) for names in namings)
-    found = [text.str.match(_MITOCHONDRIAL) for text in texts]
+    found = [text.str.match(pattern) for text in texts]
     return np.asarray(np.any(found, axis=0))
+
+
+def mitochondrial(adata: AnnData, labels: Array) -> Mask:
+    """Return the mitochondrial genes."""
+    return _named_like(adata, labels, _MITOCHONDRIAL)
+
+
+def of_red_cells(adata: AnnData, labels: Array) -> Mask:
+    """Return the haemoglobins, and two more genes that only red cells have."""
+    return _named_like(adata, labels, _OF_RED_CELLS)

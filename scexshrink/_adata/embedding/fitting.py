@@ -93,6 +93,6 @@ def embed(
             "structure, or too few cells to show it."
         )
     # Droplets have a warning and a cure of their own.
-    if not droplet_report(survey.depth):
+    if not droplet_report(survey):
         _warn_of_heavy_cells(fit.cells.mass, cure_for_mass or flavor.cure_for_mass)
     return StoredFit.of(fit, keys)

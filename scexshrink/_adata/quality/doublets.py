@@ -2,26 +2,24 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
 
 import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
-from ..._engine.blocks.block import is_sparse
 from ..._engine.groups import Groups
 from ..._engine.survey import Survey
-from ..._methods.doublets import ENOUGH_CELLS, FEWEST_CELLS, score_doublets
-from ..._methods.droplets import n_empty_droplets
+from ..._methods.quality.doublets import ENOUGH_CELLS, FEWEST_CELLS, score_doublets
 from ..._utils.checks import listing
-from ..._utils.log import notify, start_pass, warn
+from ..._utils.log import notify, progress, start_pass, warn
 from ..._utils.messages import Argument, Message
-from ..._utils.threads import in_threads
-from ..._utils.types import Floats, Indices, Seed
+from ..._utils.threads import in_threads, one_blas_thread
+from ..._utils.types import Array, Floats, Indices, Mask
 from ..core import arguments
+from ..core.call import Call
 from ..core.counts import Counts
 from ..core.features import letters
-from .droplets import LIKE_EMPTY_DROPLETS
+from .captures import SIDE_BY_SIDE, counts_of, members_in_order
 
 #: Hardly any lane of droplets gives more cells.
 _LARGEST_CAPTURE = 30_000
@@ -31,16 +29,12 @@ _SAMPLE_COLUMN = re.compile(
 )
 #: What is left of a cell's name without its barcode says which library it is from.
 _BARCODE = r"[ACGT]{8,}"
-#: From disk or dask, one pass reads as many captures as have about this many entries.
-_ENTRIES_IN_A_PASS = 2**26
-#: So many captures are judged at once. Each has threads of its own, so a second one only
-#: fills the time in which the first runs on a single core; more would only take memory.
-_SIDE_BY_SIDE = 2
 
 
-def require_one_capture(adata: AnnData, n_cells: int) -> None:
+def require_one_capture(adata: AnnData, is_cell: Mask) -> None:
     """Refuse an object that would be taken as one capture, and shows several samples."""
-    sign = _sign_of_samples(adata)
+    n_cells = np.count_nonzero(is_cell)
+    sign = _sign_of_samples(adata, is_cell)
     if sign:
         msg = Message(
             f"These cells would be taken as one capture, but {sign}. Sums of cells that "
@@ -60,13 +54,13 @@ def require_one_capture(adata: AnnData, n_cells: int) -> None:
         )
 
 
-def _sign_of_samples(adata: AnnData) -> str | None:
+def _sign_of_samples(adata: AnnData, is_cell: Mask) -> str | None:
     for name in filter(
         lambda name: _SAMPLE_COLUMN.fullmatch(letters(name)), adata.obs.columns
     ):
         if 1 < arguments.column(adata, "obs", name).nunique() < adata.n_obs:
             return f"`obs[{name!r}]` has several values"
-    names = adata.obs_names.astype(str)
+    names = adata.obs_names[is_cell].astype(str)
     if names.str.contains(_BARCODE).all():
         endings = names.str.replace(_BARCODE, "", regex=True).unique()
         if 1 < len(endings) <= len(names) / FEWEST_CELLS:
@@ -74,63 +68,68 @@ def _sign_of_samples(adata: AnnData) -> str | None:
     return None
 
 
-def _counts_of(
-    counts: Counts, survey: Survey, captures: Sequence[Indices]
-) -> Iterator[sparse.csr_array]:
-    """Yield the counts of each capture's cells, in few passes however these are mixed."""
-    if counts.table.in_memory and is_sparse(counts.matrix):
-        yield from map(counts.rows, captures)
-        return
-    entries = np.cumsum(
-        [survey.n_genes[cells].sum(dtype=np.int64) for cells in captures]
-    )
-    for together in Groups.numbered(entries // _ENTRIES_IN_A_PASS).members():
-        if len(together):
-            read = np.sort(np.concatenate([captures[k] for k in together]))
-            rows = counts.rows(read)
-            yield from (rows[np.searchsorted(read, captures[k])] for k in together)
+def doublet_columns(
+    call: Call,
+    counts: Counts,
+    survey: Survey,
+    captures: Groups,
+    is_cell: Mask,
+    max_rate: float | None,
+    seed: int,
+) -> dict[str, Array]:
+    """Return the columns of ``obs``, in which only a cell can be a doublet."""
+    with progress("scoring doublets"), one_blas_thread():
+        scores, probabilities = _by_capture(
+            counts, survey, captures, is_cell, max_rate, seed
+        )
+    columns = {
+        "doublet_score": scores,
+        "doublet_probability": probabilities,
+        "predicted_doublet": probabilities > 0.5,
+    }
+    if (
+        "doublet_probability" not in call.adata.obs
+    ):  # or else these are our earlier ones
+        call.in_the_way += [("obs", name) for name in columns]
+    return columns
 
 
-def doublets_by_capture(
-    counts: Counts, survey: Survey, captures: Groups, max_rate: float | None, rng: Seed
+def _by_capture(
+    counts: Counts,
+    survey: Survey,
+    captures: Groups,
+    is_cell: Mask,
+    max_rate: float | None,
+    seed: int,
 ) -> tuple[Floats, Floats]:
     """Return each cell's score and probability; NaN in a capture that cannot be judged."""
     scores = np.zeros(len(survey.depth))
     probabilities = np.zeros(len(survey.depth))
     remarks = defaultdict[str, list[str]](list)
-    members = captures.members()
+    members = members_in_order(captures, survey.order)
     genes = counts.without_foreign_features()
-    filled = [cells[survey.depth[cells] > 0] for cells in members]
+    filled = [cells[is_cell[cells]] for cells in members]
     large = [k for k, cells in enumerate(filled) if len(cells) >= FEWEST_CELLS]
     names = captures.names or ("all",)
     for k in sorted(set(range(len(names))) - set(large)):
         scores[members[k]] = probabilities[members[k]] = np.nan
         remarks["too small"].append(names[k])
 
-    def judge(cells: Indices, rows: sparse.csr_array, seed: Seed) -> str:
+    def judge(cells: Indices, rows: sparse.csr_array) -> str:
         """Write a capture's results, and return the remark on it."""
         rows = rows if genes is None else rows[:, genes]
         if np.ptp(rows.indices[rows.data != 0]) == 0:
             return "failed"
-        generator = np.random.default_rng(seed)
-        found = score_doublets(rows, max_rate, generator)
+        found = score_doublets(rows, max_rate, np.random.default_rng(seed))
         scores[cells] = found.scores
         probabilities[cells] = found.probabilities
-        if n_empty_droplets(rows, survey.depth[cells], found.coordinates, generator):
-            return "droplets"
         if len(cells) < ENOUGH_CELLS:
             return "small"
         return "hard" if found.is_hard else "good"
 
     cells_of_large = [filled[k] for k in large]
-    rows_of_large = _counts_of(counts, survey, cells_of_large)
-    seeds: Sequence[Seed] = [rng] * len(large)
-    if isinstance(rng, np.random.Generator) and len(large) > 1:
-        # Threads would draw from one generator in an order that varies.
-        seeds = rng.integers(2**63, size=len(large)).tolist()
-    judged = in_threads(
-        judge, cells_of_large, rows_of_large, seeds, most_threads=_SIDE_BY_SIDE
-    )
+    rows_of_large = counts_of(counts, survey, cells_of_large)
+    judged = in_threads(judge, cells_of_large, rows_of_large, most_threads=SIDE_BY_SIDE)
     tick = start_pass(len(large))
     for k, remark in zip(large, judged, strict=True):
         tick()
@@ -153,11 +152,6 @@ def _report(remarks: dict[str, list[str]]) -> None:
             "These captures have counts of a single gene, as if they had failed, and "
             f"get no scores and no calls: {listing(remarks['failed'])}."
         )
-    if "droplets" in remarks:
-        warn(
-            f"In the captures {listing(remarks['droplets'])}, many barcodes "
-            f"{LIKE_EMPTY_DROPLETS} Among them, most doublets are missed."
-        )
     if "small" in remarks:
         notify(
             f"Few doublets can be found in captures of under {ENOUGH_CELLS} cells: "
@@ -167,5 +161,5 @@ def _report(remarks: dict[str, list[str]]) -> None:
         notify(
             f"Few doublets can be found in the captures {listing(remarks['hard'])}, where "
             "sums of two cells differ from cells by little more than depth. That is so in "
-            "a single type, and among empty droplets."
+            "a single type."
         )

@@ -23,11 +23,12 @@ Which parts hold steady depends on the effects, so the fit is repeated in rounds
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._utils.types import Floats, Mask
+from .ambient import SOUP_ERROR
 from .design import Design, DesignError
 from .log_ratios import LogRatios, log_ratios
 from .noise import CellNoise
@@ -52,6 +53,8 @@ _WELL_COUNTED = 0.7
 _LEAST_MEAN = 3
 #: Among few parts, one more test costs little, and this many counts in all are enough.
 _ENOUGH_AMONG_FEW = 30
+#: The share by which the expected soup may be more wrong on one side than on the other.
+_UNEVEN_SOUP_ERROR = 0.1
 
 
 @dataclass(frozen=True)
@@ -60,8 +63,9 @@ class Parts:
 
     #: Which of the table's parts these are.
     tested: Mask
-    #: Samples × parts.
+    #: Samples × parts: all counts, and those expected from ambient RNA if any are.
     counts: Floats
+    soup: Floats | None
     cells: CellNoise
     #: The parts that the user knows to hold steady, if any are named.
     known_steady: Mask | None
@@ -106,19 +110,36 @@ def fit_changes(
     design: Design,
     cells: CellNoise | None = None,
     known_steady: Mask | None = None,
+    soup: Floats | None = None,
 ) -> Changes:
-    """Fit a design to ``design.samples`` × parts of counts."""
-    parts = _parts_to_test(counts, design, cells, known_steady)
-    guess = _first_guess(counts.sum(axis=1, dtype=np.float64), parts, design)
+    """Fit a design to ``design.samples`` × parts of counts, of which some are ``soup``."""
+    parts = _parts_to_test(counts, soup, design, cells, known_steady)
+    sizes = counts.sum(axis=1, dtype=np.float64)
+    guess = _first_guess(
+        sizes if soup is None else sizes - soup.sum(axis=1), parts, design
+    )
     for _ in range(_ROUNDS - 1):
         guess = _fit_once(parts, design, guess).next_guess
-    return _fit_once(parts, design, guess)
+    changes = _fit_once(parts, design, guess)
+    return changes if soup is None else _with_error_of_soup(changes)
+
+
+def _with_error_of_soup(changes: Changes) -> Changes:
+    """Widen each error by the effect that a wrong amount of soup would feign."""
+    ratios = changes.ratios
+    strata = zip(changes.design.strata, changes.dispersions, strict=True)
+    fits = [s.least_squares(ratios.soup_shares, ratios.noise, phi) for s, phi in strata]
+    weights = [1 / fit.unscaled_variances for fit in fits]
+    feigned = np.average([fit.effects for fit in fits], axis=0, weights=weights)
+    uneven = _UNEVEN_SOUP_ERROR * ratios.soup_shares.mean(axis=0)
+    errors = np.hypot(changes.estimate.errors, np.hypot(SOUP_ERROR * feigned, uneven))
+    return replace(changes, estimate=changes.estimate._replace(errors=errors))
 
 
 def _fit_once(parts: Parts, design: Design, guess: Guess) -> Changes:
     """Run one round."""
     ratios = log_ratios(
-        parts.counts, guess.sizes, guess.dispersion, parts.cells, design
+        parts.counts, parts.soup, guess.sizes, guess.dispersion, parts.cells, design
     )
     common, values = _against_steady_parts(ratios.logs, guess.steady / guess.errors**2)
     dispersions = _dispersions_by_stratum(design, parts, values, ratios.noise)
@@ -157,7 +178,11 @@ def _has_enough_counts(counts: Floats, design: Design) -> Mask:
 
 
 def _parts_to_test(
-    counts: Floats, design: Design, cells: CellNoise | None, known_steady: Mask | None
+    counts: Floats,
+    soup: Floats | None,
+    design: Design,
+    cells: CellNoise | None,
+    known_steady: Mask | None,
 ) -> Parts:
     tested = _has_enough_counts(counts, design)
     if tested.sum() < 2:
@@ -180,6 +205,7 @@ def _parts_to_test(
     return Parts(
         tested=tested,
         counts=counts,
+        soup=None if soup is None else soup.compress(tested, axis=1),
         cells=cells,
         known_steady=known_steady,
         has_test=has_test,
@@ -190,7 +216,9 @@ def _parts_to_test(
 
 def _first_guess(sizes: Floats, parts: Parts, design: Design) -> Guess:
     """Start from the samples' totals, with each part's error taken from its noise."""
-    ratios = log_ratios(parts.counts, sizes, _FIRST_DISPERSION, parts.cells, design)
+    ratios = log_ratios(
+        parts.counts, parts.soup, sizes, _FIRST_DISPERSION, parts.cells, design
+    )
     errors = np.sqrt(ratios.noise.mean(axis=0) + _FIRST_DISPERSION)
     steady = np.ones(len(errors))
     if parts.known_steady is not None:

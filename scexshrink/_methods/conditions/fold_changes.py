@@ -7,6 +7,10 @@ The fitted levels of the log ratio L are mapped back to proportions:
 The effect alone would be too small for a gene that starts near zero, where the shift c
 flattens L. The levels are those of two sides, of a trend's two ends, or of an interaction's
 four groups. Σ μ is over the smaller side's samples, or over the group's.
+
+Ambient RNA has the share f = Σ A / Σ μ of a side. The type's own level there is
+(ratio − f) / (1 − f), and an added count weighs √(1 + Σ A). The standard error of Σ A is
+added with it, so that a gene with little but soup gets no large fold change.
 """
 
 from typing import NamedTuple
@@ -14,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._utils.types import Floats
+from .ambient import SOUP_ERROR
 from .changes import Changes
 from .log_ratios import INTERACTION_SIGNS
 
@@ -23,7 +28,7 @@ _ADDED_FOR_ESTIMATE = 0.5
 #: says nothing against a mean of 0, and little against one of 3: its chance there is 5%.
 _ADDED_FOR_ENDS = (0, 3)
 #: The exponential of more than this overflows.
-_LARGEST_LOG = 700
+_LARGEST_LOG = 600
 _SIGNS_OF_TWO = np.array([[-1], [1]])
 
 
@@ -40,8 +45,6 @@ class _Levels(NamedTuple):
 
     without_effect: Floats
     slopes: Floats
-    #: The Σ μ that an added count is set against.
-    expected: Floats
 
 
 def fold_changes(changes: Changes) -> FoldChanges:
@@ -49,13 +52,22 @@ def fold_changes(changes: Changes) -> FoldChanges:
     design = changes.design
     ratios = changes.ratios
     levels = _of_four_groups if design.question.is_interaction else _of_two_ends
-    without_effect, slopes, expected = levels(changes)
+    without_effect, slopes = levels(changes)
+    soup = ratios.soup_in_arms
+    own = ratios.expected_in_arms - soup
+    one_count = np.sqrt(1 + soup) / own
+    doubt = SOUP_ERROR * soup / own
+    if not design.question.is_interaction:
+        one_count = one_count.max(axis=0)
+        doubt = doubt.max(axis=0)
     signs = INTERACTION_SIGNS if design.question.is_interaction else _SIGNS_OF_TWO
 
     def log_fold(effects: Floats, added_counts: float) -> Floats:
         logs = (without_effect + slopes * effects) / (1 + ratios.shifts)
-        means = np.maximum(np.exp(np.minimum(logs, _LARGEST_LOG)) - ratios.shifts, 0)
-        means += added_counts / expected
+        means = np.exp(np.minimum(logs, _LARGEST_LOG)) - ratios.shifts
+        means = np.maximum(means + (means - 1) * soup / own, 0)
+        if added_counts:
+            means += added_counts * one_count + doubt
         with np.errstate(divide="ignore", invalid="ignore"):  # an end may be infinite
             return np.asarray(
                 np.sum(signs * np.log2(means), axis=0) / design.term_range
@@ -85,7 +97,6 @@ def _of_two_ends(changes: Changes) -> _Levels:
     return _Levels(
         without_effect=np.einsum("sj,sj->j", weights, ratios.logs),
         slopes=np.array([[term.min()], [term.max()]]) - term @ weights,
-        expected=ratios.expected_in_arms.min(axis=0),
     )
 
 
@@ -98,4 +109,4 @@ def _of_four_groups(changes: Changes) -> _Levels:
     means = variances * (members @ (weights * ratios.logs))
     slopes = INTERACTION_SIGNS * variances / variances.sum(axis=0)
     interaction = np.sum(INTERACTION_SIGNS * means, axis=0)
-    return _Levels(means - slopes * interaction, slopes, ratios.expected_in_arms)
+    return _Levels(means - slopes * interaction, slopes)

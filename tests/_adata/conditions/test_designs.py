@@ -36,7 +36,9 @@ pytestmark = pytest.mark.dependencies
     ],
 )
 def test_one_line_says_what_was_tested(design, words, notices):
-    genes(trial(design, n_genes=30), groupby="label", **DESIGNS[design][1])
+    genes(
+        trial(design, n_genes=30), groupby="label", ambient=False, **DESIGNS[design][1]
+    )
     (line,) = (s for s in notices.getvalue().splitlines() if "compiles" not in s)
     assert words in line
 

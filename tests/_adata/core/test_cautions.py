@@ -15,7 +15,7 @@ def test_droplets_get_one_warning(call, ambient):
     cells, rng = simulate(depth=3000), np.random.default_rng(0)
     soup = rng.poisson(ambient * cells.X.sum(axis=0) / cells.X.sum(), (1500, 120))
     adata = ad.AnnData(np.vstack([cells.X, soup]), var=cells.var)
-    with pytest.warns(UserWarning, match=r"droplets.*filter_cells") as caught:
+    with pytest.warns(UserWarning, match=r"droplets.*pp.quality") as caught:
         call(adata)
     assert len(caught) == 1
 

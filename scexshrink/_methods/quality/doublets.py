@@ -19,11 +19,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, sparse
 
-from .._engine.groups import Groups
-from .._utils.types import Floats, Mask
-from .ca.fitting import fit_rarefied
-from .ca.placing import placed_counts
-from .neighbors.search import nearest, nearest_others
+from ..._engine.groups import Groups
+from ..._utils.types import Floats, Mask
+from ..ca.fitting import fit_rarefied
+from ..ca.placing import placed_counts
+from ..neighbors.search import nearest, nearest_others
 
 #: A capture with fewer cells has too few for axes and neighbours, and gets no scores.
 FEWEST_CELLS = 50
@@ -73,8 +73,6 @@ class Doublets(NamedTuple):
     probabilities: Floats
     #: Whether the sums differ from the cells by little more than depth.
     is_hard: bool
-    #: Cells × axes.
-    coordinates: Floats
 
 
 def score_doublets(
@@ -92,7 +90,6 @@ def score_doublets(
         scores=scores[:n_cells],
         probabilities=np.minimum(1, rate * _likelihood_ratios(scores, is_sum)),
         is_hard=likeness >= _HARD_LIKENESS,
-        coordinates=coordinates[:n_cells],
     )
 
 

@@ -1,0 +1,1 @@
+"""Which barcodes are empty droplets, damaged cells or doublets."""
