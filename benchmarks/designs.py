@@ -14,6 +14,7 @@ import data
 import measures
 import numpy as np
 import routes
+import scanpy as sc
 from quality import load
 from report import has_rival, print_tables
 
@@ -155,6 +156,7 @@ def main():
     parser.add_argument("--ours", action="store_true", help="leave out the rivals")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
+    sc.settings.verbosity = "error"
     names = ["kang_study", *STUDIES, *NO_HARM]
     args.folder = args.folder or data.required(names)
     rivals = routes.RIVALS if not args.ours and has_rival("harmonypy") else {}

@@ -7,6 +7,7 @@ from functools import partial
 from unittest.mock import patch
 
 import numpy as np
+import pandas as pd
 import scanpy as sc
 from dirt import depth_of, is_mito
 from scipy import sparse, stats
@@ -131,6 +132,28 @@ def within_three_mads(adata):
     measures = np.array([-np.log1p(depth), -np.log1p(n_genes), mito_share])
     limits = 3 * stats.median_abs_deviation(measures, axis=1, scale="normal")
     return np.all(np.median(measures, axis=1) + limits >= measures.T, axis=1)
+
+
+def named_by_scores(adata, lists, batch_key):
+    """Return the list with the highest mean `score_genes` in each cell's Leiden cluster."""
+    points = log_route(adata)
+    logs = log_normalise(adata)
+    logs.obsm["X_pca"] = harmony(points, adata.obs[batch_key]) if batch_key else points
+    return name_clusters(logs, lists)
+
+
+def name_clusters(logs, lists):
+    """Do so for logged cells with `obsm["X_pca"]`, which get a graph and clusters."""
+    neighbors(logs, "X_pca")
+    sc.tl.leiden(logs, flavor="igraph", n_iterations=2)
+    spelling = dict(zip(logs.var_names.str.upper(), logs.var_names, strict=True))
+    scores = {}
+    for name, genes in lists.items():
+        if found := [spelling[g.upper()] for g in genes if g.upper() in spelling]:
+            sc.tl.score_genes(logs, found)
+            scores[name] = logs.obs["score"]
+    by_cluster = pd.DataFrame(scores).groupby(logs.obs["leiden"], observed=True)
+    return by_cluster.transform("mean").idxmax(axis=1)
 
 
 def pseudobulk(cells):

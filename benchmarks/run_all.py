@@ -16,6 +16,7 @@ COMMANDS = (
     "quality",
     "microbes",
     "clusters",
+    "orders",
     "designs",
     "labels --only baron_mouse cellbench_rnamix li_celllines packer_embryo "
     "pancreas_2tech pbmc_3chem",

@@ -111,6 +111,17 @@ def cluster(adata, **options):
     ]
 
 
+def annotate(adata, **options):
+    names = adata.var_names
+    adata.var_names = [f"g{j}" for j in range(adata.n_vars)]
+    try:
+        lists = {"first": ["g0", "g1"], "second": ["g5", "g6"]}
+        sx.tl.annotate(adata, lists, groupby="label", **options)
+    finally:
+        adata.var_names = names
+    return [adata.obs["cell_type_score"].to_numpy()]
+
+
 def compare(adata, **options):
     adata.obs["donor"], adata.obs["treated"] = (
         np.arange(adata.n_obs) // 23,
@@ -193,7 +204,16 @@ LAYERS = [exshrink, james_stein]
 EMBEDDINGS = [ca, lra, project]
 READERS = [*LAYERS, *EMBEDDINGS, rarefy, procrustes_power, plot_beta, plot_risk]
 ALL = [*READERS, from_the_embedding, rarefied, integrate, denoise, denoised]
-ALL += [rank_genes_groups, recipe, cluster, compare, follow_up, doublets, quality]
+ALL += [
+    rank_genes_groups,
+    recipe,
+    cluster,
+    compare,
+    follow_up,
+    doublets,
+    quality,
+    annotate,
+]
 
 
 def each(functions):

@@ -64,6 +64,10 @@ class Groups:
         limited = self.limited_to(cells)
         return Groups(limited.codes[cells], limited.names)
 
+    def in_order(self, order: Indices) -> Groups:
+        """Return the groups of a table that has the cells at these positions."""
+        return Groups(self.codes[order], self.names)
+
     def in_order_of_cells(self) -> Groups:
         """Return the same groups, numbered as they first appear. Each cell needs one."""
         order = np.argsort(np.unique(self.codes, return_index=True)[1])

@@ -62,7 +62,17 @@ class Survey:
     @property
     def order(self) -> Indices:
         """The cells in an order that their counts decide, and not their places."""
-        return np.lexsort((self.depth, self.checksum))
+        return np.lexsort((self.checksum, self.n_genes, self.depth))
+
+    def in_order(self, order: Indices) -> Survey:
+        """Return the margins of the same table with its rows in another order."""
+        return replace(
+            self,
+            depth=self.depth[order],
+            n_genes=self.n_genes[order],
+            checksum=self.checksum[order],
+            batches=self.batches.in_order(order),
+        )
 
     def pooled(self) -> Survey:
         """Return the survey of the same table as one batch."""

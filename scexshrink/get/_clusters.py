@@ -4,6 +4,9 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._adata.clusters.names import names_of_groups
+from .._adata.clusters.record import record_behind
+from .._adata.clusters.stability import other_trees, stability
 from .._adata.clusters.stored_trees import genes_behind
 from .._adata.core import arguments
 from .._adata.core.analysis import Analysis
@@ -39,8 +42,8 @@ def clusters(
         Any `obs` column of groups, such as `"cluster_state"` or `"leiden"`.
     {layer}
     batch_key
-        The `obs` columns with the samples. `None` takes those of
-        :func:`scexshrink.tl.integrate` if it ran, and `()` takes none.
+        The `obs` columns with the samples. `None` is the batches of an earlier call, or
+        else `obs["sample"]` if its values repeat. `()` is none.
     {neighbors_key, gene_symbols, check_values}
 
     Returns
@@ -50,6 +53,9 @@ def clusters(
     `cells`, `median_depth`
         Its number of cells, and their median number of counts. A cluster far below the
         others may be damaged cells, and one far above may be doublets.
+    `cell_type`
+        The names that :func:`scexshrink.tl.annotate` gave to a tenth of its cells or more,
+        if that ran, from the commonest on.
     `empty_droplets`
         Whether :func:`scexshrink.pp.quality` would call most of it empty.
     `mito_share`
@@ -68,6 +74,10 @@ def clusters(
         The share of its cells' weight in the graph that goes to other clusters. It is about
         0.01 for a distinct type, and 0.05 or more for a cut through a gradient. A cluster
         of few cells has more, since each cell has 15 neighbours.
+    `stability`
+        For the clusters or states of :func:`scexshrink.tl.cluster`: the Jaccard index with
+        the best match of five other seeds, averaged. Under 0.75, the cluster's border is a
+        matter of chance.
     `mixing`
         How well its batches mix, as in :func:`mixing`.
     `largest_batch`, `batch_share`
@@ -96,6 +106,7 @@ def clusters(
             raise ValueError(msg)
         index = pd.Index(groups.names, name=groupby)
         table = pd.DataFrame({"cells": groups.sizes}, index)
+        table = table.assign(**names_of_groups(adata, groups, but=groupby))
         table["median_depth"] = groups.medians(survey.depth)
         table["empty_droplets"] = empty_droplet_groups(counts, survey, batches, groups)
         mito = mitochondrial(adata, names)
@@ -113,8 +124,8 @@ def clusters(
         table = table.assign(
             markers="", nearest=None, against_nearest="", evidence=np.nan
         )
+        genes = genes_behind(analysis, graph, survey.used)
         if len(groups) > 1:
-            genes = genes_behind(analysis, graph, survey.used)
             comparison = Comparison(strata, survey, genes)
             of_all = comparison.markers(range(len(groups)))
             table["markers"] = first_genes([m.scores for m in of_all], names[genes])
@@ -125,6 +136,10 @@ def clusters(
             of_pairs = [comparison.scores_against(*pair) for pair in enumerate(nearest)]
             table["against_nearest"] = first_genes(of_pairs, names[genes])
         table["weight_leaving"] = weight_leaving(graph.weights, groups)
+        if record := record_behind(adata, groupby):
+            seed = record.growth.seed or 0
+            trees = other_trees(counts, survey, graph, batches, genes, seed)
+            table["stability"] = stability(groups, record, trees)
         if len(batches) > 1:
             table["mixing"] = mixing_by_group(graph.points, filled, batches, groups)
             table["largest_batch"] = np.take(batches.names, strata.size.argmax(axis=1))

@@ -3,6 +3,7 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 
+from .._adata.clusters.names import names_of_groups
 from .._adata.clusters.record import ClusterRecord
 from .._adata.clusters.stored_trees import require_same_graph
 from .._adata.core import arguments
@@ -12,6 +13,7 @@ from .._engine.groups import Groups
 from .._methods.clusters.tree import Tree
 from .._utils.docs import documented
 from ._canvas import ACCENT, MUTED, SCANPY_PLOTS, finish, open_axes, write_beside
+from ._panels import text_width
 
 #: In inches, the height of a state's row.
 _ROW = 0.24
@@ -62,9 +64,10 @@ def tree(
 ) -> Axes | None:
     """Plot the tree of states, with the cut that makes the clusters.
 
-    Each row is a state with its number of cells, in the colour of its cluster. At every
-    split, each branch bears the gene that best marks it against the other. A branch is as
-    long as its label needs, and does not show a distance.
+    Each row is a state with its number of cells, in the colour of its cluster, and with its
+    name if :func:`scexshrink.tl.annotate` ran. At every split, each branch bears the gene
+    that best marks it against the other. A branch is as long as its label needs, and does
+    not show a distance.
 
     Parameters
     ----------
@@ -86,7 +89,14 @@ def tree(
     steps, rows, cut = _places(record.tree, record.n_clusters)
     width = max(steps[-1], cut) + _GAP
 
-    size = _STEP * width + 1.8, _ROW * len(sizes) + 0.8
+    names = [
+        state if f"{state}.".startswith(f"{cluster}.") else f"{state} {cluster}"
+        for state, cluster in zip(record.state_names, clusters, strict=True)
+    ]
+    for types in list(names_of_groups(adata, states).values())[:1]:
+        names = [f"{name}  {own}" for name, own in zip(names, types, strict=True)]
+    labels = [f"{name}  ({n:,} cells)" for name, n in zip(names, sizes, strict=True)]
+    size = _STEP * width + 0.6 + text_width(labels), _ROW * len(sizes) + 0.8
     ax = open_axes(ax or plt.subplots(figsize=size, layout="constrained")[1])
     joins = zip(record.tree.children, record.genes, strict=True)
     for parent, (pair, genes) in enumerate(joins, len(sizes)):
@@ -102,11 +112,6 @@ def tree(
     leaves = slice(len(sizes))
     areas = 12 + 110 * sizes / sizes.max()
     ax.scatter(steps[leaves], rows[leaves], areas, colours, zorder=3, clip_on=False)
-    names = [
-        state if f"{state}.".startswith(f"{cluster}.") else f"{state} {cluster}"
-        for state, cluster in zip(record.state_names, clusters, strict=True)
-    ]
-    labels = [f"{name}  ({n:,} cells)" for name, n in zip(names, sizes, strict=True)]
     ax.set_yticks(range(len(sizes)), labels, fontsize=8, parse_math=False)
     ax.set_xticks([cut], [f"cut into {record.n_clusters}"], fontsize=8, color=ACCENT)
     ax.tick_params(length=0, pad=8, left=False, labelleft=False, labelright=True)

@@ -1,5 +1,6 @@
 """Tools: the embedding, and what follows from it."""
 
+from ._annotate import annotate
 from ._ca import ca
 from ._cluster import cluster
 from ._compare import compare_gene_sets, compare_genes, compare_shares
@@ -11,6 +12,7 @@ from ._project import project
 from ._rank_genes_groups import rank_genes_groups
 
 __all__ = [
+    "annotate",
     "ca",
     "cluster",
     "compare_gene_sets",

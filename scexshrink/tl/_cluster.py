@@ -27,7 +27,11 @@ from .._adata.core.cautions import REMOVE_THEM, copied_cells
 from .._adata.core.summing import summed
 from .._adata.quality.barcodes import empty_droplet_groups
 from .._engine.groups import Groups
-from .._methods.clusters.communities import find_communities, require_igraph
+from .._methods.clusters.communities import (
+    find_communities,
+    leiden_seed,
+    require_igraph,
+)
 from .._methods.clusters.growing import grow_tree, split_terms
 from .._utils.checks import listing, require_count
 from .._utils.docs import documented
@@ -144,7 +148,7 @@ def _grown(
     stored_graph = analysis.stored_graph(request.neighbors_key)
     graph = stored_graph.checked()
     generator = np.random.default_rng(request.rng)
-    leiden_seed = int(generator.integers(2**31))
+    seed = leiden_seed(generator)
 
     subgraph = graph
 
@@ -155,7 +159,7 @@ def _grown(
         subgraph = graph.among(filled & ~is_copy)
         if is_copy.any():  # they were each other's neighbours
             subgraph = subgraph.found_again(stored_graph.n_neighbors)
-        found = find_communities(subgraph.weights, subgraph.points, leiden_seed)
+        found = find_communities(subgraph.weights, subgraph.points, seed)
         return found.spread_over(filled & ~is_copy)
 
     with progress("clustering"):

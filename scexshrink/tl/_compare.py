@@ -1,22 +1,23 @@
 from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
-from pathlib import Path
 
 import pandas as pd
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
-from .._adata.conditions.gene_sets import match_sets, memberships, set_rows
+from .._adata.conditions.gene_sets import set_rows
 from .._adata.conditions.genes import GeneComparison, gene_rows
 from .._adata.conditions.pseudobulk import Experiment
 from .._adata.conditions.request import Request
 from .._adata.conditions.shares import compare_types
 from .._adata.conditions.tables import whole_table
+from .._adata.core.gene_lists import match_lists
 from .._adata.core.genes import namings
-from .._io.gmt import read_gmt
+from .._methods.conditions.gene_sets import FEWEST_GENES
 from .._utils.docs import documented
 from .._utils.log import progress
 from .._utils.threads import one_blas_thread
+from ._lists import read_lists
 
 
 @documented
@@ -186,11 +187,9 @@ def compare_gene_sets(
         check_values=check_values,
     )
     experiment = Experiment.read(adata, request)
-    if isinstance(gene_sets, str | PathLike):
-        gene_sets = read_gmt(Path(gene_sets), experiment.labels)
-    members = memberships(gene_sets)
+    members = read_lists("gene_sets", gene_sets, experiment.labels)
     comparison = GeneComparison(experiment)
-    sets = match_sets(members, experiment.labels, namings(adata))
+    sets = match_lists(members, experiment.labels, namings(adata), FEWEST_GENES)
     with progress("comparing gene sets"), one_blas_thread():
         return comparison.table(set_rows(comparison, sets), arguments)
 

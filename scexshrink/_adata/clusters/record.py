@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from itertools import count, islice
 from typing import Any
@@ -214,6 +215,14 @@ def _no_longer_fits(key: str) -> OutOfDateError:
         f"The tree in `uns[{key!r}]` no longer fits `obs['{key}_state']`: cells were cut "
         "or joined, or that column was changed. Run `tl.cluster` again."
     )
+
+
+def record_behind(adata: AnnData, column: str) -> ClusterRecord | None:
+    """Return the record of a column of clusters or of states, if there is a whole one."""
+    for key in (column, column.removesuffix("_state")):
+        with suppress(OutOfDateError):
+            return ClusterRecord.read(adata, key)
+    return None
 
 
 def dendrogram_of_renamed(

@@ -181,9 +181,9 @@ def groups(adata: AnnData, groupby: str | None, cure: str = _PASS_LABELS) -> Gro
     """Return the groups of an ``obs`` column that have cells; of None, one called "all"."""
     if groupby is None:
         return Groups(np.zeros(adata.n_obs, np.int32), ("all",))
-    if groupby == "cluster" and groupby not in adata.obs:
+    if groupby in {"cluster", "cluster_state"} and groupby not in adata.obs:
         msg = (
-            "There is no `obs['cluster']`. Run `tl.cluster` first, or pass another "
+            f"There is no `obs[{groupby!r}]`. Run `tl.cluster` first, or pass another "
             "column."
         )
         raise ValueError(msg)

@@ -111,9 +111,14 @@ class Counts:
         return matrix
 
     @cached_property
+    def by_rows(self) -> Matrix:
+        """The matrix, as CSR if it is sparse and in memory."""
+        return self.matrix.tocsr() if is_sparse(self.matrix) else self.matrix
+
+    @cached_property
     def table(self) -> Table:
         """The matrix in blocks of rows."""
-        return open_table(self.matrix)
+        return open_table(self.by_rows)
 
     @contextmanager
     def naming_the_cure(self) -> Iterator[None]:
@@ -302,8 +307,8 @@ class Counts:
 
     def rows(self, cells: Indices) -> sparse.csr_array:
         """Return the counts of the cells at some ascending positions, in memory."""
-        if is_sparse(self.matrix) and self.matrix.format == "csr":
-            return sparse.csr_array(self.matrix[cells])
+        if is_sparse(self.by_rows):
+            return sparse.csr_array(self.by_rows[cells])
         return take_rows(self.table, cells)
 
 

@@ -1,17 +1,23 @@
 """Embedding surveyed counts, with word of what may distort the axes."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 from anndata import AnnData
 
+from ..._engine.blocks.sources import is_backed_sparse, open_in_order
 from ..._engine.groups import Groups
 from ..._engine.survey import Survey
 from ..._methods.ca.fitting import fit_ca
-from ..._methods.ca.flavors import FLAVORS, Flavor
+from ..._methods.ca.flavors import FLAVORS, Flavor, Rarefied
+from ..._methods.ca.plan import SMALL
+from ..._methods.ordering import inverse
 from ..._methods.screening import heavy_cells
 from ..._utils.log import progress, warn
 from ..._utils.memory import require_memory
 from ..._utils.messages import Message
-from ..._utils.types import Floats, Indices, Seed
+from ..._utils.types import Floats, Indices, Matrix, Seed
 from ..core import arguments
 from ..core.cautions import droplet_report
 from ..core.counts import Counts
@@ -55,6 +61,23 @@ def _warn_of_heavy_cells(mass: Floats, cure: str) -> None:
         warn(Message(cause, cure, ", or embed the deep cells apart."))
 
 
+def _to_reorder(counts: Counts, survey: Survey, flavor: Flavor) -> Matrix | None:
+    """Return the counts in memory, if they are to be solved in the cells' own order.
+
+    That makes the rounding independent of the cells' places, which clusters would amplify.
+    It takes a twentieth more time, which among large tables only the recipe's flavor gets.
+    """
+    is_small = survey.n_stored <= SMALL
+    if not counts.table.in_memory:
+        return counts.rows(np.arange(len(survey.depth))) if is_small else None
+    is_in_memory = not is_backed_sparse(counts.matrix)
+    return (
+        counts.by_rows
+        if is_in_memory and (is_small or isinstance(flavor, Rarefied))
+        else None
+    )
+
+
 def embed(
     counts: Counts,
     survey: Survey,
@@ -77,16 +100,23 @@ def embed(
         flavor = flavor.fitted_to(survey, optimal)
         rng = np.random.default_rng(rng)
         betas = flavor.power_factor * betas
-        fit = fit_ca(
-            counts.table,
-            survey,
-            betas,
-            powers.rule,
-            flavor,
+        solve = partial(
+            fit_ca,
+            rule=powers.rule,
+            flavor=flavor,
             n_comps=n_comps,
             denoise=denoise,
             rng=rng,
         )
+        matrix = _to_reorder(counts, survey, flavor)
+        if matrix is None:
+            fit = solve(counts.table, survey, betas)
+        else:
+            order = survey.order
+            ordered = survey.in_order(order)
+            table = open_in_order(matrix, order, ordered.n_genes)
+            fit = solve(table, ordered, betas[order])
+            fit = replace(fit, cells=fit.cells.in_order(inverse(order)))
     if denoise and fit.inertia[0] <= fit.noise_edge:
         warn(
             "No axis stands above the noise, so none was damped. The table may have no "

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 from anndata import AnnData
+from natsort import natsorted
 
 from ..._engine.groups import Groups
 from ..._methods.integration.study import Outcome
@@ -30,7 +31,8 @@ def tell_of_families(
 ) -> None:
     """Say that families were integrated first, and how to see which they are."""
     families = Groups.numbered(family_of).members()
-    listed = (listing((batches.names[b] for b in own), most=8) for own in families)
+    named = [natsorted(batches.names[b] for b in own) for own in families]
+    listed = (listing(own, most=8) for own in sorted(named))
     column = _column_like(adata, batches.joined(family_of), filled)
     alike = f" They are the groups of `obs[{column!r}]`." if column else ""
     record = f"adata.uns[{key!r}]"

@@ -8,6 +8,7 @@ from anndata import AnnData
 
 from ..._engine.groups import Groups
 from ..._methods.integration.study import integrate_study
+from ..._methods.ordering import by_position, inverse
 from ..._utils.checks import listing, require_choice, require_positive
 from ..._utils.defaults import THETA
 from ..._utils.log import progress, warn
@@ -47,8 +48,7 @@ def _batches(adata: AnnData, columns: Sequence[str], filled: Mask) -> Groups:
             f"{listing(batches.names[b] for b in few)}. So few cells can hardly tell a "
             "batch's effect from their own type, and move little. Merge or drop them."
         )
-    # The random draws go batch by batch, and must not depend on the batches' names.
-    return batches.in_order_of_cells()
+    return batches
 
 
 def _covariate(adata: AnnData, name: str, filled: Mask, batches: Groups) -> Floats:
@@ -134,7 +134,10 @@ class Integrating:
         """Return the integrated cells (× axes), and their record with these two keys."""
         points = fit.cells.coordinates.astype(np.float32, copy=False)
         filled = fit.cells.mass > 0
-        cells = points if filled.all() else points[filled]
+        # The random draws go cell by cell and batch by batch, whatever these are called.
+        order = by_position(points[filled, :2], fit.cells.mass[filled])
+        positions = np.flatnonzero(filled)[order]
+        batches = batches.in_order(order).in_order_of_cells()
         if len(self.covariates) >= points.shape[1]:
             cause = (
                 f"Each covariate takes a direction away, so {len(self.covariates)} of them "
@@ -146,23 +149,22 @@ class Integrating:
         if self.sorted_batches is not None:
             known_sorted = np.isin(batches.names, self.sorted_batches)
         with progress("integrating"), one_blas_thread():
-            cells, model, outcome = integrate_study(
-                cells,
+            integrated, model, outcome = integrate_study(
+                points[positions],
                 batches,
-                covariates,
+                covariates[order] if covariates.size else covariates,
                 theta=self.theta,
                 known_sorted=known_sorted,
                 rng=np.random.default_rng(self.rng),
             )
+        batches = batches.in_order(inverse(order))
         if model.families.any():
             tell_of_families(self.adata, keys[0], batches, model.families, filled)
         warn_of_outcome(
             outcome, batches.names, self.covariates, guessed_sorted=known_sorted is None
         )
-        if not filled.all():
-            integrated = cells
-            cells = np.zeros_like(points)
-            cells[filled] = integrated
+        cells = np.zeros_like(points)
+        cells[positions] = integrated
         moments = axis_moments(fit.cells.mass, cells, points)
         return cells, IntegrationRecord(
             key=keys[0],

@@ -27,15 +27,15 @@ def one_seed(rng: Seed) -> int:
 
 def members_in_order(captures: Groups, order: Indices) -> list[Indices]:
     """Return each capture's barcodes, in an ``order`` of all."""
-    return [order[i] for i in Groups(captures.codes[order], captures.names).members()]
+    return [order[i] for i in captures.in_order(order).members()]
 
 
 def counts_of(
     counts: Counts, survey: Survey, captures: Sequence[Indices]
 ) -> Iterator[sparse.csr_array]:
     """Yield the rows of each list of barcodes, in few passes however these are mixed."""
-    matrix = counts.matrix
-    if counts.table.in_memory and is_sparse(matrix) and matrix.format == "csr":
+    matrix = counts.by_rows
+    if is_sparse(matrix):
         yield from (sparse.csr_array(matrix[cells]) for cells in captures)
         return
     entries = np.cumsum(

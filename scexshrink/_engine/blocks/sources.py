@@ -89,6 +89,20 @@ def open_table(matrix: Matrix) -> Table:
     return table.map(viewed if in_memory else partial(read_rows, matrix))
 
 
+def _rows_at(matrix: Matrix, cells: Indices) -> Block:
+    return as_block(matrix[cells])
+
+
+def open_in_order(matrix: Matrix, order: Indices, n_entries: Indices) -> Table:
+    """Return a matrix in memory with its rows in an order, and with no copy of it all.
+
+    ``n_entries`` has each row's number of counts, in that order.
+    """
+    edges = cut_rows(np.append(0, np.cumsum(n_entries, dtype=np.int64)))
+    table = Table(np.split(order, edges[1:-1]), edges, matrix.shape[1], in_memory=True)
+    return table.map(partial(_rows_at, matrix))
+
+
 def _chosen_rows(block: Block, chosen: Mask) -> sparse.csr_array:
     return block.to_csr()[np.flatnonzero(chosen)]
 

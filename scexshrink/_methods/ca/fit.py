@@ -37,6 +37,18 @@ class Cells:
     #: False if some cells that took part were dropped afterwards.
     complete: bool = True
 
+    def in_order(self, order: Indices) -> "Cells":
+        """Return the cells at these positions."""
+        undamped = self.undamped[order]
+        is_damped = self.coordinates is not self.undamped
+        return Cells(
+            mass=self.mass[order],
+            inertia=None if self.inertia is None else self.inertia[order],
+            undamped=undamped,
+            coordinates=self.coordinates[order] if is_damped else undamped,
+            powers=None if self.powers is None else self.powers[order],
+        )
+
 
 @dataclass(frozen=True)
 class Genes:

@@ -15,6 +15,7 @@ from ..._engine.groups import Groups, positions_in
 from ..._utils.threads import spans
 from ..._utils.types import Floats, Indices
 from ..neighbors.search import nearest
+from ..ordering import by_position, inverse
 
 #: Twice the usual resolution, so that a community seldom holds two types. What is cut too
 #: finely is joined again.
@@ -130,8 +131,20 @@ def _cut_in_chains(graph: sparse.csr_array, points: Floats, seed: int) -> Indice
     return communities
 
 
+def leiden_seed(rng: np.random.Generator) -> int:
+    """Draw a seed that igraph takes."""
+    return int(rng.integers(2**31))
+
+
 def find_communities(graph: sparse.csr_array, points: Floats, seed: int) -> Groups:
     """Return the communities, given a symmetric graph and the cells × axes."""
+    order = by_position(points)
+    graph = graph[order][:, order]
+    graph.sort_indices()
+    return _communities(graph, points[order], seed).in_order(inverse(order))
+
+
+def _communities(graph: sparse.csr_array, points: Floats, seed: int) -> Groups:
     # A graph without weights has no strongest links.
     chained = len(points) >= CHAINED_FROM and np.any(graph.data != graph.data[:1])
     communities = _cut_in_chains(graph, points, seed) if chained else _cut(graph, seed)

@@ -17,6 +17,7 @@ from ..._engine.groups import Groups, Strata
 from ..._engine.sums import Sums, Term
 from ..._utils.threads import one_blas_thread
 from ..._utils.types import Floats, Indices, Mask
+from ..ordering import by_position
 from .evidence import Splits
 from .merging import Merging, merge_noise
 from .tree import Tree
@@ -58,7 +59,7 @@ def grow_tree(
 
 
 def _median_distance(points: Floats, rng: np.random.Generator) -> float:
-    first, second = rng.integers(len(points), size=(2, _PAIRS))
+    first, second = by_position(points)[rng.integers(len(points), size=(2, _PAIRS))]
     distances = np.linalg.norm(points[first] - points[second], axis=1)
     return float(np.median(distances)) or 1.0
 

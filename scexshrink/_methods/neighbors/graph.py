@@ -8,6 +8,7 @@ from scipy import sparse
 
 from ..._utils.threads import in_threads, spans
 from ..._utils.types import Floats
+from ..ordering import by_position, inverse
 from .search import nearest_others
 
 _BISECTIONS = 24
@@ -43,9 +44,16 @@ def neighbor_graph(
 
     As in scanpy, ``n_neighbors`` counts the cell itself.
     """
-    distances, positions = nearest_others(points, n_neighbors - 1)
+    order = by_position(points)
+    distances, positions = nearest_others(points[order], n_neighbors - 1)
     parts = [distances[span] for span in spans(len(points), _CELLS_AT_ONCE)]
     weights = np.concatenate(list(in_threads(_memberships, parts)))
+    back = inverse(order)
+    distances, weights, positions = (
+        distances[back],
+        weights[back],
+        order[positions[back]],
+    )
     indptr = np.arange(len(points) + 1) * positions.shape[1]
     shape = len(points), len(points)
     lengths, directed = (
@@ -53,5 +61,5 @@ def neighbor_graph(
         for values in (distances, weights)
     )
     directed.sort_indices()
-    back = directed.T.tocsr()
-    return lengths, sparse.csr_matrix(directed + back - directed.multiply(back))
+    turned = directed.T.tocsr()
+    return lengths, sparse.csr_matrix(directed + turned - directed.multiply(turned))

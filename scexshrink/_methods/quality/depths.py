@@ -12,6 +12,8 @@ DEEPEST_TINY = 100
 #: a small cell has few counts, so with one for so many genes it must be under the second.
 _TINY_SHARES = (1 / 10, 1 / 50)
 _GENES_PER_TINY_COUNT = 150
+#: A median so many times under the deepest cells is that of droplets.
+_DROPLETS_BELOW = 5
 #: A table of all droplets has at least so many tiny barcodes.
 _FEWEST_DROPLETS = 100
 
@@ -26,10 +28,12 @@ def usual_depth(depth: Floats) -> float:
     if not len(depth):
         return 0.0
     # In a raw matrix the droplets may hold most molecules, but hardly nine tenths.
+    usual = _over_molecules(depth, 0.5)
     high = _over_molecules(depth, 0.9)
-    if np.median(depth) < min(DEEPEST_TINY, _TINY_SHARES[1] * high):
-        depth = depth[depth >= _TINY_SHARES[0] * high]
-    return _over_molecules(depth, 0.5)
+    is_raw = np.median(depth) < min(DEEPEST_TINY, _TINY_SHARES[1] * high)
+    if is_raw and usual < high / _DROPLETS_BELOW:
+        return _over_molecules(depth[depth >= high / _DROPLETS_BELOW], 0.5)
+    return usual
 
 
 def are_tiny(depth: Floats, n_genes: int) -> Mask:
