@@ -1,9 +1,11 @@
 """Real cells with simulated dirt: soup, torn cells, empty droplets and doublets."""
 
+import gzip
+
 import anndata as ad
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import io, sparse
 
 _SUBUNITS = "ND1 ND2 CO1 CO2 ATP8 ATP6 CO3 ND3 ND4L ND4 ND5 ND6 CYB"
 MITO_GENES = [f"MT-{name}" for name in _SUBUNITS.split()]
@@ -107,6 +109,35 @@ def dirty_capture(source, kind, rng):
 
 #: The position of the dirty study's sample in which half of the cells are torn.
 FAILED = 3
+
+
+def write_matrix(barcodes, folder):
+    """Write a folder of gzipped Matrix Market, as Cell Ranger does."""
+    folder.mkdir(parents=True)
+    with gzip.open(folder / "matrix.mtx.gz", "wb", compresslevel=4) as file:
+        io.mmwrite(file, sparse.csc_matrix(barcodes.X.T, dtype=np.int32))
+    genes = (f"{name}\t{name}\tGene Expression" for name in barcodes.var_names)
+    for name, lines in {"barcodes": barcodes.obs_names, "features": genes}.items():
+        (folder / f"{name}.tsv.gz").write_bytes(
+            gzip.compress("\n".join(lines).encode())
+        )
+
+
+def write_study(samples, folder):
+    """Write each sample's called cells and any raw matrix, and return the sheet's path."""
+    rows = []
+    for name, barcodes in samples.items():
+        is_called = (
+            barcodes.obs.get("truth", pd.Series("", barcodes.obs_names)) != "tiny"
+        )
+        write_matrix(
+            barcodes[is_called], folder / name / "outs/filtered_feature_bc_matrix"
+        )
+        if not is_called.all():
+            write_matrix(barcodes, folder / name / "outs/raw_feature_bc_matrix")
+        rows.append({"sample": name, **barcodes.obs[["condition", "donor"]].iloc[0]})
+    pd.DataFrame(rows).to_csv(folder / "samples.csv", index=False)
+    return folder / "samples.csv"
 
 
 def dirty_study(kang, rng):

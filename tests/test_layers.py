@@ -12,6 +12,7 @@ import scexshrink
 PACKAGE = Path(scexshrink.__file__).parent
 LAYERS = [
     {"__init__", "__main__", "_cli"},
+    {"_report"},
     {"pp", "tl", "pl", "get", "datasets", "_io"},
     {"_adata"},
     {"estimators", "simplex"},

@@ -6,7 +6,7 @@ import signal
 import sys
 import warnings
 from contextlib import contextmanager
-from functools import cache, partial
+from functools import partial
 from io import TextIOWrapper
 from threading import current_thread, main_thread
 from typing import TYPE_CHECKING
@@ -62,9 +62,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     def tell(notice: str) -> None:
         print(reworded(notice, spell), flush=True)
 
-    @cache  # both calls judge the same counts
-    def warn_once(message: str) -> None:
-        complain("warning", message)
+    warned: list[str] = []
+
+    def warn_once(message: Warning | str) -> None:
+        text = reworded(message, spell)
+        if text not in warned:
+            warned.append(text)  # several calls judge the same counts
+            complain("warning", text)
 
     try:
         from .._utils.log import printing_notices
@@ -74,9 +78,14 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("default", UserWarning)
             # No user can act on these notes of zarr's, on names and on stray files.
             warnings.filterwarnings("ignore", "The codec `vlen-utf8`|Object at ")
-            warnings.showwarning = lambda text, *_: warn_once(reworded(text, spell))
-            run(args)
-    except (OSError, ValueError, MemoryError, ImportError) as error:
+            warnings.showwarning = lambda text, *_: warn_once(text)
+            if args.report:
+                from .study import StudyRun
+
+                StudyRun(args).run(warned)
+            else:
+                run(args)
+    except (OSError, ValueError, TypeError, MemoryError, ImportError) as error:
         complain("error", error)
         return 1
     except _Terminated as order:

@@ -20,6 +20,22 @@ _OVERRULED = {
     **dict.fromkeys(["recipe", "clusters", "umap"], OF_TL_CA),
     "no_integrate": ("integrate",),
 }
+#: With `--report`, which has its own steps, figures and tables, these take their place.
+_OVERRULED_IN_A_REPORT = {
+    "report": (*OF_TL_CA, "resolution", "plot", "markers"),
+    "no_integrate": ("integrate",),
+    "cell_types": ("reference", "groupby"),
+    "reference": ("groupby",),
+    "trend": ("control", "interaction"),
+}
+_OF_A_COMPARISON = (
+    "replicate",
+    "control",
+    "covariate",
+    "trend",
+    "interaction",
+    "gene_sets",
+)
 #: For each flag, the one that it needs.
 _NEEDED = {
     "labels": "reference",
@@ -28,48 +44,29 @@ _NEEDED = {
     "n_markers": "markers",
     "theta": "integrate",
     "sorted_batches": "integrate",
+    "condition": "report",
+    "cell_types": "report",
+    **dict.fromkeys(_OF_A_COMPARISON, "condition"),
 }
-_DESCRIPTION = (
-    "Embed single cells from their raw counts. With --recipe the output is ready for "
-    "scanpy; without it, it has layers['exshrink'] and obsm['X_ca']."
-)
-_HELP = {
-    "input": "counts: .h5ad, .zarr, 10x .h5, .loom, a pipeline's folder, or a text table",
-    "--output": "the result: .h5ad or .zarr",
-    "--samples": "a sample sheet, whose columns go to obs; with a column 'path', exactly "
-    "those matrices of the input folder are read",
-    "--layer": "the layer with the counts (default: X)",
-    "--raw": "read the counts and genes in .raw",
-    "--recipe": "the recommended route: embed at one depth, put log values in X and the "
-    "counts in a layer, and find the neighbours",
-    "--clusters": "run --recipe, and Leiden (needs igraph)",
-    "--umap": "run --recipe, and UMAP",
-    "--force": "overwrite existing output",
-    "--demo": "cluster and draw 700 blood cells; no download",
-    "--plot": "draw the UMAP, or else the first two axes, and beside it any batches: "
-    ".png, .pdf or .svg",
-    "--markers": "write the markers of the clusters or of --groupby: .csv or .tsv; a "
-    "saved result keeps its embedding",
-    "--reference": "place the cells in the axes and the UMAP of this saved result, in "
-    "place of embedding them",
-    "--integrate": "also write obsm['X_ca_integrated'], with the batches of this obs "
-    "column aligned; may be repeated",
-    "--no-integrate": "keep the recipe from integrating obs['sample']",
-    "--labels": "carry this obs column over from --reference; may be repeated",
-    "--groupby": "the obs column with the groups for --markers",
-    "--batch-key": "centre each batch of this obs column",
-    "--n-markers": "write only the first N markers of each group (default: all genes)",
-    "--n-comps": "the number of axes (default: 50)",
-    "--cells-in": "which side of a text table is the cells",
-    "--resolution": "of --clusters (default: 0.5); 'auto' tests the splits, and writes "
-    "obs['cluster']",
-    "--flavor": "the kind of analysis (default: depth); choose rarefied where depth "
-    "differs between samples",
-    "--target-depth": "the common depth of --flavor rarefied (default: a low percentile)",
-    "--sorted-batches": "the batches of --integrate that hold one sorted type; with no "
-    "name, there are none (default: a guess)",
-    "--theta": f"how hard --integrate mixes like clusters (default: {THETA})",
+_NEEDED_IN_A_REPORT = {
+    "labels": "reference",
+    "reference": "labels",
+    "n_markers": "markers",
+    "theta": "integrate",
+    "sorted_batches": "integrate",
+    **dict.fromkeys(_OF_A_COMPARISON, "condition"),
 }
+_DESCRIPTION = """\
+Give each cell its own power, and embed the cells by correspondence analysis; or go from a
+lab's folders to a report. Try: scexshrink --demo"""
+#: The arguments of a comparison whose flags have other names.
+_FLAG_OF_ARGUMENT = {"condition_key": "condition", "replicate_key": "replicate"}
+#: The kinds of flag.
+_SWITCH: dict[str, Any] = {"action": "store_true"}
+_FILE: dict[str, Any] = {"type": Path, "metavar": "FILE"}
+_COUNT: dict[str, Any] = {"type": int, "metavar": "N"}
+_COLUMN: dict[str, Any] = {"metavar": "COLUMN"}
+_COLUMNS: dict[str, Any] = {"action": "append", **_COLUMN}
 
 
 def _resolution(text: str) -> float | str:
@@ -82,48 +79,128 @@ def _resolution(text: str) -> float | str:
     raise argparse.ArgumentTypeError(msg)
 
 
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="scexshrink", description=_DESCRIPTION)
-    where = parser.add_mutually_exclusive_group()
-
-    def add(*flags: str, **options: Any) -> None:
-        owner = where if flags[0] in {"--layer", "--raw"} else parser
-        owner.add_argument(*flags, help=_HELP[flags[-1]], **options)
-
-    add("input", nargs="?", type=Path)
-    add("-o", "--output", type=Path)
-    add("--layer")
-    for flag in (
-        "--raw",
-        "--recipe",
-        "--clusters",
-        "--umap",
-        "--force",
+def _add_input(group: argparse._ArgumentGroup) -> None:
+    add = group.add_argument
+    add(
+        "input", nargs="?", type=Path, help="a folder, .h5ad, .zarr, .h5, .loom or text"
+    )
+    add("-o", "--output", type=Path, metavar="FILE", help="the result: .h5ad or .zarr")
+    add("--samples", **_FILE, help="a sample sheet, whose columns go to obs")
+    add(
+        "--cells-in",
+        choices=["rows", "columns"],
+        help="the cells' side of a text table",
+    )
+    where = group.add_mutually_exclusive_group()
+    where.add_argument("--layer", help="the layer with the counts (default: X)")
+    where.add_argument("--raw", **_SWITCH, help="read the counts and genes in .raw")
+    add(
         "--demo",
-        "--no-integrate",
-    ):
-        add(flag, action="store_true")
-    for flag in ("--samples", "--plot", "--markers", "--reference"):
-        add(flag, type=Path, metavar="FILE")
-    for flag in ("--integrate", "--labels"):
-        add(flag, action="append", metavar="COLUMN")
-    for flag in ("--groupby", "--batch-key"):
-        add(flag, metavar="COLUMN")
-    for flag in ("--n-markers", "--n-comps"):
-        add(flag, type=int, metavar="N")
-    add("--cells-in", choices=["rows", "columns"])
-    add("--resolution", type=_resolution, metavar="R")
-    add("--flavor", choices=FLAVOR_NAMES)
-    add("--target-depth", type=float, metavar="N")
-    add("--theta", type=float, metavar="T")
-    add("--sorted-batches", nargs="*", metavar="NAME")
+        **_SWITCH,
+        help="take 700 packaged blood cells, and write their report",
+    )
+    add("--force", **_SWITCH, help="overwrite existing output")
+
+
+def _add_report(group: argparse._ArgumentGroup) -> None:
+    add = group.add_argument
+    add("--report", type=Path, metavar="FOLDER", help="run all steps, and write a page")
+    add("--condition", **_COLUMN, help="the conditions to compare")
+    add("--replicate", **_COLUMN, help="the donors or animals (default: sample)")
+    add(
+        "--control",
+        metavar="NAME",
+        help="the condition that the others are held against",
+    )
+    add("--covariate", **_COLUMNS, help="adjust for this; may be repeated")
+    add("--trend", **_SWITCH, help="take the conditions as numbers, such as doses")
+    add("--interaction", **_COLUMN, help="test whether the effect differs by this")
+    add("--cell-types", **_FILE, help="name the types from the markers in this .gmt")
+    add("--gene-sets", **_FILE, help="test the pathways in this .gmt")
+
+
+def _add_steps(group: argparse._ArgumentGroup) -> None:
+    add = group.add_argument
+    add(
+        "--recipe",
+        **_SWITCH,
+        help="embed, integrate the samples and find the neighbours",
+    )
+    add("--clusters", **_SWITCH, help="run --recipe, and write obs['cluster']")
+    leiden = "run Leiden at this resolution instead, into obs['leiden']"
+    add("--resolution", type=_resolution, metavar="R", help=leiden)
+    add("--umap", **_SWITCH, help="run --recipe, and UMAP")
+    add("--plot", **_FILE, help="draw the UMAP or the first axes: .png, .pdf or .svg")
+    add("--markers", **_FILE, help="write the groups' markers: .csv or .tsv")
+    add("--groupby", **_COLUMN, help="the groups for --markers or --report")
+    add("--n-markers", **_COUNT, help="write only the first N of each group")
+
+
+def _add_batches(group: argparse._ArgumentGroup) -> None:
+    add = group.add_argument
+    add("--integrate", **_COLUMNS, help="align these batches; may be repeated")
+    add("--no-integrate", **_SWITCH, help="keep the recipe from aligning obs['sample']")
+    add("--theta", type=float, metavar="T", help=f"how hard to mix (default: {THETA})")
+    sorted_ones = "the batches that hold one sorted type (default: a guess)"
+    add("--sorted-batches", nargs="*", metavar="NAME", help=sorted_ones)
+
+
+def _add_reference(group: argparse._ArgumentGroup) -> None:
+    add = group.add_argument
+    add("--reference", **_FILE, help="place the cells in this saved result")
+    add("--labels", **_COLUMNS, help="carry this column over; may be repeated")
+
+
+def _add_axes(group: argparse._ArgumentGroup) -> None:
+    add = group.add_argument
+    add("--n-comps", **_COUNT, help="the number of axes (default: 50)")
+    add("--flavor", choices=FLAVOR_NAMES, help="the kind of analysis (default: depth)")
+    add("--target-depth", type=float, metavar="N", help="that of --flavor rarefied")
+    add("--batch-key", **_COLUMN, help="centre each of these batches")
+
+
+#: The flags by job: its title, the arguments of an example, and what adds them.
+_JOBS = (
+    ("the two calls, and any input", "counts.h5ad -o cells.h5ad", _add_input),
+    (
+        "from folders to a report",
+        "results --samples samples.csv --condition treatment \\\n"
+        "    --replicate donor --cell-types markers.gmt --report answer",
+        _add_report,
+    ),
+    (
+        "single steps",
+        "results -o cells.h5ad --clusters --markers markers.csv",
+        _add_steps,
+    ),
+    ("batches", "counts.h5ad -o cells.h5ad --recipe --integrate donor", _add_batches),
+    (
+        "labels from an atlas",
+        "new -o new.h5ad --reference atlas.h5ad --labels type",
+        _add_reference,
+    ),
+    ("the axes", "counts.h5ad -o cells.h5ad --flavor chipower --n-comps 10", _add_axes),
+)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="scexshrink",
+        usage="%(prog)s (INPUT | --demo) [-o FILE] [--report FOLDER] [options]",
+        description=_DESCRIPTION,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    for title, example, add_flags in _JOBS:
+        add_flags(parser.add_argument_group(title, f"scexshrink {example}"))
     version = f"scexshrink {__version__}"
     parser.add_argument("--version", action="version", version=version)
     return parser
 
 
-def _unused_demo_name() -> Path:
-    names = (Path(f"scexshrink-demo{f'-{n}' if n > 1 else ''}.png") for n in count(1))
+def _unused_demo_name(ending: str) -> Path:
+    names = (
+        Path(f"scexshrink-demo{f'-{n}' if n > 1 else ''}{ending}") for n in count(1)
+    )
     return next(name for name in names if not name.exists())
 
 
@@ -141,10 +218,10 @@ def _refuse_idle_flags(
     typed = {name: name for name in given}
     if args.markers and not args.groupby:
         typed.setdefault("clusters", "markers")
-    for name, needed in _NEEDED.items():
+    for name, needed in (_NEEDED_IN_A_REPORT if args.report else _NEEDED).items():
         if name in given and needed not in typed:
             parser.error(f"{_flag(name)} has no effect without {_flag(needed)}")
-    for owner, idle in _OVERRULED.items():
+    for owner, idle in (_OVERRULED_IN_A_REPORT if args.report else _OVERRULED).items():
         for name in idle:
             if owner in typed and name in typed:
                 cure = "leave one out"
@@ -152,7 +229,7 @@ def _refuse_idle_flags(
                     cure = (
                         f"to integrate its batches, pass --integrate {args.batch_key}"
                     )
-                elif "markers" in {typed[name], typed[owner]}:
+                elif "markers" in {typed[name], typed[owner]} and not args.report:
                     cure = "name the groups with --groupby"
                 parser.error(
                     f"{_flag(typed[name])} has no effect beside "
@@ -170,8 +247,13 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         parser.error("--demo brings its own data; leave out --samples and --raw")
     if args.demo and args.cells_in:
         parser.error("--demo reads no text table; leave out --cells-in")
-    if not args.demo and not (args.input and args.output):
-        parser.error("give an input and -o OUTPUT, or try --demo")
+    if not args.demo and not (args.input and (args.output or args.report)):
+        parser.error("give an input and -o OUTPUT or --report FOLDER, or try --demo")
+    for name in ("condition", "reference", "integrate", "no_integrate", "recipe"):
+        if args.demo and args.report and getattr(args, name):
+            parser.error(
+                f"the demo's report is of the two calls; leave out {_flag(name)}"
+            )
     for name in ("n_comps", "n_markers"):
         if getattr(args, name) is not None and getattr(args, name) < 1:
             parser.error(f"{_flag(name)} must be at least 1")
@@ -180,10 +262,11 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         args.theta = float(THETA)
     if not 0 <= args.theta < float("inf"):
         parser.error("--theta must be zero or positive")
-    if args.demo and not any(getattr(args, name) for name in (*OF_TL_CA, "reference")):
-        args.umap = True
+    steps = *OF_TL_CA, "reference", "recipe", "clusters", "umap", "markers", "integrate"
     if args.demo and not args.plot:
-        args.plot = _unused_demo_name()
+        args.plot = _unused_demo_name(".png")
+    if args.demo and not (args.report or any(getattr(args, name) for name in steps)):
+        args.report = _unused_demo_name("")
     args.recipe |= args.clusters or args.umap
     return args
 
@@ -194,6 +277,7 @@ def as_flag(argument: Argument, args: argparse.Namespace) -> str:
     name = "integrate" if integrating else argument.name
     if integrating and argument.value == ():
         return "--no-integrate"
+    name = _FLAG_OF_ARGUMENT.get(name, name)
     if name not in vars(args):
         return f"{argument.in_python()} in Python"
     if argument.value is None:

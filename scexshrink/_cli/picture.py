@@ -7,6 +7,8 @@ import numpy as np
 from anndata import AnnData
 from matplotlib.figure import Figure
 
+from .._adata.core.objects import moving_aside, write_entries
+from .._adata.layout import layout_of
 from .._io.writing import atomically
 from ..pl._canvas import cell_colours, scatter_cells
 
@@ -27,3 +29,10 @@ def draw(adata: AnnData, key: str, colors: Sequence[str], path: Path) -> None:
         ax.set_title(color or "", parse_math=False)
     with atomically(path) as draft:
         figure.savefig(draft, dpi=150, bbox_inches="tight")
+
+
+def add_layout(adata: AnnData, groupby: str | None) -> None:
+    """Write ``obsm["X_umap"]``, in which each group of a column shows."""
+    places = layout_of(adata, groupby)
+    write_entries(adata, moving_aside(adata, [("obsm", "X_umap")]))
+    adata.obsm["X_umap"] = places

@@ -1,14 +1,13 @@
 """The steps of one run."""
 
 from argparse import Namespace
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import scanpy as sc
 from anndata import AnnData
 
-from .. import datasets, pp, tl
+from .. import pp, tl
 from .._adata.core import arguments
 from .._adata.core.analysis import Analysis
 from .._adata.core.dependents import dropping_outdated
@@ -19,50 +18,16 @@ from .._adata.core.storable import storable_name, storable_names
 from .._adata.embedding.record import read_fit
 from .._adata.integration.record import read_integration
 from .._io.common import make_genes_unique
-from .._io.reading import read, read_file
-from .._io.writing import require_destination, write, write_markers
+from .._io.writing import write, write_table
 from .._methods.clusters.communities import require_igraph
 from .._utils.log import warn
 from .._utils.messages import IN_THE_REFERENCE, Message, text_of
-from .demo import show_clusters
+from .files import input_name, load, load_reference, require_destinations
 from .flags import OF_TL_CA
-from .picture import draw
+from .picture import add_layout, draw
 
 #: The columns that clusters go to.
 _CLUSTERS = ("cluster", "leiden")
-
-
-def _load(args: Namespace) -> AnnData:
-    if args.demo:
-        adata = datasets.pbmc68k()
-    else:
-        # The steps get the layer, so that the output keeps the input's `X`.
-        adata = read(
-            args.input, samples=args.samples, cells_in=args.cells_in, raw=args.raw
-        )
-        if args.output.exists() and args.output.samefile(args.input):
-            _require_nothing_lost(adata, args)
-    print(
-        f"Read {adata.n_obs:,} cells and {adata.n_vars:,} features from {_name(args)}"
-    )
-    return adata
-
-
-def _require_nothing_lost(adata: AnnData, args: Namespace) -> None:
-    """Refuse to write over the input if only a part of it was taken."""
-    if args.raw:
-        loss = "`X` and the layers"
-    elif read_file(args.input).n_vars > adata.n_vars:
-        loss = "the features that are not genes"
-    else:
-        return
-    msg = f"{args.output}: writing here would lose {loss}. Choose another output."
-    raise ValueError(msg)
-
-
-def _name(args: Namespace) -> str:
-    demo = "the 68k PBMC sample that ships with scanpy"
-    return demo if args.demo else str(args.input)
 
 
 def _embed(adata: AnnData, args: Namespace) -> str:
@@ -98,7 +63,7 @@ def _run_recipe(adata: AnnData, args: Namespace) -> str:
 
 def _cluster(adata: AnnData, args: Namespace) -> str:
     """Find the clusters; return their column."""
-    if args.resolution == "auto":
+    if args.resolution in {None, "auto"}:
         tl.cluster(adata, layer=args.layer)
         adata.obs["cluster"] = adata.obs.pop("cluster")  # the latest clusters go last
         found = (adata.obs[name].nunique() for name in ("cluster", "cluster_state"))
@@ -108,23 +73,12 @@ def _cluster(adata: AnnData, args: Namespace) -> str:
     write_entries(adata, moving_aside(adata, [("obs", "leiden")]))
     before = AnnData(obs=adata.obs.filter(["leiden"]), uns=dict(adata.uns))
     adata.obs = adata.obs.drop(columns="leiden", errors="ignore")
-    resolution = args.resolution or 0.5
-    sc.tl.leiden(adata, resolution=resolution, flavor="igraph", n_iterations=2)
+    sc.tl.leiden(adata, resolution=args.resolution, flavor="igraph", n_iterations=2)
     columns = {"leiden": pd.Categorical(adata.obs["leiden"])}
     for _, key, _ in dropping_outdated(before, columns, set()):
         del adata.uns[key]
     print(f"Found {adata.obs['leiden'].nunique()} clusters, in obs['leiden']")
     return "leiden"
-
-
-def _lay_out(adata: AnnData) -> str:
-    write_entries(adata, moving_aside(adata, [("obsm", "X_umap")]))
-    print("Laying out the UMAP; the umap package compiles first", flush=True)
-    before = adata.obsm.get("umap")
-    sc.tl.umap(adata)
-    if adata.obsm.get("umap") is not before:  # under scanpy's next defaults
-        adata.obsm["X_umap"] = adata.obsm.pop("umap")
-    return "X_umap"
 
 
 def _marker_table(adata: AnnData, groupby: str, args: Namespace) -> pd.DataFrame | None:
@@ -182,35 +136,6 @@ def _colours(adata: AnnData, clusters: str | None, args: Namespace) -> list[str]
     return shown or [name for name in ["exshrink_beta"] if name in adata.obs]
 
 
-def _require_destinations(args: Namespace) -> None:
-    for path, endings in (
-        (args.output, (".h5ad", ".zarr")),
-        (args.plot, (".png", ".pdf", ".svg")),
-        (args.markers, (".csv", ".tsv")),
-    ):
-        if path:
-            require_destination(path, endings, force=args.force)
-    both = args.reference and args.output
-    if both and args.output.resolve() == args.reference.resolve():
-        msg = f"{args.output} is the reference. Choose another output."
-        raise ValueError(msg)
-
-
-def _load_reference(path: Path) -> AnnData:
-    cure = "--reference takes the .h5ad or .zarr that a run with --recipe wrote."
-    try:
-        reference = read_file(path)
-    except ValueError as error:
-        is_text = f"{path} is a text table," in str(error)
-        msg = f"{path} is a text table." if is_text else str(error)
-        raise ValueError(Message(msg, " ", cure)) from None
-    if kind_of(reference, "ca") != "ca":
-        msg = f"{path} has no embedding of scexshrink. {cure}"
-        raise ValueError(msg)
-    make_genes_unique(reference)
-    return reference
-
-
 def _saved_embedding(adata: AnnData, args: Namespace) -> str | None:
     """Return the key of the input's own embedding, if only markers are asked for."""
     embedding_flags = "recipe", "integrate", "n_comps", *OF_TL_CA
@@ -229,7 +154,11 @@ def _analyse(
     clustering = args.clusters or (args.markers and not args.groupby)
     if clustering:
         require_igraph()
-    written = ("cluster", "cluster_state") if args.resolution == "auto" else ("leiden",)
+    written = (
+        ("cluster", "cluster_state")
+        if args.resolution in {None, "auto"}
+        else ("leiden",)
+    )
     to_come = args.reference or (clustering and args.groupby in written)
     if args.groupby and not to_come:
         # A wrong column is to fail before the work.
@@ -252,16 +181,16 @@ def _analyse(
             )
         key = (_run_recipe if args.recipe or clustering else _embed)(adata, args)
     clusters = _cluster(adata, args) if clustering else None
-    if args.demo and args.recipe and not clustering:
-        clusters = show_clusters(adata)
-    return _lay_out(adata) if args.umap else key, clusters
+    if args.umap:
+        add_layout(adata, "cluster_state" if clusters == "cluster" else clusters)
+    return "X_umap" if args.umap else key, clusters
 
 
 def run(args: Namespace) -> None:
     """Read, embed, write and draw."""
-    _require_destinations(args)
-    reference = _load_reference(args.reference) if args.reference else None
-    adata = _load(args)
+    require_destinations(args)
+    reference = load_reference(args.reference) if args.reference else None
+    adata = load(args)
     markers = None
     if args.markers or args.reference:  # both go by the genes' names
         make_genes_unique(adata)
@@ -270,14 +199,14 @@ def run(args: Namespace) -> None:
         if args.markers:
             markers = _marker_table(adata, args.groupby or str(clusters), args)
     except (ValueError, TypeError, MemoryError) as error:
-        source = args.reference if IN_THE_REFERENCE in str(error) else _name(args)
+        source = args.reference if IN_THE_REFERENCE in str(error) else input_name(args)
         raise ValueError(Message(f"{source}: ", text_of(error))) from None
 
     if args.output:
         write(adata, args.output)
         print(f"Wrote {args.output}")
     if markers is not None:
-        write_markers(markers, args.markers)
+        write_table(markers, args.markers)
         print(f"Wrote the markers to {args.markers}")
     if args.plot:
         draw(adata, key, _colours(adata, clusters, args), args.plot)

@@ -2,8 +2,9 @@
 
 On its own, SciPy cuts 1e+05 short under an `integer` banner, reads 2,5 as 2, passes over a
 line's further fields, and crashes on a NUL or on a last line that ends in a space. So it
-gets runs of whole lines under a `real` banner, and only bytes that numbers have. Run by
-run, the memory follows the entries that are there, and not those that a header claims.
+gets runs of whole lines with only bytes that numbers have, and under a `real` banner unless
+those are all digits. Run by run, the memory follows the entries that are there, and not
+those that a header claims.
 """
 
 import re
@@ -28,7 +29,8 @@ _REMARKS = re.compile(r'(?:[ \t]*+(?:"?%[^\n]*+)?\n)*+')
 _SIZE = r"(\d{1,18}(?:\.\d+)?(?:[eE]\+?\d\d?)?)"
 _SIZES = re.compile(rf"\s*{_SIZE}\s+{_SIZE}(?:\s+{_SIZE})?\s*(?:%.*)?", re.ASCII)
 
-_OF_NUMBERS = b"0123456789.eE+-"
+_DIGITS = b"0123456789"
+_OF_NUMBERS = _DIGITS + b".eE+-"
 #: Remarks, DOS's mark of a file's end, and the blanks that part no two numbers.
 _PADDING = re.compile(rb"(?m) *%.*|\x1a|^ +| +$|(?<= ) +")
 #: A position that is spelt as 1e+05 or 2.0, as R and NumPy may write it; and its end, which
@@ -42,10 +44,11 @@ _CHARACTERS_AT_ONCE = 2**23
 _LONGEST_HEADER = 2**16
 
 
-def _is_regular(lines: bytes, n_fields: int) -> bool:
-    """Return whether each line has so many fields, of only the bytes that numbers have."""
-    gaps = lines.translate(None, _OF_NUMBERS)
-    return gaps == (b" " * (n_fields - 1) + b"\n") * (len(gaps) // n_fields)
+def _n_regular(lines: bytes, n_fields: int, allowed: bytes = _OF_NUMBERS) -> int:
+    """Return the number of lines if each has so many fields of those bytes, and else 0."""
+    gaps = lines.translate(None, allowed)
+    n_lines = len(gaps) // n_fields
+    return n_lines if gaps == (b" " * (n_fields - 1) + b"\n") * n_lines else 0
 
 
 def _in_digits(position: re.Match[bytes]) -> bytes:
@@ -53,13 +56,13 @@ def _in_digits(position: re.Match[bytes]) -> bytes:
     return b"%d" % number if number.is_integer() else position[0]
 
 
-def _guarded(text: str, n_fields: int, name: str, first_line: int) -> bytes:
+def _guarded(lines: bytes, n_fields: int, name: str, first_line: int) -> bytes:
     """Return lines that are safe for SciPy, or name the first that is not."""
-    lines = text.encode().replace(b"\t", b" ")
-    if n_fields == 1 or not _is_regular(lines, n_fields):
+    lines = lines.replace(b"\t", b" ")
+    if n_fields == 1 or not _n_regular(lines, n_fields):
         each = _PADDING.sub(b"", lines).splitlines(keepends=True)
         for number, line in enumerate(each, first_line):
-            if line != b"\n" and not _is_regular(line, n_fields):
+            if line != b"\n" and not _n_regular(line, n_fields):
                 cure = "Write it with decimal points." if b"," in line else COPY_AGAIN
                 msg = (
                     f"has {line[:40].decode(errors='replace').strip()!r} on line {number} "
@@ -90,7 +93,7 @@ def _header(path: Path) -> tuple[re.Match[str], str, int, Iterator[str]]:
         raise UnusableError(msg)
     number = 2
     for part in chain([text], body):
-        skipped = len(_REMARKS.findall(part)[0])
+        skipped = next(_REMARKS.finditer(part)).end()
         number += part.count("\n", 0, skipped)
         text = part[skipped:]
         if text:
@@ -137,11 +140,20 @@ def read_entries(path: Path) -> sparse.coo_array:
     runs = []
     n_read = 0
     for text in body:
-        lines = _guarded(text, n_fields, path.name, number + 1)
-        n_lines = lines.count(b"\n")
-        runs += [_read_run(f"{header} {n_lines}", lines, path.name)] if n_lines else []
+        lines = text.encode()
+        # Nearly all files have nothing but whole numbers, which one look settles.
+        n_lines = _n_regular(lines, n_fields, _DIGITS) if n_fields > 1 else 0
+        own_header = header.replace("real", "integer") if n_lines else header
+        if n_lines:
+            number += n_lines
+        else:
+            lines = _guarded(lines, n_fields, path.name, number + 1)
+            n_lines = lines.count(b"\n")
+            number += text.count("\n")
+        runs += (
+            [_read_run(f"{own_header} {n_lines}", lines, path.name)] if n_lines else []
+        )
         n_read += n_lines
-        number += text.count("\n")
         if n_read > n_entries:
             break
     if n_read != n_entries:

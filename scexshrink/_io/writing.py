@@ -17,6 +17,7 @@ from uuid import uuid4
 
 import anndata as ad
 import h5py
+import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
@@ -43,14 +44,21 @@ def _is_writable(folder: Path) -> bool:
     return False
 
 
+def fault_of_parent(path: Path) -> str | None:
+    """Return why nothing can be written beside a path, if that is so."""
+    if not path.parent.is_dir():
+        return f"{path}: the folder {path.parent} does not exist. Create it first."
+    if not _is_writable(path.parent):
+        return f"{path}: the folder {path.parent} is not writable. Choose another."
+    return None
+
+
 def require_destination(path: Path, suffixes: tuple[str, ...], *, force: bool) -> None:
     """Refuse, before any work, a path that cannot or must not be written."""
     if path.suffix.lower() not in suffixes:
         msg = f"{path} has an unknown ending. Use {' or '.join(suffixes)}."
-    elif not path.parent.is_dir():
-        msg = f"{path}: the folder {path.parent} does not exist. Create it first."
-    elif not _is_writable(path.parent):
-        msg = f"{path}: the folder {path.parent} is not writable. Choose another."
+    elif fault := fault_of_parent(path):
+        msg = fault
     elif path.is_dir() and not is_zarr(path):
         msg = f"{path} is a folder, but no zarr store. Choose another name."
     elif os.path.lexists(path) and not force:
@@ -205,19 +213,22 @@ _ALTERED = re.compile(
 )
 
 
-def write_markers(table: pd.DataFrame, path: Path) -> None:
-    """Write ``.csv`` or ``.tsv``, with an apostrophe before a name that is at risk."""
-    table = table.copy()
-    columns = [name for name in ("group", "names", "symbol") if name in table]
-    for name in columns:
-        text = table[name].astype(object).fillna("").astype(str)
-        at_risk = {t: f"'{t}" for t in text.unique() if _ALTERED.fullmatch(t)}
-        table[name] = text.map(at_risk).fillna(text) if at_risk else text
+def _as_safe_text(text: object) -> str:
+    return f"'{text}" if _ALTERED.fullmatch(str(text)) else str(text)
+
+
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    """Write ``.csv`` or ``.tsv``, with an apostrophe before a text that is at risk."""
+    table = table.rename(columns=_as_safe_text)
+    is_ascii = "".join(table.columns).isascii()
+    for name in table.select_dtypes(exclude=["number", "bool"]):
+        codes, texts = pd.factorize(table[name])
+        table[name] = np.array([*map(_as_safe_text, texts), ""], object)[codes]
+        is_ascii &= "".join(map(str, texts)).isascii()
     with atomically(path) as draft:
         separator = "\t" if path.suffix.lower() == ".tsv" else ","
         # Excel needs the byte-order mark to know UTF-8, and ASCII needs none.
-        plain = all(t.isascii() for name in columns for t in table[name].unique())
-        encoding = "utf-8" if plain else "utf-8-sig"
+        encoding = "utf-8" if is_ascii else "utf-8-sig"
         table.to_csv(
             draft, sep=separator, index=False, float_format="%.6g", encoding=encoding
         )

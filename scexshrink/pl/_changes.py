@@ -52,9 +52,10 @@ def changes(
         What :func:`scexshrink.tl.compare_genes` or :func:`scexshrink.tl.compare_gene_sets`
         returned, or some of its types.
     names
-        The genes or sets to draw. `None` takes each type's strongest calls.
+        The genes or sets to draw. `None` takes the strongest calls of each type and
+        comparison.
     n_names
-        How many of each type's calls those are.
+        How many calls of each those are.
     {groups, ax, show}
     """
     require_count("n_names", n_names)
@@ -90,11 +91,12 @@ def changes(
 
 
 def _strongest(rows: pd.DataFrame, n_names: int) -> list[str]:
-    """Return each type's first calls; or if there is none at all, its least p-values."""
+    """Return each column's first calls; or if there is none at all, its least p-values."""
     calls = rows[rows["called"]]
     candidates = (rows if calls.empty else calls).sort_values("pvals", kind="stable")
-    by_type = candidates.drop_duplicates(["group", "names"]).groupby("group")["names"]
-    firsts = by_type.head(n_names).sort_index()
+    column = ["group", "comparison"]
+    by_column = candidates.drop_duplicates([*column, "names"]).groupby(column)["names"]
+    firsts = by_column.head(n_names).sort_index()
     return list(firsts.unique())
 
 

@@ -1,7 +1,7 @@
 """The samples behind a call: a point for each, in a panel for each gene and type."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -32,7 +32,7 @@ _LABEL_LINES = 14
 @documented
 def expression(
     adata: AnnData,
-    genes: str | Sequence[str],
+    genes: str | Sequence[str] | Mapping[str, Sequence[str]],
     condition_key: str,
     replicate_key: str,
     *,
@@ -61,7 +61,8 @@ def expression(
     ----------
     {adata}
     genes
-        One or more of `var_names`, or of the `gene_symbols`.
+        One or more of `var_names`, or of the `gene_symbols`. A dict gives each of its
+        types a figure with genes of its own, in place of `groups`.
     {condition_key, replicate_key, groupby/optional, groups}
     {reference, interaction, trend, min_cells, ambient}
     {layer, gene_symbols, check_values}
@@ -82,17 +83,44 @@ def expression(
     )
     experiment = Experiment.read(adata, request)
     study = experiment.study
-    names = arguments.names("genes", genes)
-    positions = arguments.gene_positions(adata, genes, gene_symbols)
-    types = chosen_types(groups, study.types.names)
-    summed = summed_types(experiment)
-    by_name = {t.name: t.with_cells(experiment.min_cells, positions) for t in summed}
-    tables = [by_name[name] for name in types]
+    if isinstance(genes, Mapping) and (groups is not None or ax is not None):
+        msg = "A dict of genes gives each type a figure. Leave out `groups` and `ax`."
+        raise ValueError(msg)
+    figures: list[tuple[Any, object]] = [(genes, groups)]
+    if isinstance(genes, Mapping):
+        figures = [(own, name) for name, own in genes.items()] or [([], None)]
+    wanted = [
+        (
+            arguments.gene_positions(adata, own, gene_symbols),
+            chosen_types(of, study.types.names),
+        )
+        for own, of in figures
+    ]
+    tables: list[dict[str, TypeSums]] = [{} for _ in wanted]
+    for summed in summed_types(experiment):
+        for own_tables, (positions, _) in zip(tables, wanted, strict=True):
+            own_tables[summed.name] = summed.with_cells(experiment.min_cells, positions)
 
-    axes, turned = _open(study, names, tables, ax)
     colours = panels.colours_of(adata, condition_key, study.conditions)
+    axes = []
+    for by_name, (positions, types) in zip(tables, wanted, strict=True):
+        names = experiment.labels[positions].tolist()
+        axes += _draw(experiment, names, [by_name[name] for name in types], colours, ax)
+    return finish(axes[0] if len(axes) == 1 else axes, show, "expression")
+
+
+def _draw(
+    experiment: Experiment,
+    genes: Sequence[str],
+    tables: Sequence[TypeSums],
+    colours: dict[str, Any],
+    ax: Axes | None,
+) -> list[Axes]:
+    """Draw one figure, and return its panels."""
+    study = experiment.study
+    axes, turned = _open(study, genes, tables, ax)
     unit = "CPM, less ambient RNA" if experiment.soups else "counts per million"
-    for j in range(len(names)):
+    for j in range(len(genes)):
         own = axes[j * len(tables) : (j + 1) * len(tables)]
         values = [1e6 * table.counts[:, j] / table.depth for table in tables]
         for panel, table, per_million in zip(own, tables, values, strict=True):
@@ -100,7 +128,7 @@ def expression(
             _draw_x_axis(panel, study, table, turned=turned)
             _draw_y_axis(panel, tables, np.concatenate(values))
             panel.set_ylabel(unit, size=FONT)
-    return finish(axes[0] if len(axes) == 1 else axes, show, "expression")
+    return axes
 
 
 def _open(

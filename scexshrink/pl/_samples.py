@@ -8,6 +8,7 @@ import pandas as pd
 from anndata import AnnData
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize, to_rgba_array
 from matplotlib.ticker import MaxNLocator
 
@@ -30,6 +31,8 @@ _FEWEST_SAMPLES = 3
 _NAMES_IN_A_PANEL = 12
 #: The most numbers that a legend shows.
 _MOST_STEPS = 6
+#: With more conditions, colours no longer tell them apart, and they are named in place.
+_MOST_COLOURS = 8
 
 
 @documented
@@ -53,7 +56,8 @@ def samples(
 
     The axes are those of a correspondence analysis of the sums, with the rarefied flavor
     and no damping. Each point is named by its replicate, and a line joins a replicate's
-    samples. A point among those of another condition may be a swapped sample.
+    samples. A point among those of another condition may be a swapped sample. With more
+    than eight conditions, lines join each condition's samples to its name.
 
     Parameters
     ----------
@@ -82,6 +86,8 @@ def samples(
 
     key = color or condition_key
     colours, legend = _colours(adata, key, values)
+    if color is None and len(study.conditions) > _MOST_COLOURS:
+        legend = {}
     markers = np.array(
         [panels.marker_of(study.levels.index(x)) for x in study.samples.levels]
     )
@@ -170,12 +176,22 @@ def _draw_frame(
     ax: Axes, study: Study, shown: Indices, points: Floats, inertia: Floats
 ) -> None:
     """Join and name the points, and label the axes."""
-    order = study.samples.conditions if study.is_trend else treatments(study).codes
-    join_replicates(ax, study, shown, points[:, None], order[shown])
+    names = [study.replicate_names[k] for k in study.samples.replicates[shown]]
+    if len(study.conditions) > _MOST_COLOURS:
+        groups = treatments(study).among(np.isin(np.arange(len(study.samples)), shown))
+        names = list(groups.names)
+        centres = groups.centroids(points)
+        spokes = list(np.stack([points, centres[groups.codes]], axis=1))
+        ax.add_collection(
+            LineCollection(spokes, colors=MUTED, linewidths=0.5, zorder=1)
+        )
+        points = centres
+    else:
+        order = study.samples.conditions if study.is_trend else treatments(study).codes
+        join_replicates(ax, study, shown, points[:, None], order[shown])
     ax.margins(0.18)
     ax.autoscale_view()
     ax.locator_params(nbins=4)
     ax.set_xlabel(f"axis 1 ({inertia[0]:.0%} of the inertia)", size=FONT)
     ax.set_ylabel(f"axis 2 ({inertia[1]:.0%})", size=FONT)
-    names = [study.replicate_names[k] for k in study.samples.replicates[shown]]
     label_points(ax, points, names, ["0.2"] * len(names))

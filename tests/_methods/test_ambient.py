@@ -98,6 +98,14 @@ def test_every_design_expects_it(design):
     assert called(genes(adata, **options)).sum() <= 2
 
 
+def test_a_gene_that_all_types_induce_keeps_its_large_fold_change():
+    own = profiles()
+    own[:, 0, 100:110] /= 16
+    table = genes(study(own, (0.04, 0.15)), groupby="label")
+    induced = table[table["names"].astype(int).between(100, 109)]
+    assert_allclose(induced["logfoldchanges"].median(), 7, atol=0.3)
+
+
 def test_gene_sets_and_the_plot_follow():
     adata = study(profiles(), 0.1)
     design = "condition", "donor"

@@ -81,6 +81,13 @@ def gene_symbols(adata: AnnData) -> pd.Series[str] | None:
     return None
 
 
+def symbol_column(adata: AnnData) -> str | None:
+    """Return the column of symbols, if ``var_names`` are IDs that no reader knows."""
+    symbols = gene_symbols(adata)
+    are_ids = is_ensembl(adata.var_names) or are_positions(adata.var_names)
+    return str(symbols.name) if are_ids and symbols is not None else None
+
+
 def _named_like(adata: AnnData, labels: Array, pattern: str) -> Mask:
     """Return the genes whose ``labels``, names or symbols start with a pattern."""
     symbols = gene_symbols(adata)

@@ -8,9 +8,8 @@ The effect alone would be too small for a gene that starts near zero, where the 
 flattens L. The levels are those of two sides, of a trend's two ends, or of an interaction's
 four groups. Σ μ is over the smaller side's samples, or over the group's.
 
-Ambient RNA has the share f = Σ A / Σ μ of a side. The type's own level there is
-(ratio − f) / (1 − f), and an added count weighs √(1 + Σ A). The standard error of Σ A is
-added with it, so that a gene with little but soup gets no large fold change.
+Ambient RNA has the share f = Σ A / Σ μ of a side, and the type's own level there is
+(ratio − f) / (1 − f). The error of Σ A is added to that along with the added counts.
 """
 
 from typing import NamedTuple
@@ -55,11 +54,8 @@ def fold_changes(changes: Changes) -> FoldChanges:
     without_effect, slopes = levels(changes)
     soup = ratios.soup_in_arms
     own = ratios.expected_in_arms - soup
-    one_count = np.sqrt(1 + soup) / own
-    doubt = SOUP_ERROR * soup / own
-    if not design.question.is_interaction:
-        one_count = one_count.max(axis=0)
-        doubt = doubt.max(axis=0)
+    one_count = 1 / own if design.question.is_interaction else 1 / own.min(axis=0)
+    error_of_soup = (np.sqrt(soup) / 2 + SOUP_ERROR * soup) / own
     signs = INTERACTION_SIGNS if design.question.is_interaction else _SIGNS_OF_TWO
 
     def log_fold(effects: Floats, added_counts: float) -> Floats:
@@ -67,7 +63,7 @@ def fold_changes(changes: Changes) -> FoldChanges:
         means = np.exp(np.minimum(logs, _LARGEST_LOG)) - ratios.shifts
         means = np.maximum(means + (means - 1) * soup / own, 0)
         if added_counts:
-            means += added_counts * one_count + doubt
+            means += added_counts * one_count + _doubts(means, error_of_soup)
         with np.errstate(divide="ignore", invalid="ignore"):  # an end may be infinite
             return np.asarray(
                 np.sum(signs * np.log2(means), axis=0) / design.term_range
@@ -86,6 +82,16 @@ def fold_changes(changes: Changes) -> FoldChanges:
     lower[np.any(has_no_counts & (signs > 0), axis=0)] = -np.inf
     upper[np.any(has_no_counts & (signs < 0), axis=0)] = np.inf
     return FoldChanges(log_fold(effects, _ADDED_FOR_ESTIMATE), lower, upper)
+
+
+def _doubts(means: Floats, errors: Floats) -> Floats:
+    """Return each level's error, or the largest one for a gene that has little but soup.
+
+    Such a gene would otherwise show the soup's fold change as its own.
+    """
+    largest = errors.max(axis=0)
+    is_soup = (largest / np.maximum(np.hypot(largest, means.max(axis=0)), 1e-300)) ** 2
+    return np.asarray(errors + is_soup * (largest - errors))
 
 
 def _of_two_ends(changes: Changes) -> _Levels:
