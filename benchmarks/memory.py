@@ -1,30 +1,25 @@
-"""Peak memory, each case in a process of its own. It reads Linux's /proc."""
+"""Peak memory, each case in a process of its own."""
 
 import os
+import threading
 import time
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import redirect_stdout
+from functools import partial
+from io import StringIO
 from multiprocessing import get_context
-from pathlib import Path
 from unittest.mock import patch
 
 import anndata as ad
 import atlas
 import numpy as np
+import psutil
 import zarr
 from scipy import sparse
 from timing import KEEPING_MEMORY, seconds
 
 import scexshrink as sx
-
-
-def _status(field):
-    lines = Path("/proc/self/status").read_text().splitlines()
-    return 1024 * next(int(line.split()[1]) for line in lines if line.startswith(field))
-
-
-def peak():
-    """Return the most GB that this process has held."""
-    return _status("VmHWM") / 1e9
+from scexshrink._cli import main
 
 
 def in_new_process(function, *args):
@@ -37,11 +32,29 @@ def in_new_process(function, *args):
         return pool.submit(function, *args).result()
 
 
+def _peak_in(work):
+    """Return the most bytes that this process holds during some work, looked at often."""
+    process = psutil.Process()
+    seen = [process.memory_info().rss]
+    done = threading.Event()
+
+    def watch():
+        while not done.wait(0.002):
+            seen[0] = max(seen[0], process.memory_info().rss)
+
+    watcher = threading.Thread(target=watch)
+    watcher.start()
+    try:
+        work()
+    finally:
+        done.set()
+        watcher.join()
+    return seen[0]
+
+
 def _added(work):
-    Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
-    before = _status("VmRSS")
-    work()
-    return _status("VmHWM") - before
+    before = psutil.Process().memory_info().rss
+    return _peak_in(work) - before
 
 
 def _size(counts):
@@ -82,8 +95,9 @@ def peak_with_many_batches(source, n_cells):
     del copies, genes
     adata.obs["batch"] = (np.arange(n_cells) % 200).astype(str)
     sx.pp.recipe(adata, "batch")
-    added = _added(lambda: sx.tl.cluster(adata))
-    return peak(), added / 1e9
+    before = psutil.Process().memory_info().rss
+    peak = _peak_in(lambda: sx.tl.cluster(adata))
+    return peak / 1e9, (peak - before) / 1e9
 
 
 def peak_from_zarr(path, *, to_markers=True):
@@ -91,13 +105,15 @@ def peak_from_zarr(path, *, to_markers=True):
     counts = zarr.open_group(path, mode="r")["X"]
     adata = ad.AnnData(ad.experimental.read_elem_lazy(counts, chunks=(5000, -1)))
     adata.obs["batch"] = atlas.batch_of(np.arange(adata.n_obs))
-    times = [seconds(sx.pp.recipe, adata, "batch")]
+    steps = [partial(sx.pp.recipe, adata, "batch")]
     if to_markers:
-        times += [
-            seconds(sx.tl.cluster, adata),
-            seconds(sx.tl.rank_genes_groups, adata, "cluster"),
+        steps += [
+            partial(sx.tl.cluster, adata),
+            partial(sx.tl.rank_genes_groups, adata, "cluster"),
         ]
-    return peak(), [each.wall for each in times]
+    times = []
+    peak = _peak_in(lambda: times.extend(map(seconds, steps)))
+    return peak / 1e9, [each.wall for each in times]
 
 
 def peak_beside_a_cluster(path):
@@ -126,3 +142,14 @@ def added_by_doublets(source, n_captures):
     return _added(
         lambda: sx.pp.doublets(adata, "lane")
     ) / 1e9, time.perf_counter() - start
+
+
+def quiet_command(arguments):
+    with redirect_stdout(StringIO()):
+        if main(arguments):
+            raise SystemExit(1)
+
+
+def peak_of_command(arguments):
+    """Return the most bytes that the command line holds."""
+    return _peak_in(lambda: quiet_command(arguments))

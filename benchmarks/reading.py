@@ -6,7 +6,6 @@ FOLDER needs kang_study.h5ad, which is written out as Cell Ranger would have lef
 """
 
 import argparse
-import gzip
 import tracemalloc
 import warnings
 from functools import partial
@@ -17,22 +16,14 @@ import anndata as ad
 import data
 import numpy as np
 import scanpy as sc
-from scipy import io
+from dirt import write_matrix
 from timing import race, row, seconds, set_conditions
 
 import scexshrink as sx
 
 
 def write_sample(cells, folder):
-    folder = folder / "outs" / "filtered_feature_bc_matrix"
-    folder.mkdir(parents=True)
-    features = (f"ID{name}\t{name}\tGene Expression" for name in cells.var_names)
-    for name, lines in {"barcodes": cells.obs_names, "features": features}.items():
-        (folder / f"{name}.tsv.gz").write_bytes(
-            gzip.compress("\n".join(lines).encode(), 1)
-        )
-    with gzip.open(folder / "matrix.mtx.gz", "wb", 1) as file:
-        io.mmwrite(file, cells.X.T)
+    write_matrix(cells, folder / "outs" / "filtered_feature_bc_matrix")
 
 
 def whole_study(kang, folder):

@@ -146,6 +146,8 @@ def name_clusters(logs, lists):
     """Do so for logged cells with `obsm["X_pca"]`, which get a graph and clusters."""
     neighbors(logs, "X_pca")
     sc.tl.leiden(logs, flavor="igraph", n_iterations=2)
+    if lists is None:
+        return logs.obs["leiden"]
     spelling = dict(zip(logs.var_names.str.upper(), logs.var_names, strict=True))
     scores = {}
     for name, genes in lists.items():
@@ -183,12 +185,16 @@ def pydeseq2(bulk, design):
 
 
 def pydeseq2_by_type(adata, groupby):
-    """Test each type that three donors have in both conditions."""
-    for rows in adata.obs.groupby(groupby, observed=True).indices.values():
+    """Test each type that three donors have in both conditions, into one table."""
+    tables = {}
+    for name, rows in adata.obs.groupby(groupby, observed=True).indices.items():
         if len(rows) >= 200:
             bulk = pseudobulk(adata[rows].copy())
             if (pairs := bulk[bulk.obs["donor"].duplicated(keep=False)]).n_obs >= 6:
-                pydeseq2(pairs, "~donor + condition")
+                tables[name] = pydeseq2(pairs, "~donor + condition")
+    table = pd.concat(tables, names=["group", "names"]).reset_index()
+    names = {"log2FoldChange": "logfoldchanges", "pvalue": "pvals", "padj": "pvals_adj"}
+    return table.rename(columns=names)
 
 
 def _fitted_magic(counts, knn):

@@ -8,7 +8,6 @@ the two sides in turn, every setting at its default, and freed memory kept.
 """
 
 import argparse
-import os
 import subprocess
 import sys
 import time
@@ -31,6 +30,7 @@ from routes import log_in_place, log_normalise
 from scipy.spatial.distance import pdist
 from sklearn.neighbors import NearestNeighbors
 from timing import race, row, seconds, set_conditions, shallow
+from waiting import Waiting
 
 import scexshrink as sx
 from scexshrink._methods.neighbors.search import nearest_others
@@ -75,7 +75,7 @@ def brisc_route(adata):
     cells.hvg(num_genes=2000).normalize().pca(num_PCs=50)
 
 
-class Cases:
+class Cases(Waiting):
     def __init__(self, args, scratch):
         self.args, self.scratch = args, scratch
         self.source = atlas.read_labelled(args.source)
@@ -172,33 +172,6 @@ class Cases:
             3 * self.args.repeats,
         )
 
-    def first_study(self):
-        """Go from a file to both comparisons in a new process: cold, then cached."""
-
-        def run(side, env):
-            command = [
-                sys.executable,
-                Path(__file__).with_name("whole_study.py"),
-                side,
-                self.args.real_study,
-            ]
-            return seconds(
-                lambda: subprocess.run(
-                    command, env=env, check=True, capture_output=True
-                )
-            )
-
-        with TemporaryDirectory() as folder:
-            env = os.environ | {"NUMBA_CACHE_DIR": folder}
-            sides = partial(run, "ours", env), partial(run, "theirs", env)
-            race(
-                "kang_study in a new process, first run ÷ scanpy, Harmony and PyDESeq2",
-                *sides,
-                1,
-                warm=False,
-            )
-            race("the same in a later run", *sides, 1, warm=False)
-
     def doublets(self):
         def ours():
             return seconds(sx.pp.doublets, shallow(self.study), "batch")
@@ -208,7 +181,7 @@ class Cases:
             f"{what} `pp.recipe`",
             ours,
             lambda: seconds(sx.pp.recipe, shallow(self.study), "batch"),
-            1,
+            self.args.repeats,
         )
         scrublet = partial(sc.pp.scrublet, batch_key="batch")
         race(
@@ -488,6 +461,7 @@ class Cases:
 
 
 CASES = [
+    "report", "reading", "release",
     "log", "brisc", "pca", "rarefied", "memory", "startup", "zarr",
     "workers", "integrate", "recipe", "whole", "scranpy", "cluster",
     "first_study", "doublets", "search", "rarefy", "markers",
@@ -506,12 +480,14 @@ def main():
     parser.add_argument(
         "--keep", type=Path, help="a folder in which to keep the atlases for reuse"
     )
+    parser.add_argument("--release", type=Path, help="a checkout of another release")
     args = parser.parse_args()
     args.source = args.source or data.path("pbmc_facs")
     args.sample = args.sample or data.path("pbmc3k")
     args.real_study = args.real_study or data.path("kang_study")
     set_conditions()
     warnings.simplefilter("ignore")
+    sc.settings.verbosity = "error"
     with TemporaryDirectory() as scratch:
         cases = Cases(args, args.keep or Path(scratch))
         print("| | result | from |\n| --- | ---: | --- |")

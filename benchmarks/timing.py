@@ -1,7 +1,7 @@
 """Timing two sides in turn, in one run, as a user's machine would."""
 
 import os
-import resource
+import subprocess
 import sys
 import time
 from importlib.metadata import version
@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import anndata as ad
 import numpy as np
+import psutil
 
 #: A virtual machine that hands freed memory back to its host makes each new array slow.
 KEEPING_MEMORY = dict.fromkeys(
@@ -22,7 +23,8 @@ def set_conditions():
     """Start the script again, unless glibc keeps freed memory and BLAS is left alone."""
     wanted = {k: v for k, v in os.environ.items() if k not in _SLOWING} | KEEPING_MEMORY
     if wanted != dict(os.environ):
-        os.execve(sys.executable, sys.orig_argv, wanted)
+        command = [sys.executable, *sys.orig_argv[1:]]
+        sys.exit(subprocess.run(command, env=wanted, check=False).returncode)
     print(f"scanpy {version('scanpy')}, on {os.cpu_count()} cores\n")
 
 
@@ -42,10 +44,8 @@ def shallow(adata):
 
 
 def _now():
-    processes = resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN
-    return np.array(
-        [time.perf_counter(), sum(resource.getrusage(p).ru_stime for p in processes)]
-    )
+    times = psutil.Process().cpu_times()
+    return np.array([time.perf_counter(), times.system + times.children_system])
 
 
 def seconds(work, *arguments):

@@ -24,8 +24,9 @@ from scexshrink._cli import main
 
 ROOT = Path(__file__).parents[1]
 UNTESTED = ".*be tested"
-MODULES = [name for name in sx.__all__ if name != "read"]
-PUBLIC = ["read", *(f"{m}.{name}" for m in MODULES for name in getattr(sx, m).__all__)]
+CALLS = ("read", "report")
+MODULES = [name for name in sx.__all__ if name not in CALLS]
+PUBLIC = [*CALLS, *(f"{m}.{name}" for m in MODULES for name in getattr(sx, m).__all__)]
 
 
 def find(name):

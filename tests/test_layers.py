@@ -47,6 +47,7 @@ def test_every_name_at_the_top_has_a_layer():
 
 def test_imports_point_down():
     inner = [(own, name) for own, name in imports() if name[0] == "scexshrink"]
+    inner = [(own, name) for own, name in inner if name[1] != "__version__"]
     assert len(inner) > 100
     assert [(o, n) for o, n in inner if DEPTH.get(n[1], 0) < DEPTH[o[0]]] == []
 

@@ -18,7 +18,6 @@ def analysed(adata):
 @pytest.mark.parametrize("is_large", [False, True])
 def test_another_order_changes_no_bit(is_large, monkeypatch):
     if is_large:
-        monkeypatch.setattr("scexshrink._adata.embedding.fitting.SMALL", 0)
         monkeypatch.setattr("scexshrink._methods.ca.plan.SMALL", 0)
         monkeypatch.setattr("scexshrink._methods.integration.study._SAMPLE", 300)
         monkeypatch.setattr("scexshrink._methods.clusters.communities.CHAINED_FROM", 0)

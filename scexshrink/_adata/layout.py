@@ -2,7 +2,7 @@
 
 from anndata import AnnData
 
-from .._methods.neighbors.layout import umap
+from .._methods.layout import umap
 from .._utils.types import Floats
 from .core import arguments
 from .core.analysis import Analysis

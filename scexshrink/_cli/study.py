@@ -92,7 +92,11 @@ class StudyRun:
         self.script.lines.append("adata = adata[adata.obs['quality'] == 'cell'].copy()")
         is_cell = (adata.obs["quality"] == "cell").to_numpy()
         print(f"Kept {is_cell.sum():,} cells of {len(is_cell):,} barcodes")
-        return adata[is_cell].copy()
+        # A view's copy would hold the counts three times.
+        counts, adata.X = adata.X, None
+        cells = adata[is_cell].copy()
+        cells.X = None if counts is None else counts[is_cell]
+        return cells
 
     def _embed(self, adata: AnnData) -> None:
         args = self.args

@@ -72,7 +72,7 @@ class Groups:
         """Return the same groups, numbered as they first appear. Each cell needs one."""
         order = np.argsort(np.unique(self.codes, return_index=True)[1])
         codes = np.argsort(order).astype(np.int32)[self.codes]
-        return Groups(codes, tuple(self.names[group] for group in order))
+        return Groups(codes, self.names and tuple(self.names[group] for group in order))
 
     def spread_over(self, cells: Mask) -> Groups:
         """Undo ``among``: return the groups of all cells, with none outside the mask."""

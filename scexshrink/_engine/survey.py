@@ -96,9 +96,9 @@ class Survey:
 
     @property
     def density(self) -> float:
-        """The share of stored entries, among rows and columns with counts."""
+        """The share of counts that are not zero, among rows and columns with counts."""
         size = int(np.count_nonzero(self.depth) * self.used.sum())
-        return self.n_stored / max(size, 1)
+        return int(self.n_genes.sum()) / max(size, 1)
 
 
 def _weights(block: Block, wanted: Shrinkage | None) -> list[Floats]:

@@ -133,6 +133,8 @@ def _by_gene(
     counts: sparse.csr_matrix, var: pd.DataFrame
 ) -> tuple[sparse.csr_matrix, pd.DataFrame]:
     """Add up alevin-fry's spliced, unspliced and ambiguous columns, if there are such."""
+    if not var.index.str.endswith("-U").any() and var.index.is_unique:
+        return counts, var
     bare = var.index.str.replace(r"-[SUA]$", "", regex=True)
     codes, genes = pd.factorize(bare.where(bare.isin(var.index), var.index))
     if len(genes) < 2 or np.any(np.bincount(codes) != 3):

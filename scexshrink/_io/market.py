@@ -2,16 +2,16 @@
 
 On its own, SciPy cuts 1e+05 short under an `integer` banner, reads 2,5 as 2, passes over a
 line's further fields, and crashes on a NUL or on a last line that ends in a space. So it
-gets runs of whole lines with only bytes that numbers have, and under a `real` banner unless
-those are all digits. Run by run, the memory follows the entries that are there, and not
-those that a header claims.
+gets whole lines under a `real` banner, and only bytes that numbers have. Its threads parse
+one run of lines while the next is unpacked and checked.
 """
 
 import re
 from collections.abc import Iterator
-from io import BytesIO
+from io import BufferedReader, BytesIO, RawIOBase
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -29,6 +29,7 @@ _REMARKS = re.compile(r'(?:[ \t]*+(?:"?%[^\n]*+)?\n)*+')
 _SIZE = r"(\d{1,18}(?:\.\d+)?(?:[eE]\+?\d\d?)?)"
 _SIZES = re.compile(rf"\s*{_SIZE}\s+{_SIZE}(?:\s+{_SIZE})?\s*(?:%.*)?", re.ASCII)
 
+_ONE_ROW = "array real general\n1 {}"
 _DIGITS = b"0123456789"
 _OF_NUMBERS = _DIGITS + b".eE+-"
 #: Remarks, DOS's mark of a file's end, and the blanks that part no two numbers.
@@ -39,7 +40,7 @@ _SPELT_POSITION = re.compile(
     rb"(?<![^ \n])\d++(?:\.\d*+(?:[eE]\+?\d\d?)?|[eE]\+?\d\d?)(?= )"
 )
 _END_OF_SPELT_POSITION = re.compile(rb"[.eE][\d.eE+-]*+ ")
-_CHARACTERS_AT_ONCE = 2**23
+_CHARACTERS_AT_ONCE = 2**20
 #: Only the remarks at the start may hold words.
 _LONGEST_HEADER = 2**16
 
@@ -102,18 +103,74 @@ def _header(path: Path) -> tuple[re.Match[str], str, int, Iterator[str]]:
     return kind, sizes, number, chain([text], body)
 
 
-def _read_run(header: str, lines: bytes, name: str) -> sparse.coo_array:
+def _checked_runs(
+    body: Iterator[str], n_fields: int, n_entries: int, name: str, number: int
+) -> Iterator[bytes]:
+    """Yield safe runs of the lines after line ``number``, and refuse too many or few."""
+    n_read = 0
+    for text in body:
+        lines = text.encode()
+        # Nearly all files have nothing but whole numbers, which one look settles.
+        n_lines = _n_regular(lines, n_fields, _DIGITS) if n_fields > 1 else 0
+        if n_lines:
+            number += n_lines
+        else:
+            lines = _guarded(lines, n_fields, name, number + 1)
+            n_lines = lines.count(b"\n")
+            number += text.count("\n")
+        n_read += n_lines
+        if n_read > n_entries:
+            break
+        if n_lines:
+            yield lines
+    if n_read != n_entries:
+        found = "more" if n_read > n_entries else f"{n_read:,}"
+        msg = f"{name} declares {n_entries:,} entries, and has {found}"
+        raise DamagedError(msg)
+
+
+class _Stream(RawIOBase):
+    """Runs of bytes as a file, which ends at an error and keeps it from SciPy's threads."""
+
+    def __init__(self, runs: Iterator[bytes]) -> None:
+        self.runs = runs
+        self.rest = BytesIO()
+        self.error: BaseException | None = None
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        try:
+            while not (size := self.rest.readinto(buffer)) and (
+                run := next(self.runs, b"")
+            ):
+                self.rest = BytesIO(run)
+        except BaseException as error:
+            self.error = error
+            return 0
+        return size
+
+
+def _parsed(header: str, runs: Iterator[bytes], name: str) -> sparse.coo_array:
+    """Return the entries. The memory for those that are only declared is never touched."""
+    stream = _Stream(chain([f"%%MatrixMarket matrix {header}\n".encode()], runs))
     try:
-        stream = BytesIO(f"%%MatrixMarket matrix {header}\n".encode() + lines)
-        run = sparse.coo_array(mmread(stream, spmatrix=False))
-    except (ValueError, OverflowError):
+        entries = mmread(BufferedReader(stream, _CHARACTERS_AT_ONCE), spmatrix=False)
+    except (ValueError, OverflowError, MemoryError) as error:
+        for _ in runs:  # the guard may know a plainer cause
+            pass
         msg = (
             f"has an entry that is no number, or lies outside the sizes of {name}, whose "
             "positions count from 1. Export it again."
         )
-        raise UnusableError(msg) from None
-    run.data = narrowed(run.data)
-    return run
+        cause = error if isinstance(error, MemoryError) else UnusableError(msg)
+        raise stream.error or cause from None
+    if stream.error:
+        raise stream.error
+    entries = sparse.coo_array(entries)
+    entries.data = narrowed(entries.data)
+    return entries
 
 
 def read_entries(path: Path) -> sparse.coo_array:
@@ -130,40 +187,17 @@ def read_entries(path: Path) -> sparse.coo_array:
     if symmetry == "symmetric" and (dense or n_rows != n_columns):
         msg = f"has a {path.name} stored as symmetric. Export it as general."
         raise UnusableError(msg)
+    if (
+        dense
+    ):  # each run is read as a part of one long row, and only its counts are kept
+        runs = _checked_runs(body, 1, n_rows * n_columns, path.name, number)
+        parts = [
+            _parsed(_ONE_ROW.format(run.count(b"\n")), iter([run]), path.name)
+            for run in runs
+        ]
+        whole = sparse.hstack([sparse.coo_array((1, 0), dtype=np.float32), *parts])
+        return sparse.coo_array(whole.reshape((n_columns, n_rows)).T)
     field, n_fields = ("pattern", 2) if kind[2].lower() == "pattern" else ("real", 3)
-    header = f"coordinate {field} {symmetry}\n{n_rows} {n_columns}"
-    if dense:  # a run is read as a part of one long row
-        header = "array real general\n1"
-        n_fields = 1
-        n_entries = n_rows * n_columns
-
-    runs = []
-    n_read = 0
-    for text in body:
-        lines = text.encode()
-        # Nearly all files have nothing but whole numbers, which one look settles.
-        n_lines = _n_regular(lines, n_fields, _DIGITS) if n_fields > 1 else 0
-        own_header = header.replace("real", "integer") if n_lines else header
-        if n_lines:
-            number += n_lines
-        else:
-            lines = _guarded(lines, n_fields, path.name, number + 1)
-            n_lines = lines.count(b"\n")
-            number += text.count("\n")
-        runs += (
-            [_read_run(f"{own_header} {n_lines}", lines, path.name)] if n_lines else []
-        )
-        n_read += n_lines
-        if n_read > n_entries:
-            break
-    if n_read != n_entries:
-        found = "more" if n_read > n_entries else f"{n_read:,}"
-        msg = f"{path.name} declares {n_entries:,} entries, and has {found}"
-        raise DamagedError(msg)
-    if not runs:
-        return sparse.coo_array((n_rows, n_columns), dtype=np.float32)
-    if dense:
-        return sparse.coo_array(sparse.hstack(runs).reshape((n_columns, n_rows)).T)
-    values = np.concatenate([run.data for run in runs])
-    rows, columns = (np.concatenate([run.coords[k] for run in runs]) for k in (0, 1))
-    return sparse.coo_array((values, (rows, columns)), shape=(n_rows, n_columns))
+    header = f"coordinate {field} {symmetry}\n{n_rows} {n_columns} {n_entries}"
+    runs = _checked_runs(body, n_fields, n_entries, path.name, number)
+    return _parsed(header, runs, path.name)

@@ -11,6 +11,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from itertools import compress
+from math import isnan
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -225,10 +226,10 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
         codes, texts = pd.factorize(table[name])
         table[name] = np.array([*map(_as_safe_text, texts), ""], object)[codes]
         is_ascii &= "".join(map(str, texts)).isascii()
+    for name in table.select_dtypes(np.floating):  # pandas takes three times as long
+        table[name] = ["" if isnan(x) else f"{x:.6g}" for x in table[name].tolist()]
     with atomically(path) as draft:
         separator = "\t" if path.suffix.lower() == ".tsv" else ","
         # Excel needs the byte-order mark to know UTF-8, and ASCII needs none.
         encoding = "utf-8" if is_ascii else "utf-8-sig"
-        table.to_csv(
-            draft, sep=separator, index=False, float_format="%.6g", encoding=encoding
-        )
+        table.to_csv(draft, sep=separator, index=False, encoding=encoding)

@@ -39,6 +39,8 @@ MOST_COMPARISONS = 4
 _OVERVIEW = 30
 #: So many of a type's genes are shown sample by sample.
 _N_GENES = 3
+#: These figures have room for all their text, so it need not be measured.
+_FRAMED = {"quality", "samples", "volcano", "genes"}
 
 
 class Picture(NamedTuple):
@@ -55,7 +57,7 @@ def _plain_settings() -> Iterator[None]:
     autosave = sc.settings.autosave
     open_before = set(plt.get_fignums())
     with (
-        plt.style.context(["default", {"pdf.fonttype": 42}]),
+        plt.style.context("default"),
         plt.ioff(),
         printing_notices(lambda _: None),
         warnings.catch_warnings(),
@@ -74,13 +76,13 @@ def _figures_of(axes: Any) -> list[Figure]:
     return list(dict.fromkeys(ax.figure for ax in np.ravel(np.array(axes))))
 
 
-def _saved(axes: Any, path: Path) -> Picture:
+def _saved(axes: Any, path: Path, *, is_framed: bool) -> Picture:
     (figure,) = _figures_of(axes)
     figure.set_dpi(_DPI)
-    if figure.get_layout_engine():
-        figure.draw_without_rendering()
-        figure.set_layout_engine("none")
-    box = figure.get_tightbbox().padded(0.08)
+    if engine := figure.get_layout_engine():  # or else each format would run it again
+        engine.execute(figure)
+        figure.set_layout_engine(None)
+    box = figure.bbox_inches if is_framed else figure.get_tightbbox().padded(0.08)
     figure.savefig(path, dpi=_DPI, bbox_inches=box, metadata={"CreationDate": None})
     drawn = BytesIO()
     figure.savefig(drawn, format="tiff", dpi=_DPI, bbox_inches=box)
@@ -196,6 +198,7 @@ def draw(results: Results, folder: Path) -> dict[str, Picture]:
     with _plain_settings():
         for part in (_of_cells, _of_changes) if results.question else (_of_cells,):
             for key, axes in part(results):
-                ending = endings.get(key.partition("-")[2], "")
-                pictures[key] = _saved(axes, folder / f"{key}{ending}.pdf")
+                kind, _, number = key.partition("-")
+                path = folder / f"{key}{endings.get(number, '')}.pdf"
+                pictures[key] = _saved(axes, path, is_framed=kind in _FRAMED)
     return pictures

@@ -9,6 +9,7 @@ from tables import assert_close, round_trip, snapshot
 
 import scexshrink as sx
 from scexshrink._adata.core.records import FORMAT_VERSION
+from scexshrink._adata.core.soup import MeasuredSoups
 from scexshrink._adata.integration.record import IntegrationRecord
 
 
@@ -95,7 +96,7 @@ def test_an_integration_of_format_2_opens_whole_and_asks_to_be_run_again():
     sx.tl.markers(stored, "label", key="rarefied_integrated")
 
 
-@pytest.mark.parametrize("version", [3, 4, 5, 6])
+@pytest.mark.parametrize("version", [3, 4, 5, 6, 7])
 def test_later_formats_keep_the_model_of_their_integration(version):
     stored = ad.read_h5ad(
         Path(__file__).parents[1] / "stored" / f"format-{version}.h5ad"
@@ -108,7 +109,7 @@ def test_later_formats_keep_the_model_of_their_integration(version):
     assert list(query.obs["label_predicted"]) == list(stored.obs["label"])
 
 
-@pytest.mark.parametrize("version", [3, 4, 5, 6])
+@pytest.mark.parametrize("version", [3, 4, 5, 6, 7])
 def test_a_stored_recipe_leads_to_its_counts(version):
     stored = ad.read_h5ad(
         Path(__file__).parents[1] / "stored" / f"format-{version}-recipe.h5ad"
@@ -143,4 +144,15 @@ def test_format_6_says_which_batches_were_named_as_sorted(version, wanted):
     )
     assert (
         IntegrationRecord.read(stored, "rarefied_integrated").sorted_batches == wanted
+    )
+
+
+def test_format_7_keeps_the_verdicts_the_soups_and_the_names():
+    stored = ad.read_h5ad(Path(__file__).parents[1] / "stored" / "format-7-recipe.h5ad")
+    assert list(sx.get.samples(stored)["barcodes"]) == [12, 12]
+    axes = sx.pl.quality(stored, show=False)
+    assert sum(len(dots.get_offsets()) for ax in axes for dots in ax.collections) == 24
+    assert list(MeasuredSoups.read(stored).samples.codes) == list(stored.obs["batch"])
+    assert set(sx.get.clusters(stored, "cluster_state")["cell_type"]) == set(
+        stored.obs["cell_type"]
     )

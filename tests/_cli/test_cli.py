@@ -125,6 +125,9 @@ def test_the_demo_draws_and_overwrites_nothing(capsys):
     assert any("CD79A" in line and "CD19+ B" in line for line in said.splitlines())
     assert Path("scexshrink-demo.png").read_text() == "mine"
     assert plt.imread("scexshrink-demo-2.png").std() > 0
+    powers = sx.pp.exshrink(sx.datasets.pbmc68k(), copy=True).obs["exshrink_beta"]
+    assert f"the median is {powers.median():.2f}" in said
+    assert "β*" in Path("scexshrink-demo/report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize("output", ["out.h5ad", "out.zarr"])
@@ -228,7 +231,7 @@ def test_the_recipe_writes_clusters_and_markers_that_stay_text(adata, fails):
     assert main([*command.split(), "--groupby", "type"]) == 0
     result, table = ad.read_h5ad("out.h5ad"), pd.read_csv("m.csv", dtype=str)
     assert_close(result.layers["counts"], adata.X, 0)
-    assert len(result.obs.groupby(["leiden", "label"], observed=True)) == 3
+    assert len(result.obs.groupby(["cluster", "label"], observed=True)) == 3
     assert set(table["group"]) == {"'-ve", "'01", "7"}
     assert set(table["names"][:5]) == {"'=1+1", "'SEPT2", "'2310009E13", "CD4", "g4"}
 
@@ -256,7 +259,7 @@ def test_markers_of_a_saved_result_leave_its_embedding_alone(flags, capsys):
     assert main(["a.h5ad", "-o", "c.h5ad", "--clusters"]) == 0
     said = capsys.readouterr().out
     assert "Embedding anew" in said
-    assert "leiden_before" in ad.read_h5ad("c.h5ad").obs
+    assert "cluster" in ad.read_h5ad("c.h5ad").obs
 
 
 def test_the_file_of_markers_has_symbols_and_one_row_for_each_gene(adata):

@@ -8,7 +8,7 @@ from tables import simulate
 from scexshrink._cli import main
 
 pytestmark = pytest.mark.usefixtures("in_empty_folder")
-CLUSTER = "in.h5ad -o out.h5ad --clusters --resolution auto"
+CLUSTER = "in.h5ad -o out.h5ad --clusters"
 
 
 def test_one_cluster_costs_only_the_markers(capsys):

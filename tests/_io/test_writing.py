@@ -93,7 +93,7 @@ def test_columns_that_differ_in_case_survive_a_store_on_macos(sample, monkeypatc
 
 
 def test_any_start_of_a_month_is_kept_from_a_spreadsheet():
-    writing.write_markers(
+    writing.write_table(
         pd.DataFrame({"names": ["MARC1", "SEPTE2", "MARCO", "MA1"]}), Path("m.csv")
     )
     assert Path("m.csv").read_text().split()[1:] == [

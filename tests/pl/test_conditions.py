@@ -9,7 +9,7 @@ from calls import assert_refused
 from matplotlib.text import Text
 from numpy.testing import assert_allclose
 from studies import DESIGNS, census, genes, numbers, summed, trial
-from tables import noticed
+from tables import noticed, simulate
 
 import scexshrink as sx
 
@@ -192,6 +192,24 @@ def test_the_axis_says_whether_ambient_rna_was_taken_off(table, ambient):
     assert ("ambient" in sx.pl.volcano(rows, show=False).get_xlabel()) == (ambient == 0)
 
 
+def test_many_knock_outs_are_named_in_place_and_each_shows_its_own_genes():
+    adata = simulate(12 * 3 * 15, 120, 1, depth=3000)
+    number = np.arange(adata.n_obs) // 15
+    adata.obs["guide"] = [f"KO{k}" if k else "control" for k in number // 3]
+    adata.obs["well"] = number % 3
+    adata.X[:, :40] += 20
+    for k in range(1, 12):
+        adata.X[number // 3 == k, k] = 0
+    ax = sx.pl.samples(adata, "guide", "well", show=False)
+    assert {text.get_text() for text in ax.texts} - {""} == set(adata.obs["guide"])
+    ax = sx.pl.changes(
+        sx.tl.compare_genes(adata, "guide", "well"), n_names=1, show=False
+    )
+    assert [name.get_text() for name in ax.get_yticklabels()] == [
+        f"g{k}" for k in range(1, 12)
+    ]
+
+
 def test_the_plots_of_tables_take_gene_sets_and_name_a_column_of_flags():
     adata = trial(change=2)
     adata.obs["ill"] = adata.obs["condition"] == "b"
@@ -289,9 +307,8 @@ def test_expression_and_samples_hold_long_names_and_twelve_conditions(tmp_path):
         figure = axes[0].figure
         texts = [t for ax in axes for t in (ax.title, ax.yaxis.label, ax.xaxis.label)]
         texts += [t for legend in figure.legends for t in legend.get_texts()]
-        texts += (
-            [] if figure.legends else [t for ax in axes for t in ax.get_xticklabels()]
-        )
+        is_map = axes[0].get_xlabel().startswith("axis")
+        texts += [] if is_map else [t for ax in axes for t in ax.get_xticklabels()]
         assert_legible(figure, texts)
     figure.savefig(tmp_path / "samples.pdf")
 

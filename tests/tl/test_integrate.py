@@ -16,6 +16,7 @@ from tables import (
 )
 
 import scexshrink as sx
+from scexshrink._engine.ordering import by_position
 from scexshrink._methods.integration import alignment, soft_k_means
 from scexshrink._methods.integration import study as studies
 
@@ -61,6 +62,10 @@ def test_the_study_and_new_cells_match_the_formula(monkeypatch, columns, theta):
     )  # the formula is that of one try
     monkeypatch.setattr(studies, "_FAMILY_MIXING", 0)
     sx.tl.ca(adata, 5)
+    # The first centres are the first cells, in the order in which the method takes them.
+    adata = adata[
+        by_position(adata.obsm["X_ca"], adata.obs["ca_mass"].to_numpy())
+    ].copy()
     sx.tl.integrate(adata, columns, theta=theta)
     sx.tl.project(query, adata, key="ca_integrated")
     batch = adata.obs.groupby(columns, observed=True).ngroup().to_numpy()

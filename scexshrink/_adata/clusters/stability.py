@@ -11,6 +11,7 @@ from ..._methods.clusters.communities import find_communities, leiden_seed
 from ..._methods.clusters.growing import grow_tree, split_terms
 from ..._methods.clusters.tree import CUT_HEIGHT, Tree
 from ..._methods.rarefying import thinning_shares
+from ..._utils.threads import in_threads, one_blas_thread
 from ..._utils.types import Floats, Mask
 from ..core.counts import Counts
 from ..core.graph import Graph
@@ -31,8 +32,9 @@ def other_trees(
     filled = survey.depth > 0
     graph = graph.among(filled)
     shares = thinning_shares(survey.depth, survey.rarefied_depth)
-    for k in range(_OTHER_SEEDS):
-        rng = np.random.default_rng(seed + 1 + k)
+
+    def grown(seed: int) -> tuple[Tree, Groups]:
+        rng = np.random.default_rng(seed)
         communities = find_communities(graph.weights, graph.points, leiden_seed(rng))
         strata = Strata.of(communities.spread_over(filled), batches)
         sums = counts.scan(
@@ -41,7 +43,13 @@ def other_trees(
         tree, states, _ = grow_tree(
             strata, sums, genes, communities, graph.weights, graph.points, rng
         )
-        yield tree, states.spread_over(filled)
+        return tree, states.spread_over(filled)
+
+    # A second tree fills the time in which the first grows on a single core.
+    with one_blas_thread():
+        yield from in_threads(
+            grown, range(seed + 1, seed + 1 + _OTHER_SEEDS), most_threads=2
+        )
 
 
 def _best_jaccard(groups: Groups, others: Groups) -> Floats:

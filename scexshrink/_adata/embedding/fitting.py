@@ -8,11 +8,11 @@ from anndata import AnnData
 
 from ..._engine.blocks.sources import is_backed_sparse, open_in_order
 from ..._engine.groups import Groups
+from ..._engine.ordering import inverse
 from ..._engine.survey import Survey
 from ..._methods.ca.fitting import fit_ca
 from ..._methods.ca.flavors import FLAVORS, Flavor, Rarefied
-from ..._methods.ca.plan import SMALL
-from ..._methods.ordering import inverse
+from ..._methods.ca.plan import Plan
 from ..._methods.screening import heavy_cells
 from ..._utils.log import progress, warn
 from ..._utils.memory import require_memory
@@ -67,7 +67,7 @@ def _to_reorder(counts: Counts, survey: Survey, flavor: Flavor) -> Matrix | None
     That makes the rounding independent of the cells' places, which clusters would amplify.
     It takes a twentieth more time, which among large tables only the recipe's flavor gets.
     """
-    is_small = survey.n_stored <= SMALL
+    is_small = Plan.choose(counts.table, survey).small
     if not counts.table.in_memory:
         return counts.rows(np.arange(len(survey.depth))) if is_small else None
     is_in_memory = not is_backed_sparse(counts.matrix)

@@ -55,7 +55,7 @@ def warn_of_outcome(
     """Say what was decided for the user, and what could not be."""
 
     def named(batches: Sequence[int]) -> str:
-        return listing((names[b] for b in batches), most=8)
+        return listing(natsorted(names[b] for b in batches), most=8)
 
     if outcome.unpredicted:
         warn(

@@ -7,8 +7,8 @@ import numpy as np
 from anndata import AnnData
 
 from ..._engine.groups import Groups
+from ..._engine.ordering import by_position, inverse
 from ..._methods.integration.study import integrate_study
-from ..._methods.ordering import by_position, inverse
 from ..._utils.checks import listing, require_choice, require_positive
 from ..._utils.defaults import THETA
 from ..._utils.log import progress, warn

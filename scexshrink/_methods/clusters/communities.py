@@ -12,10 +12,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..._engine.groups import Groups, positions_in
+from ..._engine.ordering import by_position, inverse
 from ..._utils.threads import spans
 from ..._utils.types import Floats, Indices
 from ..neighbors.search import nearest
-from ..ordering import by_position, inverse
 
 #: Twice the usual resolution, so that a community seldom holds two types. What is cut too
 #: finely is joined again.

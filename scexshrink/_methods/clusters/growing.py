@@ -14,10 +14,10 @@ import numpy as np
 from scipy import sparse
 
 from ..._engine.groups import Groups, Strata
+from ..._engine.ordering import by_position
 from ..._engine.sums import Sums, Term
 from ..._utils.threads import one_blas_thread
 from ..._utils.types import Floats, Indices, Mask
-from ..ordering import by_position
 from .evidence import Splits
 from .merging import Merging, merge_noise
 from .tree import Tree

@@ -6,9 +6,9 @@ The umap package computes the same, but compiles for some seconds in every proce
 import numpy as np
 from scipy import sparse
 
+from ..._engine.ordering import by_position, inverse
 from ..._utils.threads import in_threads, spans
 from ..._utils.types import Floats
-from ..ordering import by_position, inverse
 from .search import nearest_others
 
 _BISECTIONS = 24

@@ -6,12 +6,12 @@ The umap package compiles for longer in each process than this takes for most st
 import numpy as np
 from scipy import sparse
 
-from ..._engine.groups import Groups
-from ..._engine.kernels.layout import lay_out
-from ..._utils.types import Floats
-from ..labels import N_NEIGHBORS, Neighbors
-from ..ordering import by_position, inverse
-from .graph import neighbor_graph
+from .._engine.groups import Groups
+from .._engine.kernels.layout import lay_out
+from .._engine.ordering import by_position, inverse
+from .._utils.types import Floats
+from .labels import N_NEIGHBORS, Neighbors
+from .neighbors.graph import neighbor_graph
 
 #: Beyond twice so many cells, about so many are laid out, with at least so many of each
 #: group. The others are placed by their neighbours.
