@@ -3,11 +3,15 @@
     python benchmarks/doublets.py [FOLDER]
 
 FOLDER needs pbmc3k.h5ad, baron_human1.h5ad, cellbench_rnamix.h5ad and more/dbl_pbmc_a.h5ad.
-speed.py has the times.
+speed.py has the times. The Python port of scDblFinder is a further rival if it is there. It
+pins its dependencies, so install it with --no-deps, beside xgboost and leidenalg, from
+git+https://github.com/ETHZ-INS/scDblFinderPy.
 """
 
 import argparse
 import warnings
+from contextlib import redirect_stdout
+from io import StringIO
 from pathlib import Path
 
 import anndata as ad
@@ -17,7 +21,7 @@ import pandas as pd
 import scanpy as sc
 from clusters import simulate
 from quality import load
-from report import markdown
+from report import has_rival, markdown
 from scipy import sparse
 from sklearn.metrics import average_precision_score, f1_score
 
@@ -49,6 +53,21 @@ def small_captures(adata, n_captures=40, n_cells=300):
         capture = ad.AnnData(sparse.vstack([sums, counts[2 * n_sums :]], format="csr"))
         capture.obs["doublet"] = np.arange(n_cells) < n_sums
         yield capture
+
+
+def sc_dbl_finder(adata, batch_key, copy):
+    """Run the Python port of scDblFinder on each capture, and name its columns as ours."""
+    from scDblFinderPy.scDblFinder import compute_doublet_score
+
+    captures = adata.obs[batch_key] if batch_key else np.zeros(adata.n_obs)
+    parts = []
+    for cells in adata.obs.groupby(captures, observed=True).indices.values():
+        with redirect_stdout(StringIO()):
+            parts.append(compute_doublet_score(adata[cells].copy()).obs)
+    obs = pd.concat(parts).loc[adata.obs_names]
+    obs["doublet_score"] = obs["scDblFinder_score"]
+    obs["predicted_doublet"] = obs["scDblFinder_class"] == "doublet"
+    return ad.AnnData(obs=obs)
 
 
 def scores(find, folder):
@@ -100,6 +119,8 @@ def main():
     )
     warnings.simplefilter("ignore")
     routes = {"Scrublet": sc.pp.scrublet, "`pp.doublets`": sx.pp.doublets}
+    if has_rival("scDblFinderPy"):
+        routes["scDblFinder's Python port"] = sc_dbl_finder
     print(
         markdown(
             pd.DataFrame({name: scores(find, folder) for name, find in routes.items()})

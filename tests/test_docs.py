@@ -14,10 +14,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import scanpy as sc
-from files import write_10x_folder
-from scipy import sparse
+from dirty import INDUCED, MARKERS, capture, write_sample
 from sklearn.metrics import adjusted_rand_score
-from tables import study
 
 import scexshrink as sx
 from scexshrink._cli import main
@@ -78,34 +76,43 @@ def test_the_manuals_examples_run_on_a_study(real, page):
         assert adata.obs["cluster"].nunique() > 4
 
 
+def commands_of(page):
+    joined = read(page).replace("\\\n", "")
+    return [
+        line.split() for line in re.findall(r"^scexshrink ((?!is ).*)$", joined, re.M)
+    ]
+
+
 @pytest.mark.usefixtures("in_empty_folder")
-def test_the_manuals_commands_cluster_a_study_and_label_a_new_sample():
-    adata, folders = study(600, 120), ["samples/a", "samples/b", "new"]
-    Path("samples").mkdir()
-    for batch, folder in enumerate(folders):
-        part = adata[adata.obs["batch"].cat.codes == batch].copy()
-        part.X = sparse.csr_matrix(part.X)
-        write_10x_folder(part, new=False)
-        Path("10x").rename(folder)
-    for command in re.findall(
-        r"^scexshrink (.*)$", read("docs/command-line.md"), re.MULTILINE
-    ):
-        assert main(command.split()) == 0
+def test_the_manuals_commands_report_on_a_study_and_label_a_new_sample():
+    for k in range(4):
+        cells = capture(150, torn=0, n_empty=0, treated=k % 2, seed=k)
+        write_sample(cells, Path("results") / f"s{k}", raw=False)
+    new = capture(100, torn=0, n_empty=0, seed=4)
+    write_sample(new, Path("new"), raw=False)
+    Path("samples.csv").write_text(
+        "sample,treatment,donor\ns0,a,x\ns1,b,x\ns2,a,y\ns3,b,y"
+    )
+    for name, lists in {"markers": MARKERS, "hallmarks": {"set": INDUCED}}.items():
+        lines = ("\t".join([key, "na", *genes]) for key, genes in lists.items())
+        Path(f"{name}.gmt").write_text("\n".join(lines))
+    commands = commands_of("docs/command-line.md")
+    assert commands_of("README.md") == commands[:1]
+    assert [main(command) for command in commands] == [0] * 4
+    assert set(pd.read_csv("answer/genes.csv")["group"]) == set(MARKERS)
     labelled = ad.read_h5ad("labelled.h5ad")
     assert (
-        adjusted_rand_score(part.obs["label"], labelled.obs["cluster_predicted"]) > 0.9
+        adjusted_rand_score(new.obs["label"], labelled.obs["cluster_predicted"]) > 0.9
     )
     assert "X_umap" in labelled.obsm
     assert len(pd.read_csv("markers.csv")) == 4 * 20
 
 
-def test_the_readmes_examples_find_markers_and_no_change_between_made_up_conditions():
-    names = run_examples("README.md", UNTESTED)
-    assert not (names["genes"]["pvals_adj"] < 0.05).any()
-    assert not (names["shares"]["pvals_adj"] < 0.05).any()
-    ranking = names["adata"].uns["rank_genes_groups"]["names"]
-    assert any("CD79A" in ranking[cluster][:3] for cluster in ranking.dtype.names)
-    assert "exshrink" in names["cells"].layers
+def test_the_readmes_two_calls_write_what_it_says():
+    adata = run_examples("README.md")["adata"]
+    assert adata.layers["exshrink"].shape == adata.shape
+    assert adata.obs["exshrink_beta"].between(0, 1).all()
+    assert adata.obsm["X_ca"].shape == (700, 50)
 
 
 def test_the_tutorials_download_their_cells_or_say_that_they_stand_in(

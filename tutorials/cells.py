@@ -113,24 +113,55 @@ def study():
     return adata
 
 
-def as_folders(adata):
-    """Write each sample as Cell Ranger does, with a sheet; return the temporary folder."""
+def _droplets(depths, profile, rng):
+    """Return droplets × genes, with about so many molecules each from one profile."""
+    rows = np.repeat(np.arange(len(depths)), rng.poisson(depths))
+    genes = rng.choice(len(profile), len(rows), p=profile / profile.sum())
+    shape = len(depths), len(profile)
+    return sparse.csr_matrix((np.ones(len(rows), int), (rows, genes)), shape)
+
+
+def _dirty(counts, torn_share, soup_share, rng):
+    """Return a sample's called barcodes and its tiny ones, with 13 mitochondrial genes."""
+    depth = np.ravel(counts.sum(axis=1))
+    mito = _droplets(0.04 * depth * rng.lognormal(0, 0.3, len(depth)), np.ones(13), rng)
+    soup = np.ravel(sparse.hstack([counts, mito]).sum(axis=0))
+    counts = sparse.csr_matrix(counts).astype(int)
+    kept = np.where(rng.random(len(depth)) < torn_share, 0.15, 1)
+    counts.data = rng.binomial(counts.data, np.repeat(kept, np.diff(counts.indptr)))
+    usual = np.median(depth)
+    ambient = _droplets(np.full(len(depth), soup_share * usual), soup, rng)
+    empty = _droplets(usual * rng.uniform(0.1, 0.3, len(depth) // 10), soup, rng)
+    called = sparse.vstack([sparse.hstack([counts, mito]) + ambient, empty])
+    return called, _droplets(np.full(2000, 30), soup, rng)
+
+
+def as_dirty_folders(adata):
+    """Write each sample with simulated dirt, and a sheet; return the temporary folder."""
     root = Path(mkdtemp())
     atexit.register(shutil.rmtree, root)
     sheet = adata.obs[["sample", "donor", "condition"]].drop_duplicates("sample")
-    sheet = sheet.sort_values("sample").assign(path=lambda rows: rows["sample"])
+    sheet = sheet.sort_values("sample")
     sheet.to_csv(root / "samples.csv", index=False)
-    features = [f"{name}\t{name}\tGene Expression" for name in adata.var_names]
-    for sample in sheet["sample"]:
-        cells = adata[adata.obs["sample"] == sample]
-        folder = root / sample / "outs" / "filtered_feature_bc_matrix"
-        folder.mkdir(parents=True)
-        for name, lines in {"barcodes": cells.obs_names, "features": features}.items():
-            (folder / f"{name}.tsv.gz").write_bytes(
-                gzip.compress("\n".join(lines).encode())
-            )
-        with gzip.open(folder / "matrix.mtx.gz", "wb", 1) as file:
-            io.mmwrite(file, cells.X.T)
+    adata = adata[:, ~adata.var_names.str.startswith("MT-")]
+    names = [*adata.var_names, *(f"MT-{k}" for k in range(13))]
+    features = [f"{name}\t{name}\tGene Expression" for name in names]
+    rng = np.random.default_rng(0)
+    for k, (sample, _, condition) in enumerate(sheet.to_numpy()):
+        counts = sparse.csr_matrix(adata[adata.obs["sample"] == sample].X)
+        soup_share = 0.15 if condition == "STIM" else 0.04
+        called, tiny = _dirty(counts, 0.5 if k == 2 else 0.05, soup_share, rng)
+        for kind, own in {
+            "filtered": called,
+            "raw": sparse.vstack([called, tiny]),
+        }.items():
+            folder = root / sample / "outs" / f"{kind}_feature_bc_matrix"
+            folder.mkdir(parents=True)
+            barcodes = [f"{sample}-{i}" for i in range(own.shape[0])]
+            for name, lines in {"barcodes": barcodes, "features": features}.items():
+                (folder / f"{name}.tsv").write_text("\n".join(lines))
+            with gzip.open(folder / "matrix.mtx.gz", "wb", 1) as file:
+                io.mmwrite(file, own.T)
     return root
 
 

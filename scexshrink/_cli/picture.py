@@ -8,8 +8,8 @@ from anndata import AnnData
 from matplotlib.figure import Figure
 
 from .._adata.core.objects import moving_aside, write_entries
-from .._adata.layout import layout_of
 from .._io.writing import atomically
+from .._utils.types import Floats
 from ..pl._canvas import cell_colours, scatter_cells
 
 
@@ -31,8 +31,7 @@ def draw(adata: AnnData, key: str, colors: Sequence[str], path: Path) -> None:
         figure.savefig(draft, dpi=150, bbox_inches="tight")
 
 
-def add_layout(adata: AnnData, groupby: str | None) -> None:
-    """Write ``obsm["X_umap"]``, in which each group of a column shows."""
-    places = layout_of(adata, groupby)
+def add_layout(adata: AnnData, places: Floats) -> None:
+    """Write ``obsm["X_umap"]``, and keep any earlier one."""
     write_entries(adata, moving_aside(adata, [("obsm", "X_umap")]))
     adata.obsm["X_umap"] = places

@@ -17,6 +17,7 @@ from .._adata.core.records import kind_of
 from .._adata.core.storable import storable_name, storable_names
 from .._adata.embedding.record import read_fit
 from .._adata.integration.record import read_integration
+from .._adata.layout import layout_of
 from .._io.common import make_genes_unique
 from .._io.writing import write, write_table
 from .._methods.clusters.communities import require_igraph
@@ -182,7 +183,8 @@ def _analyse(
         key = (_run_recipe if args.recipe or clustering else _embed)(adata, args)
     clusters = _cluster(adata, args) if clustering else None
     if args.umap:
-        add_layout(adata, "cluster_state" if clusters == "cluster" else clusters)
+        groups = "cluster_state" if clusters == "cluster" else clusters
+        add_layout(adata, layout_of(adata, groups))
     return "X_umap" if args.umap else key, clusters
 
 

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from time import monotonic
@@ -12,10 +13,11 @@ from .. import pp, tl
 from .._adata.core import arguments
 from .._adata.core.genes import symbol_column
 from .._adata.core.graph import neighbors_call, neighbors_entries
-from .._adata.core.objects import write_entries
+from .._adata.core.objects import stand_in, write_entries
 from .._adata.core.records import kind_of
 from .._adata.core.storable import storable_name
 from .._adata.integration.record import read_integration
+from .._adata.layout import layout_of
 from .._io.common import make_genes_unique
 from .._io.writing import write
 from .._methods.clusters.communities import require_igraph
@@ -190,16 +192,19 @@ class StudyRun:
             adata = self._sound_cells(self._read())
             self._embed(adata)
         groupby = self._types(adata)
-        self._say("Laying out the map")
-        add_layout(adata, "cluster_state")
         self._say(
             "Comparing the conditions" if self.question else "Describing the types"
         )
-        results = Results.of(adata, groupby, self.question, args.gene_sets)
+        with ThreadPoolExecutor(1) as pool:  # the layout takes one core
+            layout = pool.submit(layout_of, stand_in(adata), "cluster_state")
+            results = Results.of(adata, groupby, self.question, args.gene_sets)
+        add_layout(adata, layout.result())
         self._note_tables(results)
         self._say("Writing the report")
+        saved = stand_in(adata)  # writing may rename its columns
+        saved.raw = adata.raw
         more: dict[str, Callable[[Path], None]] = {
-            "cells.h5ad": partial(write, adata),
+            "cells.h5ad": partial(write, saved),
             "analysis.py": self.script.write,
         }
         write_folder(results, args.report, warned, more)

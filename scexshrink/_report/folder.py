@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
@@ -89,9 +90,12 @@ def write_folder(
         tables = [name for name in TABLES if name in results.tables]
         for name in tables:
             write_table(results.tables[name], draft / f"{name}.csv")
-        for name, write in more.items():
-            write(draft / name)
-        pictures = draw(results, draft / "figures")
+        # The disk takes the cells while the figures are drawn.
+        with ThreadPoolExecutor(1) as pool:
+            writing = [pool.submit(write, draft / name) for name, write in more.items()]
+            pictures = draw(results, draft / "figures")
+        for each in writing:
+            each.result()
         files = [*(f"{name}.csv" for name in tables), *more]
         text = page(results, pictures, list(dict.fromkeys(warned)), files)
         (draft / "report.html").write_text(text, "utf-8", "backslashreplace")

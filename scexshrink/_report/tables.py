@@ -16,7 +16,7 @@ from .._adata.clusters.names import UNKNOWN, name_columns
 from .._adata.conditions.tables import SIGNIFICANT
 from .._adata.core import arguments
 from .._adata.core.genes import symbol_column
-from .._adata.core.objects import layer_names, main_matrix
+from .._adata.core.objects import stand_in
 from .._adata.core.records import kind_of
 from .._adata.core.storable import storable_names
 from .._utils.checks import listing
@@ -69,17 +69,9 @@ def column_of_types(adata: AnnData, groupby: str | None) -> str:
     return column
 
 
-def _stand_in(adata: AnnData) -> AnnData:
-    """Return an object that shares the matrices, and can take results."""
-    slots = {k: dict(getattr(adata, k)) for k in ("uns", "obsm", "varm", "obsp")}
-    layers = {name: adata.layers[name] for name in layer_names(adata)}
-    obs = adata.obs.copy()
-    return AnnData(main_matrix(adata), obs, adata.var.copy(), layers=layers, **slots)
-
-
 def marker_table(adata: AnnData, groupby: str) -> pd.DataFrame:
     """Return all genes of all groups, whose names may be any text."""
-    cells = _stand_in(adata)
+    cells = stand_in(adata)
     groups = arguments.groups(adata, groupby)
     plain = storable_names(groups.names)
     cells.obs[groupby] = pd.Categorical.from_codes(groups.codes, pd.Index(plain))

@@ -139,8 +139,8 @@ def compare_gene_sets(
 
     A set's genes are compared with all other genes, in the fit of :func:`compare_genes`.
     Unlike a test on a ranked list, this allows for genes that rise and fall together from
-    donor to donor, so it finds no pathways between like groups of donors. One line says
-    how many of the sets' genes were found.
+    donor to donor, so it seldom finds a pathway between like groups of donors. One line
+    says how many of the sets' genes were found.
 
     Parameters
     ----------

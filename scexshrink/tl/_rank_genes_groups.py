@@ -128,9 +128,9 @@ def rank_genes_groups(
     reference
         `"rest"`, or the one group to compare with.
     batch_key
-        The `obs` columns within whose batches groups are compared. `None` takes those of
-        :func:`integrate` if it ran, and `()` takes none. Groups that share too few
-        batches are compared over all their cells. A warning says if that may have
+        The `obs` columns within whose batches groups are compared. `None` is the batches of
+        an earlier call, or else `obs["sample"]`, and `()` is none. Groups that share too
+        few batches are compared over all their cells. A warning says if that may have
         chosen their markers.
     {layer}
     mask_var

@@ -1,6 +1,7 @@
 """How well the clusters hold when the tree is grown from other seeds."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from ..._methods.clusters.communities import find_communities, leiden_seed
 from ..._methods.clusters.growing import grow_tree, split_terms
 from ..._methods.clusters.tree import CUT_HEIGHT, Tree
 from ..._methods.rarefying import thinning_shares
-from ..._utils.threads import in_threads, one_blas_thread
+from ..._utils.threads import in_threads
 from ..._utils.types import Floats, Mask
 from ..core.counts import Counts
 from ..core.graph import Graph
@@ -33,23 +34,23 @@ def other_trees(
     graph = graph.among(filled)
     shares = thinning_shares(survey.depth, survey.rarefied_depth)
 
-    def grown(seed: int) -> tuple[Tree, Groups]:
-        rng = np.random.default_rng(seed)
-        communities = find_communities(graph.weights, graph.points, leiden_seed(rng))
+    generators = [np.random.default_rng(seed + 1 + k) for k in range(_OTHER_SEEDS)]
+    find = partial(find_communities, graph.weights, graph.points)
+    # The next communities are found, mostly on one core, while these are summed.
+    found = in_threads(find, list(map(leiden_seed, generators)), most_threads=2)
+    for communities, rng in zip(found, generators, strict=True):
         strata = Strata.of(communities.spread_over(filled), batches)
-        sums = counts.scan(
-            sums=SumRequest(split_terms(strata), survey.depth, shares)
-        ).sums
+        request = SumRequest(split_terms(strata), survey.depth, shares)
         tree, states, _ = grow_tree(
-            strata, sums, genes, communities, graph.weights, graph.points, rng
+            strata,
+            counts.scan(sums=request).sums,
+            genes,
+            communities,
+            graph.weights,
+            graph.points,
+            rng,
         )
-        return tree, states.spread_over(filled)
-
-    # A second tree fills the time in which the first grows on a single core.
-    with one_blas_thread():
-        yield from in_threads(
-            grown, range(seed + 1, seed + 1 + _OTHER_SEEDS), most_threads=2
-        )
+        yield tree, states.spread_over(filled)
 
 
 def _best_jaccard(groups: Groups, others: Groups) -> Floats:

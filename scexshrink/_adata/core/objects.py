@@ -32,6 +32,17 @@ def matrices_of(adata: AnnData) -> dict[str, Matrix]:
     return matrices | {"X": adata.X, "raw/X": raw}
 
 
+def stand_in(adata: AnnData) -> AnnData:
+    """Return an object that shares the matrices, and whose columns and keys are its own."""
+    slots = {
+        k: dict(getattr(adata, k)) for k in ("uns", "obsm", "varm", "obsp", "varp")
+    }
+    slots["layers"] = {name: adata.layers[name] for name in layer_names(adata)}
+    return AnnData(
+        main_matrix(adata), own_copy(adata.obs), own_copy(adata.var), **slots
+    )
+
+
 def loaded(value: Any) -> Any:
     """Return an entry of ``uns``, whose arrays ``read_lazy`` leaves on disk."""
     return value.compute() if is_dask(value) else value

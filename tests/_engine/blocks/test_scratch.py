@@ -55,9 +55,9 @@ def rows_read(monkeypatch):
 def test_the_counts_are_read_twice(
     cells, streamed, scratch, rows_read, flavor, tmp_path
 ):
-    for adata in (streamed, cells):
-        sx.tl.ca(adata, 8, flavor=flavor)
+    sx.tl.ca(streamed, 8, flavor=flavor)
     assert sum(rows_read) == 2 * cells.n_obs
+    sx.tl.ca(cells, 8, flavor=flavor)
     assert not list(scratch.iterdir())
     streamed.obsm["ca_undamped"][0] *= 1  # it lies on disk, but is an ordinary array
     again = round_trip(
