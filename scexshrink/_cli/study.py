@@ -19,7 +19,7 @@ from .._adata.core.storable import storable_name
 from .._adata.integration.record import read_integration
 from .._adata.layout import layout_of
 from .._io.common import make_genes_unique
-from .._io.writing import write
+from .._io.writing import make_storable, write
 from .._methods.clusters.communities import require_igraph
 from .._methods.neighbors.graph import neighbor_graph
 from .._report.folder import require_free_folder, write_folder
@@ -201,8 +201,9 @@ class StudyRun:
         add_layout(adata, layout.result())
         self._note_tables(results)
         self._say("Writing the report")
-        saved = stand_in(adata)  # writing may rename its columns
+        saved = stand_in(adata)  # the figures need the columns as they are named
         saved.raw = adata.raw
+        make_storable(saved)
         more: dict[str, Callable[[Path], None]] = {
             "cells.h5ad": partial(write, saved),
             "analysis.py": self.script.write,

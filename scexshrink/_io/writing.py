@@ -182,10 +182,15 @@ def _write_h5ad(adata: ad.AnnData, path: Path) -> None:
                 raise file.error
 
 
+def make_storable(adata: ad.AnnData, *, as_files: bool = False) -> None:
+    """Mend, in place, all tables of an object; ``as_files`` is for a zarr store."""
+    for frame in (*frames_of(adata), *_frames_in([adata.obsm, adata.varm, adata.uns])):
+        _make_storable(frame, as_files=as_files)
+
+
 def write(adata: ad.AnnData, path: Path) -> None:
     """Write ``.h5ad`` or ``.zarr``, by the path's ending."""
-    for frame in (*frames_of(adata), *_frames_in([adata.obsm, adata.varm, adata.uns])):
-        _make_storable(frame, as_files=path.suffix.lower() == ".zarr")
+    make_storable(adata, as_files=path.suffix.lower() == ".zarr")
     try:
         with (
             atomically(path) as draft,

@@ -70,7 +70,7 @@ def _of_clusters(results: Results) -> Iterator[str]:
         "Debris or dying cells may make up {}, given the many mitochondrial counts.": (
             mito > max(_MITO_SHARE, 2 * mito.fillna(0).median())
         ),
-        "Pairs of cells in one droplet may make up {}.": (
+        "Pairs of cells may make up {}, though a rare, large type looks the same.": (
             values["doublet_score"] > _DOUBLET_SCORE
         ),
         "A single sample gave nearly all cells of {}.": (

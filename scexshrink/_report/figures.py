@@ -37,7 +37,7 @@ _PIXELS = 96
 MOST_COMPARISONS = 4
 #: The overview has at most so many columns, and about so many genes.
 _OVERVIEW = 30
-#: So many of a type's genes are shown sample by sample.
+#: So many of a type's genes are shown sample by sample; among many conditions, one.
 _N_GENES = 3
 #: These figures have room for all their text, so it need not be measured.
 _FRAMED = {"quality", "samples", "volcano", "genes"}
@@ -109,7 +109,7 @@ def _of_cells(results: Results) -> Iterator[tuple[str, Any]]:
         places = layout_of(adata, "cluster_state", results.groupby)
     types = arguments.groups(adata, results.groupby)
     titled = Groups(types.codes, tuple(results.titles.values()))
-    yield "types", cell_map(places, titled, numbered=True)
+    yield "types", cell_map(places, titled, results.marks)
     others = Analysis(adata).batches(None)
     if question := results.question:
         values = arguments.column(adata, "obs", question.condition_key)
@@ -172,7 +172,8 @@ def _of_changes(results: Results) -> Iterator[tuple[str, Any]]:
     labels = pd.Index(arguments.gene_labels(adata, symbols))
     calls = results.calls("genes").drop_duplicates(["group", "names"])
     calls = calls[~calls["names"].isin(labels[labels.duplicated()])]
-    genes = {str(k): list(own[:_N_GENES]) for k, own in calls.groupby("group")["names"]}
+    n_genes = _N_GENES if rows["comparison"].nunique() <= MOST_COMPARISONS else 1
+    genes = {str(k): list(own[:n_genes]) for k, own in calls.groupby("group")["names"]}
     if genes:
         axes = pl.expression(
             adata,

@@ -33,11 +33,11 @@ def _palette(n_colours: int) -> list[Any]:
     return [colours[k % len(colours)] for k in range(n_colours)]
 
 
-def cell_map(places: Floats, groups: Groups, *, numbered: bool = False) -> Axes:
-    """Draw the cells by group, with a legend below; ``numbered`` marks them in place."""
+def cell_map(places: Floats, groups: Groups, marks: Sequence[str] = ()) -> Axes:
+    """Draw the cells by group, with a legend below; any ``marks`` stand in place too."""
     names = [panels.wrapped(name, _NAME_WIDTH) for name in groups.names]
-    if numbered:
-        names = [f"{k + 1}  {name}" for k, name in enumerate(names)]
+    if marks:
+        names = [f"{mark}: {name}" for mark, name in zip(marks, names, strict=True)]
     colours = _palette(len(groups))
     # Samples follow each other in the object, and the last would hide all others.
     shown = np.random.default_rng(0).permutation(len(places))[:_MOST_POINTS]
@@ -47,15 +47,13 @@ def cell_map(places: Floats, groups: Groups, *, numbered: bool = False) -> Axes:
     area = float(np.clip(25_000 / len(shown), 1.5, 20))
     ax.scatter(places[shown, 0], places[shown, 1], area, inks, lw=0, rasterized=True)
     ax.set(xticks=[], yticks=[], frame_on=False)
-    for k, cells in enumerate(groups.members() if numbered else ()):
+    for mark, cells in zip(marks, groups.members(), strict=False):
         own = places[cells]
         middle = own[np.square(own - np.median(own, axis=0)).sum(axis=1).argmin()]
-        number = ax.text(middle[0], middle[1], str(k + 1), ha="center", va="center")
-        number.set(
-            weight="bold", path_effects=[withStroke(linewidth=3, foreground="w")]
-        )
+        text = ax.text(middle[0], middle[1], mark, ha="center", va="center")
+        text.set(weight="bold", path_effects=[withStroke(linewidth=3, foreground="w")])
     entries = {n: legend_mark("o", c) for n, c in zip(names, colours, strict=True)}
-    n_columns = panels.legend_columns(names, 1.2 * _SIDE)
+    n_columns = panels.legend_columns(names, 1.4 * _SIDE)
     place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "ncols": n_columns}
     panels.plain_legend(ax, entries, **place, markerscale=1.6)
     return ax

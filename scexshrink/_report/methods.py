@@ -50,9 +50,15 @@ def _of_cells(results: Results) -> Iterator[str]:
     embedding = graph_embedding(adata)
     fit = _params(results, "ca")
     if fit and embedding in {"X_ca", "X_ca_integrated"}:
-        how = "raised to a power (Erb 2022)"
+        record = adata.uns["ca"]
+        power = (
+            "their own optimal power"
+            if record.get("powers") == "optimal"
+            else "a power"
+        )
+        how = f"raised to {power} (Erb 2022; on average {record['mean_power']:.2g})"
         if fit.get("flavor") == "rarefied":
-            how = f"taken to a common depth and {how}"
+            how = f"taken to a common depth, {how}"
         yield (
             f"Each cell's counts were {how}, and embedded on "
             f"{adata.obsm[embedding].shape[1]} axes by correspondence analysis (Greenacre "

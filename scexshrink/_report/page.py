@@ -27,6 +27,7 @@ def _types(results: Results) -> list[dict[str, Any]]:
     types = [
         {
             "number": k + 1,
+            "mark": results.marks[k],
             "name": name,
             "title": results.titles[name],
             "cells": size,

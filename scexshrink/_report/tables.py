@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain, count, islice, product
+from string import ascii_uppercase
 from typing import Any
 
 import pandas as pd
@@ -161,6 +163,12 @@ class Results:
                 genes = ", ".join(markers["gene"][:2])
                 titles[name] = f"{'cluster ' * is_number}{name} ({genes})"
         return titles
+
+    @cached_property
+    def marks(self) -> list[str]:
+        """Each type's letters on the map, where a number would pass for a cluster's."""
+        words = (product(ascii_uppercase, repeat=n) for n in count(1))
+        return list(map("".join, islice(chain.from_iterable(words), len(self.sizes))))
 
     @cached_property
     def changes(self) -> dict[str, pd.DataFrame]:

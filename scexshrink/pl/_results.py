@@ -36,7 +36,7 @@ def read_results(
     """Return the rows of some types with the columns that figures need, and untested types.
 
     The new columns are ``comparison`` and ``replicates`` as words, ``called``, ``rises``,
-    and the ``marker``, which is a triangle if one side lacks the gene.
+    ``is_own_level``, and the ``marker``, which is a triangle if one side lacks the gene.
     """
     if (
         not isinstance(table, pd.DataFrame)
@@ -70,6 +70,10 @@ def read_results(
     rows["called"] = rows["pvals_adj"] < SIGNIFICANT
     # A set can fall against the other genes while its own mean hardly moves.
     rows["rises"] = rows.get("scores", rows["logfoldchanges"]) > 0
+    expects_soup = "Ambient RNA is expected" in params.get("design", "")
+    rows["is_own_level"] = (
+        rows["ambient"].notna() if "ambient" in rows else expects_soup
+    )
     rows["marker"] = "o"
     for side, (marker, end) in _ABSENT.items():
         if f"mean_{side}" in rows and end in rows:
@@ -163,8 +167,7 @@ def fold_label(rows: pd.DataFrame) -> str:
         label = "log$_2$ ratio of the fold changes"
     elif (rows["reference"] == "").all():
         label += " per unit"
-    is_corrected = "ambient" in rows and bool(rows["ambient"].notna().any())
-    return label + ",\nless ambient RNA" * is_corrected
+    return label + ",\nless ambient RNA" * bool(rows["is_own_level"].any())
 
 
 def remarks_legend(rows: pd.DataFrame) -> dict[str, Line2D]:

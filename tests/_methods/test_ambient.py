@@ -114,6 +114,9 @@ def test_gene_sets_and_the_plot_follow():
         options = {"groupby": "label", "ambient": ambient}
         table = sx.tl.compare_gene_sets(adata, *design, sets, **options)
         assert set(table["group"][called(table)]) == responding
+        assert (
+            "ambient" in sx.pl.volcano(table, show=False)[0].get_xlabel()
+        ) == ambient
     raw, own = (
         sx.pl.expression(
             adata,
