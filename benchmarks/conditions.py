@@ -11,6 +11,7 @@ called.
 
 import argparse
 import warnings
+from functools import partial
 from pathlib import Path
 
 import anndata as ad
@@ -23,6 +24,7 @@ import pandas as pd
 import routes
 import scanpy as sc
 from condition_trials import Trial, summary
+from dirt import drawn
 from report import markdown
 from scipy import sparse, stats
 from timing import race, row, seconds, set_conditions
@@ -115,7 +117,7 @@ def bulk(args):
     table = sx.tl.compare_genes(macrophages, "ifng", "donor", interaction="salmonella")
     ours = macrophages.var_names.isin(table.query("pvals_adj < 0.05")["names"])
     row("alasoo_macrophage, interferon γ × Salmonella: genes called", f"{ours.sum():,}")
-    if count_models.has_r_package("edgeR"):
+    if count_models.has_r_rival("edgeR"):
         obs = macrophages.obs
         factors = (obs[["ifng", "salmonella"]] == "yes").to_numpy()
         columns = np.c_[pd.get_dummies(obs["donor"]), factors, factors.all(axis=1)]
@@ -218,9 +220,6 @@ def speed(args):
 
 def many_donors(n_donors):
     """Return the seconds and the peak GB for paired donors, 20 types and 20,000 genes."""
-    warnings.simplefilter(
-        "ignore"
-    )  # the cells are drawn from a pool, and so are copies
     rng, n_cells = np.random.default_rng(0), n_donors * 2 * 20 * 10
     rates = rng.lognormal(0, 1.5, 20_000)
     pool = sparse.vstack(
@@ -232,13 +231,16 @@ def many_donors(n_donors):
         ]
     )
     adata, cell = ad.AnnData(pool[rng.integers(2000, size=n_cells)]), np.arange(n_cells)
+    # A few more counts keep the cells from being copies.
+    adata.X += drawn(np.full(n_cells, 10), np.ones(20_000), rng)
     adata.obs = adata.obs.assign(
         label=cell % 20, condition=cell // 20 % 2, donor=cell // 400
     )
     sx.tl.compare_genes(adata[:1200], "condition", "donor")
-    return seconds(
-        lambda: sx.tl.compare_genes(adata, "condition", "donor", groupby="label")
-    ).wall, memory.peak()
+    compare = partial(sx.tl.compare_genes, adata, "condition", "donor", groupby="label")
+    times = []
+    peak = memory.peak_in(lambda: times.append(seconds(compare)))
+    return times[0].wall, peak / 1e9
 
 
 def scale(_):

@@ -32,7 +32,7 @@ def in_new_process(function, *args):
         return pool.submit(function, *args).result()
 
 
-def _peak_in(work):
+def peak_in(work):
     """Return the most bytes that this process holds during some work, looked at often."""
     process = psutil.Process()
     seen = [process.memory_info().rss]
@@ -54,7 +54,7 @@ def _peak_in(work):
 
 def _added(work):
     before = psutil.Process().memory_info().rss
-    return _peak_in(work) - before
+    return peak_in(work) - before
 
 
 def _size(counts):
@@ -96,7 +96,7 @@ def peak_with_many_batches(source, n_cells):
     adata.obs["batch"] = (np.arange(n_cells) % 200).astype(str)
     sx.pp.recipe(adata, "batch")
     before = psutil.Process().memory_info().rss
-    peak = _peak_in(lambda: sx.tl.cluster(adata))
+    peak = peak_in(lambda: sx.tl.cluster(adata))
     return peak / 1e9, (peak - before) / 1e9
 
 
@@ -112,7 +112,7 @@ def peak_from_zarr(path, *, to_markers=True):
             partial(sx.tl.rank_genes_groups, adata, "cluster"),
         ]
     times = []
-    peak = _peak_in(lambda: times.extend(map(seconds, steps)))
+    peak = peak_in(lambda: times.extend(map(seconds, steps)))
     return peak / 1e9, [each.wall for each in times]
 
 
@@ -152,4 +152,4 @@ def quiet_command(arguments):
 
 def peak_of_command(arguments):
     """Return the most bytes that the command line holds."""
-    return _peak_in(lambda: quiet_command(arguments))
+    return peak_in(lambda: quiet_command(arguments))

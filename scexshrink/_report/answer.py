@@ -121,10 +121,9 @@ def _of_genes(results: Results, comparison: str) -> list[str]:
     else:
         by_type = calls["group"].value_counts()
         genes = counted(calls["names"].nunique(), "gene")
-        where = f"{len(by_type)} of the {tested}"
-        if len(by_type) == rows["group"].nunique():
-            where = f"all {tested}" if len(by_type) > 1 else "the one tested type"
-        sentences = [f"{genes} changed, in {where}."]
+        sentences = [f"{genes} changed in at least one type."]
+        if len(by_type) < rows["group"].nunique():
+            sentences[0] += f" Of the {tested}, {len(by_type)} had such a gene."
         for name, n_calls in by_type[:_MOST_TYPES].items():
             own = _first(calls[calls["group"] == name], 4)
             sentences.append(
