@@ -79,8 +79,8 @@ def cluster(
         the stored tree's states, and the others stay as they are.
     {layer}
     batch_key
-        The `obs` columns within whose batches communities are compared. `None` takes
-        those of :func:`integrate` if it ran, and `()` takes none.
+        The `obs` columns within whose batches communities are compared. `None` is the
+        batches of an earlier call, or else `obs["sample"]`, and `()` is none.
     {neighbors_key, key_added}
     rng
         The seed or generator for Leiden. The default takes a stored tree of any seed.

@@ -1,7 +1,6 @@
 """How well the clusters hold when the tree is grown from other seeds."""
 
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 
@@ -12,7 +11,6 @@ from ..._methods.clusters.communities import find_communities, leiden_seed
 from ..._methods.clusters.growing import grow_tree, split_terms
 from ..._methods.clusters.tree import CUT_HEIGHT, Tree
 from ..._methods.rarefying import thinning_shares
-from ..._utils.threads import in_threads
 from ..._utils.types import Floats, Mask
 from ..core.counts import Counts
 from ..core.graph import Graph
@@ -34,11 +32,10 @@ def other_trees(
     graph = graph.among(filled)
     shares = thinning_shares(survey.depth, survey.rarefied_depth)
 
-    generators = [np.random.default_rng(seed + 1 + k) for k in range(_OTHER_SEEDS)]
-    find = partial(find_communities, graph.weights, graph.points)
-    # The next communities are found, mostly on one core, while these are summed.
-    found = in_threads(find, list(map(leiden_seed, generators)), most_threads=2)
-    for communities, rng in zip(found, generators, strict=True):
+    # One after the other, since igraph's generator belongs to the thread that set it.
+    for k in range(_OTHER_SEEDS):
+        rng = np.random.default_rng(seed + 1 + k)
+        communities = find_communities(graph.weights, graph.points, leiden_seed(rng))
         strata = Strata.of(communities.spread_over(filled), batches)
         request = SumRequest(split_terms(strata), survey.depth, shares)
         tree, states, _ = grow_tree(
