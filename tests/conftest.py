@@ -42,7 +42,7 @@ DEPENDENT = (
     "_cli", "_engine/blocks/test_lazy", "_engine/blocks/test_sources", "_io", "get", "pl",
     "_methods/test_neighbors", "_utils/test_log", "_utils/test_threads", "pp/test_recipe",
     "test_datasets", "test_docs.py::test_the_readme", "tl/test_ca.py::test_exact",
-    "tl/test_cluster", "tl/test_rank", "tl/test_transfer",
+    "tl/test_rank", "tl/test_transfer",
 )  # fmt: skip
 #: These make umap or pynndescent compile, which is worth its time in one environment.
 COMPILING = ("test_the_demo", "two_calls_and_another_graph", "the_graph_is_scanpys")

@@ -44,7 +44,7 @@ def test_the_advised_call_is_not_deprecated_and_components_are_found():
 @pytest.mark.parametrize(
     ("page", "word", "column"),
     [
-        ("quality-control", "is_mito", "predicted_doublet"),
+        ("quality-control", "pp.quality", "quality"),
         ("from-scanpy", "paga", "dpt_pseudotime"),
     ],
 )
@@ -56,7 +56,7 @@ def test_the_manuals_lines_for_scanpy(page, word, column):
         b for b in re.findall(r"```python\n(.*?)```", text, re.DOTALL) if word in b
     )
     adata = sx.datasets.pbmc68k()
-    adata.obs["sample"] = "one"
+    adata.obs_names = [f"cell{k}" for k in range(adata.n_obs)]  # of one capture
     names = {"adata": adata, "np": np, "sc": sc, "sx": sx}
     with sc.settings.preset.override(sc.Preset.ScanpyV2Preview):
         if page == "from-scanpy":

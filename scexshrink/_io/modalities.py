@@ -2,6 +2,7 @@
 
 import anndata as ad
 import pandas as pd
+from scipy import sparse
 
 from .._adata.core.features import find_mixtures, modality
 from .._adata.core.storable import storable_names
@@ -36,7 +37,7 @@ def genes_only(adata: ad.AnnData) -> ad.AnnData:
 def _as_table(features: ad.AnnData, genes: "pd.Index[str]") -> pd.DataFrame:
     """Return cells × features, without the suffix that told each from its gene."""
     bare = features.var_names.str.removesuffix("-1")
-    table: pd.DataFrame = features.to_df()
-    return table.set_axis(
-        storable_names(bare.where(bare.isin(genes), features.var_names)), axis=1
-    )
+    names = storable_names(bare.where(bare.isin(genes), features.var_names))
+    # From anndata 0.14 on, `to_df` gives sparse columns, which no file can store.
+    counts = sparse.csr_array(features.X).toarray()
+    return pd.DataFrame(counts, features.obs_names, names)

@@ -104,9 +104,12 @@ def ca_route(adata, **options):
 
 
 def log_route(adata):
-    adata = sc.pp.log1p(sc.pp.normalize_total(adata, copy=True), copy=True)
+    adata = adata.copy()
+    sc.pp.normalize_total(adata)
+    sc.pp.log1p(adata)
     sc.pp.highly_variable_genes(adata, n_top_genes=2000)
-    return sc.pp.pca(adata, 50, copy=True).obsm["X_pca"]
+    sc.pp.pca(adata, 50)
+    return adata.obsm["X_pca"]
 
 
 def test_better_neighbors_than_the_log_route_at_uneven_depth(real):
