@@ -130,7 +130,8 @@ def open_panels(
         )
         raise ValueError(msg)
     for panel, title in zip(axes, shown, strict=True):
-        panel.set_title(title, size=FONT, parse_math=False)
+        # With a given height, matplotlib does not measure the axes at each drawing.
+        panel.set_title(title, y=1, size=FONT, parse_math=False)
         panel.tick_params(labelsize=FONT)
         panel.grid(visible=False)
     return axes
