@@ -82,10 +82,13 @@ def _of_clusters(results: Results) -> Iterator[str]:
         if is_so.any():
             yield sentence.format(series(titles[is_so]))
     if n_unknown := results.sizes.get(UNKNOWN):
-        yield (
+        sentence = (
             f"No name was found for {counted(n_unknown, 'cell')}. They are reported "
             "together as unknown, and may be of several types."
         )
+        if results.question:
+            sentence += " A gene can then seem to change because their mix does."
+        yield sentence
 
 
 def _of_tests(results: Results) -> Iterator[str]:

@@ -87,9 +87,12 @@ def _saved(axes: Any, path: Path, *, is_framed: bool) -> Picture:
     drawn = BytesIO()
     figure.savefig(drawn, format="tiff", dpi=_DPI, bbox_inches=box)
     plt.close(figure)
-    # With a palette, the picture takes a third of the room. Its white comes out greyish.
+    # With a palette, the picture takes a third of the room. Its commonest colour is the
+    # background, which comes out greyish.
     image = Image.open(drawn).convert("RGB").quantize(method=Image.Quantize.FASTOCTREE)
-    image.putpalette([255 if v > 250 else v for v in image.getpalette() or ()])
+    palette = np.array(image.getpalette(), np.uint8).reshape(-1, 3)
+    palette[np.argmax(image.histogram())] = 255
+    image.putpalette(palette.tobytes())
     png = BytesIO()
     image.save(png, "png")
     return Picture(

@@ -8,7 +8,7 @@ from .. import __version__
 from .._adata.clusters.names import name_columns
 from .._adata.core.links import graph_embedding
 from .._adata.core.records import keys_of, kind_of
-from .answer import series
+from .answer import series, what_was_compared
 from .tables import Results
 
 #: The paragraph names a work by these words, and the list has those that it names.
@@ -90,10 +90,10 @@ def _of_cells(results: Results) -> Iterator[str]:
 
 def _of_comparisons(results: Results) -> Iterator[str]:
     design = results.tables["genes"].attrs["params"]["design"]
+    yield what_was_compared(results)
     yield (
-        "Each type's counts were summed in each sample, and tested with a weighted linear "
-        "model with moderated variances (Smyth 2004), in which the samples are the "
-        "replicates."
+        "Each type's counts were summed for each replicate and condition, and the sums "
+        "were tested with a weighted linear model with moderated variances (Smyth 2004)."
     )
     yield from (line for line in design.splitlines() if line.startswith("Ambient"))
     if "shares" in results.tables:

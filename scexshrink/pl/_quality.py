@@ -16,6 +16,8 @@ from ._results import legend_mark
 
 _COLOURS = dict(zip(VERDICTS, [MIXTURE, MUTED, ACCENT, EXPONENTIAL], strict=True))
 _N_BINS = 30
+#: So many panels can be read side by side on a laptop's screen.
+_MOST_COLUMNS = 5
 
 
 @documented
@@ -46,7 +48,7 @@ def quality(
         titles,
         ax,
         size=panels.panel_size(len(table)),
-        n_columns=panels.columns_for(len(table)),
+        n_columns=min(panels.columns_for(len(table)), _MOST_COLUMNS),
         lines_below=3.5,
         legend={v: legend_mark("o", _COLOURS[v]) for v in VERDICTS if table[v].any()},
     )

@@ -77,6 +77,7 @@ def test_the_command_gives_the_planted_answer_and_names_the_failed_sample(answer
     assert "Sample s3 may have failed" in text_of(answer, "doubts")
     assert "These samples may have failed: 's3'" in text_of(answer, "doubts")
     assert "measured soup" in text_of(answer, "methods")
+    assert "(by donor)" in text_of(answer, "methods")
 
 
 def test_names_stay_text_and_name_no_path(answer):
