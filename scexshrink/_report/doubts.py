@@ -15,6 +15,8 @@ _UNSTABLE = 0.75
 _DOUBLET_SCORE = 0.6
 _MITO_SHARE = 0.1
 _ONE_SAMPLE = 0.9
+#: A failed sample's loss is quoted if it exceeds the median one by this share.
+_NOTABLE_LOSS = 0.1
 
 
 def _cluster_titles(results: Results) -> "pd.Series[str]":
@@ -42,10 +44,12 @@ def _of_samples(results: Results) -> Iterator[str]:
         return
     usual = table[["share_lost", "median_depth"]].median()
     for _, row in table[table["failed"]].iterrows():
-        sentence = (
-            f"Sample {row['sample']} may have failed. It lost {row['share_lost']:.0%} of "
-            f"its barcodes, where the median sample lost {usual['share_lost']:.0%}."
-        )
+        sentence = f"Sample {row['sample']} may have failed."
+        if row["share_lost"] > usual["share_lost"] + _NOTABLE_LOSS:
+            sentence += (
+                f" It lost {row['share_lost']:.0%} of its barcodes, where the median "
+                f"sample lost {usual['share_lost']:.0%}."
+            )
         if row["median_depth"] < usual["median_depth"] / 2:
             sentence += (
                 f" Its cells have about {row['median_depth']:,.0f} counts, against "
@@ -53,7 +57,7 @@ def _of_samples(results: Results) -> Iterator[str]:
             )
         yield f"{sentence} Check whether the answer holds without it."
     if table["median_mito_share"].isna().all():
-        yield "The data have no mitochondrial genes, so damaged cells could not be found."
+        yield "No mitochondrial gene was recognised, so damaged cells could not be found."
 
 
 def _of_clusters(results: Results) -> Iterator[str]:

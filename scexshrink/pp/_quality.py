@@ -49,7 +49,7 @@ def quality(
         own.
     mito
         The mitochondrial genes: their names, a boolean `var` column, or a boolean array.
-        `None` finds symbols such as `MT-CO1`, in any case.
+        `None` finds symbols such as `MT-CO1` in any case, and human and mouse Ensembl IDs.
     doublets
         Whether to run :func:`doublets` on the barcodes that are left.
     {gene_symbols, layer}
@@ -105,7 +105,7 @@ def quality(
     shares = found.mito_counts / np.where(survey.depth > 0, survey.depth, 1)
     if not mito_genes.any():
         shares[:] = np.nan
-        cause = "There are no mitochondrial genes, so no cell can be judged as damaged."
+        cause = "No mitochondrial gene was found, so no cell can be judged as damaged."
         notify(
             Message(cause, " If they have other names, pass ", Argument("mito"), ".")
         )

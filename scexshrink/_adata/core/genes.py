@@ -18,10 +18,17 @@ _SYMBOLS = re.compile(
     r"(?:gene|hgnc|mgi)?symbols?|(?:gene|feature)(?:short)?names?|features|genes?|name"
 )
 #: As in MT-CO1, mt-Nd1, mt:CoI, MT.CYB and GRCh38_MT-ND1, but not MT1A or MTOR.
-_MITOCHONDRIAL = r"(?i)(?:.*_)?mt(?:[-:]|[._](?:nd|co|atp|cyb|cytb|rnr|t))"
+_MITOCHONDRIAL = r"mt(?:[-:]|[._](?:nd|co|atp|cyb|cytb|rnr|t))"
 #: As in HBB, HBA1, Hba-a1, Hbb-bs and hbae1.1, but not HBEGF or HBP1.
-_OF_RED_CELLS = (
-    r"(?i)(?:.*_)?(?:hb[abdegmqz]\d?|hb[ab](?:-\w+|[ae]\d[.\d]*)|alas2|ahsp)$"
+_OF_RED_CELLS = r"(?:hb[abdegmqz]\d?|hb[ab](?:-\w+|[ae]\d[.\d]*)|alas2|ahsp)$"
+#: alevin and kb name genes by their IDs alone. These are Ensembl's, in human and mouse, for
+#: the 13 proteins of the mitochondria and for the adult haemoglobins.
+_MITOCHONDRIAL_IDS = (
+    r"ENSG00000(?:198(?:695|712|727|763|786|804|840|886|888|899|938)|212907|228253)"
+    r"|ENSMUSG000000(?:643(?:41|45|51|54|56|57|58|60|63|67|68|70)|65947)"
+)
+_HAEMOGLOBIN_IDS = (
+    r"ENSG00000(?:188536|206172|244734)|ENSMUSG000000(?:52305|69917|69919|73940)"
 )
 #: An ID of Ensembl or RefSeq with its version. In the name of a clone, such as AC004381.6,
 #: the last number tells different genes apart.
@@ -88,8 +95,12 @@ def symbol_column(adata: AnnData) -> str | None:
     return str(symbols.name) if are_ids and symbols is not None else None
 
 
-def _named_like(adata: AnnData, labels: Array, pattern: str) -> Mask:
-    """Return the genes whose ``labels``, names or symbols start with a pattern."""
+def _named_like(adata: AnnData, labels: Array, *patterns: str) -> Mask:
+    """Return the genes whose ``labels``, names or symbols start with one of the patterns.
+
+    The case does not matter, nor does a genome's prefix such as "GRCh38_".
+    """
+    pattern = rf"(?i)(?:.*_)?(?:{'|'.join(patterns)})"
     symbols = gene_symbols(adata)
     namings = labels, adata.var_names, labels if symbols is None else symbols
     texts = (pd.Index(np.asarray(names, str)) for names in namings)
@@ -99,9 +110,9 @@ def _named_like(adata: AnnData, labels: Array, pattern: str) -> Mask:
 
 def mitochondrial(adata: AnnData, labels: Array) -> Mask:
     """Return the mitochondrial genes."""
-    return _named_like(adata, labels, _MITOCHONDRIAL)
+    return _named_like(adata, labels, _MITOCHONDRIAL, _MITOCHONDRIAL_IDS)
 
 
 def of_red_cells(adata: AnnData, labels: Array) -> Mask:
     """Return the haemoglobins, and two more genes that only red cells have."""
-    return _named_like(adata, labels, _OF_RED_CELLS)
+    return _named_like(adata, labels, _OF_RED_CELLS, _HAEMOGLOBIN_IDS)
