@@ -58,7 +58,16 @@ def require_design(
         # The comparison will say the same again.
         with printing_notices(lambda _: None), warnings.catch_warnings(action="ignore"):
             cells = ad.AnnData(obs=obs.copy())
-            whole_study_designs(find_study(Columns.read(cells, request)))
+            study = find_study(Columns.read(cells, request))
+            if study.has_rows_as_sums:
+                msg = (
+                    f"Most of `obs[{study.replicate_key!r}]` have only a few rows in a "
+                    "condition, so the rows cannot be cut into types. For single cells, "
+                    "pass the column with the donors as --replicate. For a bulk table, "
+                    "call `tl.compare_genes` in Python."
+                )
+                raise ValueError(msg)
+            whole_study_designs(study)
 
 
 def _columns_beforehand(args: Namespace) -> pd.DataFrame | None:

@@ -76,7 +76,7 @@ def what_was_compared(results: Results) -> str:
     n_replicates = rows["n_condition"] + rows["n_reference"] - rows["n_paired"]
     fullest = rows.iloc[int(n_replicates.argmax())]
     up_to = "up to " if n_replicates.nunique() > 1 else ""
-    said += f", in {up_to}{fullest['replicates']} (by {question.replicate_key})."
+    said += f", in {up_to}{fullest['replicates']} (by {results.replicate_key})."
     if question.covariates:
         said += f" We allowed for {series(np.atleast_1d(question.covariates))}."
     return said

@@ -78,6 +78,7 @@ def page(
     content: dict[str, Any] = {"question": results.question}
     if results.question:
         content |= {
+            "replicate_key": results.replicate_key,
             "compared": answer.what_was_compared(results),
             "findings": answer.findings(results),
             "comparisons": _records(

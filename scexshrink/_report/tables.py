@@ -132,6 +132,11 @@ class Results:
         return results
 
     @property
+    def replicate_key(self) -> str:
+        """The column of the replicates: that of the donors, if they pool the given ones."""
+        return str(self.tables["genes"].attrs["params"]["replicates"])
+
+    @property
     def cluster_key(self) -> str:
         """The column of the clusters, or of the types if there are none of ours."""
         has_tree = kind_of(self.adata, "cluster") == "cluster"

@@ -86,8 +86,8 @@ def compare_genes(
     `level`, `base_level`
         The two levels, if there is an interaction.
 
-    `attrs["params"]` has the arguments, the lines that were printed as `"design"`, and the
-    types that were not tested as `"untested"`.
+    `attrs["params"]` has the arguments, the column that gave the `"replicates"`, the lines
+    that were printed as `"design"`, and the types that were not tested as `"untested"`.
 
     {Examples on pbmc68k}
     >>> adata.obs["donor"] = list("abcdefg") * 100
@@ -241,5 +241,9 @@ def compare_shares(
     )
     comparison = compare_types(adata, request)
     return whole_table(
-        comparison.rows, arguments, comparison.notice, comparison.untested
+        comparison.rows,
+        arguments,
+        comparison.study.replicate_key,
+        comparison.notice,
+        comparison.untested,
     )

@@ -137,6 +137,15 @@ def test_what_is_wrong_fails_before_a_matrix_is_read(flags, columns, words, fail
     assert not Path("answer").exists()
 
 
+def test_a_bulk_table_is_not_cut_into_types(fails):
+    samples = capture(6, torn=0, n_empty=0)[:6].copy()
+    samples.obs["drug"] = ["control", "on"] * 3
+    samples.obs["donor"] = list("aabbcc")
+    samples.write_h5ad("bulk.h5ad")
+    fails("bulk.h5ad --condition drug --replicate donor --report answer", "bulk table")
+    assert not Path("answer").exists()
+
+
 @cache
 def _analysed():
     parts = {
@@ -193,6 +202,14 @@ def test_each_design_gets_true_sentences(design, sentences):
     assert [sentence for sentence in sentences if sentence not in said] == []
     assert "The genes of rare could not be tested" in text_of("out", "doubts")
     assert "9 cells could not be tested" in text_of("out", "changes")
+
+
+def test_samples_that_donors_pool_are_told_as_donors():
+    adata = _analysed().copy()
+    adata.obs["mouse"] = adata.obs["arm"]
+    sx.report(adata, "out", condition_key="drug")
+    assert "in 3 and 3 replicates (by mouse)" in text_of("out", "answer")
+    assert "Samples that share their mouse" in text_of("out", "samples")
 
 
 def test_without_a_condition_clusters_go_by_their_markers_and_nothing_is_lost(

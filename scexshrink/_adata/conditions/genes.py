@@ -124,7 +124,7 @@ class GeneComparison:
                 "lacks a type."
             )
         names = [name for names in self._untested.values() for name in names]
-        return whole_table(comparisons, call, notice, names)
+        return whole_table(comparisons, call, self.study.replicate_key, notice, names)
 
 
 def gene_rows(comparison: GeneComparison) -> list[pd.DataFrame]:

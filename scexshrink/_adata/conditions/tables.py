@@ -75,6 +75,7 @@ def comparison_rows(
 def whole_table(
     comparisons: Sequence[pd.DataFrame],
     arguments: Mapping[str, object],
+    replicate_key: str,
     notice: str,
     untested: Sequence[str],
 ) -> pd.DataFrame:
@@ -84,6 +85,7 @@ def whole_table(
         name: _plain(value) for name, value in arguments.items() if name != "adata"
     }
     table.attrs["params"] = params | {
+        "replicates": replicate_key,
         "design": notice,
         "untested": list(dict.fromkeys(untested)),
     }
