@@ -207,7 +207,8 @@ def test_each_design_gets_true_sentences(design, sentences):
 def test_samples_that_donors_pool_are_told_as_donors():
     adata = _analysed().copy()
     adata.obs["mouse"] = adata.obs["arm"]
-    sx.report(adata, "out", condition_key="drug")
+    adata.obs["kind"] = adata.obs["label"]
+    sx.report(adata, "out", condition_key="drug", groupby="kind")
     assert "in 3 and 3 replicates (by mouse)" in text_of("out", "answer")
     assert "Samples that share their mouse" in text_of("out", "samples")
 
