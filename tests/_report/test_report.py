@@ -204,6 +204,21 @@ def test_each_design_gets_true_sentences(design, sentences):
     assert "9 cells could not be tested" in text_of("out", "changes")
 
 
+@pytest.mark.dependencies
+@pytest.mark.filterwarnings("ignore:Variable names are not unique")
+def test_cells_taken_from_a_file_keep_their_repeated_genes_in_the_soup():
+    adata = _analysed().copy()
+    names = ["g1", "g1", *adata.var_names[2:]]
+    adata.var_names = names
+    adata.varm["ambient"] = pd.DataFrame({"s0": 100.0}, adata.var_names)
+    adata.write_h5ad("all.h5ad")
+    on_disk = ad.read_h5ad("all.h5ad", backed="r")
+    for k, cells in enumerate([adata, on_disk[10:].to_memory()]):
+        sx.report(cells, f"out{k}", groupby="label")
+        assert list(cells.varm["ambient"].index) == names
+    on_disk.file.close()
+
+
 def test_samples_that_donors_pool_are_told_as_donors():
     adata = _analysed().copy()
     adata.obs["mouse"] = adata.obs["arm"]

@@ -5,6 +5,7 @@ from functools import partial
 from itertools import chain, count
 from typing import Any
 
+import pandas as pd
 from anndata import AnnData
 
 from ..._engine.blocks.sources import is_dask
@@ -33,10 +34,15 @@ def matrices_of(adata: AnnData) -> dict[str, Matrix]:
 
 
 def stand_in(adata: AnnData) -> AnnData:
-    """Return an object that shares the matrices, and whose columns and keys are its own."""
+    """Return an object that shares the matrices, and whose tables and keys are its own."""
     slots = {
         k: dict(getattr(adata, k)) for k in ("uns", "obsm", "varm", "obsp", "varp")
     }
+    # anndata writes new names of cells or genes into the tables that lie along them.
+    for entries in (slots["obsm"], slots["varm"]):
+        for name, value in entries.items():
+            if isinstance(value, pd.DataFrame):
+                entries[name] = value.copy()
     slots["layers"] = {name: adata.layers[name] for name in layer_names(adata)}
     return AnnData(
         main_matrix(adata), own_copy(adata.obs), own_copy(adata.var), **slots
