@@ -84,6 +84,8 @@ def assert_close(actual, expected, tolerance=1e-5):
 def _buffers(matrix):
     if sparse.issparse(matrix):
         return [matrix.data.copy(), matrix.indices.copy(), matrix.indptr.copy()]
+    if isinstance(matrix, pd.DataFrame):
+        return [to_dense(matrix), list(matrix.index), list(matrix.columns)]
     return None if matrix is None else to_dense(matrix)
 
 
